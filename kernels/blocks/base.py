@@ -1,0 +1,41 @@
+"""What a block is."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+from jax import Array
+
+from macrozoo.kernels.point import Point, Values
+
+
+class Conditional(NamedTuple):
+    """The distribution that a block draws from.
+
+    `log_prob` is its log density, up to a constant that does not depend on the block's sites. A block
+    that `normalised` marks gives that constant too. `absorbed` names the other sites whose densities it
+    claims to take into account; the planner tests that claim.
+    """
+
+    sample: Callable[[Array], Values]
+    log_prob: Callable[[Values], Array]
+    absorbed: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Block(ABC):
+    """An exact update of named sites. It holds names only, and reads priors and data from the model each sweep."""
+
+    site: str
+
+    method: ClassVar[str]
+    normalised: ClassVar[bool] = False
+
+    @property
+    def sites(self) -> tuple[str, ...]:
+        return (self.site,)
+
+    @abstractmethod
+    def conditional(self, point: Point) -> Conditional:
+        """The sites' distribution given the rest. Raises `NotApplicable` if the model has the wrong form."""

@@ -1,0 +1,107 @@
+"""Blocks for coefficients with a normal prior that enter a normal mean linearly."""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpyro.distributions as dist
+from jax import Array, lax
+from jax.scipy.linalg import cho_solve
+
+from macrozoo.kernels import draws
+from macrozoo.kernels.blocks.base import Block, Conditional
+from macrozoo.kernels.errors import NotApplicable
+from macrozoo.kernels.gaussian import gaussian, gaussian_children
+from macrozoo.kernels.point import Point, Values
+
+# Entries of the design matrix beyond which NUTS is the cheaper way: 400 MB.
+_LARGEST_DESIGN = 50_000_000
+
+
+@dataclass(frozen=True)
+class NormalBlock(Block):
+    """One joint normal draw of a site of any shape. The design matrix is the derivative of the model's means."""
+
+    method = "normal block"
+
+    def conditional(self, point: Point) -> Conditional:
+        point.sites[self.site].prior(dist.Normal, dist.MultivariateNormal)
+        current = point.values[self.site]
+        children = gaussian_children(point, self.site)
+
+        def whitened(flat: Array) -> Array:
+            moved = point.at({self.site: flat.reshape(current.shape)})
+            terms = [gaussian(moved.sites[name]) for name in (self.site, *children)]
+            return jnp.concatenate([(jnp.sqrt(t.weight)[..., None] * t.whitened()).ravel() for t in terms])
+
+        residual = whitened(current.ravel())
+        if residual.size * current.size > _LARGEST_DESIGN:
+            raise NotApplicable("it is too large for a dense normal draw")
+        design = jax.jacfwd(whitened)(current.ravel())
+        return _around(self.site, current, design.T @ design, -design.T @ residual, children)
+
+
+@dataclass(frozen=True)
+class VARBlock(Block):
+    """One joint normal draw of a (variable, regressor) matrix A in `y[t] ~ N(A x[t] + offset, c[t] Σ[regime[t]])`.
+
+    `regressors` names the model function's argument x, and `regime` the path's site, if there is one. The
+    prior is normal entry by entry. The offset, c and Σ are read from the observed site, however the model
+    builds them. The precision is a sum of one Kronecker product for each regime, which makes this far
+    faster than `NormalBlock`.
+    """
+
+    regressors: str = "x"
+    regime: str | None = None
+
+    method = "normal block"
+
+    def conditional(self, point: Point) -> Conditional:
+        point.sites[self.site].prior(dist.Normal)
+        current, x = point.values[self.site], point.argument(self.regressors)
+        prior = gaussian(point.sites[self.site])
+        prior_precision = (prior.weight / prior.root[..., 0, 0] ** 2).ravel()
+        precision, shift = jnp.diag(prior_precision), -prior_precision * prior.residual.ravel()
+        children = gaussian_children(point, self.site)
+        for name in children:
+            residual, root, weight = gaussian(point.sites[name])
+            if x.ndim != 2 or current.shape != (residual.shape[-1], x.shape[1]) or weight.shape != x.shape[:1]:
+                raise NotApplicable(f"{name!r} is not a regression on {self.regressors!r} with this matrix")
+            member = self._membership(point, len(x))
+            # Any one period of a regime gives its covariance's shape; the others differ by a factor.
+            shared = root[member.argmax(axis=1)]
+            weights = member * weight * (shared[:, :1, 0] / root[:, 0, 0]) ** 2
+            inverse = cho_solve((shared, True), jnp.broadcast_to(jnp.eye(len(current)), shared.shape))
+            used = jnp.where(weight[:, None] == 0, 0, x)
+            weighted = weights[:, None, :] * used.T
+            cross = weighted @ used
+            kronecker = sum(p[:, None, :, None] * c[None, :, None, :] for p, c in zip(inverse, cross, strict=True))
+            precision += jnp.reshape(kronecker, precision.shape)
+            shift += (inverse @ (weighted @ residual).mT).sum(axis=0).ravel()
+        return _around(self.site, current, precision, shift, children)
+
+    def _membership(self, point: Point, periods: int) -> Array:
+        if self.regime not in point.values:
+            return jnp.ones((1, periods))
+        path = point.sites[self.regime]
+        if path.value.shape != (periods,) or not hasattr(path.family, "regimes"):
+            raise NotApplicable(f"{self.regime!r} is not a Markov chain with one regime for each period")
+        return jax.nn.one_hot(path.value, path.family.regimes, dtype=float, axis=0)
+
+
+def _around(site: str, current: Array, precision: Array, gradient: Array, absorbed: tuple[str, ...]) -> Conditional:
+    """The normal with this precision, and this gradient of its log density at `current`.
+
+    Working from the current residuals, not from the data's levels, keeps trending series accurate.
+    """
+    # The matrix is symmetric, and its transpose is already in the order that LAPACK reads.
+    root = lax.linalg.cholesky(precision.T, symmetrize_input=False)
+
+    def sample(key: Array) -> Values:
+        return {site: current + draws.normal(key, root, gradient).reshape(current.shape)}
+
+    def log_prob(values: Values) -> Array:
+        step = (values[site] - current).ravel()
+        return gradient @ step - jnp.sum((step @ root) ** 2) / 2
+
+    return Conditional(sample, log_prob, absorbed)

@@ -1,0 +1,88 @@
+"""Blocks for a hidden Markov chain: its path and its transition matrix."""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpyro.distributions as dist
+from jax import Array
+
+from macrozoo.kernels import draws
+from macrozoo.kernels.blocks.base import Block, Conditional
+from macrozoo.kernels.errors import NotApplicable
+from macrozoo.kernels.gaussian import gaussian, is_gaussian
+from macrozoo.kernels.hmm import ffbs
+from macrozoo.kernels.markov_chain import MarkovChain
+from macrozoo.kernels.point import Point, Site, Values
+
+
+@dataclass(frozen=True)
+class RegimeBlock(Block):
+    """The path of a `MarkovChain` site, by FFBS.
+
+    The time-by-regime table comes from the model itself, evaluated with the whole path held in each
+    regime in turn. So any likelihood will do in which period t depends on the regime at t alone and
+    whose leading axes are the path's.
+    """
+
+    method = "FFBS"
+
+    def conditional(self, point: Point) -> Conditional:
+        chain = point.sites[self.site].prior(MarkovChain)
+        shape = point.values[self.site].shape
+        dated = tuple(
+            name for name in point.children[self.site] if point.sites[name].weight.shape[: len(shape)] == shape
+        )
+
+        def column(regime: Array) -> Array:
+            held = point.at({self.site: jnp.full(shape, regime)})
+            terms = (_by_event(held.sites[name]).reshape(*shape, -1).sum(axis=-1) for name in dated)
+            return sum(terms, start=jnp.zeros(shape))
+
+        table = jax.vmap(column, out_axes=-1)(jnp.arange(chain.regimes))
+
+        def sample(key: Array) -> Values:
+            batch = shape[:-1]
+            draw = ffbs
+            for _ in batch:
+                draw = jax.vmap(draw)
+            keys = jax.random.split(key, batch) if batch else key
+            initial = jnp.broadcast_to(chain.initial, (*batch, chain.regimes))
+            return {self.site: draw(keys, table, chain.moves(batch), initial)}
+
+        def log_prob(values: Values) -> Array:
+            path = values[self.site]
+            return chain.log_prob(path).sum() + jnp.take_along_axis(table, path[..., None], axis=-1).sum()
+
+        return Conditional(sample, log_prob, dated)
+
+
+def _by_event(site: Site) -> Array:
+    terms = gaussian(site).log_prob() if is_gaussian(site) else site.family.log_prob(site.value)
+    return jnp.where(site.weight == 0, 0, site.weight * terms)
+
+
+@dataclass(frozen=True)
+class TransitionBlock(Block):
+    """A transition matrix with Dirichlet rows: Dirichlet(prior concentration + counts of the path's moves)."""
+
+    method = "Dirichlet block"
+    normalised = True
+
+    def conditional(self, point: Point) -> Conditional:
+        prior = point.sites[self.site].prior(dist.Dirichlet)
+        shape = point.values[self.site].shape
+        chains = tuple(c for c in point.children[self.site] if isinstance(point.sites[c].family, MarkovChain))
+        concentration = jnp.broadcast_to(jnp.asarray(prior.concentration, float), shape)
+        for name in chains:
+            site = point.sites[name]
+            visits = jax.nn.one_hot(site.value, site.family.regimes, dtype=float)
+            counts = site.weight[..., None, None] * (visits[..., :-1, :].mT @ visits[..., 1:, :])
+            if counts.shape[-max(len(shape), 2) :] != shape:
+                raise NotApplicable(f"it does not have the shape of the transition matrix of {name!r}")
+            concentration += counts.reshape(-1, *shape).sum(axis=0)
+        return Conditional(
+            lambda key: {self.site: draws.dirichlet(key, concentration)},
+            lambda values: dist.Dirichlet(concentration, validate_args=False).log_prob(values[self.site]).sum(),
+            chains,
+        )

@@ -1,0 +1,29 @@
+"""The package's one family of exceptions."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class MacrozooError(Exception):
+    """Base of every error that macrozoo raises on purpose. Its message names the cause and the cure."""
+
+
+class InputError(MacrozooError, ValueError):
+    """The data, an option, a prior or a model function cannot be used as given."""
+
+
+class SamplingError(MacrozooError, RuntimeError):
+    """A run stopped because it could not produce valid draws."""
+
+
+class NotApplicable(InputError):
+    """A block or a law of motion does not fit the model as it is now written."""
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among `known`, with the nearest one suggested."""
+    choices = list(known)
+    by_lower = {choice.lower(): choice for choice in choices}
+    nearest = difflib.get_close_matches(str(name).lower(), by_lower, n=1, cutoff=0.5)
+    hint = f" Did you mean {by_lower[nearest[0]]!r}?" if nearest else ""
+    return InputError(f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(choices)}.")

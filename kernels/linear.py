@@ -1,0 +1,33 @@
+"""Responses and variance shares of linear VARs, for whole stacks of draws, in NumPy.
+
+`lag_coefs` is `(..., n, n * lags)`: lag 1 of every variable, then lag 2, and so on.
+"""
+
+import numpy as np
+
+
+def responses(lag_coefs: np.ndarray, impact: np.ndarray, horizon: int) -> np.ndarray:
+    """`(..., horizon + 1, variable, shock)` responses to shocks whose effects on impact are `impact`'s columns."""
+    n, width = lag_coefs.shape[-2:]
+    shocks = impact.shape[-1]
+    batch = np.broadcast_shapes(lag_coefs.shape[:-2], impact.shape[:-2])
+    # Newest first, so that each step multiplies by one contiguous slice.
+    history = np.empty((*batch, (horizon + 1) * n, shocks))
+    history[..., horizon * n :, :] = impact
+    for top in range(horizon * n, 0, -n):
+        past = history[..., top : top + width, :]
+        history[..., top - n : top, :] = lag_coefs[..., : past.shape[-2]] @ past
+    return history.reshape(*batch, horizon + 1, n, shocks)[..., ::-1, :, :]
+
+
+def variance_shares(paths: np.ndarray) -> np.ndarray:
+    """Each shock's share of forecast error variance, from `responses` to orthogonal shocks of unit variance."""
+    variance = np.cumsum(paths**2, axis=-3)
+    return variance / variance.sum(axis=-1, keepdims=True)
+
+
+def is_stable(lag_coefs: np.ndarray) -> np.ndarray:
+    """Whether every root of the companion matrix is inside the unit circle."""
+    n, width = lag_coefs.shape[-2:]
+    shift = np.broadcast_to(np.eye(width - n, width), (*lag_coefs.shape[:-2], width - n, width))
+    return np.abs(np.linalg.eigvals(np.concatenate([lag_coefs, shift], axis=-2))).max(axis=-1) < 1

@@ -1,0 +1,110 @@
+"""NumPyro's NUTS for the sites that no block takes.
+
+NumPyro's own `NUTS` kernel would do as a part of `Gibbs`, but for three things that this one changes. A
+leapfrog step evaluates only the densities that depend on its sites. Supports may have array bounds, or
+bounds that depend on other sites. And it works in coordinates whitened by the conditional's curvature,
+because a VAR's coefficients are far too correlated, and too varied in their units, for a diagonal metric.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.flatten_util import ravel_pytree
+from numpyro.distributions import biject_to
+from numpyro.infer.hmc import HMCState, hmc
+from numpyro.infer.hmc_util import build_adaptation_schedule
+
+from macrozoo.kernels.point import Point, Values
+from macrozoo.kernels.sweep import PointKernel, all_valid
+
+# Beyond this many unknowns, two dense products a step cost more than whitening saves.
+_LARGEST_WHITENED = 1500
+
+
+class NUTSState(NamedTuple):
+    z: Values
+    hmc: HMCState
+    whitening: tuple[Array, Array] | None  # W and its inverse, where unconstrained values = W @ position
+    valid: Array
+    rng_key: Array
+
+
+class ConditionalNUTS(PointKernel):
+    def __init__(self, point: Point, sites: Sequence[str], step_size: float = 0.5) -> None:
+        super().__init__(point)
+        self.sites = tuple(sites)
+        self._step_size = step_size
+        self._init, self._sample = hmc(potential_fn_gen=lambda potential: potential, algo="NUTS")
+
+    def init(self, rng_key: Array, num_warmup: int, init_params: Values, model_args: Any, model_kwargs: Any) -> NUTSState:
+        # Whitening is settled in the opening window, before NumPyro starts to estimate its diagonal metric.
+        opening = build_adaptation_schedule(num_warmup)[0].end
+        self._whiten_at = sorted({0, opening // 8, opening // 4, opening // 2, 3 * opening // 4}) if num_warmup else []
+        position, _ = ravel_pytree(self._unconstrain(self.locate(init_params, model_args, model_kwargs)))
+        # Each sweep evaluates the real potential afresh, so a stand-in spares one compilation of it.
+        state = self._init(position, num_warmup, step_size=self._step_size, model_args=(jnp.sum,), rng_key=rng_key)
+        identity = jnp.eye(position.size) if position.size <= _LARGEST_WHITENED else None
+        whitening = None if identity is None else (identity, identity)
+        return NUTSState(init_params, state, whitening, jnp.array(True), rng_key)
+
+    def sample(self, state: NUTSState, model_args: Any, model_kwargs: Any) -> NUTSState:
+        point = self.locate(state.z, model_args, model_kwargs)
+        free, unravel = ravel_pytree(self._unconstrain(point))
+        terms = point.touching(self.sites)
+
+        def potential(flat: Array) -> Array:
+            values, log_jacobian = self._constrain(point, unravel(flat))
+            return -point.at(values).log_density(terms) - log_jacobian
+
+        whitening = state.whitening
+        if whitening is not None and self._whiten_at:
+            due = jnp.isin(state.hmc.i, jnp.array(self._whiten_at))
+            whitening = lax.cond(due, lambda old: _whitening(potential, free, old), lambda old: old, whitening)
+
+        def colour(position: Array) -> Array:
+            return position if whitening is None else whitening[0] @ position
+
+        def whitened(position: Array) -> Array:
+            return potential(colour(position))
+
+        position = free if whitening is None else whitening[1] @ free
+        energy, gradient = jax.value_and_grad(whitened)(position)
+        start = state.hmc._replace(z=position, potential_energy=energy, z_grad=gradient, rng_key=state.rng_key)
+        end = self._sample(start, (whitened,))
+        values, _ = self._constrain(point, unravel(colour(end.z)))
+        # NUTS would stand still on a NaN and call every step a divergence.
+        valid = all_valid({**values, " energy": energy, " gradient": gradient})
+        return NUTSState(values, end, whitening, valid, end.rng_key)
+
+    def _unconstrain(self, point: Point) -> Values:
+        return {name: biject_to(point.sites[name].fn.support).inv(point.values[name]) for name in self.sites}
+
+    def _constrain(self, point: Point, free: Values) -> tuple[Values, Array]:
+        values, log_jacobians = {}, []
+
+        def fill(message: dict[str, Any]) -> Array:
+            name, to_support = message["name"], biject_to(message["fn"].support)
+            values[name] = to_support(free[name])
+            log_jacobians.append(jnp.sum(to_support.log_abs_det_jacobian(free[name], values[name])))
+            return values[name]
+
+        replace(point, values={k: v for k, v in point.values.items() if k not in free}).run(fill)
+        return values, jnp.sum(jnp.array(log_jacobians))
+
+
+def _whitening(potential: Callable[[Array], Array], free: Array, old: tuple[Array, Array]) -> tuple[Array, Array]:
+    """W with W W' equal to the inverse of the absolute Hessian at `free`, and W's inverse. It affects speed only."""
+    gradient, along = jax.linearize(jax.grad(potential), free)
+    hessian = lax.map(along, jnp.eye(free.size))
+    diagonal = jnp.abs(jnp.diagonal(hessian))
+    # Where the potential is straight, as under a Laplace prior alone, its slope gives the scale.
+    scale = jnp.sqrt(jnp.where(diagonal > 0, diagonal, jnp.where(gradient != 0, gradient**2, 1)))
+    curvature, axes = jnp.linalg.eigh(hessian / scale / scale[:, None])
+    root = jnp.sqrt(jnp.where(jnp.abs(curvature) > 1e-12, jnp.abs(curvature), 1))
+    new = axes / root / scale[:, None], (axes * root * scale[:, None]).T
+    usable = jnp.isfinite(new[0]).all() & jnp.isfinite(new[1]).all()
+    return jnp.where(usable, new[0], old[0]), jnp.where(usable, new[1], old[1])

@@ -1,0 +1,185 @@
+"""The planner: give each site to the first block that is provably its conditional, and the rest to NUTS.
+
+A block must pass three tests. Its site's prior has the family it needs. Every density that depends on
+the site, as the traced computation shows, is one it absorbs. And between scattered points, its log
+density changes exactly as the model's does.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from jax import Array, lax
+
+from macrozoo.kernels.blocks import Block, GammaBlock, NormalBlock, RegimeBlock, TransitionBlock, WishartBlock
+from macrozoo.kernels.compiling import Mapped, length, take
+from macrozoo.kernels.errors import InputError, NotApplicable, unknown
+from macrozoo.kernels.markov_chain import MarkovChain
+from macrozoo.kernels.plan import Plan, Step
+from macrozoo.kernels.point import Point, Values
+from macrozoo.kernels.starts import Guess, Scatterer
+from macrozoo.kernels.structure import describe
+
+SAMPLERS = ("gibbs", "nuts")
+
+# Relative to the size of the terms compared. Rounding leaves about 1e-13 on ordinary data.
+_TOLERANCE = 1e-8
+_PROBES = 32
+
+_BY_FAMILY: dict[type, type[Block]] = {
+    dist.Normal: NormalBlock,
+    dist.MultivariateNormal: NormalBlock,
+    dist.Gamma: GammaBlock,
+    dist.InverseGamma: GammaBlock,
+    dist.Wishart: WishartBlock,
+    dist.Dirichlet: TransitionBlock,
+    MarkovChain: RegimeBlock,
+}
+
+
+@dataclass(frozen=True)
+class Update:
+    """A valid block. Its draw is only a proposal if there are `cuts`: factors that it does not absorb."""
+
+    block: Block
+    cuts: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """The planner's decision: blocks in the order of a sweep, and the sites left to NUTS."""
+
+    updates: tuple[Update, ...]
+    smooth: tuple[str, ...]
+    plan: Plan
+
+
+def check_sampler(sampler: str) -> None:
+    if sampler == "mixed":
+        raise InputError(
+            "sampler='mixed' is for models with a small discrete parameter, and this one has none. "
+            "Use 'gibbs' or 'nuts'."
+        )
+    if sampler not in SAMPLERS:
+        raise unknown("sampler", sampler, SAMPLERS)
+
+
+class Planner:
+    """Plans one model with its arguments. Without `blocks`, each site is offered the block for its prior's family."""
+
+    def __init__(
+        self, point: Point, blocks: Sequence[Block] | None = None, sampler: str = "gibbs", guess: Guess | None = None
+    ) -> None:
+        check_sampler(sampler)
+        self.structure = describe(point)
+        self.point = replace(point, children=self.structure.children)
+        self.sampler = sampler
+        sites, latent = self.structure.sites, self.structure.latent
+        if blocks is None:
+            blocks = [_BY_FAMILY[sites[name].family](name) for name in latent if sites[name].family in _BY_FAMILY]
+        self._blocks = [block for block in blocks if set(block.sites) <= set(latent)]
+        for name in latent:
+            if sites[name].family is MarkovChain and not any(name in block.sites for block in self._blocks):
+                self._blocks.append(RegimeBlock(name))
+        self.scatterer = Scatterer(self.point, self.structure, guess)
+        self._comparisons: dict[Block, Mapped] = {}
+        self._absorbed: dict[Block, tuple[str, ...]] = {}
+
+    def probes(self) -> Values:
+        """Scattered points. They do not depend on the run's seed, so neither does the first plan."""
+        rng = np.random.default_rng(0)
+        self.scatterer.start(rng)  # A model with no valid point gets its own message before any block is blamed.
+        return self.scatterer.draw(rng, _PROBES, mixed=True)
+
+    def assign(self, points: Values) -> Assignment:
+        """Test the blocks at `points`, a stack of values for every latent site."""
+        sites = self.structure.sites
+        updates: list[Update] = []
+        steps: dict[str, Step] = {}
+        refusals: dict[str, str] = {}
+        for block in self._blocks:
+            if any(name in steps for name in block.sites):
+                continue
+            if self.sampler == "nuts" and not any(sites[name].discrete for name in block.sites):
+                continue
+            try:
+                update = self._test(block, points)
+            except NotApplicable as refusal:
+                refusals.update(dict.fromkeys(block.sites, f"the {block.method} does not apply: {refusal}"))
+                continue
+            reason = "an exact draw from its conditional, which matches the model's density"
+            if update.cuts:
+                reason = f"a draw that ignores {_names(update.cuts)}, then a Metropolis step that makes it exact"
+            updates.append(update)
+            steps.update({name: Step(name, block.method, reason) for name in block.sites})
+        smooth = tuple(name for name in self.structure.latent if name not in steps)
+        for name in smooth:
+            self._require_smooth(name, refusals.get(name, "no block draws a site of its kind"))
+            default = "sampler='nuts' was asked for" if self.sampler == "nuts" else "no block is listed for it"
+            steps[name] = Step(name, "NUTS", refusals.get(name, default))
+        return Assignment(tuple(updates), smooth, Plan(list(steps.values()), []))
+
+    def _test(self, block: Block, points: Values) -> Update:
+        if block not in self._absorbed:
+
+            def record(values: Values) -> None:
+                self._absorbed[block] = block.conditional(self.point.at(values)).absorbed
+
+            jax.eval_shape(record, self.structure.latent)
+        terms = (*block.sites, *self._absorbed[block])
+        cuts = tuple(name for name in self.point.touching(block.sites) if name not in terms)
+        for name in cuts:
+            info = self.structure.sites[name]
+            if not info.factor:
+                raise NotApplicable(f"{name!r} ({info.family.__name__}) depends on it in a way that is not conjugate")
+            # NUTS can follow a smooth factor, but is blind to a step, which a Metropolis test handles well.
+            if any(name in self.structure.children[s] and name not in self.structure.stepwise[s] for s in block.sites):
+                raise NotApplicable(f"the factor {name!r} depends on it")
+
+        compare = self._comparisons.setdefault(block, Mapped(partial(self._compare, block, terms)))
+        others = take({name: points[name] for name in block.sites}, np.roll(np.arange(length(points)), 1))
+        claimed, actual, size = compare((points, others))
+        with np.errstate(invalid="ignore"):
+            agree = (claimed == actual) | (np.isfinite(size) & (np.abs(claimed - actual) <= _TOLERANCE * size))
+        if not np.isfinite(actual).any():
+            raise NotApplicable("the model's density was not finite at any point where it was checked")
+        if not (agree | np.isnan(actual)).all():
+            raise NotApplicable(f"its conditional does not match the model's density of {_names(terms)}")
+        return Update(block, cuts)
+
+    def _compare(self, block: Block, terms: tuple[str, ...], pair: tuple[Values, Values]) -> tuple[Array, ...]:
+        """The change in the block's log density and in the model's as its sites move, and the terms' size."""
+        point = self.point.at(pair[0])
+        conditional = block.conditional(point)
+
+        def densities(values: Values) -> tuple[Array, Array]:
+            moved = point.at(values)
+            return conditional.log_prob(values), jnp.stack([moved.log_density([name]) for name in terms])
+
+        claimed, actual = lax.map(densities, {name: jnp.stack([pair[0][name], pair[1][name]]) for name in pair[1]})
+        # A chain never stands on a point of zero density, so what a block would do there says nothing.
+        change = jnp.where(jnp.isfinite(actual[0].sum()), (actual[1] - actual[0]).sum(), jnp.nan)
+        return claimed[1] - claimed[0], change, 1 + jnp.abs(actual).sum()
+
+    def _require_smooth(self, name: str, refusal: str) -> None:
+        sites = self.structure.sites
+        if sites[name].discrete:
+            raise InputError(
+                f"Site {name!r} is discrete, so NUTS cannot update it, and {refusal}. A path of regimes must be a "
+                "MarkovChain, and each period's likelihood may depend on that period's regime alone. Rewrite the "
+                "model in that form, or sum the site out."
+            )
+        steps = [term for term in self.structure.stepwise[name] if not sites[term].latent and not sites[term].factor]
+        if steps:
+            raise InputError(
+                f"The density of {_names(steps)} is a step function of site {name!r}, so NUTS has no gradient to "
+                f"follow, and {refusal}. Fix its value, or make the step smooth, with a logistic function for instance."
+            )
+
+
+def _names(names: Sequence[str]) -> str:
+    return " and ".join(repr(name) for name in names)

@@ -1,0 +1,101 @@
+"""A planned model's whole sweep: blocks and NUTS composed by NumPyro's `Gibbs`, then any Metropolis moves."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpyro
+from jax import Array
+from numpyro.infer import Gibbs
+from numpyro.infer.gibbs import GibbsState
+
+from macrozoo.kernels.nuts import ConditionalNUTS
+from macrozoo.kernels.planner import Assignment
+from macrozoo.kernels.point import Point, Values
+from macrozoo.kernels.sweep import PointKernel, Sweep, metropolis
+
+
+class Move(Protocol):
+    """A proposal for any sites. It is accepted against the model's own density, so no edit can make it wrong."""
+
+    @property
+    def name(self) -> str: ...
+
+    def propose(self, point: Point, key: Array) -> tuple[Values, Array]:
+        """New values, and the log of the reverse proposal's density over this one's."""
+
+
+class SamplerState(NamedTuple):
+    """`z` holds every site's value, constrained. `diverging`, `steps` and `accepted` describe the last sweep.
+
+    `failure` is (index into `Sampler.updaters`, sweep) for the first draw that was not finite, else (-1, -1).
+    """
+
+    z: Values
+    gibbs: GibbsState
+    diverging: Array
+    steps: Array
+    accepted: dict[str, Array]
+    sweeps: Array
+    failure: Array
+    rng_key: Array
+
+
+class Sampler(PointKernel):
+    def __init__(self, point: Point, assignment: Assignment, moves: Sequence[Move] = ()) -> None:
+        super().__init__(point)
+        self._moves = tuple(moves)
+        self._parts: list[Sweep | ConditionalNUTS] = []
+        self.updaters = [f"the {u.block.method} for {u.block.site!r}" for u in assignment.updates]
+        if assignment.updates:
+            self._parts.append(Sweep(point, assignment.updates))
+        if assignment.smooth:
+            self._parts.append(ConditionalNUTS(point, assignment.smooth))
+            self.updaters.append(f"NUTS for {', '.join(map(repr, assignment.smooth))}")
+        self._gibbs = Gibbs([(part, part.sites) for part in self._parts])
+
+    def init(self, rng_key: Array, num_warmup: int, init_params: Values, model_args: Any, model_kwargs: Any) -> SamplerState:
+        """`init_params` gives every site a constrained value."""
+        # Gibbs draws from the prior only to learn the sites. Under jit that work is dropped as unused.
+        with numpyro.validation_enabled(False):
+            gibbs = self._gibbs.init(rng_key, num_warmup, init_params, model_args, model_kwargs)
+        accepted = {move.name: jnp.array(False) for move in self._moves}
+        return self._state(gibbs, accepted, jnp.zeros((), int), jnp.full(2, -1, int), rng_key)
+
+    def sample(self, state: SamplerState, model_args: Any, model_kwargs: Any) -> SamplerState:
+        # Every key comes from the state's own, so a key given on resuming takes effect.
+        next_key, *keys = jax.random.split(state.rng_key, 1 + len(self._parts) + 2 * len(self._moves))
+        parts = tuple(
+            part_state._replace(z={name: state.z[name] for name in part.sites}, rng_key=keys.pop())
+            for part, part_state in zip(self._parts, state.gibbs.block_states, strict=True)
+        )
+        gibbs = self._gibbs.sample(state.gibbs._replace(block_states=parts), model_args, model_kwargs)
+
+        point, accepted = self.locate(gibbs.z, model_args, model_kwargs), {}
+        for move in self._moves:
+            proposed, log_ratio = move.propose(point, keys.pop())
+            terms = point.touching(proposed)
+            log_ratio += point.at(proposed).log_density(terms) - point.log_density(terms)
+            moved, accepted[move.name] = metropolis(keys.pop(), point.values, proposed, log_ratio)
+            point = point.at(moved)
+
+        sweeps = state.sweeps + 1
+        valid = jnp.concatenate([jnp.atleast_1d(part.valid) for part in gibbs.block_states])
+        failure = jnp.where((state.failure[0] < 0) & ~valid.all(), jnp.stack([valid.argmin(), sweeps]), state.failure)
+        # Under NumPyro's MCMC nothing can stop the run, so a failure must show in every later draw.
+        z = {name: jnp.where(failure[0] < 0, value, _spoiled(value)) for name, value in point.values.items()}
+        return self._state(gibbs._replace(z=z), accepted, sweeps, failure, next_key)
+
+    def _state(self, gibbs: GibbsState, moved: dict[str, Array], sweeps: Array, failure: Array, key: Array) -> SamplerState:
+        diverging, steps, accepted = jnp.array(False), jnp.zeros((), int), dict(moved)
+        for part, state in zip(self._parts, gibbs.block_states, strict=True):
+            if isinstance(part, Sweep):
+                accepted.update(state.accepted)
+            else:
+                diverging, steps = state.hmc.diverging, state.hmc.num_steps
+        return SamplerState(gibbs.z, gibbs, diverging, steps, accepted, sweeps, failure, key)
+
+
+def _spoiled(value: Array) -> float | int:
+    return jnp.nan if jnp.issubdtype(value.dtype, jnp.floating) else -1

@@ -1,0 +1,145 @@
+"""The planner and its blocks for a NumPyro model of your own."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpyro.infer.mcmc import MCMCKernel
+
+from macrozoo.kernels.blocks import Block
+from macrozoo.kernels.compiling import Mapped, join, length, take
+from macrozoo.kernels.errors import InputError, unknown
+from macrozoo.kernels.plan import Plan
+from macrozoo.kernels.planner import Assignment, Planner, check_sampler
+from macrozoo.kernels.point import Model, Point, Values
+from macrozoo.kernels.sampler import Sampler, SamplerState
+from macrozoo.kernels.starts import scatter
+from macrozoo.kernels.sweep import sweep
+
+_PILOT_SWEEPS = 20
+_START_TRIES = 32
+
+
+def kernel(model: Model, *, blocks: Sequence[Block] | None = None, sampler: str = "gibbs") -> "PlannedKernel":
+    """A kernel for `numpyro.infer.MCMC`: exact blocks where they are valid, and NUTS for the rest.
+
+    Args:
+        model: a NumPyro model function.
+        blocks: the blocks to try, in the order of a sweep. By default each site is offered the block for
+            its prior's family. Every `MarkovChain` site gets FFBS, listed or not.
+        sampler: `"nuts"` keeps FFBS for paths and gives everything else to NUTS.
+
+    The plan is made when `MCMC.run` passes the model's arguments, and is then the kernel's `plan`.
+    """
+    if not callable(model):
+        raise InputError(
+            f"mz.kernel takes a NumPyro model function, not {model!r}. For a model of the zoo, use mz.fit."
+        )
+    check_sampler(sampler)
+    return PlannedKernel(model, blocks, sampler)
+
+
+class PlannedKernel(MCMCKernel):
+    """What `kernel` returns. `init_params` takes constrained values, for any of the sites."""
+
+    sample_field = "z"
+    default_fields = ("z", "diverging")
+
+    def __init__(self, model: Model, blocks: Sequence[Block] | None, sampler: str) -> None:
+        self.model = model
+        self._blocks, self._choice = blocks, sampler
+        self._arguments: list[Any] = []
+        self._assignment: Assignment | None = None
+
+    @property
+    def plan(self) -> Plan:
+        if self._assignment is None:
+            raise InputError("The plan depends on the model's arguments. Run MCMC with this kernel, then read it.")
+        return self._assignment.plan
+
+    def init(self, rng_key: Array, num_warmup: int, init_params: Values | None, model_args: Any, model_kwargs: Any) -> SamplerState:
+        if jnp.ndim(rng_key) > (0 if jax.dtypes.issubdtype(rng_key.dtype, jax.dtypes.prng_key) else 1):
+            raise InputError("chain_method='vectorized' is not supported. Use chain_method=jax.vmap, which is the same.")
+        point = Point(self.model, tuple(model_args), dict(model_kwargs or {}))
+        arguments = [*point.args, *point.kwargs.values()]
+        if self._assignment is None or list(map(id, arguments)) != list(map(id, self._arguments)):
+            # Chains may be mapped over, and planning needs real numbers.
+            with jax.core.eval_context():
+                self._planner, self._assignment = _plan(point, self._blocks, self._choice)
+                self._fallback = self._planner.scatterer.start(np.random.default_rng(0))
+            self._arguments = arguments
+            self._sampler = Sampler(self._planner.point, self._assignment)
+        point, latent = self._planner.point, self._planner.structure.latent
+        for name in init_params or {}:
+            if name not in latent:
+                raise unknown("site in init_params", name, latent)
+        given = {name: jnp.asarray(value, latent[name].dtype) for name, value in (init_params or {}).items()}
+
+        def start(key: Array) -> SamplerState:
+            scatter_key, chain_key = jax.random.split(key)
+            tries = lax.map(lambda k: scatter(point, k, given), jax.random.split(scatter_key, _START_TRIES))
+            valid = lax.map(lambda values: jnp.isfinite(point.at(values).log_density()), tries)
+            values = {k: jnp.where(valid.any(), v[valid.argmax()], self._fallback[k]) for k, v in tries.items()}
+            return self._sampler.init(chain_key, num_warmup, {**values, **given}, model_args, model_kwargs)
+
+        return jax.jit(start)(rng_key)
+
+    def sample(self, state: SamplerState, model_args: Any, model_kwargs: Any) -> SamplerState:
+        return self._sampler.sample(state, model_args, model_kwargs)
+
+    def postprocess_fn(self, model_args: Any, model_kwargs: Any) -> Callable[[Values], Values]:
+        return lambda z: {**z, **Point(self.model, tuple(model_args), dict(model_kwargs or {}), z).deterministic}
+
+
+class GibbsFunction:
+    """What `gibbs_fn` returns: `HMCGibbs`'s callback, with the `sites` it updates and the `plan` behind them."""
+
+    def __init__(self, point: Point, assignment: Assignment) -> None:
+        self._point, self._updates = point, assignment.updates
+        self.sites = [name for update in assignment.updates for name in update.block.sites]
+        self.plan = assignment.plan
+
+    def __call__(self, rng_key: Array, gibbs_sites: Values, hmc_sites: Values) -> Values:
+        if set(gibbs_sites) != set(self.sites):
+            raise InputError(
+                f"HMCGibbs was given gibbs_sites={sorted(gibbs_sites)}, but the valid blocks update "
+                f"{self.sites}. Pass this function's `sites`; its `plan` gives the reasons."
+            )
+        point = sweep(self._point.at({**hmc_sites, **gibbs_sites}), self._updates, rng_key)[0]
+        return {name: point.values[name] for name in gibbs_sites}
+
+
+def gibbs_fn(model: Model, /, *args: Any, blocks: Sequence[Block] | None = None, **kwargs: Any) -> GibbsFunction:
+    """The valid blocks as a callback for `HMCGibbs(NUTS(model), gibbs_fn=f, gibbs_sites=f.sites)`.
+
+    `HMCGibbs` does not pass the model's arguments on, so they are given here, and must be the ones given
+    to `MCMC.run`. For new data, make a new function. `kernel` has no such limit.
+    """
+    planner, assignment = _plan(Point(model, args, kwargs), blocks, "gibbs")
+    return GibbsFunction(planner.point, assignment)
+
+
+def _plan(point: Point, blocks: Sequence[Block] | None, sampler: str) -> tuple[Planner, Assignment]:
+    """Plan at scattered points, then again where a few sweeps of the chosen blocks lead."""
+    if not jax.config.jax_enable_x64:
+        raise InputError("The blocks need float64. Call numpyro.enable_x64() before you make any arrays.")
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((point.args, point.kwargs))):
+        raise InputError("The planner needs the model's real arguments. Do not call it under jit or vmap over them.")
+    planner = Planner(point, blocks, sampler)
+    for block in blocks or ():
+        for name in block.sites:
+            if name not in planner.structure.latent:
+                raise unknown("site", name, planner.structure.latent)
+    probes = planner.probes()
+    updates = planner.assign(probes).updates
+
+    def pilot(item: tuple[Array, Values]) -> Values:
+        keys = jax.random.split(jax.random.key(item[0]), _PILOT_SWEEPS)
+        return lax.scan(lambda z, key: (sweep(planner.point.at(z), updates, key)[0].values, None), item[1], keys)[0]
+
+    reached = Mapped(pilot)((np.arange(length(probes)), probes))
+    finite = np.isfinite(sum(planner.scatterer.terms(reached).values()))
+    return planner, planner.assign(join([probes, take(reached, finite)]))

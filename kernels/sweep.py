@@ -1,0 +1,90 @@
+"""One pass through the planned blocks, as a kernel that NumPyro's `Gibbs` can compose."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from numpyro.infer.gibbs import GIBBS_SITES_KWARG, conditioned
+from numpyro.infer.mcmc import MCMCKernel
+
+from macrozoo.kernels.errors import InputError
+from macrozoo.kernels.planner import Update
+from macrozoo.kernels.point import Point, Values
+
+
+class PointKernel(MCMCKernel):
+    """A part of a `Gibbs` kernel that keeps its sites constrained and caches nothing between sweeps."""
+
+    sample_field = "z"
+
+    def __init__(self, point: Point) -> None:
+        self._point = point
+
+    @property
+    def model(self) -> Callable[..., Any]:
+        return self._point.model
+
+    def locate(self, values: Values, args: Sequence[Any], kwargs: Mapping[str, Any] | None) -> Point:
+        """The model with this run's arguments, the other parts' current values, and `values`."""
+        own = dict(kwargs or {})
+        others = own.pop(GIBBS_SITES_KWARG, {})
+        return replace(self._point, args=tuple(args), kwargs=own, values={**others, **values})
+
+    def refresh(self, state: Any, model_args: Any, model_kwargs: Any) -> Any:
+        return state
+
+    def wrap_model(self, wrapper: Callable[..., Any]) -> "PointKernel":
+        if wrapper is not conditioned:
+            raise InputError("A planned kernel cannot take a model wrapped after planning. Wrap the model first.")
+        return self
+
+
+class SweepState(NamedTuple):
+    z: Values
+    accepted: dict[str, Array]
+    valid: Array  # one flag for each block: did it draw finite values?
+    rng_key: Array
+
+
+class Sweep(PointKernel):
+    def __init__(self, point: Point, updates: Sequence[Update]) -> None:
+        super().__init__(point)
+        self.updates = tuple(updates)
+        self.sites = tuple(name for update in updates for name in update.block.sites)
+
+    def init(self, rng_key: Array, num_warmup: int, init_params: Values, *_: Any) -> SweepState:
+        accepted = {update.block.site: jnp.array(True) for update in self.updates if update.cuts}
+        return SweepState(init_params, accepted, jnp.ones(len(self.updates), bool), rng_key)
+
+    def sample(self, state: SweepState, model_args: Any, model_kwargs: Any) -> SweepState:
+        next_key, key = jax.random.split(state.rng_key)
+        point, accepted, valid = sweep(self.locate(state.z, model_args, model_kwargs), self.updates, key)
+        return SweepState({name: point.values[name] for name in self.sites}, accepted, valid, next_key)
+
+
+def sweep(point: Point, updates: Sequence[Update], key: Array) -> tuple[Point, dict[str, Array], Array]:
+    """The point after each block in turn, whether each cut block's draw was kept, and whether each draw was valid."""
+    accepted, valid = {}, []
+    for update, (draw_key, test_key) in zip(updates, jax.random.split(key, (len(updates), 2)), strict=True):
+        drawn = update.block.conditional(point).sample(draw_key)
+        valid.append(all_valid(drawn))
+        if update.cuts:
+            log_ratio = point.at(drawn).log_density(update.cuts) - point.log_density(update.cuts)
+            valid[-1] &= ~jnp.isnan(log_ratio)
+            drawn, accepted[update.block.site] = metropolis(test_key, point.values, drawn, log_ratio)
+        point = point.at(drawn)
+    return point, accepted, jnp.array(valid, bool)
+
+
+def metropolis(key: Array, current: Values, proposed: Values, log_ratio: Array) -> tuple[Values, Array]:
+    accept = jnp.log(jax.random.uniform(key)) < log_ratio
+    return {name: jnp.where(accept, value, current[name]) for name, value in proposed.items()}, accept
+
+
+def all_valid(values: Values) -> Array:
+    """False if a number is not finite, or a path has the -1 by which FFBS reports failure."""
+    flags = [(jnp.isfinite(v) if jnp.issubdtype(v.dtype, jnp.floating) else v >= 0).all() for v in values.values()]
+    return jnp.array(flags).all()

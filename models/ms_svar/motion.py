@@ -1,0 +1,172 @@
+"""The law of motion: a VAR with its own coefficients and error scale in each regime.
+
+Its parameters come from the model's observed site and not from named sites, so it follows any edit that
+keeps that form: an LKJ prior, zero restrictions, switching coefficients, Student-t errors.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from jax import Array, lax
+
+from macrozoo.kernels import MarkovChain
+from macrozoo.kernels.draws import log_gamma
+from macrozoo.kernels.errors import NotApplicable
+from macrozoo.kernels.hmm import invert_cdf
+from macrozoo.kernels.linear import is_stable
+from macrozoo.kernels.point import Point, Values
+from macrozoo.models.definition import OBSERVED, PATH
+
+_TOLERANCE = 1e-7
+_BURN_IN = 100
+_MIXING = "mixing"
+
+_CLAIMS = {
+    "family": "its errors are neither normal nor Student-t, with a row of 'y' for each period",
+    "mean": "the mean of 'y' is not the same linear function of x in every period of a regime",
+    "covariance": "the covariance of 'y' is not the same in every period of a regime",
+    "transition": "its transition probabilities change over time",
+    "density": "its errors are not jointly normal or jointly Student-t within a regime",
+}
+_NEEDS = {"responses": ("family", "mean", "covariance"), "simulation": tuple(_CLAIMS), "durations": ("transition",)}
+
+
+class State(NamedTuple):
+    recent: Array  # (lag, variable), newest first
+    chances: Array  # of each regime in the coming period
+
+
+def step(parameters: Values, state: State, exogenous: Array, key: Array) -> tuple[State, tuple[Array, Array]]:
+    """The next state, and the period's observation and regime."""
+    regime_key, normal_key, mixing_key = jax.random.split(key, 3)
+    regime = invert_cdf(state.chances, jax.random.uniform(regime_key))
+    df = parameters["df"][regime]
+    half = jnp.where(jnp.isinf(df), 1, df / 2)
+    mixing = jnp.where(jnp.isinf(df), 1, jnp.exp(log_gamma(mixing_key, half)) / half)
+    error = parameters["root"][regime] @ jax.random.normal(normal_key, state.recent.shape[1:]) / jnp.sqrt(mixing)
+    x = jnp.concatenate([jnp.ones(1), state.recent.ravel(), exogenous])
+    y = parameters["coefs"][regime] @ x + error
+    return State(jnp.concatenate([y[None], state.recent[:-1]]), parameters["transition"][regime]), (y, regime)
+
+
+def lag_coefs(parameters: Values) -> np.ndarray:
+    coefs = parameters["coefs"]
+    return coefs[..., 1 : 1 + coefs.shape[-2] * int(np.max(parameters["lags"]))]
+
+
+class SwitchingVAR:
+    dims: Mapping[str, tuple[str, ...]] = {
+        "coefs": ("regime", "variable", "regressor"),
+        "root": ("regime", "variable", "variable_2"),
+        "df": ("regime",),
+        "transition": ("regime", "next_regime"),
+        "initial": ("regime",),
+        "lags": (),
+    }
+
+    def read(self, point: Point, arguments: Mapping[str, Any]) -> tuple[Values, Values]:
+        x, (periods, n) = jnp.asarray(arguments["x"]), arguments["y"].shape
+        chain = point.sites[PATH].family if PATH in point.values else MarkovChain(jnp.ones((1, 1)), periods)
+        moves = chain.moves(())
+        parameters = {"transition": moves[0], "initial": chain.initial, "lags": jnp.array(arguments["lags"])}
+        misses = {"transition": jnp.abs(moves - moves[0]).max()}
+        if not _is_readable(point, periods, n):
+            return parameters, {**misses, "family": jnp.ones(())}
+        mixed = _MIXING in point.values and type(point.sites[_MIXING].family) is dist.Gamma
+        mixed = mixed and point.values[_MIXING].shape == (periods,)
+
+        def within(regime: Array) -> tuple[Values, Values]:
+            held = point.at({PATH: jnp.full(periods, regime), **({_MIXING: jnp.ones(periods)} if mixed else {})})
+            mean, root, df = _errors(held, periods, n)
+
+            def last_mean(row: Array) -> Array:
+                kwargs = {**held.kwargs, "x": x.at[-1].set(row)} if "x" in held.kwargs else held.kwargs
+                return _errors(replace(held, kwargs=kwargs), periods, n)[0][-1]
+
+            coefs = jax.jacrev(last_mean)(x[-1])
+            coefs = coefs.at[:, 0].add(mean[-1] - coefs @ x[-1])
+            if mixed:
+                df = 2 * jnp.ravel(held.sites[_MIXING].family.concentration)[-1]
+            sd = jnp.linalg.norm(root[-1], axis=1)
+            missed = {
+                "mean": (jnp.abs(mean - x @ coefs.T) / (sd + jnp.abs(x) @ jnp.abs(coefs.T))).max(),
+                "covariance": (jnp.abs(root - root[-1]) / sd[:, None]).max(),
+            }
+            return {"coefs": coefs, "root": root[-1], "df": jnp.asarray(df, float)}, missed
+
+        by_regime, missed = jax.vmap(within)(jnp.arange(chain.regimes))
+        parameters.update(by_regime)
+        misses.update({claim: miss.max() for claim, miss in missed.items()})
+        misses["density"] = _density_miss(point, parameters, x, mixed)
+        return parameters, misses
+
+    def require(self, misses: Mapping[str, float], use: str) -> None:
+        for claim in _NEEDS[use]:
+            if not misses.get(claim, 0) <= _TOLERANCE:
+                raise NotApplicable(
+                    f"The law of motion cannot give {use} for the edited model: {_CLAIMS[claim]}. "
+                    "Work from the draws in fit.idata, or undo that edit."
+                )
+
+    def volatility(self, parameters: Values) -> np.ndarray | None:
+        if "root" not in parameters:
+            return None
+        return np.log(np.diagonal(parameters["root"], axis1=-2, axis2=-1)).sum(axis=-1)
+
+    def derived(self, parameters: Values) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+        return {"covariance": (self.dims["root"], parameters["root"] @ parameters["root"].mT)}
+
+    def is_stable(self, parameters: Values) -> np.ndarray:
+        lagged = lag_coefs(parameters)
+        return is_stable(lagged[:, :1] if (lagged == lagged[:, :1]).all() else lagged).all(axis=1)
+
+    def simulate(self, parameters: Values, arguments: Mapping[str, Any], key: Array) -> tuple[Array, Values]:
+        lags, n = arguments["lags"], arguments["y"].shape[1]
+        exogenous = jnp.asarray(arguments["x"])[:, 1 + n * lags :]
+
+        def run(recent: Array, outside: Array, run_key: Array) -> tuple[State, tuple[Array, Array]]:
+            inputs = outside, jax.random.split(run_key, len(outside))
+            return lax.scan(lambda state, row: step(parameters, state, *row), State(recent, parameters["initial"]), inputs)
+
+        early_key, key = jax.random.split(key)
+        presample = run(jnp.zeros((lags, n)), jnp.tile(exogenous[0], (_BURN_IN + lags, 1)), early_key)[0].recent
+        y, regime = run(presample, exogenous, key)[1]
+        return jnp.concatenate([presample[::-1], y]), {PATH: regime}
+
+
+def _is_readable(point: Point, periods: int, n: int) -> bool:
+    site = point.sites[OBSERVED]
+    known = (dist.Normal, dist.StudentT, dist.MultivariateNormal, dist.MultivariateStudentT)
+    return type(site.family) in known and jnp.shape(site.value) == (periods, n)
+
+
+def _errors(point: Point, periods: int, n: int) -> tuple[Array, Array, Any]:
+    """The observed site's mean and scale factor in each period, and its degrees of freedom in the last."""
+    family = point.sites[OBSERVED].family
+    root = family.scale_tril if family.event_shape else jnp.asarray(family.scale)[..., None] * jnp.eye(n)
+    df = jnp.ravel(getattr(family, "df", jnp.inf))[-1]
+    return jnp.broadcast_to(family.loc, (periods, n)), jnp.broadcast_to(root, (periods, n, n)), df
+
+
+def _density_miss(point: Point, parameters: Values, x: Array, mixed: bool) -> Array:
+    """How far the density that `step` draws from is from the model's, at this draw's path and weights."""
+    site = point.sites[OBSERVED]
+    path = point.values.get(PATH, jnp.zeros(len(x), int))
+    mean, root = jnp.einsum("tim,tm->ti", parameters["coefs"][path], x), parameters["root"][path]
+    df = parameters["df"][path]
+    theirs = site.family.log_prob(site.value).reshape(len(x), -1).sum(axis=1)
+    if mixed:
+        mixing = point.sites[_MIXING]
+        ours = dist.MultivariateNormal(mean, scale_tril=root / jnp.sqrt(mixing.value)[:, None, None]).log_prob(site.value)
+        ours += dist.Gamma(df / 2, df / 2).log_prob(mixing.value)
+        theirs += mixing.family.log_prob(mixing.value)
+    elif hasattr(site.family, "df"):
+        ours = dist.MultivariateStudentT(df, mean, root).log_prob(site.value)
+    else:
+        ours = dist.MultivariateNormal(mean, scale_tril=root).log_prob(site.value)
+    return (jnp.abs(ours - theirs) / (1 + jnp.abs(theirs))).max()

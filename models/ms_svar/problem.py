@@ -1,0 +1,108 @@
+"""The model's options, and the step from a table to its function's arguments."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, field_validator
+
+from macrozoo.kernels.errors import InputError, unknown
+from macrozoo.models.definition import Options, Problem
+from macrozoo.models.var import ar1, regressor_names, regressors
+
+_FEWEST_PERIODS = 10
+_UNIT_ROOT = 0.99
+
+
+class SVAROptions(Options):
+    lags: int | None = Field(None, ge=1, description="12 for monthly data, 4 for quarterly, else 1")
+    regimes: int = Field(2, ge=1, description="1 gives a plain Bayesian VAR")
+    tightness: float = Field(0.2, gt=0, description="prior sd of a variable's own first lag")
+    decay: float = Field(1.0, ge=0, description="the prior sd falls as lag^-decay")
+    own_lag: float | list[float] | dict[str, float] = Field(
+        0.0, description="prior mean of own first lags: 1 for series in levels; one number, or one for each variable"
+    )
+    errors: Literal["normal", "student"] = Field("normal", description="'normal' or 'student'")
+    df: float = Field(5.0, gt=2, description="degrees of freedom of Student-t errors")
+
+    @field_validator("lags", "regimes", mode="before")
+    @classmethod
+    def _no_flags(cls, value: Any) -> Any:
+        if isinstance(value, bool):
+            raise ValueError("it should be a whole number")
+        return value
+
+
+def problem(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: SVAROptions) -> Problem:
+    lags, n = _lags(data, options), data.shape[1]
+    needed = lags + max(_FEWEST_PERIODS, options.regimes * (n + 1))
+    if len(data) < needed:
+        raise InputError(
+            f"Too few rows: the data have {len(data)}, and {n} variables with lags={lags} and "
+            f"regimes={options.regimes} need at least {needed}. Give a longer sample, or fewer lags."
+        )
+    slope, scale = ar1(data.to_numpy())
+    built = _build(data, tables, options, scale)
+    periods, columns = built.arguments["x"].shape
+    warnings = []
+    if periods <= columns:
+        warnings.append(
+            f"Each equation has {columns} coefficients and only {periods} observations, so the prior decides "
+            "much of the result. Try fewer lags or variables."
+        )
+    trending = data.columns[(slope > _UNIT_ROOT) & (built.arguments["own_lag"] == 0)]
+    if len(trending):
+        warnings.append(
+            f"The prior pulls towards white noise, but these series are close to a random walk: {', '.join(trending)}. "
+            "Set own_lag to 1 for them, or use their growth rates."
+        )
+    return Problem(built.arguments, built.coords, built.options, tuple(warnings))
+
+
+def blank_problem(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: SVAROptions) -> Problem:
+    if len(data) <= _lags(data, options) + 1:
+        raise InputError(f"periods={len(data)} leaves too little after {_lags(data, options)} lags. Ask for more.")
+    return _build(data, tables, options, np.ones(data.shape[1]))
+
+
+def _lags(data: pd.DataFrame, options: SVAROptions) -> int:
+    return options.lags or {"M": 12, "Q": 4}.get(data.index.freqstr.split("-")[0], 1)
+
+
+def _build(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: SVAROptions, scale: np.ndarray) -> Problem:
+    if "df" in options.model_fields_set and options.errors != "student":
+        raise InputError("Option 'df' applies to Student-t errors only. Add errors='student', or leave it out.")
+    variables, lags = list(data.columns), _lags(data, options)
+    exogenous = tables.get("exogenous", data[[]])
+    names = regressor_names(variables, lags, list(exogenous.columns))
+    if len(set(names)) < len(names):
+        repeated = next(name for name in names if names.count(name) > 1)
+        raise InputError(f"The exogenous series {repeated!r} has the name of another regressor. Rename it.")
+    resolved = {**options.model_dump(), "lags": lags}
+    arguments = {
+        **resolved,
+        "y": data.to_numpy()[lags:],
+        "x": regressors(data.to_numpy(), lags, exogenous.to_numpy()),
+        "scale": scale,
+        "exogenous_scale": exogenous.to_numpy().std(axis=0),
+        "own_lag": _own_lag(options.own_lag, variables),
+    }
+    if options.errors != "student":
+        del resolved["df"]
+    coords = {"time": data.index[lags:], "variable": variables, "shock": variables, "regressor": names}
+    return Problem(arguments, coords, resolved)
+
+
+def _own_lag(given: float | list[float] | dict[str, float], variables: list[str]) -> np.ndarray:
+    if isinstance(given, dict):
+        for name in given:
+            if name not in variables:
+                raise unknown("variable in own_lag", name, variables)
+        return np.array([given.get(name, 0.0) for name in variables])
+    if isinstance(given, list) and len(given) != len(variables):
+        raise InputError(
+            f"own_lag has {len(given)} values for {len(variables)} variables ({', '.join(variables)}). "
+            "Give one number, or one for each."
+        )
+    return np.full(len(variables), given, float)

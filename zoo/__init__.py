@@ -1,0 +1,45 @@
+"""Bayesian macroeconomic models on JAX and NumPyro. Edit the model function, and the sampler stays exact."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from macrozoo.analysis.result import Fit as Fit
+    from macrozoo.data.reading import read as read
+    from macrozoo.kernels import kernel as kernel
+    from macrozoo.kernels.errors import InputError as InputError
+    from macrozoo.kernels.errors import MacrozooError as MacrozooError
+    from macrozoo.kernels.errors import SamplingError as SamplingError
+    from macrozoo.running.editing import source as source
+    from macrozoo.running.fitting import FitWarning as FitWarning
+    from macrozoo.running.fitting import fit as fit
+    from macrozoo.running.simulation import simulate as simulate
+
+# Names load on first use, so that the command line answers --help without importing JAX.
+_HOMES = {
+    "Fit": "analysis.result",
+    "FitWarning": "running.fitting",
+    "InputError": "kernels.errors",
+    "MacrozooError": "kernels.errors",
+    "SamplingError": "kernels.errors",
+    "fit": "running.fitting",
+    "kernel": "kernels",
+    "read": "data.reading",
+    "simulate": "running.simulation",
+    "source": "running.editing",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("macrozoo")
+    if name in ("kernels", "models"):
+        return import_module(f"macrozoo.{name}")
+    if name in _HOMES:
+        return getattr(import_module(f"macrozoo.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'macrozoo' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__", "kernels", "models"]

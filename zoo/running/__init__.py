@@ -1,0 +1,1 @@
+"""From a request to draws: options, edits, chains and simulation."""

@@ -1,0 +1,120 @@
+"""The ways to change a model: its source, a function of the user's, a file, and replaced priors."""
+
+import functools
+import inspect
+import linecache
+import sys
+import types
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpyro.distributions as dist
+from numpyro.distributions import constraints
+from numpyro.primitives import Messenger
+
+from macrozoo.kernels.errors import InputError, unknown
+from macrozoo.kernels.point import Model
+from macrozoo.kernels.structure import SiteInfo, explain_failure, support_type
+from macrozoo.models.registry import definition
+
+
+def source(name: str) -> str:
+    """The text of a Python file that defines the model's function, ready to edit."""
+    return inspect.getsource(sys.modules[definition(name).function.__module__])
+
+
+def source_of(function: Model) -> str | None:
+    """A user's function as text, where Python still has it. One from `load_function` comes with its whole file."""
+    try:
+        return getattr(function, "__globals__", {}).get("__model_source__") or inspect.getsource(function)
+    except (OSError, TypeError):
+        return None
+
+
+def load_function(path: Path, name: str) -> Model:
+    """Run a model file, and return its function called `name`, or else its only function."""
+    try:
+        content = path.read_bytes()
+        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except (OSError, UnicodeError) as error:
+        cause = error.strerror if isinstance(error, OSError) else "it is not UTF-8 text"
+        raise InputError(f"Cannot read the model file {path}: {cause}. `macrozoo source {name}` prints one.") from None
+    module = types.ModuleType("macrozoo_model_file")
+    module.__dict__.update(__file__=str(path), __model_source__=text)
+    sys.modules[module.__name__] = module
+    linecache.checkcache(str(path))
+    try:
+        exec(compile(text, str(path), "exec"), module.__dict__)
+    except Exception as error:
+        raise InputError(explain_failure("The model file", error)) from error
+    own = {k: v for k, v in vars(module).items() if inspect.isfunction(v) and v.__module__ == module.__name__}
+    if callable(found := vars(module).get(name)):
+        return found
+    if len(own) != 1:
+        raise InputError(f"{path} defines {', '.join(own) or 'no function'}. Name the model function {name}.")
+    return next(iter(own.values()))
+
+
+def with_priors(function: Model, priors: Mapping[str, dist.Distribution], sites: Mapping[str, SiteInfo]) -> Model:
+    """`function` with the named sites' priors replaced. `sites` describes it as it stands."""
+    latent = [name for name, site in sites.items() if site.latent]
+    for name, prior in priors.items():
+        if name in sites and name not in latent:
+            raise InputError(f"Site {name!r} is observed, so it has no prior. To change it, edit the model function.")
+        if name not in latent:
+            raise unknown("site", name, latent)
+        _check_prior(name, prior, sites[name])
+    exact = {name: _in_float64(prior) for name, prior in priors.items()}
+
+    class Replace(Messenger):
+        def process_message(self, message: dict[str, Any]) -> None:
+            if message["type"] == "sample" and message["name"] in exact:
+                # A mask that the model put on the old prior goes with it.
+                message["fn"] = exact[message["name"]]
+                message["kwargs"]["sample_shape"] = ()
+
+    @functools.wraps(function)
+    def edited(*args: Any, **kwargs: Any) -> Any:
+        with Replace():
+            return function(*args, **kwargs)
+
+    return edited
+
+
+_SUPPORTS = {
+    type(constraints.simplex): "rows of probabilities that sum to 1, as a Dirichlet gives",
+    type(constraints.positive_definite): "positive definite matrices, as a Wishart gives",
+}
+
+
+def _check_prior(name: str, prior: Any, site: SiteInfo) -> None:
+    if not isinstance(prior, dist.Distribution):
+        raise InputError(
+            f"The prior for {name!r} is {type(prior).__name__}. Give a NumPyro distribution, such as dist.Normal(0, 1)."
+        )
+    if prior.shape() != site.shape:
+        batch = list(site.shape[: max(len(site.shape) - prior.event_dim, 0)])
+        raise InputError(
+            f"The prior for {name!r} has shape {prior.shape()}, but the site has shape {site.shape}. "
+            f"Give its parameters that shape, or repeat a smaller one with .expand({batch})."
+        )
+    support = support_type(prior.support)
+    if site.support in _SUPPORTS and support is not site.support:
+        wanted = _SUPPORTS[site.support]
+    elif site.regimes != getattr(prior, "regimes", 0) or site.discrete != prior.support.is_discrete:
+        wanted = f"paths of {site.regimes} regimes, as a MarkovChain gives" if site.regimes else "real numbers"
+    elif site.support is type(constraints.positive) and support is type(constraints.real):
+        wanted = "positive numbers"
+    else:
+        return
+    raise InputError(f"The prior for {name!r} has the wrong support. The site holds {wanted}.")
+
+
+def _in_float64(prior: dist.Distribution) -> dist.Distribution:
+    """Priors are usually built before float64 is on. NumPyro's own classes can be rebuilt from their arrays."""
+    if not type(prior).__module__.startswith("numpyro."):
+        return prior
+    return jax.tree.map(lambda x: jnp.asarray(x, float) if getattr(x, "dtype", None) == jnp.float32 else x, prior)

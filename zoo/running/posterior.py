@@ -1,0 +1,126 @@
+"""Plan, sample, check the plan again at the draws, and label them."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import jax
+import numpy as np
+import numpyro
+
+from macrozoo.kernels.compiling import Mapped, join, length, take
+from macrozoo.kernels.labels import Labels, LabelSwap, find_labels, is_symmetric, same_density
+from macrozoo.kernels.plan import Plan
+from macrozoo.kernels.planner import Assignment, Planner
+from macrozoo.kernels.point import Values
+from macrozoo.kernels.sampler import Sampler
+from macrozoo.models.definition import PATH
+from macrozoo.running.chains import Chains, Program, Schedule, run
+from macrozoo.running.progress import Reporter
+from macrozoo.running.request import Request
+
+# Draws at which the plan is checked again, for the zoo's own function and for an edited one.
+_AUDITED = {False: 32, True: 512}
+
+_NOTES = {
+    "volatility": "The prior treats regimes alike, so each draw is relabelled: regime 1 is the most volatile.",
+    "rarity": "The prior treats regimes alike, so each draw is relabelled: regime 1 is the rarest.",
+    "prior": "The model treats regimes differently, so they keep your labels, and a Metropolis move swaps them.",
+}
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """Arrays of shape (chain * draw, ...). `labelling` says what numbers the regimes: a key of `_NOTES`, or ""."""
+
+    sites: Values
+    deterministic: Values
+    motion: Values
+    misses: dict[str, float]
+    statistics: Values
+    plan: Plan
+    labelling: str
+    regime_axes: dict[str, tuple[int, ...]]
+
+
+def make_planner(request: Request, sampler: str) -> Planner:
+    arguments = {**request.problem.arguments, "regimes": request.regimes}
+    return Planner(request.point, request.definition.blocks, sampler, partial(request.definition.guess, arguments))
+
+
+def sample_posterior(request: Request, sampler: str, schedule: Schedule, reporter: Reporter) -> Posterior:
+    reporter.say(f"Planning the sampler for {request.definition.name}.")
+    planner = make_planner(request, sampler)
+    points = planner.probes()
+    labels = _labels(request, planner, points)
+    assignment, symmetric = planner.assign(points), labels is None or is_symmetric(planner, labels, points)
+    edited = request.point.model is not request.definition.function
+    # An edit may show only where the posterior lies. Points are only ever added, so blocks only ever drop out.
+    while True:
+        chains = _sample(planner, assignment, None if symmetric else labels, schedule, reporter)
+        draws, statistics = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), tuple(chains))
+        audited = take(draws, np.unique(np.linspace(0, length(draws) - 1, _AUDITED[edited]).astype(int)))
+        points = join([points, audited])
+        revised = planner.assign(points)
+        still = symmetric and (labels is None or is_symmetric(planner, labels, draws if edited else audited))
+        if revised.updates == assignment.updates and still == symmetric:
+            break
+        reporter.say("The plan does not hold where the draws lie. Sampling again with a plan that does.")
+        assignment, symmetric = revised, still
+
+    def read(values: Values) -> tuple[Values, ...]:
+        point = planner.point.at(values)
+        with numpyro.validation_enabled(False):
+            return point.deterministic, *request.definition.motion.read(point, request.problem.arguments)
+
+    readout = Mapped(read)
+    labelling = "" if labels is None else "prior"
+    if labels is not None and symmetric:
+        volatility = request.definition.motion.volatility(readout(draws)[1])
+        # Where an edit gives every regime the same volatility, it cannot tell them apart.
+        labelling = "volatility" if volatility is not None and np.ptp(volatility, axis=1).all() else "rarity"
+        if volatility is None or labelling == "rarity":
+            volatility = -(draws[PATH][..., None] == np.arange(labels.regimes)).sum(axis=1)
+        draws = labels.permute_each(draws, np.argsort(-volatility, axis=1, kind="stable"))
+    canonical = request.definition.canonical(draws)
+    if canonical and same_density(planner, draws, {**draws, **canonical}):
+        draws = {**draws, **canonical}
+    deterministic, motion, misses = readout(draws)
+    return Posterior(
+        sites=draws,
+        deterministic=deterministic,
+        motion=motion,
+        misses={claim: float(miss.max()) for claim, miss in misses.items()},
+        statistics=statistics,
+        plan=Plan(list(assignment.plan.values()), [_NOTES[labelling]] if labelling else []),
+        labelling=labelling,
+        regime_axes=dict(labels.axes) if labels else {},
+    )
+
+
+def _labels(request: Request, planner: Planner, points: Values) -> Labels | None:
+    if request.regimes == 1:
+        return None
+    known = {
+        name: tuple(axis for axis, dim in enumerate(dims) if dim.endswith("regime"))
+        for name, dims in request.dims.items()
+        if name in planner.structure.latent
+    }
+    return find_labels(planner, PATH, request.regimes, known, points)
+
+
+def make_sampler(planner: Planner, assignment: Assignment, swapped: Labels | None) -> Sampler:
+    if swapped is None:
+        return Sampler(planner.point, assignment)
+    blocks = [update.block for update in assignment.updates]
+    redrawn = [block for block in blocks if block.normalised and set(block.sites) <= set(swapped.axes)]
+    return Sampler(planner.point, assignment, [LabelSwap(swapped, redrawn)])
+
+
+def _sample(planner: Planner, assignment: Assignment, swapped: Labels | None, schedule: Schedule, reporter: Reporter) -> Chains:
+    # A chain's start and random numbers depend on the seed and its own number, not on how many others run.
+    generators = [np.random.default_rng([schedule.seed, chain]) for chain in range(schedule.chains)]
+    starts = [(rng.integers(2**32, size=2, dtype=np.uint32), planner.scatterer.start(rng)) for rng in generators]
+    reporter.say("Compiling.")
+    program = Program(make_sampler(planner, assignment, swapped), planner.point, schedule.warmup, starts[0][1])
+    with reporter.bars(schedule.chains, schedule.sweeps) as advance:
+        return run(program, starts, schedule, advance)

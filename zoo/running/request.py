@@ -1,0 +1,150 @@
+"""Turn a model's name, options and edits into a model function bound to its arguments. Nothing here compiles."""
+
+import inspect
+import operator
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from pydantic import ValidationError
+
+from macrozoo.data.table import check_informative, numeric, split
+from macrozoo.kernels import MarkovChain
+from macrozoo.kernels.errors import InputError, unknown
+from macrozoo.kernels.point import Model, Point
+from macrozoo.kernels.structure import SiteInfo, describe_sites
+from macrozoo.models.definition import OBSERVED, PATH, Definition, Problem
+from macrozoo.running.editing import with_priors
+
+
+@dataclass(frozen=True)
+class Request:
+    definition: Definition
+    data: pd.DataFrame
+    tables: dict[str, pd.DataFrame]
+    problem: Problem
+    point: Point
+    sites: dict[str, SiteInfo]
+    # The options that took effect, with defaults filled in.
+    options: dict[str, Any]
+
+    @property
+    def regimes(self) -> int:
+        """From the function, which an edit may have set against the option."""
+        return self.sites[PATH].regimes if PATH in self.sites else 1
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        """Labels for every dimension. A site with two axes of one kind needs a second name for it."""
+        coords = {**self.problem.coords, "regime": np.arange(1, self.regimes + 1)}
+        coords["time"] = coords["time"].to_timestamp(how="start").rename("time")
+        return {**coords, "next_regime": coords["regime"], "variable_2": coords["variable"]}
+
+    @property
+    def dims(self) -> dict[str, tuple[str, ...]]:
+        """The dimensions of the sites that still have the shape the zoo gave them."""
+        coords = self.coords
+        return {
+            name: dims
+            for name, dims in self.definition.dims.items()
+            if name in self.sites and self.sites[name].shape == tuple(len(coords[dim]) for dim in dims)
+        }
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    try:
+        if isinstance(value, bool) or operator.index(value) < least:
+            raise TypeError
+    except TypeError:
+        raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.") from None
+    return operator.index(value)
+
+
+def prepare(
+    definition: Definition,
+    data: pd.DataFrame,
+    model: Model | None,
+    priors: Mapping[str, Any] | None,
+    options: Mapping[str, Any],
+    *,
+    verbs_own: tuple[str, ...],
+    blank: bool = False,
+) -> Request:
+    """`verbs_own` are the caller's other keywords, for suggestions. With `blank`, the data's values mean nothing."""
+    function = definition.function if model is None else model
+    if not callable(function):
+        raise InputError(f"model= takes a Python function, not {model!r}. mz.source({definition.name!r}) gives one to edit.")
+    if not isinstance(priors or {}, Mapping):
+        raise InputError("priors= takes a dictionary from site names to NumPyro distributions.")
+    parameters = inspect.signature(function).parameters
+    named = {k: p for k, p in parameters.items() if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
+    takes_all = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
+    fields = definition.options.model_fields
+    extra = [name for name in named if name not in inspect.signature(definition.function).parameters]
+    for name in options:
+        if name not in (*fields, *definition.tables, *extra):
+            raise unknown("option", name, [*fields, *definition.tables, *extra, *verbs_own])
+        if name in fields and name not in (*named, *definition.data_options) and not takes_all:
+            raise InputError(f"Option {name!r} would have no effect: the model function has no such argument. Add it.")
+
+    # A default that the user wrote into the function's signature outranks the zoo's.
+    defaults = {k: p.default for k, p in named.items() if p.default is not p.empty}
+    checked = _validate(definition, {k: v for k, v in {**defaults, **options}.items() if k in fields})
+
+    tables = {}
+    for name in definition.tables:
+        if options.get(name) is not None:
+            data, tables[name] = split(data, options[name], name)
+    data = numeric(data)
+    problem = (definition.blank_problem if blank else definition.problem)(data, tables, checked)
+    if not blank:
+        check_informative(data, list(tables.values()))
+
+    own = {name: options[name] for name in extra if name in options}
+    available = {**problem.arguments, **own}
+    for name in named:
+        if name not in available and name not in defaults:
+            raise InputError(
+                f"The model function needs an argument {name!r}. Pass it as an option, give it a default, "
+                f"or use one of: {', '.join(problem.arguments)}."
+            )
+    kwargs = {
+        name: jax.device_put(value) if isinstance(value, np.ndarray) and value.dtype.kind in "biuf" else value
+        for name, value in available.items()
+        if takes_all or name in named
+    }
+    sites = describe_sites(Point(function, (), kwargs))
+    if priors:
+        function = with_priors(function, priors, sites)
+        sites = describe_sites(Point(function, (), kwargs))
+    _check_names(sites)
+    used = {k: v for k, v in problem.options.items() if k in kwargs or k in definition.data_options}
+    return Request(definition, data, tables, problem, Point(function, (), kwargs), sites, {**used, **own})
+
+
+def _validate(definition: Definition, options: dict[str, Any]) -> Any:
+    try:
+        return definition.options(**options)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        name = str(fault["loc"][0])
+        cause = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+        meaning = definition.options.model_fields[name].description
+        raise InputError(f"Option {name}={options[name]!r} is not valid: {cause}. ({name}: {meaning}.)") from None
+
+
+def _check_names(sites: dict[str, SiteInfo]) -> None:
+    if OBSERVED not in sites or sites[OBSERVED].latent:
+        raise InputError(
+            f"The model function has no observed site {OBSERVED!r}, so it would ignore the data. "
+            f"End it with numpyro.sample({OBSERVED!r}, ..., obs=y)."
+        )
+    chains = [name for name, site in sites.items() if site.family is MarkovChain]
+    if (chains or PATH in sites) and not (PATH in chains and sites[PATH].latent and len(sites[PATH].shape) == 1):
+        raise InputError(
+            f"The path of regimes must be one unobserved MarkovChain site named {PATH!r}, since results are read "
+            "from it. For a model of another form, use mz.kernel."
+        )

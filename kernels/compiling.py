@@ -11,12 +11,19 @@ from jax import lax
 _KEPT = 64
 _executables: dict[bytes, Any] = {}
 
-# Code that runs a few thousand times at most is not worth optimising.
-_QUICK = {"xla_backend_optimization_level": 0}
+# The cores go to chains, so one operation should not use several. The last two options halve a sweep's
+# compilation and leave its speed as it was.
+_CPU = {
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 1,
+}
 _BATCH = 32
 
 
-def compiled(function: Callable[..., Any], *example: Any, quick: bool = False) -> Callable[..., Any]:
+def compiled(function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
     """`function`, compiled for arguments like `example`.
 
     It is traced afresh each time, and the cache is keyed by the traced program with its arrays taken out
@@ -25,16 +32,23 @@ def compiled(function: Callable[..., Any], *example: Any, quick: bool = False) -
     """
     program, shapes = jax.make_jaxpr(lambda *args: function(*args), return_shape=True)(*example)
     constants = jax.device_put(program.consts)
-    lowered = jax.jit(lambda held, flat: jax.core.eval_jaxpr(program.jaxpr, held, *flat), keep_unused=True).lower(
-        constants, jax.tree.leaves(example)
-    )
-    key = hashlib.sha256(f"{quick}{jax.config.jax_default_device}{lowered.as_text()}".encode()).digest()
-    executable = _executables.pop(key, None) or lowered.compile(_QUICK if quick else None)
+    lowered = jax.jit(
+        lambda held, flat: jax.core.eval_jaxpr(program.jaxpr, held, *flat), keep_unused=True
+    ).lower(constants, jax.tree.leaves(example))
+    key = hashlib.sha256(f"{jax.config.jax_default_device}{lowered.as_text()}".encode()).digest()
+    executable = _executables.pop(key, None) or _compile(lowered)
     _executables[key] = executable
     if len(_executables) > _KEPT:
         del _executables[next(iter(_executables))]
     layout = jax.tree.structure(shapes)
     return lambda *args: jax.tree.unflatten(layout, executable(constants, jax.tree.leaves(args)))
+
+
+def _compile(lowered: Any) -> Any:
+    try:
+        return lowered.compile(_CPU if jax.default_backend() == "cpu" else None)
+    except jax.errors.JaxRuntimeError:  # A later XLA may have dropped an option.
+        return lowered.compile()
 
 
 class Mapped:
@@ -50,7 +64,7 @@ class Mapped:
         for start in range(0, count, _BATCH):
             batch = take(stacked, np.minimum(np.arange(start, start + _BATCH), count - 1))
             if self._compiled is None:
-                self._compiled = compiled(lambda items: lax.map(self._function, items), batch, quick=True)
+                self._compiled = compiled(lambda items: lax.map(self._function, items), batch)
             parts.append(jax.device_get(self._compiled(batch)))
         return take(join(parts), slice(count))
 

@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Iterable
 
+_LISTED = 25
+
 
 class MacrozooError(Exception):
     """Base of every error that macrozoo raises on purpose. Its message names the cause and the cure."""
@@ -26,4 +28,5 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     by_lower = {choice.lower(): choice for choice in choices}
     nearest = difflib.get_close_matches(str(name).lower(), by_lower, n=1, cutoff=0.5)
     hint = f" Did you mean {by_lower[nearest[0]]!r}?" if nearest else ""
-    return InputError(f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(choices)}.")
+    listed = ", ".join(choices[:_LISTED]) + (", ..." if len(choices) > _LISTED else ".")
+    return InputError(f"Unknown {kind} {name!r}.{hint} Choose from: {listed}")

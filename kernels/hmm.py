@@ -62,7 +62,9 @@ def log_marginal_likelihood(
     return _forward(*_arrays(log_likelihood, transition, initial))[1]
 
 
-def ffbs(key: Array, log_likelihood: Table, transition: Transition, initial: Initial = None) -> Int[Array, " time"]:
+def ffbs(
+    key: Array, log_likelihood: Table, transition: Transition, initial: Initial = None
+) -> Int[Array, " time"]:
     """One exact draw of the whole path, by forward filtering and backward sampling (Chib 1996).
 
     If no path is possible, or the table holds a NaN, every entry is -1.
@@ -97,7 +99,9 @@ def _arrays(log_likelihood: ArrayLike, transition: ArrayLike, initial: ArrayLike
         )
     first = jnp.full(regimes, 1 / regimes) if initial is None else jnp.asarray(initial, float)
     if first.shape != (regimes,):
-        raise InputError(f"initial has shape {first.shape}. Give one probability for each of {regimes} regimes.")
+        raise InputError(
+            f"initial has shape {first.shape}. Give one probability for each of {regimes} regimes."
+        )
     return table, jnp.broadcast_to(moves, stack), first
 
 
@@ -118,7 +122,9 @@ def _forward_scaled(table: Array, moves: Array) -> tuple[Array, Array]:
 
     _, unscaled = lax.scan(step, jnp.eye(table.shape[1], dtype=table.dtype)[0], joint)
     log_total = _log(unscaled.sum(axis=1, keepdims=True))
-    return _log(unscaled) - log_total, jnp.where(jnp.isneginf(log_total).any(), -jnp.inf, (log_total + peak).sum())
+    return _log(unscaled) - log_total, jnp.where(
+        jnp.isneginf(log_total).any(), -jnp.inf, (log_total + peak).sum()
+    )
 
 
 def _forward_in_logs(table: Array, moves: Array) -> tuple[Array, Array]:

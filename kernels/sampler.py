@@ -55,7 +55,9 @@ class Sampler(PointKernel):
             self.updaters.append(f"NUTS for {', '.join(map(repr, assignment.smooth))}")
         self._gibbs = Gibbs([(part, part.sites) for part in self._parts])
 
-    def init(self, rng_key: Array, num_warmup: int, init_params: Values, model_args: Any, model_kwargs: Any) -> SamplerState:
+    def init(
+        self, rng_key: Array, num_warmup: int, init_params: Values, model_args: Any, model_kwargs: Any
+    ) -> SamplerState:
         """`init_params` gives every site a constrained value."""
         # Gibbs draws from the prior only to learn the sites. Under jit that work is dropped as unused.
         with numpyro.validation_enabled(False):
@@ -82,12 +84,16 @@ class Sampler(PointKernel):
 
         sweeps = state.sweeps + 1
         valid = jnp.concatenate([jnp.atleast_1d(part.valid) for part in gibbs.block_states])
-        failure = jnp.where((state.failure[0] < 0) & ~valid.all(), jnp.stack([valid.argmin(), sweeps]), state.failure)
+        failure = jnp.where(
+            (state.failure[0] < 0) & ~valid.all(), jnp.stack([valid.argmin(), sweeps]), state.failure
+        )
         # Under NumPyro's MCMC nothing can stop the run, so a failure must show in every later draw.
         z = {name: jnp.where(failure[0] < 0, value, _spoiled(value)) for name, value in point.values.items()}
         return self._state(gibbs._replace(z=z), accepted, sweeps, failure, next_key)
 
-    def _state(self, gibbs: GibbsState, moved: dict[str, Array], sweeps: Array, failure: Array, key: Array) -> SamplerState:
+    def _state(
+        self, gibbs: GibbsState, moved: dict[str, Array], sweeps: Array, failure: Array, key: Array
+    ) -> SamplerState:
         diverging, steps, accepted = jnp.array(False), jnp.zeros((), int), dict(moved)
         for part, state in zip(self._parts, gibbs.block_states, strict=True):
             if isinstance(part, Sweep):

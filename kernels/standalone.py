@@ -57,12 +57,18 @@ class PlannedKernel(MCMCKernel):
     @property
     def plan(self) -> Plan:
         if self._assignment is None:
-            raise InputError("The plan depends on the model's arguments. Run MCMC with this kernel, then read it.")
+            raise InputError(
+                "The plan depends on the model's arguments. Run MCMC with this kernel, then read it."
+            )
         return self._assignment.plan
 
-    def init(self, rng_key: Array, num_warmup: int, init_params: Values | None, model_args: Any, model_kwargs: Any) -> SamplerState:
+    def init(
+        self, rng_key: Array, num_warmup: int, init_params: Values | None, model_args: Any, model_kwargs: Any
+    ) -> SamplerState:
         if jnp.ndim(rng_key) > (0 if jax.dtypes.issubdtype(rng_key.dtype, jax.dtypes.prng_key) else 1):
-            raise InputError("chain_method='vectorized' is not supported. Use chain_method=jax.vmap, which is the same.")
+            raise InputError(
+                "chain_method='vectorized' is not supported. Use chain_method=jax.vmap, which is the same."
+            )
         point = Point(self.model, tuple(model_args), dict(model_kwargs or {}))
         arguments = [*point.args, *point.kwargs.values()]
         if self._assignment is None or list(map(id, arguments)) != list(map(id, self._arguments)):
@@ -82,7 +88,9 @@ class PlannedKernel(MCMCKernel):
             scatter_key, chain_key = jax.random.split(key)
             tries = lax.map(lambda k: scatter(point, k, given), jax.random.split(scatter_key, _START_TRIES))
             valid = lax.map(lambda values: jnp.isfinite(point.at(values).log_density()), tries)
-            values = {k: jnp.where(valid.any(), v[valid.argmax()], self._fallback[k]) for k, v in tries.items()}
+            values = {
+                k: jnp.where(valid.any(), v[valid.argmax()], self._fallback[k]) for k, v in tries.items()
+            }
             return self._sampler.init(chain_key, num_warmup, {**values, **given}, model_args, model_kwargs)
 
         return jax.jit(start)(rng_key)
@@ -91,7 +99,10 @@ class PlannedKernel(MCMCKernel):
         return self._sampler.sample(state, model_args, model_kwargs)
 
     def postprocess_fn(self, model_args: Any, model_kwargs: Any) -> Callable[[Values], Values]:
-        return lambda z: {**z, **Point(self.model, tuple(model_args), dict(model_kwargs or {}), z).deterministic}
+        return lambda z: {
+            **z,
+            **Point(self.model, tuple(model_args), dict(model_kwargs or {}), z).deterministic,
+        }
 
 
 class GibbsFunction:
@@ -112,7 +123,9 @@ class GibbsFunction:
         return {name: point.values[name] for name in gibbs_sites}
 
 
-def gibbs_fn(model: Model, /, *args: Any, blocks: Sequence[Block] | None = None, **kwargs: Any) -> GibbsFunction:
+def gibbs_fn(
+    model: Model, /, *args: Any, blocks: Sequence[Block] | None = None, **kwargs: Any
+) -> GibbsFunction:
     """The valid blocks as a callback for `HMCGibbs(NUTS(model), gibbs_fn=f, gibbs_sites=f.sites)`.
 
     `HMCGibbs` does not pass the model's arguments on, so they are given here, and must be the ones given
@@ -127,7 +140,9 @@ def _plan(point: Point, blocks: Sequence[Block] | None, sampler: str) -> tuple[P
     if not jax.config.jax_enable_x64:
         raise InputError("The blocks need float64. Call numpyro.enable_x64() before you make any arrays.")
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((point.args, point.kwargs))):
-        raise InputError("The planner needs the model's real arguments. Do not call it under jit or vmap over them.")
+        raise InputError(
+            "The planner needs the model's real arguments. Do not call it under jit or vmap over them."
+        )
     planner = Planner(point, blocks, sampler)
     for block in blocks or ():
         for name in block.sites:
@@ -138,7 +153,9 @@ def _plan(point: Point, blocks: Sequence[Block] | None, sampler: str) -> tuple[P
 
     def pilot(item: tuple[Array, Values]) -> Values:
         keys = jax.random.split(jax.random.key(item[0]), _PILOT_SWEEPS)
-        return lax.scan(lambda z, key: (sweep(planner.point.at(z), updates, key)[0].values, None), item[1], keys)[0]
+        return lax.scan(
+            lambda z, key: (sweep(planner.point.at(z), updates, key)[0].values, None), item[1], keys
+        )[0]
 
     reached = Mapped(pilot)((np.arange(length(probes)), probes))
     finite = np.isfinite(sum(planner.scatterer.terms(reached).values()))

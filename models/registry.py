@@ -17,7 +17,9 @@ def definition(name: str) -> Definition:
             "mz.fit('ms_svar', data, model=my_function); for a model of your own, use mz.kernel."
         )
     if not isinstance(name, str):
-        raise InputError(f"The first argument is the name of a model, one of: {', '.join(FOLDERS)}. The data come second.")
+        raise InputError(
+            f"The first argument is the name of a model, one of: {', '.join(FOLDERS)}. The data come second."
+        )
     if name not in FOLDERS:
         raise unknown("model", name, FOLDERS)
     return import_module(f"macrozoo.models.{name}").DEFINITION

@@ -60,25 +60,32 @@ class VARBlock(Block):
         point.sites[self.site].prior(dist.Normal)
         current, x = point.values[self.site], point.argument(self.regressors)
         prior = gaussian(point.sites[self.site])
-        prior_precision = (prior.weight / prior.root[..., 0, 0] ** 2).ravel()
-        precision, shift = jnp.diag(prior_precision), -prior_precision * prior.residual.ravel()
+        if x.ndim != 2 or current.ndim != 2 or current.shape[1] != x.shape[1]:
+            raise NotApplicable(f"it is not a matrix with a column for each column of {self.regressors!r}")
+        n, m = current.shape
+        prior_precision = prior.weight / prior.root[..., 0, 0] ** 2
+        shift = -prior_precision * prior.residual[..., 0]
+        # The precision is built as one (equation, regressor, regressor) column of blocks for each equation.
+        # XLA writes that in one pass, where reshaping a Kronecker product costs a division for every entry.
+        columns = [jnp.eye(n)[:, j, None, None] * jnp.diag(prior_precision[j]) for j in range(n)]
         children = gaussian_children(point, self.site)
         for name in children:
             residual, root, weight = gaussian(point.sites[name])
-            if x.ndim != 2 or current.shape != (residual.shape[-1], x.shape[1]) or weight.shape != x.shape[:1]:
+            if residual.shape != (len(x), n):
                 raise NotApplicable(f"{name!r} is not a regression on {self.regressors!r} with this matrix")
             member = self._membership(point, len(x))
             # Any one period of a regime gives its covariance's shape; the others differ by a factor.
             shared = root[member.argmax(axis=1)]
             weights = member * weight * (shared[:, :1, 0] / root[:, 0, 0]) ** 2
-            inverse = cho_solve((shared, True), jnp.broadcast_to(jnp.eye(len(current)), shared.shape))
+            inverse = cho_solve((shared, True), jnp.broadcast_to(jnp.eye(n), shared.shape))
             used = jnp.where(weight[:, None] == 0, 0, x)
             weighted = weights[:, None, :] * used.T
             cross = weighted @ used
-            kronecker = sum(p[:, None, :, None] * c[None, :, None, :] for p, c in zip(inverse, cross, strict=True))
-            precision += jnp.reshape(kronecker, precision.shape)
-            shift += (inverse @ (weighted @ residual).mT).sum(axis=0).ravel()
-        return _around(self.site, current, precision, shift, children)
+            for left, right in zip(inverse, cross, strict=True):
+                columns = [column + left[:, j, None, None] * right for j, column in enumerate(columns)]
+            shift += (inverse @ (weighted @ residual).mT).sum(axis=0)
+        precision = jnp.concatenate([column.reshape(n * m, m) for column in columns], axis=1)
+        return _around(self.site, current, precision, shift.ravel(), children)
 
     def _membership(self, point: Point, periods: int) -> Array:
         if self.regime not in point.values:
@@ -89,7 +96,9 @@ class VARBlock(Block):
         return jax.nn.one_hot(path.value, path.family.regimes, dtype=float, axis=0)
 
 
-def _around(site: str, current: Array, precision: Array, gradient: Array, absorbed: tuple[str, ...]) -> Conditional:
+def _around(
+    site: str, current: Array, precision: Array, gradient: Array, absorbed: tuple[str, ...]
+) -> Conditional:
     """The normal with this precision, and this gradient of its log density at `current`.
 
     Working from the current residuals, not from the data's levels, keeps trending series accurate.

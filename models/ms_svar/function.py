@@ -1,6 +1,6 @@
 """Markov-switching structural VAR, identified by changes in volatility (Netsunajev and Glass 2016).
 
-    y[t] = coefs @ x[t] + B e[t],    e[t] ~ N(0, Λ[regime[t]]),    Λ diagonal
+    y[t] = coefs @ x[t] + B e[t],    e[t] ~ N(0, Lambda[regime[t]]),    Lambda diagonal
 
 Edit any line, and keep the names of the sites "y" and "regime". Arguments that you do not use may go.
 """

@@ -33,7 +33,11 @@ _CLAIMS = {
     "transition": "its transition probabilities change over time",
     "density": "its errors are not jointly normal or jointly Student-t within a regime",
 }
-_NEEDS = {"responses": ("family", "mean", "covariance"), "simulation": tuple(_CLAIMS), "durations": ("transition",)}
+_NEEDS = {
+    "responses": ("family", "mean", "covariance"),
+    "simulation": tuple(_CLAIMS),
+    "durations": ("transition",),
+}
 
 
 class State(NamedTuple):
@@ -48,7 +52,9 @@ def step(parameters: Values, state: State, exogenous: Array, key: Array) -> tupl
     df = parameters["df"][regime]
     half = jnp.where(jnp.isinf(df), 1, df / 2)
     mixing = jnp.where(jnp.isinf(df), 1, jnp.exp(log_gamma(mixing_key, half)) / half)
-    error = parameters["root"][regime] @ jax.random.normal(normal_key, state.recent.shape[1:]) / jnp.sqrt(mixing)
+    error = (
+        parameters["root"][regime] @ jax.random.normal(normal_key, state.recent.shape[1:]) / jnp.sqrt(mixing)
+    )
     x = jnp.concatenate([jnp.ones(1), state.recent.ravel(), exogenous])
     y = parameters["coefs"][regime] @ x + error
     return State(jnp.concatenate([y[None], state.recent[:-1]]), parameters["transition"][regime]), (y, regime)
@@ -81,7 +87,9 @@ class SwitchingVAR:
         mixed = mixed and point.values[_MIXING].shape == (periods,)
 
         def within(regime: Array) -> tuple[Values, Values]:
-            held = point.at({PATH: jnp.full(periods, regime), **({_MIXING: jnp.ones(periods)} if mixed else {})})
+            held = point.at(
+                {PATH: jnp.full(periods, regime), **({_MIXING: jnp.ones(periods)} if mixed else {})}
+            )
             mean, root, df = _errors(held, periods, n)
 
             def last_mean(row: Array) -> Array:
@@ -131,10 +139,14 @@ class SwitchingVAR:
 
         def run(recent: Array, outside: Array, run_key: Array) -> tuple[State, tuple[Array, Array]]:
             inputs = outside, jax.random.split(run_key, len(outside))
-            return lax.scan(lambda state, row: step(parameters, state, *row), State(recent, parameters["initial"]), inputs)
+            return lax.scan(
+                lambda state, row: step(parameters, state, *row), State(recent, parameters["initial"]), inputs
+            )
 
         early_key, key = jax.random.split(key)
-        presample = run(jnp.zeros((lags, n)), jnp.tile(exogenous[0], (_BURN_IN + lags, 1)), early_key)[0].recent
+        presample = run(jnp.zeros((lags, n)), jnp.tile(exogenous[0], (_BURN_IN + lags, 1)), early_key)[
+            0
+        ].recent
         y, regime = run(presample, exogenous, key)[1]
         return jnp.concatenate([presample[::-1], y]), {PATH: regime}
 
@@ -162,7 +174,9 @@ def _density_miss(point: Point, parameters: Values, x: Array, mixed: bool) -> Ar
     theirs = site.family.log_prob(site.value).reshape(len(x), -1).sum(axis=1)
     if mixed:
         mixing = point.sites[_MIXING]
-        ours = dist.MultivariateNormal(mean, scale_tril=root / jnp.sqrt(mixing.value)[:, None, None]).log_prob(site.value)
+        ours = dist.MultivariateNormal(
+            mean, scale_tril=root / jnp.sqrt(mixing.value)[:, None, None]
+        ).log_prob(site.value)
         ours += dist.Gamma(df / 2, df / 2).log_prob(mixing.value)
         theirs += mixing.family.log_prob(mixing.value)
     elif hasattr(site.family, "df"):

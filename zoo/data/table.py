@@ -29,14 +29,21 @@ def dated(data: Any, what: str = "the data") -> pd.DataFrame:
         )
     table = data.set_axis([str(name) for name in data.columns], axis=1)
     if table.columns.has_duplicates:
-        raise InputError(f"Two columns of {what} are named {table.columns[table.columns.duplicated()][0]!r}. Rename one.")
+        raise InputError(
+            f"Two columns of {what} are named {table.columns[table.columns.duplicated()][0]!r}. Rename one."
+        )
     if not len(table):
         raise InputError(f"There are no rows in {what}. Check the sample that you selected.")
     named = [name for name in table.columns if name.lower() == "date"]
     if named and not isinstance(table.index, pd.PeriodIndex | pd.DatetimeIndex):
         table = table.set_index(named[0])
-    elif pd.api.types.is_numeric_dtype(table.index) and not 1000 <= table.index.min() <= table.index.max() < 3000:
-        raise InputError(f"There are no dates in {what}. Give it a date or period index, or a column named 'date'.")
+    elif (
+        pd.api.types.is_numeric_dtype(table.index)
+        and not 1000 <= table.index.min() <= table.index.max() < 3000
+    ):
+        raise InputError(
+            f"There are no dates in {what}. Give it a date or period index, or a column named 'date'."
+        )
     table = table.set_axis(to_periods(table.index).rename("time")).sort_index(kind="stable")
     check_regular(table.index, what)
     return table
@@ -48,7 +55,9 @@ def numeric(table: pd.DataFrame, what: str = "the data") -> pd.DataFrame:
         raise InputError(f"There are no series in {what}. Give at least one column of numbers.")
     for name, column in table.items():
         if column.dtype.kind in "mMc":
-            raise InputError(f"Column {name!r} of {what} holds {column.dtype} values, not real numbers. Drop it.")
+            raise InputError(
+                f"Column {name!r} of {what} holds {column.dtype} values, not real numbers. Drop it."
+            )
         if not pd.api.types.is_numeric_dtype(column):
             text = column[pd.to_numeric(column.astype(object), errors="coerce").isna() & column.notna()]
             if len(text):
@@ -61,7 +70,9 @@ def numeric(table: pd.DataFrame, what: str = "the data") -> pd.DataFrame:
         missing, infinite = column.index[column.isna()], column.index[column.abs() > _LARGEST]
         if len(missing):
             more = f" and at {len(missing) - 1} later dates" if len(missing) > 1 else ""
-            raise InputError(f"Column {name!r} of {what} has a missing value at {missing[0]}{more}. {_complete(values)}")
+            raise InputError(
+                f"Column {name!r} of {what} has a missing value at {missing[0]}{more}. {_complete(values)}"
+            )
         if len(infinite):
             raise InputError(
                 f"Column {name!r} of {what} has an infinite or absurdly large value at {infinite[0]}. "
@@ -81,7 +92,9 @@ def _complete(values: pd.DataFrame) -> str:
 def split(table: pd.DataFrame, given: Any, option: str) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The data and a side table, given either as names of the data's own columns or as a dated table."""
     what = f"the {option} data"
-    if isinstance(given, str) or (isinstance(given, Sequence) and all(isinstance(name, str) for name in given)):
+    if isinstance(given, str) or (
+        isinstance(given, Sequence) and all(isinstance(name, str) for name in given)
+    ):
         names = [given] if isinstance(given, str) else list(dict.fromkeys(given))
         for name in names:
             if name not in table.columns:
@@ -89,10 +102,14 @@ def split(table: pd.DataFrame, given: Any, option: str) -> tuple[pd.DataFrame, p
         return table.drop(columns=names), numeric(table[names], what)
     side = dated(given, what)
     if side.index.freq != table.index.freq:
-        raise InputError(f"The frequency of {what} is {side.index.freqstr}, not {table.index.freqstr}. Convert it first.")
+        raise InputError(
+            f"The frequency of {what} is {side.index.freqstr}, not {table.index.freqstr}. Convert it first."
+        )
     lacking = table.index.difference(side.index)
     if len(lacking):
-        raise InputError(f"There is no row for {lacking[0]} in {what}. Cover {table.index[0]} to {table.index[-1]}.")
+        raise InputError(
+            f"There is no row for {lacking[0]} in {what}. Cover {table.index[0]} to {table.index[-1]}."
+        )
     for name in side.columns.intersection(table.columns):
         raise InputError(f"{name!r} is a column of both the data and {what}. Keep it in one.")
     return table, numeric(side.loc[table.index], what)
@@ -104,7 +121,9 @@ def check_informative(data: pd.DataFrame, sides: Sequence[pd.DataFrame]) -> None
     for name in current.columns[current.std() <= 1e-13 * current.abs().max()]:
         raise InputError(f"Column {name!r} is constant. Drop it: the model already has an intercept.")
     if found := _dependent(current):
-        raise InputError(f"These series are collinear: {found}. One is a linear function of the others, so drop it.")
+        raise InputError(
+            f"These series are collinear: {found}. One is a linear function of the others, so drop it."
+        )
     # A series that moves only in its first row is constant wherever it is explained.
     for name in data.columns[data.iloc[1:].nunique() == 1]:
         raise InputError(f"Column {name!r} is constant after its first row. Drop it.")

@@ -52,21 +52,27 @@ class Program:
 
     def __init__(self, sampler: Sampler, point: Point, warmup: int, example: Values) -> None:
         def init(seed: Array, start: Values) -> SamplerState:
-            return sampler.init(jax.random.wrap_key_data(seed), warmup, start, point.args, point.kwargs)
+            # On a CPU, Philox is straight-line code where JAX's default generator is a loop.
+            key = jax.random.wrap_key_data(seed, impl="philox4x32")
+            return sampler.init(key, warmup, start, point.args, point.kwargs)
 
         def sweep(_: Array, carry: tuple[SamplerState, Values]) -> tuple[SamplerState, Values]:
             state = sampler.sample(carry[0], point.args, point.kwargs)
             return state, jax.tree.map(jnp.add, carry[1], _statistics(state))
 
         def draw(state: SamplerState, sweeps: Array) -> tuple[SamplerState, Any]:
-            state, totals = lax.fori_loop(0, sweeps, sweep, (state, jax.tree.map(jnp.zeros_like, _statistics(state))))
+            state, totals = lax.fori_loop(
+                0, sweeps, sweep, (state, jax.tree.map(jnp.zeros_like, _statistics(state)))
+            )
             return state, (state.z, totals)
 
         seed = np.zeros(2, np.uint32)
         self.updaters = sampler.updaters
-        self.init = compiled(init, seed, example, quick=True)
+        self.init = compiled(init, seed, example)
         self.advance = compiled(
-            lambda state, sweeps: lax.scan(draw, state, sweeps), self.init(seed, example), np.zeros(CHUNK, int)
+            lambda state, sweeps: lax.scan(draw, state, sweeps),
+            self.init(seed, example),
+            np.zeros(CHUNK, int),
         )
 
 
@@ -76,7 +82,10 @@ def _statistics(state: SamplerState) -> Values:
 
 
 def run(
-    program: Program, starts: Sequence[tuple[np.ndarray, Values]], schedule: Schedule, advance: Callable[[int, int], None]
+    program: Program,
+    starts: Sequence[tuple[np.ndarray, Values]],
+    schedule: Schedule,
+    advance: Callable[[int, int], None],
 ) -> Chains:
     """One thread for each core; compiled code releases Python's lock. `advance(chain, sweeps)` reports progress."""
     stop = threading.Event()

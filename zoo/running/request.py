@@ -76,7 +76,9 @@ def prepare(
     """`verbs_own` are the caller's other keywords, for suggestions. With `blank`, the data's values mean nothing."""
     function = definition.function if model is None else model
     if not callable(function):
-        raise InputError(f"model= takes a Python function, not {model!r}. mz.source({definition.name!r}) gives one to edit.")
+        raise InputError(
+            f"model= takes a Python function, not {model!r}. mz.source({definition.name!r}) gives one to edit."
+        )
     if not isinstance(priors or {}, Mapping):
         raise InputError("priors= takes a dictionary from site names to NumPyro distributions.")
     parameters = inspect.signature(function).parameters
@@ -88,7 +90,9 @@ def prepare(
         if name not in (*fields, *definition.tables, *extra):
             raise unknown("option", name, [*fields, *definition.tables, *extra, *verbs_own])
         if name in fields and name not in (*named, *definition.data_options) and not takes_all:
-            raise InputError(f"Option {name!r} would have no effect: the model function has no such argument. Add it.")
+            raise InputError(
+                f"Option {name!r} would have no effect: the model function has no such argument. Add it."
+            )
 
     # A default that the user wrote into the function's signature outranks the zoo's.
     defaults = {k: p.default for k, p in named.items() if p.default is not p.empty}
@@ -133,7 +137,9 @@ def _validate(definition: Definition, options: dict[str, Any]) -> Any:
         name = str(fault["loc"][0])
         cause = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
         meaning = definition.options.model_fields[name].description
-        raise InputError(f"Option {name}={options[name]!r} is not valid: {cause}. ({name}: {meaning}.)") from None
+        raise InputError(
+            f"Option {name}={options[name]!r} is not valid: {cause}. ({name}: {meaning}.)"
+        ) from None
 
 
 def _check_names(sites: dict[str, SiteInfo]) -> None:
@@ -143,7 +149,9 @@ def _check_names(sites: dict[str, SiteInfo]) -> None:
             f"End it with numpyro.sample({OBSERVED!r}, ..., obs=y)."
         )
     chains = [name for name, site in sites.items() if site.family is MarkovChain]
-    if (chains or PATH in sites) and not (PATH in chains and sites[PATH].latent and len(sites[PATH].shape) == 1):
+    if (chains or PATH in sites) and not (
+        PATH in chains and sites[PATH].latent and len(sites[PATH].shape) == 1
+    ):
         raise InputError(
             f"The path of regimes must be one unobserved MarkovChain site named {PATH!r}, since results are read "
             "from it. For a model of another form, use mz.kernel."

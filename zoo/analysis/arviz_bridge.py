@@ -1,0 +1,43 @@
+"""The only module that touches ArviZ. It suits both 0.x (`InferenceData`) and 1.x (`DataTree`)."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+_FEWEST_DRAWS = 8
+
+
+def _arviz() -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # 0.x announces 1.x on import.
+        import arviz
+    return arviz
+
+
+def inference_data(groups: Mapping[str, xr.Dataset]) -> Any:
+    arviz = _arviz()
+    if not arviz.__version__.startswith("0."):
+        return xr.DataTree.from_dict(dict(groups))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # about groups outside ArviZ's own scheme
+        return arviz.InferenceData(**groups)
+
+
+def convergence(draws: np.ndarray) -> dict[str, np.ndarray]:
+    """Rank-normalised R-hat and effective sample sizes of each column of `(chain, draw, parameter)`."""
+    if draws.shape[1] < _FEWEST_DRAWS:
+        return {name: np.full(draws.shape[2], np.nan) for name in ("ess_bulk", "ess_tail", "r_hat")}
+    if len(draws) == 1:  # A lone chain's halves can still be compared.
+        half = draws.shape[1] // 2
+        draws = draws[0, : 2 * half].reshape(2, half, -1)
+    arviz, dataset = _arviz(), xr.Dataset({"value": (("chain", "draw", "parameter"), draws)})
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # A constant has no R-hat, and gets NaN.
+        return {
+            "ess_bulk": arviz.ess(dataset, method="bulk")["value"].values,
+            "ess_tail": arviz.ess(dataset, method="tail", prob=(0.05, 0.95))["value"].values,
+            "r_hat": arviz.rhat(dataset)["value"].values,
+        }

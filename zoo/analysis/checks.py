@@ -1,0 +1,121 @@
+"""What every fit checks about itself. Each warning says what is wrong and what to try."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from macrozoo.analysis.record import Record
+from macrozoo.analysis.regimes import matched_by_dates
+from macrozoo.analysis.structural import Identification
+from macrozoo.kernels.compiling import take
+from macrozoo.kernels.errors import NotApplicable
+from macrozoo.kernels.labels import LabelSwap
+
+R_HAT = 1.01
+DISAGREEMENT = 1.1
+EFFECTIVE_DRAWS = 400
+
+_LONGER = "Run longer: raise draws or thin."
+_STABILITY_DRAWS = 200
+
+
+def convergence(record: Record, table: pd.DataFrame) -> Iterator[str]:
+    moving = table[table["sd"] > 1e-12 * table["mean"].abs()]
+    if moving["r_hat"].isna().all():
+        yield f"There are too few draws to judge convergence, or the chains never moved. {_LONGER}"
+        return
+    worst, r_hat = moving["r_hat"].idxmax(), moving["r_hat"].max()
+    if r_hat > DISAGREEMENT:
+        yield (
+            f"The chains disagree: R-hat is {r_hat:.2f} for {worst}. Do not use results that pool them. "
+            "Compare them with fit.plot.regimes() and fit.plot.trace(), or in the report. Run longer; if they "
+            "still differ, the posterior has several modes, and a firmer prior or fewer regimes may settle it."
+        )
+    elif r_hat >= R_HAT:
+        yield f"The chains have not quite converged: R-hat is {r_hat:.3f} for {worst}, and should be below {R_HAT}. {_LONGER}"
+    effective = moving[["ess_bulk", "ess_tail"]].min(axis=1)
+    if effective.min() < EFFECTIVE_DRAWS:
+        yield (
+            f"There are only {effective.min():.0f} effective draws of {effective.idxmin()}, and {EFFECTIVE_DRAWS} are "
+            f"needed for steady figures. {_LONGER}"
+        )
+    if record.posterior.sizes["chain"] == 1:
+        yield "One chain cannot show whether the posterior has other modes. Run four."
+
+
+def sampling(record: Record) -> Iterator[str]:
+    statistics = record.groups["sample_stats"]
+    if divergences := int(statistics["divergences"].sum()):
+        yield (
+            f"NUTS diverged in {divergences} sweeps, so it may have missed part of the posterior. Try a longer "
+            "warm-up, a firmer prior, or a non-centred form of any hierarchical prior. A hard cut on a site "
+            "that NUTS updates also shows as divergences."
+        )
+    if "n_steps" in statistics and float(statistics["n_steps"].mean()) > 500:
+        yield "NUTS often reaches its limit of 1,023 steps, so it moves slowly. Try a longer warm-up or a firmer prior."
+    for name, accepted in statistics.items():
+        site = str(name).removeprefix("accepted ")
+        if site not in (name, LabelSwap.name) and (rate := float(accepted.mean("draw").min())) < 0.1:
+            yield (
+                f"A factor rejects most draws of {site!r}: one chain kept only {rate:.1%}. The data and the "
+                "restriction conflict, and the chain barely moves. Loosen the restriction, or raise thin."
+            )
+
+
+def regimes(record: Record) -> Iterator[str]:
+    labels, fewest = record.groups["states"]["regime"].values, record.data.shape[1] + 1
+    for regime in labels if len(labels) > 1 else ():
+        share = float(((record.path == regime).sum("time") < fewest).mean())
+        if share > 0.1:
+            yield (
+                f"Regime {regime} is nearly empty: it has fewer than {fewest} periods in {share:.0%} of draws, so its "
+                "parameters mostly repeat the prior. Try fewer regimes, or errors='student' if it holds outliers."
+            )
+    traded = float((matched_by_dates(record) != np.arange(len(labels))).any(axis=1).mean())
+    if traded > 0.05:
+        cause, cure = {
+            "prior": ("Your prior", "make it differ more between regimes, or not at all"),
+            "volatility": ("Overall volatility", "give them different priors, or try fewer regimes"),
+            "rarity": ("Their share of time", "give them different priors"),
+        }[record.labelling]
+        yield (
+            f"{cause} does not always tell the regimes apart: in {traded:.0%} of draws they trade their usual dates. "
+            f"Results by regime mix these labellings, and probabilities stay short of 0 and 1. To separate them, {cure}."
+        )
+
+
+def stable_share(record: Record) -> float | None:
+    """The share of draws, of up to 200 evenly spaced, whose VAR is stable."""
+    try:
+        motion = record.motion("responses")
+    except NotApplicable:
+        return None
+    count = record.posterior.sizes["chain"] * record.posterior.sizes["draw"]
+    some = np.unique(np.linspace(0, count - 1, _STABILITY_DRAWS).astype(int))
+    return float(record.definition.motion.is_stable(take(motion, some)).mean())
+
+
+def dynamics(stable: float | None) -> Iterator[str]:
+    if stable is not None and stable < 0.9:
+        yield (
+            f"Only {stable:.0%} of draws give a stable VAR. All are kept, so bands widen at long horizons. That is "
+            "usual for series in levels; otherwise try growth rates or a smaller tightness."
+        )
+
+
+def identification(found: Identification) -> Iterator[str]:
+    confused = found.pairs.index[~found.pairs["told_apart"]]
+    if len(confused):
+        listed = "; ".join(f"{first} and {second}" for first, second in confused[:10])
+        more = f"; and {len(confused) - 10} more pairs" if len(confused) > 10 else ""
+        yield (
+            f"Volatility does not tell these shocks apart: {listed}{more}. Each pair's variances may change in the same "
+            "proportion, so its two shocks are not identified, and their responses may be mixtures. Read them with "
+            "care; a longer sample, another regime or other variables may separate them."
+        )
+    if found.close_share > 0.25:
+        yield (
+            f"The shocks' names are uncertain: in {found.close_share:.0%} of draws, a second matching of shocks to "
+            "variables is nearly as good. See whether results hold with another match_horizon."
+        )

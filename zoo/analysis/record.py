@@ -1,0 +1,170 @@
+"""Everything a fit knows, as labelled arrays and plain values. No model function is needed to use it."""
+
+import hashlib
+from dataclasses import asdict, dataclass
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from macrozoo.kernels.errors import NotApplicable
+from macrozoo.kernels.plan import Plan
+from macrozoo.kernels.point import Values
+from macrozoo.models.definition import OBSERVED, PATH, Definition
+from macrozoo.running.chains import Schedule
+from macrozoo.running.posterior import Posterior
+from macrozoo.running.request import Request
+
+# The path cannot keep its site's name, which the dimension has.
+PATH_VARIABLE = "regime_path"
+
+
+@dataclass(frozen=True)
+class Record:
+    """`groups` holds ArviZ's usual ones, and `states` (the path) and `motion` (the law of motion's parameters)."""
+
+    definition: Definition
+    groups: dict[str, xr.Dataset]
+    data: pd.DataFrame
+    plan: Plan
+    settings: dict[str, Any]
+    misses: dict[str, float]
+    labelling: str
+    data_warnings: tuple[str, ...]
+
+    @property
+    def posterior(self) -> xr.Dataset:
+        return self.groups["posterior"]
+
+    @property
+    def path(self) -> xr.DataArray:
+        return self.groups["states"][PATH_VARIABLE]
+
+    @property
+    def periods(self) -> pd.PeriodIndex:
+        """The periods that the model explains: the data's, less the presample."""
+        return self.data.index[-self.path.sizes["time"] :]
+
+    def motion(self, use: str) -> Values:
+        """The law of motion's parameters as (chain * draw, ...) arrays, if it can serve `use`."""
+        self.definition.motion.require(self.misses, use)
+        return {str(k): v.values.reshape(-1, *v.shape[2:]) for k, v in self.groups["motion"].items()}
+
+    def label(self, values: np.ndarray, dims: tuple[str, ...], name: str) -> xr.DataArray:
+        """A (chain * draw, ...) array with its coordinates."""
+        known = {**self.posterior.coords, **self.groups["motion"].coords, "shock": list(self.data.columns)}
+        shaped = values.reshape(self.posterior.sizes["chain"], -1, *values.shape[1:])
+        dims = ("chain", "draw", *dims)
+        coords = {
+            dim: np.asarray(known.get(dim, range(size))) for dim, size in zip(dims, shaped.shape, strict=True)
+        }
+        return xr.DataArray(shaped, coords, dims, name)
+
+
+def label_sites(
+    request: Request, values: Values, regime_axes: dict[str, tuple[int, ...]], leading: tuple[str, ...]
+) -> xr.Dataset:
+    """Sites as labelled variables. Axes of the user's own sites are numbered, unless they run over regimes."""
+    coords, variables = request.coords, {}
+    for name, value in values.items():
+        shape = value.shape[len(leading) :]
+        dims = request.definition.dims.get(name, ())
+        if shape != tuple(len(coords[dim]) for dim in dims):
+            regime_dims = dict(zip(regime_axes.get(name, ()), ("regime", "next_regime"), strict=False))
+            dims = tuple(regime_dims.get(axis, f"{name}_dim_{axis}") for axis in range(len(shape)))
+        if name == PATH:
+            variables[PATH_VARIABLE] = ((*leading, *dims), (value + 1).astype(np.int16))
+        else:
+            variables[f"{name}_value" if name in (*coords, *leading) else name] = ((*leading, *dims), value)
+    return _with_coords(xr.Dataset(variables), coords)
+
+
+def make_record(
+    request: Request, posterior: Posterior, schedule: Schedule, settings: dict[str, Any]
+) -> Record:
+    leading, law = ("chain", "draw"), request.definition.motion
+
+    def by_chain(values: np.ndarray) -> np.ndarray:
+        return values.reshape(schedule.chains, schedule.draws, *values.shape[1:])
+
+    def dataset(variables: dict[str, tuple[tuple[str, ...], np.ndarray]]) -> xr.Dataset:
+        labelled = xr.Dataset(
+            {name: ((*leading, *dims), by_chain(v)) for name, (dims, v) in variables.items()}
+        )
+        return _with_coords(labelled, request.coords)
+
+    values = {
+        **{name: posterior.sites[name] for name in request.sites if name in posterior.sites},
+        **posterior.deterministic,
+    }
+    values.setdefault(PATH, np.zeros((schedule.chains * schedule.draws, len(request.coords["time"])), int))
+    sites = label_sites(
+        request, {name: by_chain(v) for name, v in values.items()}, posterior.regime_axes, leading
+    )
+
+    derived = {}
+    if request.regimes > 1:
+        derived["regime_share"] = (
+            ("regime",),
+            (values[PATH][..., None] == np.arange(request.regimes)).mean(axis=1),
+        )
+    try:
+        law.require(posterior.misses, "responses")
+        derived.update(law.derived(posterior.motion))
+    except NotApplicable:
+        pass  # The fit's warnings give the reason.
+    derived = {name: item for name, item in derived.items() if name not in sites}
+
+    counts = posterior.statistics
+    statistics = {"diverging": counts["divergences"] > 0, "divergences": counts["divergences"]}
+    if any(step.updater == "NUTS" for step in posterior.plan.values()):
+        statistics["n_steps"] = counts["steps"] / schedule.thin
+    statistics.update(
+        {f"accepted {name}": count / schedule.thin for name, count in counts["accepted"].items()}
+    )
+
+    def table(frame: pd.DataFrame, dim: str) -> xr.DataArray:
+        return xr.DataArray(
+            frame.to_numpy(), {"time": frame.index.to_timestamp().rename("time"), dim: list(frame.columns)}
+        )
+
+    given = {"data": table(request.data, "variable")}
+    given.update({name: table(frame, f"{name}_variable") for name, frame in request.tables.items()})
+    fingerprint = hashlib.sha256(
+        "".join(
+            frame.to_csv(lineterminator="\n") for frame in (request.data, *request.tables.values())
+        ).encode()
+    )
+    return Record(
+        definition=request.definition,
+        groups={
+            "posterior": xr.merge([sites.drop_vars(PATH_VARIABLE), dataset(derived)]),
+            "sample_stats": dataset({name: ((), v) for name, v in statistics.items()}),
+            "observed_data": xr.Dataset({OBSERVED: given["data"].sel(time=request.coords["time"])}),
+            "constant_data": xr.Dataset(given),
+            "states": sites[[PATH_VARIABLE]].assign_coords(regime=request.coords["regime"]),
+            "motion": dataset({name: (law.dims[name], v) for name, v in posterior.motion.items()}),
+        },
+        data=request.data,
+        plan=posterior.plan,
+        settings={
+            "model": request.definition.name,
+            "options": request.options,
+            "tables": {name: list(frame.columns) for name, frame in request.tables.items()},
+            **asdict(schedule),
+            **settings,
+            "data_sha256": fingerprint.hexdigest(),
+            "versions": {name: version(name) for name in ("macrozoo", "jax", "numpyro")},
+        },
+        misses=posterior.misses,
+        labelling=posterior.labelling,
+        data_warnings=request.problem.warnings,
+    )
+
+
+def _with_coords(dataset: xr.Dataset, coords: dict[str, Any]) -> xr.Dataset:
+    return dataset.assign_coords(
+        {dim: np.asarray(coords.get(str(dim), range(n))) for dim, n in dataset.sizes.items()}
+    )

@@ -1,0 +1,60 @@
+"""The table of every parameter, with the fit's warnings on top."""
+
+import html
+import itertools
+import textwrap
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from macrozoo.analysis.arviz_bridge import convergence
+
+
+def flatten(posterior: xr.Dataset) -> tuple[list[str], np.ndarray]:
+    """A name for every scalar, such as `transition[1, 2]`, and their draws as (chain, draw, scalar)."""
+    names, columns = [], []
+    for name, variable in posterior.items():
+        labels = [variable.indexes[dim].astype(str) for dim in variable.dims[2:]]
+        names += [
+            f"{name}[{', '.join(entry)}]" if entry else str(name) for entry in itertools.product(*labels)
+        ]
+        columns.append(variable.values.reshape(*variable.shape[:2], -1).astype(float))
+    return names, np.concatenate(columns, axis=-1)
+
+
+def parameter_table(posterior: xr.Dataset) -> pd.DataFrame:
+    names, draws = flatten(posterior)
+    quantiles = dict(
+        zip(("q5", "median", "q95"), np.quantile(draws, [0.05, 0.5, 0.95], axis=(0, 1)), strict=True)
+    )
+    columns = {
+        "mean": draws.mean(axis=(0, 1)),
+        "sd": draws.std(axis=(0, 1)),
+        **quantiles,
+        **convergence(draws),
+    }
+    return pd.DataFrame(columns, index=pd.Index(names, name="parameter"))
+
+
+def warnings_text(warnings: Sequence[str]) -> str:
+    return "".join(textwrap.fill(f"Warning: {text}", 100, subsequent_indent="  ") + "\n" for text in warnings)
+
+
+def warnings_html(warnings: Sequence[str]) -> str:
+    style = "border-left:4px solid #d55e00;padding-left:.6em"
+    return "".join(f'<p style="{style}"><b>Warning.</b> {html.escape(text)}</p>' for text in warnings)
+
+
+class Summary(pd.DataFrame):
+    """A DataFrame that prints its fit's warnings first. Anything selected from it is a plain DataFrame."""
+
+    _metadata = ["warnings"]
+    warnings: Sequence[str] = ()
+
+    def __repr__(self) -> str:
+        return warnings_text(self.warnings) + repr(pd.DataFrame(self))
+
+    def _repr_html_(self) -> str:
+        return warnings_html(self.warnings) + (pd.DataFrame(self)._repr_html_() or "")

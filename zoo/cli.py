@@ -1,0 +1,156 @@
+"""The command line. Heavy imports wait in `commands`, so that --help and --version answer at once."""
+
+import sys
+from importlib.metadata import version
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+
+Out = Annotated[Path, Option(metavar="RUN", help="Folder for the report, tables and draws.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace an earlier run in that folder.")]
+Draws = Annotated[int | None, Option(help="Draws that each chain keeps.")]
+Warmup = Annotated[int | None, Option(help="Sweeps that each chain first discards.")]
+Chains = Annotated[int | None, Option(help="Number of chains.")]
+Thin = Annotated[int | None, Option(help="Sweeps for each kept draw.")]
+Seed = Annotated[int | None, Option(help="The same seed gives the same draws.")]
+Quiet = Annotated[bool, Option("--quiet", help="Show no progress.")]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"macrozoo {version('macrozoo')}")
+        raise typer.Exit
+
+
+@app.callback()
+def root(
+    _: Annotated[
+        bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Bayesian macroeconomic models: edit the model, and the sampler stays exact."""
+
+
+@app.command()
+def demo(
+    out: Annotated[
+        Path | None, Option(metavar="RUN", help="By default, the first free of runs/demo, runs/demo-2, ...")
+    ] = None,
+    draws: Draws = None,
+    warmup: Warmup = None,
+    chains: Chains = None,
+    thin: Thin = None,
+    seed: Seed = None,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
+) -> None:
+    """Fit ms_svar to US quarterly data, and write a report."""
+    from macrozoo import commands
+
+    commands.demo(
+        out,
+        overwrite,
+        _given(draws=draws, warmup=warmup, chains=chains, thin=thin, seed=seed, progress=not quiet),
+    )
+
+
+@app.command()
+def fit(
+    data: Annotated[
+        Path, Argument(help="A CSV file: a header, dates in the first column, a column for each series.")
+    ],
+    model: Annotated[str, Option(metavar="NAME", help="A model from `macrozoo list`.")],
+    out: Out,
+    options: Annotated[
+        list[str] | None, Option("--set", metavar="OPTION=VALUE", help="A model option. May be repeated.")
+    ] = None,
+    model_file: Annotated[
+        Path | None, Option(help="A Python file to run, as printed by `macrozoo source`.")
+    ] = None,
+    columns: Annotated[
+        str | None, Option(metavar="A,B,...", help="The series to use, in order. By default, all.")
+    ] = None,
+    start: Annotated[
+        str | None, Option(metavar="DATE", help="The first date to use, presample included.")
+    ] = None,
+    end: Annotated[str | None, Option(metavar="DATE", help="The last date to use.")] = None,
+    sampler: Annotated[str, Option(help="gibbs or nuts.")] = "gibbs",
+    draws: Draws = None,
+    warmup: Warmup = None,
+    chains: Chains = None,
+    thin: Thin = None,
+    seed: Seed = None,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
+) -> None:
+    """Fit a model to your data, and write a report."""
+    from macrozoo import commands
+
+    settings = _given(
+        sampler=sampler, draws=draws, warmup=warmup, chains=chains, thin=thin, seed=seed, progress=not quiet
+    )
+    commands.fit(
+        data, model, options or [], model_file, commands.Sample(columns, start, end), out, overwrite, settings
+    )
+
+
+@app.command()
+def study(
+    name: Annotated[str, Argument(help="A study from `macrozoo list`.")],
+    data: Annotated[Path, Option(metavar="DIR", help="The folder that holds its data.")],
+    out: Out,
+    draws: Draws = None,
+    warmup: Warmup = None,
+    chains: Chains = None,
+    thin: Thin = None,
+    seed: Seed = None,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
+) -> None:
+    """Make a paper's figures and tables, ours beside the paper's."""
+    from macrozoo import commands
+
+    settings = _given(draws=draws, warmup=warmup, chains=chains, thin=thin, seed=seed, progress=not quiet)
+    commands.study(name, data, out, overwrite, settings)
+
+
+@app.command()
+def source(model: Annotated[str, Argument(help="A model from `macrozoo list`.")]) -> None:
+    """Print a model function, ready to edit and pass as --model-file."""
+    from macrozoo.running.editing import source
+
+    print(source(model), end="")
+
+
+@app.command("list")
+def list_all() -> None:
+    """List the models, their options, and the studies."""
+    from macrozoo import commands
+
+    print(commands.catalogue())
+
+
+def _given(**settings: Any) -> dict[str, Any]:
+    return {name: value for name, value in settings.items() if value is not None}
+
+
+def main() -> None:
+    # A series may have any name, and a Windows console or a log may not take every character.
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="macrozoo")
+    except Exception as error:
+        from macrozoo.kernels.errors import InputError, MacrozooError
+
+        if not isinstance(error, MacrozooError):
+            raise
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,121 @@
+"""Figures of labelled arrays. None of them knows about a fit."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from macrozoo.plots.style import INK, band, colour, date_axis, grid, horizon_axis, legend, text
+
+
+def series(data: pd.DataFrame, shaded: Sequence[tuple[pd.Period, pd.Period]] = ()) -> Figure:
+    figure, axes = grid(data.shape[1], 1, (9, 1.35), sharex=True)
+    for axis, (name, column) in zip(axes.flat, data.items(), strict=True):
+        axis.plot(data.index.to_timestamp(), column.to_numpy(), color=INK, lw=1)
+        axis.set_title(text(name), loc="left", fontsize=10)
+        spans = [
+            axis.axvspan(first.start_time, last.end_time, color=colour(0), alpha=0.18, lw=0)
+            for first, last in shaded
+        ]
+        date_axis(axis)
+    if shaded:
+        legend(figure, spans[:1], ["regime 1 more likely than not"])
+    return figure
+
+
+def regime_probabilities(probabilities: xr.DataArray, titles: Sequence[str]) -> Figure:
+    """A panel for each regime. With a `chain` dimension, a line for each chain."""
+    figure, axes = grid(len(titles), 1, (9, 1.5), sharex=True)
+    for index, (axis, title) in enumerate(zip(axes.flat, titles, strict=True)):
+        shown = probabilities.isel(regime=index)
+        if "chain" in shown.dims:
+            lines = [
+                axis.plot(shown["time"], row, color=colour(i), lw=1.1)[0]
+                for i, row in enumerate(shown.values)
+            ]
+        else:
+            axis.fill_between(shown["time"], shown, step="post", color=colour(index), alpha=0.8, lw=0)
+        axis.set(ylim=(0, 1.02), yticks=[0, 0.5, 1])
+        axis.set_ylabel("probability", fontsize=9)
+        axis.set_title(title, loc="left", fontsize=10)
+        date_axis(axis)
+    if "chain" in probabilities.dims:
+        legend(figure, lines, [f"chain {i + 1}" for i in range(len(lines))])
+    return figure
+
+
+def responses(bands: xr.DataArray, level: float, periods: str) -> Figure:
+    """A row for each variable and a column for each shock, from (band, regime, horizon, variable, shock)."""
+    alike = np.allclose(bands, bands.isel(regime=[0]), rtol=1e-7, atol=0)
+    regimes = bands["regime"].values[:1] if alike else bands["regime"].values
+    figure, axes = grid(
+        bands.sizes["variable"],
+        bands.sizes["shock"],
+        (3.2 if bands.sizes["shock"] < 4 else 2.2, 1.6),
+        sharex=True,
+    )
+    for (row, column), axis in np.ndenumerate(axes):
+        cell = bands.isel(variable=row, shock=column)
+        axis.axhline(0, color="#888888", lw=0.7)
+        lines = [band(axis, cell.sel(regime=k), colour(1 if alike else k - 1)) for k in regimes]
+        horizon_axis(axis)
+        if row == 0:
+            axis.set_title(f"{text(cell['shock'].item())}\nshock", fontsize=10)
+        if column == 0:
+            summed = "\n(cumulated)" if "cumulative" in cell.coords and cell["cumulative"] else ""
+            axis.set_ylabel(text(cell["variable"].item()) + summed, fontsize=9)
+    figure.align_ylabels()
+    figure.supxlabel(f"{periods} after the shock; responses in each variable's own units", fontsize=9)
+    legend(figure, lines, [f"{'' if alike else f'regime {k}: '}median and {level:.0%} band" for k in regimes])
+    return figure
+
+
+def variance_shares(shares: xr.DataArray, periods: str) -> Figure:
+    """A row for each variable and a column for each regime, from (regime, horizon, variable, shock)."""
+    figure, axes = grid(shares.sizes["variable"], shares.sizes["regime"], (4, 1.35), sharex=True, sharey=True)
+    colours = [colour(index + 2) for index in range(shares.sizes["shock"])]
+    for (row, column), axis in np.ndenumerate(axes):
+        cell = shares.isel(variable=row, regime=column)
+        areas = axis.stackplot(
+            cell["horizon"], cell.transpose("shock", "horizon"), colors=colours, edgecolor="white", lw=0.4
+        )
+        for index, area in enumerate(areas):
+            area.set_hatch(("", "//", "..", "xx")[index // 8 % 4])  # once the colours repeat
+        axis.set(ylim=(0, 1), yticks=[0, 0.5, 1])
+        horizon_axis(axis)
+        if row == 0 and shares.sizes["regime"] > 1:
+            axis.set_title(f"regime {cell['regime'].item()}", fontsize=10)
+        if column == 0:
+            axis.set_ylabel(text(cell["variable"].item()), fontsize=9)
+    figure.supxlabel(f"{periods} ahead; mean share of forecast error variance", fontsize=9)
+    legend(figure, areas, [f"{name} shock" for name in shares["shock"].values])
+    return figure
+
+
+def traces(names: Sequence[str], draws: np.ndarray) -> Figure:
+    """Each parameter's chains over time and as histograms, from (chain, draw, parameter)."""
+    figure, axes = grid(len(names), 2, (4.5, 1.3), width_ratios=(3, 1), sharey="row")
+    for (over_time, overall), name, chains in zip(axes, names, np.moveaxis(draws, -1, 0), strict=True):
+        lines = [
+            over_time.plot(chain, color=colour(i), lw=0.4, alpha=0.7)[0] for i, chain in enumerate(chains)
+        ]
+        edges = (
+            np.linspace(chains.min(), chains.max(), 41)
+            if np.ptp(chains) > 1e-9 * np.abs(chains).max()
+            else None
+        )
+        for i, chain in enumerate(chains if edges is not None else ()):
+            overall.hist(chain, edges, histtype="step", orientation="horizontal", color=colour(i))
+        over_time.set_title(text(name), loc="left", fontsize=9)
+        over_time.margins(x=0)
+        overall.set_xticks([])
+    axes[-1, 0].set_xlabel("draw", fontsize=9)
+    legend(
+        figure,
+        [Line2D([], [], color=line.get_color()) for line in lines],
+        [f"chain {i + 1}" for i in range(len(lines))],
+    )
+    return figure

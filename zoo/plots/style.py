@@ -1,0 +1,83 @@
+"""What every figure shares."""
+
+import io
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+_COLOURS = ("#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#f0e442", "#555555")
+INK = "#222222"
+
+
+class NotebookFigure(Figure):
+    """A figure outside pyplot, which needs no display and holds no global state, yet shows in a notebook."""
+
+    def _repr_png_(self) -> bytes:
+        return png(self)
+
+
+def png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
+    return buffer.getvalue()
+
+
+def colour(index: int) -> str:
+    return _COLOURS[index % len(_COLOURS)]
+
+
+def text(label: object) -> str:
+    """A user's label, which matplotlib must not read as mathematics."""
+    return str(label).replace("$", r"\$")
+
+
+def grid(rows: int, columns: int, cell: tuple[float, float], **shared: Any) -> tuple[Figure, np.ndarray]:
+    size = max(6, cell[0] * columns + 0.6), cell[1] * rows + 0.9
+    figure = NotebookFigure(figsize=size, layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False, **shared)
+    for axis in axes.flat:
+        axis.spines[["top", "right"]].set_visible(False)
+        axis.tick_params(labelsize=8)
+        axis.yaxis.set_major_locator(MaxNLocator(4))
+    return figure, axes
+
+
+def date_axis(axis: Axes) -> None:
+    locator = AutoDateLocator(minticks=4, maxticks=11)
+    axis.xaxis.set_major_locator(locator)
+    axis.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    axis.margins(x=0)
+
+
+def legend(figure: Figure, handles: Sequence[Any], labels: Sequence[str]) -> None:
+    # A zero-width space in front keeps matplotlib from hiding a label that starts with an underscore.
+    shown = [f"\u200b{text(label)}" if label.startswith("_") else text(label) for label in labels]
+    figure.legend(
+        handles, shown, loc="outside upper center", ncols=min(len(shown), 4), frameon=False, fontsize=9
+    )
+
+
+def band(axis: Axes, bands: xr.DataArray, shade: str) -> Any:
+    """A median and its band over horizons. Returns the line."""
+    axis.fill_between(
+        bands["horizon"], bands.sel(band="lower"), bands.sel(band="upper"), color=shade, alpha=0.22, lw=0
+    )
+    return axis.plot(bands["horizon"], bands.sel(band="median"), color=shade, lw=1.5)[0]
+
+
+def horizon_axis(axis: Axes) -> None:
+    axis.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 4, 5, 6, 10]))
+    axis.margins(x=0)
+
+
+def period_name(index: pd.PeriodIndex) -> str:
+    names = {"D": "days", "W": "weeks", "M": "months", "Q": "quarters", "Y": "years"}
+    return names.get(index.freqstr.split("-")[0], "periods")

@@ -1,0 +1,58 @@
+"""What a report is made of. The page and the output folder both render these."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from macrozoo.plots.style import png
+
+
+@dataclass(frozen=True)
+class Picture:
+    name: str  # of its file
+    title: str
+    caption: str
+    figure: Figure
+
+    @cached_property
+    def png(self) -> bytes:
+        return png(self.figure)
+
+
+@dataclass(frozen=True)
+class Table:
+    """`digits` are decimals; by default, three significant figures. A table with no title goes to CSV only."""
+
+    name: str  # of its file
+    title: str
+    caption: str
+    frame: pd.DataFrame
+    digits: int | None = None
+    folded: bool = False
+
+
+@dataclass(frozen=True)
+class Listing:
+    title: str
+    text: str
+    folded: bool = False
+
+
+Item = str | Picture | Table | Listing
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    items: list[Item]
+
+
+@dataclass(frozen=True)
+class Report:
+    title: str
+    subtitle: str
+    warnings: tuple[str, ...]
+    sections: list[Section]
+    citation: str

@@ -1,0 +1,138 @@
+"""The folder that a command writes: draws, settings, tables, figures and the report."""
+
+import itertools
+import json
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from macrozoo.analysis.result import Fit
+from macrozoo.kernels.errors import InputError
+from macrozoo.report.content import Picture, Report, Table
+from macrozoo.report.page import render
+
+FORMAT = 1
+
+_MANIFEST = "run.json"
+
+
+def check_destination(folder: Path, overwrite: bool) -> None:
+    """Refuse, before any sampling, a folder that could not or should not be written."""
+    nearest = next(path for path in (folder.absolute(), *folder.absolute().parents) if os.path.lexists(path))
+    if not nearest.is_dir():
+        raise InputError(f"Cannot make the folder {folder}: {nearest} is a file. Choose another --out.")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise InputError(f"There is no permission to write in {nearest}. Choose another --out.")
+    if _occupied(folder) and not overwrite:
+        raise InputError(
+            f"The folder {folder} exists and is not empty. Choose another --out, or add --overwrite."
+        )
+
+
+def first_free(folder: Path) -> Path:
+    """`folder`, or if it is in use, `folder-2`, `folder-3`, ..."""
+    numbered = (Path(f"{folder.absolute()}-{number}") for number in itertools.count(2))
+    return next(path for path in itertools.chain([folder], numbered) if not _occupied(path))
+
+
+def _occupied(folder: Path) -> bool:
+    return folder.exists() and (not folder.is_dir() or any(folder.iterdir()))
+
+
+def write_run(folder: Path, overwrite: bool, fits: Mapping[str, Fit], report: Callable[[], Report]) -> Path:
+    """Write each fit's draws as NAME.nc, then the report. Returns the report's path."""
+    if not overwrite:
+        folder = first_free(folder)  # Another run may have taken it while this one sampled.
+    written: list[str] = []
+
+    def write(name: str, save: Callable[[Path], Any]) -> None:
+        path = folder / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        unfinished = path.with_name(f".{path.name}.partial")
+        try:
+            save(unfinished)
+            unfinished.replace(path)
+        finally:
+            unfinished.unlink(missing_ok=True)
+        written.append(name)
+
+    def write_manifest() -> None:
+        manifest = {
+            "format": FORMAT,
+            "fits": {name: _described(fit) for name, fit in fits.items()},
+            "files": [*written],
+        }
+        write(_MANIFEST, lambda path: path.write_text(json.dumps(manifest, indent=1, default=repr), "utf-8"))
+
+    try:
+        earlier = _earlier_files(folder)
+        # The draws go first, so that they survive a failure in anything made from them.
+        for name, fit in fits.items():
+            write(f"{name}.nc", partial(_save_draws, fit))
+        for stale in earlier - {folder / name for name in written}:
+            stale.unlink()
+        write_manifest()
+        content = report()
+        for item in (item for section in content.sections for item in section.items):
+            if isinstance(item, Table):
+                write(f"tables/{item.name}.csv", partial(_save_table, item.frame))
+            elif isinstance(item, Picture):
+                write(f"figures/{item.name}.png", partial(Path.write_bytes, data=item.png))
+        write("report.html", lambda path: path.write_text(render(content), "utf-8"))
+        write_manifest()
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to {folder}: {error.strerror or error}. Free some space, or choose another --out."
+        ) from None
+    return folder / "report.html"
+
+
+def _earlier_files(folder: Path) -> set[Path]:
+    """What an earlier run wrote here. Overwriting removes these, and nothing of the user's."""
+    try:
+        listed = {folder / name for name in json.loads((folder / _MANIFEST).read_text("utf-8"))["files"]}
+    except (OSError, ValueError, KeyError, TypeError):
+        return set()
+    return {path for path in listed if path.is_file() and path.resolve().is_relative_to(folder.resolve())}
+
+
+def _described(fit: Fit) -> dict[str, Any]:
+    record = fit._record
+    return {
+        "settings": record.settings,
+        "frequency": record.data.index.freqstr,
+        "plan": {"steps": [asdict(step) for step in fit.plan.values()], "notes": fit.plan.notes},
+        "labelling": record.labelling,
+        "motion_misses": record.misses,
+        "data_warnings": record.data_warnings,
+        "warnings": fit.warnings,
+    }
+
+
+def _save_draws(fit: Fit, path: Path) -> None:
+    groups = {}
+    for group, dataset in fit._record.groups.items():
+        # netCDF reads a slash, which NumPyro's `scope` puts in site names, as a group.
+        groups[group] = dataset.rename(
+            {name: str(name).replace("/", ".") for name in dataset.variables if "/" in str(name)}
+        )
+    encoding = {
+        f"/{name}": {k: {"zlib": True, "complevel": 1} for k in groups[name]} for name in ("states", "motion")
+    }
+    xr.DataTree.from_dict(groups).to_netcdf(path, engine="h5netcdf", encoding=encoding)
+
+
+def _save_table(frame: pd.DataFrame, path: Path) -> None:
+    # The byte-order mark makes Excel read the file as UTF-8.
+    frame.rename(index=_inert, columns=_inert).map(_inert).to_csv(path, encoding="utf-8-sig")
+
+
+def _inert(cell: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell

@@ -1,0 +1,164 @@
+"""`mz.simulate`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import numpyro
+import pandas as pd
+import xarray as xr
+from jax import Array
+
+from macrozoo.analysis.record import label_sites
+from macrozoo.data.dates import to_periods
+from macrozoo.data.table import dated
+from macrozoo.kernels.compiling import Mapped, compiled, take
+from macrozoo.kernels.errors import InputError, unknown
+from macrozoo.kernels.point import Model, Values
+from macrozoo.kernels.structure import describe
+from macrozoo.models.definition import PATH
+from macrozoo.models.registry import definition
+from macrozoo.running.fitting import numerics
+from macrozoo.running.request import Request, prepare, whole_number
+
+_ROUNDS = 64
+_TRIES = 32
+
+
+class Simulation(NamedTuple):
+    """Simulated `data`, ready for `mz.fit`, and the `truth` behind them, labelled like a fit's posterior."""
+
+    data: pd.DataFrame
+    truth: xr.Dataset
+
+
+def simulate(
+    name: str,
+    *,
+    periods: int = 200,
+    variables: int | Sequence[str] = 3,
+    start: str = "1970Q1",
+    params: Mapping[str, Any] | None = None,
+    model: Model | None = None,
+    priors: Mapping[str, Any] | None = None,
+    seed: int = 0,
+    **options: Any,
+) -> Simulation:
+    """Simulate data by a model's law of motion.
+
+    Args:
+        name: a model of the zoo.
+        periods: the number of rows, presample included.
+        variables: how many series, or their names.
+        start: the first date. Its form sets the frequency: `"1970"`, `"1970Q1"` or `"1970-01"`.
+        params: values for any sites, by name. The others are drawn from the prior for series of unit
+            scale, again and again until the VAR is stable and any cut of the prior is met.
+        model, priors, seed, **options: as for `fit`.
+    """
+    index = pd.period_range(
+        to_periods(pd.Index([start]))[0], periods=whole_number("periods", periods, 1), name="time"
+    )
+    if isinstance(variables, str) or not isinstance(variables, Sequence | pd.Index):
+        variables = [f"y{number + 1}" for number in range(whole_number("variables", variables, 1))]
+    rng = np.random.default_rng(whole_number("seed", seed, 0))
+    keywords = ("periods", "variables", "start", "params", "model", "priors", "seed")
+    with numerics():
+        blank = dated(pd.DataFrame(0.0, index, list(variables)))
+        request = prepare(definition(name), blank, model, priors, options, verbs_own=keywords, blank=True)
+        values, parameters = _choose(request, _given(request, params or {}), rng)
+        law, key = request.definition.motion, rng.integers(2**32)
+        series, states = compiled(
+            lambda p, k: law.simulate(p, request.problem.arguments, jax.random.key(k)), parameters, key
+        )(parameters, key)
+    if not np.isfinite(series).all():
+        raise InputError(
+            "The simulated series overflowed. Give stable coefficients, or ask for fewer periods."
+        )
+    # Dated sites, such as Student-t weights, were drawn afresh along the way: the prior's values are not the truth.
+    truth = {name: value for name, value in values.items() if request.dims.get(name) != ("time",)}
+    truth.update({name: np.asarray(value) for name, value in states.items()})
+    derived = {k: item for k, item in law.derived(parameters).items() if k not in truth}
+    labelled = label_sites(request, truth, {}, ()).assign(derived)
+    coords = {dim: np.asarray(labels) for dim, labels in request.coords.items() if dim in labelled.dims}
+    return Simulation(
+        pd.DataFrame(np.array(series), index, request.data.columns), labelled.assign_coords(coords)
+    )
+
+
+def _given(request: Request, params: Mapping[str, Any]) -> Values:
+    latent = [name for name, site in request.sites.items() if site.latent]
+    given = {}
+    for name, value in params.items():
+        if name not in latent:
+            raise unknown("site in params", name, latent)
+        if request.dims.get(name) == ("time",):
+            raise InputError(f"{name!r} is drawn period by period, so params cannot fix it. Leave it out.")
+        try:
+            given[name] = np.asarray(value, float)
+        except (TypeError, ValueError):
+            raise InputError(f"params[{name!r}] is not an array of numbers. Give one.") from None
+        if given[name].shape != request.sites[name].shape:
+            raise InputError(
+                f"params[{name!r}] has shape {given[name].shape}. Give it the site's shape, {request.sites[name].shape}."
+            )
+    return given
+
+
+def prior_drawer(request: Request, given: Values) -> Mapped:
+    """From seeds to draws of the sites not `given`, ignoring factors.
+
+    Each draw has its values, its law of motion's parameters and misses, whether each given value is in its
+    support, and the factors' log density.
+    """
+    latent = [name for name, site in request.sites.items() if site.latent]
+    factors = [name for name, site in request.sites.items() if site.factor]
+
+    def draw(seed: Array) -> Any:
+        keys = dict(zip(latent, jax.random.split(jax.random.key(seed), len(latent)), strict=True))
+        trace = request.point.at(given).run(
+            lambda m: m["fn"].sample(keys[m["name"]], m["kwargs"]["sample_shape"])
+        )
+        point = request.point.at({name: jax.numpy.asarray(trace[name]["value"]) for name in latent})
+        inside = {name: point.sites[name].fn.support(point.values[name]).all() for name in given}
+        with numpyro.validation_enabled(False):
+            reading = request.definition.motion.read(point, request.problem.arguments)
+        return point.values, *reading, inside, point.log_density(factors)
+
+    return Mapped(draw)
+
+
+def _choose(request: Request, given: Values, rng: np.random.Generator) -> tuple[Values, Values]:
+    """Every site's value and the law of motion's parameters, with what is not `given` drawn from the prior."""
+    structure, law = describe(request.point), request.definition.motion
+    free = [name for name in structure.latent if name not in given]
+    factors = [name for name, site in structure.sites.items() if site.factor]
+    for name in free:
+        for factor in set(structure.children[name]) & set(factors) - set(structure.stepwise[name]):
+            raise InputError(
+                f"The factor {factor!r} reshapes the prior of {name!r}, which cannot then be drawn. Give it in params."
+            )
+
+    drawer = prior_drawer(request, given)
+    for _ in range(_ROUNDS):
+        values, parameters, misses, inside, cuts = drawer(rng.integers(2**32, size=_TRIES))
+        for name in (name for name, flags in inside.items() if not flags.any()):
+            raise InputError(
+                f"params[{name!r}] is outside its prior's support. Rows of a transition matrix must sum to 1, "
+                "and precision matrices must be symmetric and positive definite."
+            )
+        law.require({claim: float(np.median(miss)) for claim, miss in misses.items()}, "simulation")
+        allowed = np.isfinite(cuts)
+        if len(np.unique(cuts[allowed])) > 1 or set(structure.children.get(PATH, ())) & set(factors):
+            raise InputError(
+                "A factor reweights the prior or the path, so they cannot be drawn. Remove it to simulate."
+            )
+        # Coefficients that the user fixed are used even if they are explosive.
+        fixed = (parameters["coefs"] == parameters["coefs"][0]).all()
+        usable = allowed & (fixed | law.is_stable(parameters))
+        if usable.any():
+            return take((values, parameters), usable.argmax())
+    raise InputError(
+        f"None of {_ROUNDS * _TRIES} draws from the prior was stable and within its cuts. Give coefs in params, "
+        "or a smaller tightness."
+    )

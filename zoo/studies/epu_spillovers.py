@@ -1,0 +1,267 @@
+"""Netsunajev and Glass (2016): policy uncertainty and unemployment in the euro area and the US."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+
+from macrozoo.analysis.result import Fit
+from macrozoo.analysis.structural import bands
+from macrozoo.data.reading import read
+from macrozoo.data.table import dated, numeric
+from macrozoo.kernels.errors import InputError
+from macrozoo.plots import figures
+from macrozoo.plots.style import INK, colour, grid, legend
+from macrozoo.report.content import Picture, Report, Section, Table
+from macrozoo.report.sections import LEVEL, build_report, response_table
+from macrozoo.running.fitting import fit, numerics
+from macrozoo.running.request import prepare
+from macrozoo.running.simulation import prior_drawer
+from macrozoo.studies import Study
+
+FILE = "epu_unemployment.csv"
+EA_JOBLESS, US_JOBLESS, EA, US, ACTIVITY = COLUMNS = [
+    "unemployed_ea8",
+    "unemployed_us",
+    "epu_ea",
+    "epu_us_news",
+    "igrea",
+]
+HORIZONS = [0, 6, 12]
+
+# The paper's Tables 1 and 2: (variable, regime) -> shares of the US shock, the euro shock and the rest, by horizon.
+PAPER = {
+    (EA, 1): [(0.418, 0.459, 0.459), (0.280, 0.185, 0.158), (0.302, 0.355, 0.382)],
+    (EA, 2): [(0.248, 0.335, 0.360), (0.446, 0.365, 0.338), (0.306, 0.300, 0.203)],
+    (US, 1): [(0.681, 0.607, 0.569), (0.047, 0.051, 0.050), (0.272, 0.342, 0.381)],
+    (US, 2): [(0.733, 0.664, 0.638), (0.101, 0.120, 0.126), (0.166, 0.216, 0.236)],
+    (EA_JOBLESS, 1): [(0.063, 0.075, 0.095), (0.008, 0.013, 0.016), (0.929, 0.912, 0.889)],
+    (EA_JOBLESS, 2): [(0.111, 0.136, 0.177), (0.055, 0.090, 0.104), (0.833, 0.774, 0.719)],
+    (US_JOBLESS, 1): [(0.099, 0.125, 0.128), (0.188, 0.151, 0.144), (0.714, 0.724, 0.728)],
+    (US_JOBLESS, 2): [(0.047, 0.069, 0.073), (0.266, 0.258, 0.257), (0.687, 0.673, 0.670)],
+}
+_SHOCKS = {
+    "US uncertainty": [US],
+    "euro uncertainty": [EA],
+    "the other three": [EA_JOBLESS, US_JOBLESS, ACTIVITY],
+}
+
+_NEEDS = (
+    f"The study needs {FILE}, monthly from 1997-01 to 2014-02, with columns date; unemployed_ea8 and unemployed_us "
+    "(persons unemployed; Eurostat and the BLS); epu_ea and epu_us_news (news-based policy uncertainty; Baker, "
+    "Bloom and Davis); and igrea (global real activity; Kilian and the Dallas Fed). Give its folder as --data."
+)
+
+
+def data(folder: Path) -> pd.DataFrame:
+    path = folder if folder.is_file() else folder / FILE
+    if not path.is_file():
+        raise InputError(f"There is no file {path}. {_NEEDS}")
+    raw, months = read(path), pd.period_range("1997-01", "2014-02", freq="M")
+    lacking = [name for name in COLUMNS if name not in raw] or [
+        str(m) for m in months if m not in set(raw.index)
+    ]
+    if lacking:
+        raise InputError(f"{path} lacks {lacking[0]}. {_NEEDS}")
+    levels = numeric(dated(raw.loc[raw.index.isin(months), COLUMNS]))
+    for name in COLUMNS[:4]:
+        for date in levels.index[levels[name] <= 0]:
+            raise InputError(
+                f"Column {name!r} is not positive at {date}, so it has no logarithm. Give it in levels."
+            )
+    growth, indices = 100 * np.log(levels[[EA_JOBLESS, US_JOBLESS]]).diff(), np.log(levels[[EA, US]]).iloc[1:]
+    return pd.concat([growth.iloc[1:], indices - indices.mean(), levels[ACTIVITY].iloc[1:]], axis=1)
+
+
+def fits(folder: Path, settings: Mapping[str, Any]) -> dict[str, Fit]:
+    table = data(folder)
+    return {
+        "draws": fit("ms_svar", table, lags=12, **{"draws": 2000, "thin": 10, **settings}),
+        "draws_one_regime": fit("ms_svar", table, lags=12, regimes=1, **settings),
+    }
+
+
+def share_table(shares: xr.DataArray, variables: list[str]) -> pd.DataFrame:
+    """Posterior mean shares beside the paper's."""
+    rows = {}
+    for variable in variables:
+        for regime in (1, 2):
+            for (label, shocks), theirs in zip(_SHOCKS.items(), PAPER[variable, regime], strict=True):
+                ours = (
+                    shares.sel(variable=variable, regime=regime, shock=shocks, horizon=HORIZONS)
+                    .sum("shock")
+                    .values
+                )
+                rows[variable, regime, label] = [
+                    value for pair in zip(ours, theirs, strict=True) for value in pair
+                ]
+    columns = [f"{source}, month {horizon}" for horizon in HORIZONS for source in ("ours", "paper")]
+    return pd.DataFrame(
+        rows.values(), pd.MultiIndex.from_tuples(rows, names=["variable", "regime", "shock"]), columns
+    )
+
+
+def findings(result: Fit, responses: xr.DataArray, shares: xr.DataArray) -> pd.DataFrame:
+    def at(variable: str, shock: str, month: int | str) -> str:
+        path = responses.sel(variable=variable, shock=shock, regime=1)
+        median = path.sel(band="median").values
+        horizon = {"peak": median.argmax(), "trough": median.argmin()}.get(str(month), month)
+        lower, middle, upper = path.sel(horizon=horizon).values
+        zero = "; the band includes 0" if lower < 0 < upper else ""
+        return f"{middle:z.2f} in month {horizon} (68% band {lower:z.2f} to {upper:z.2f}){zero}"
+
+    def both(variable: str) -> str:
+        volatile, calm = shares.sel(variable=variable, shock=[US, EA], horizon=12).sum("shock").values
+        return f"{volatile:.0%} in regime 1, {calm:.0%} in regime 2"
+
+    crisis = float(result.regimes().sel(regime=1, time=slice("2008-09", "2009-06")).mean())
+    early = float(result.regimes().sel(regime=1, time=slice(None, "2002-12")).mean())
+    rows = [
+        (
+            "The volatile regime in the Great Recession",
+            "covers it",
+            f"probability {crisis:.2f} over 2008-09 to 2009-06",
+        ),
+        (
+            "The volatile regime before 2003",
+            "covers the downturns of the late 1990s and early 2000s",
+            f"mean probability {early:.2f}",
+        ),
+        (
+            "US shock: euro-area unemployment growth",
+            "peaks near 0.1 after a year",
+            at(EA_JOBLESS, US, "peak"),
+        ),
+        (
+            "US shock: US unemployment growth",
+            "jumps by 0.5 on impact, then fades fast",
+            at(US_JOBLESS, US, 0),
+        ),
+        ("US shock: euro-area uncertainty", "rises about as much as the US index", at(EA, US, 0)),
+        ("US shock: global activity", "falls, with a trough after a year", at(ACTIVITY, US, "trough")),
+        ("Euro shock: euro-area unemployment growth", "peaks near 0.1 on impact", at(EA_JOBLESS, EA, 0)),
+        ("Euro shock: US unemployment growth", "no response", at(US_JOBLESS, EA, 0)),
+        ("Euro shock: US uncertainty", "rises by about a tenth as much", at(US, EA, 0)),
+        ("Euro shock: global activity", "unharmed", at(ACTIVITY, EA, "trough")),
+        (
+            "Both shocks' share of euro-area unemployment, month 12",
+            "11% in regime 1, 28% in regime 2",
+            both(EA_JOBLESS),
+        ),
+        (
+            "Both shocks' share of US unemployment, month 12",
+            "27% in regime 1, 33% in regime 2",
+            both(US_JOBLESS),
+        ),
+    ]
+    return pd.DataFrame(rows, columns=["finding", "the paper", "ours"]).set_index("finding")
+
+
+def impact_figure(result: Fit) -> Figure:
+    """Prior against posterior of B. Prior draws come from the model function, and are labelled as the posterior's are."""
+    record = result._record
+    with numerics():
+        request = prepare(
+            record.definition, record.data, None, None, record.settings["options"], verbs_own=()
+        )
+        root = (motion := prior_drawer(request, {})(np.arange(8000))[1])["root"]
+    order = np.argsort(-record.definition.motion.volatility(motion), axis=1)
+    prior = record.definition.shocks(
+        {**motion, "root": np.take_along_axis(root, order[..., None, None], 1)}, 0
+    ).impact[:, 0]
+    posterior = result.identification().impact.values.reshape(-1, *prior.shape[1:])
+    figure, axes = grid(len(COLUMNS), len(COLUMNS), (2.2, 1.3))
+    for (row, column), axis in np.ndenumerate(axes):
+        reach = 1.5 * np.quantile(np.abs(posterior[:, row]), 0.995)
+        edges = np.linspace(-reach, reach, 51)
+        before, after = (np.histogram(b[:, row, column], edges)[0] / len(b) for b in (prior, posterior))
+        shapes = [
+            axis.stairs(before, edges, color=INK, ls="--", lw=0.9),
+            axis.stairs(after, edges, color=colour(1), fill=True, alpha=0.6),
+        ]
+        axis.set_yticks([])
+        if row == 0:
+            axis.set_title(f"{COLUMNS[column]}\nshock", fontsize=10)
+        if column == 0:
+            axis.set_ylabel(COLUMNS[row], fontsize=9)
+    figure.supxlabel("effect on impact in regime 1, in each variable's own units", fontsize=9)
+    legend(figure, shapes, ["prior", "posterior"])
+    return figure
+
+
+def report(results: Mapping[str, Fit], command: str) -> Report:
+    result, benchmark = results["draws"], results["draws_one_regime"]
+    responses = bands(result.irf(36, scale=0.25).sel(shock=[US, EA], regime=[1]), LEVEL)
+    recursive = bands(benchmark.irf(36), LEVEL)
+    shares = result.fevd(12).mean(("chain", "draw"))
+    typo = "Posterior means. The paper's shares for epu_ea in regime 2 at month 12 sum to 0.90, so its 0.203 is likely a misprint."
+    comparison = Section(
+        "Beside the paper",
+        [
+            "The variables are 100 × the log growth of the unemployed in eight euro countries and in the US, the "
+            "demeaned logs of the two news-based policy uncertainty indices, and global real activity. They are later "
+            "vintages than the paper's, which covers the whole euro area. The paper scales its Wishart prior by the "
+            "first 30 months; this fit uses each series' AR(1) residuals. The paper's Figures 1 and 2, the data and "
+            "the regime probabilities, are under Regimes. Its Figures 5 and 6 describe data that are not used here.",
+            Table(
+                "findings",
+                "The paper's findings and ours",
+                "Our responses are medians; the paper's are means.",
+                findings(result, responses, shares),
+            ),
+            Table(
+                "paper_table_1",
+                "Table 1: variance shares of the uncertainty indices",
+                typo,
+                share_table(shares, [EA, US]),
+                2,
+            ),
+            Table(
+                "paper_table_2",
+                "Table 2: variance shares of unemployment",
+                "Posterior means.",
+                share_table(shares, [EA_JOBLESS, US_JOBLESS]),
+                2,
+            ),
+            Picture(
+                "paper_figure_3",
+                "Figure 3: prior and posterior of the impact matrix",
+                "",
+                impact_figure(result),
+            ),
+            Picture(
+                "paper_figure_4",
+                "Figure 4: responses to the two uncertainty shocks",
+                "In every draw, each shock raises its own log index by 0.25 on impact. Scaled so, responses are the same in both regimes.",
+                figures.responses(responses, LEVEL, "months"),
+            ),
+            Table("paper_figure_4", "", "", response_table(responses)),
+            Picture(
+                "paper_figure_7",
+                "Figure 7: responses in a VAR with one regime",
+                "Shocks of one standard deviation, identified by the order of the variables (Cholesky).",
+                figures.responses(recursive, LEVEL, "months"),
+            ),
+            Table("paper_figure_7", "", "", response_table(recursive)),
+        ],
+    )
+    plain = build_report(result, command)
+    credit = "Data: Eurostat, OECD, BLS; Baker, Bloom and Davis; Kilian and the Dallas Fed."
+    return replace(
+        plain,
+        title=STUDY.title,
+        subtitle=f"{plain.subtitle} {credit}",
+        warnings=(
+            *plain.warnings,
+            *(f"In the VAR with one regime: {warning}" for warning in benchmark.warnings),
+        ),
+        sections=[comparison, *plain.sections],
+    )
+
+
+STUDY = Study("Policy uncertainty and unemployment in the euro area and the US", fits, report)

@@ -32,10 +32,10 @@ def compiled(function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
     """
     program, shapes = jax.make_jaxpr(lambda *args: function(*args), return_shape=True)(*example)
     constants = jax.device_put(program.consts)
-    lowered = jax.jit(
-        lambda held, flat: jax.core.eval_jaxpr(program.jaxpr, held, *flat), keep_unused=True
-    ).lower(constants, jax.tree.leaves(example))
-    key = hashlib.sha256(f"{jax.config.jax_default_device}{lowered.as_text()}".encode()).digest()
+    lowered = jax.jit(lambda held, flat: jax.core.eval_jaxpr(program.jaxpr, held, *flat), keep_unused=True).lower(
+        constants, jax.tree.leaves(example)
+    )
+    key = hashlib.sha256(f"{jax.config.values['jax_default_device']}{lowered.as_text()}".encode()).digest()
     executable = _executables.pop(key, None) or _compile(lowered)
     _executables[key] = executable
     if len(_executables) > _KEPT:

@@ -33,16 +33,12 @@ def dirichlet(key: Array, concentration: Float[Array, "*batch k"]) -> Float[Arra
     return jax.nn.softmax(log_gamma(key, concentration), axis=-1)
 
 
-def wishart(
-    key: Array, df: Float[Array, " *batch"], rate: Float[Array, "*batch n n"]
-) -> Float[Array, "*batch n n"]:
+def wishart(key: Array, df: Float[Array, " *batch"], rate: Float[Array, "*batch n n"]) -> Float[Array, "*batch n n"]:
     """Wishart draws with mean `df * inverse(rate)`, by Bartlett's decomposition."""
     diagonal_key, lower_key = jax.random.split(key)
     n = rate.shape[-1]
     chi = jnp.sqrt(2.0) * jnp.exp(log_gamma(diagonal_key, (df[..., None] - jnp.arange(n)) / 2) / 2)
-    bartlett = jnp.tril(jax.random.normal(lower_key, rate.shape, rate.dtype), -1) + chi[..., None] * jnp.eye(
-        n
-    )
+    bartlett = jnp.tril(jax.random.normal(lower_key, rate.shape, rate.dtype), -1) + chi[..., None] * jnp.eye(n)
     root = solve_triangular(jnp.linalg.cholesky(rate), bartlett, lower=True, trans=1)
     return root @ root.mT
 

@@ -37,9 +37,7 @@ class RegimeProbabilities(NamedTuple):
     log_marginal: Array
 
 
-def regime_probabilities(
-    log_likelihood: Table, transition: Transition, initial: Initial = None
-) -> RegimeProbabilities:
+def regime_probabilities(log_likelihood: Table, transition: Transition, initial: Initial = None) -> RegimeProbabilities:
     """Hamilton's filter and Kim's smoother."""
     table, moves, first = _arrays(log_likelihood, transition, initial)
     log_filtered, log_marginal = _forward(table, moves, first)
@@ -55,16 +53,12 @@ def regime_probabilities(
     return RegimeProbabilities(filtered, jnp.concatenate([earlier, filtered[-1:]]), log_marginal)
 
 
-def log_marginal_likelihood(
-    log_likelihood: Table, transition: Transition, initial: Initial = None
-) -> Float[Array, ""]:
+def log_marginal_likelihood(log_likelihood: Table, transition: Transition, initial: Initial = None) -> Float[Array, ""]:
     """The data's log density with the path summed out. Differentiable, so NUTS can use it."""
     return _forward(*_arrays(log_likelihood, transition, initial))[1]
 
 
-def ffbs(
-    key: Array, log_likelihood: Table, transition: Transition, initial: Initial = None
-) -> Int[Array, " time"]:
+def ffbs(key: Array, log_likelihood: Table, transition: Transition, initial: Initial = None) -> Int[Array, " time"]:
     """One exact draw of the whole path, by forward filtering and backward sampling (Chib 1996).
 
     If no path is possible, or the table holds a NaN, every entry is -1.
@@ -99,9 +93,7 @@ def _arrays(log_likelihood: ArrayLike, transition: ArrayLike, initial: ArrayLike
         )
     first = jnp.full(regimes, 1 / regimes) if initial is None else jnp.asarray(initial, float)
     if first.shape != (regimes,):
-        raise InputError(
-            f"initial has shape {first.shape}. Give one probability for each of {regimes} regimes."
-        )
+        raise InputError(f"initial has shape {first.shape}. Give one probability for each of {regimes} regimes.")
     return table, jnp.broadcast_to(moves, stack), first
 
 
@@ -122,9 +114,7 @@ def _forward_scaled(table: Array, moves: Array) -> tuple[Array, Array]:
 
     _, unscaled = lax.scan(step, jnp.eye(table.shape[1], dtype=table.dtype)[0], joint)
     log_total = _log(unscaled.sum(axis=1, keepdims=True))
-    return _log(unscaled) - log_total, jnp.where(
-        jnp.isneginf(log_total).any(), -jnp.inf, (log_total + peak).sum()
-    )
+    return _log(unscaled) - log_total, jnp.where(jnp.isneginf(log_total).any(), -jnp.inf, (log_total + peak).sum())
 
 
 def _forward_in_logs(table: Array, moves: Array) -> tuple[Array, Array]:
@@ -135,7 +125,8 @@ def _forward_in_logs(table: Array, moves: Array) -> tuple[Array, Array]:
         return now, (now, log_total)
 
     start = _log(jnp.eye(table.shape[1], dtype=table.dtype)[0])
-    _, (log_filtered, log_totals) = lax.scan(step, start, _log(moves) + table[:, None, :])
+    outputs: tuple[Array, Array] = lax.scan(step, start, _log(moves) + table[:, None, :])[1]
+    log_filtered, log_totals = outputs
     return log_filtered, log_totals.sum()
 
 

@@ -55,9 +55,7 @@ def same_density(planner: Planner, points: Values, moved: Values) -> bool:
     """Whether the joint density is the same, to rounding, at each point and at its moved copy."""
     before, after = (np.array(list(planner.scatterer.terms(p).values())) for p in (points, moved))
     size = 1 + np.abs(np.nan_to_num(before, posinf=0, neginf=0)).sum(axis=0)
-    return bool(
-        np.isclose(before.sum(axis=0) / size, after.sum(axis=0) / size, 0, 1e-9, equal_nan=True).all()
-    )
+    return bool(np.isclose(before.sum(axis=0) / size, after.sum(axis=0) / size, 0, 1e-9, equal_nan=True).all())
 
 
 def is_symmetric(planner: Planner, labels: Labels, points: Values) -> bool:
@@ -80,11 +78,7 @@ def find_labels(
         if name != path and name not in known and fitting:
             choices[name] = [axes for count in range(3) for axes in itertools.combinations(fitting, count)]
     candidates = [
-        Labels(
-            path,
-            regimes,
-            {k: v for k, v in {**known, **dict(zip(choices, choice, strict=True))}.items() if v},
-        )
+        Labels(path, regimes, {k: v for k, v in {**known, **dict(zip(choices, choice, strict=True))}.items() if v})
         for choice in itertools.islice(itertools.product(*choices.values()), _LARGEST_SEARCH)
     ]
     if len(candidates) == 1:
@@ -93,10 +87,7 @@ def find_labels(
     before = planner.scatterer.terms(point)
     after = planner.scatterer.terms(join([labels.permute_each(point, rotation) for labels in candidates]))
     # The data's density counts first: a renaming that changes the fit is no renaming.
-    weights = {
-        name: 1 if site.latent or site.factor else len(before)
-        for name, site in planner.structure.sites.items()
-    }
+    weights = {name: 1 if site.latent or site.factor else len(before) for name, site in planner.structure.sites.items()}
     unchanged = sum(weights[name] * np.isclose(after[name], before[name], 1e-9, 1e-9) for name in before)
     return candidates[int(np.argmax(unchanged))]
 

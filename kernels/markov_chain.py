@@ -38,14 +38,10 @@ class MarkovChain(Distribution):
         regimes = self.transition.shape[-1] if self.transition.ndim else 0
         own = (periods - 1, regimes, regimes) if time_varying else (regimes, regimes)
         if self.transition.shape[-len(own) :] != own:
-            raise InputError(
-                f"MarkovChain's transition has shape {self.transition.shape}. It must end in {own}."
-            )
+            raise InputError(f"MarkovChain's transition has shape {self.transition.shape}. It must end in {own}.")
         self.initial = jnp.full(regimes, 1 / regimes) if initial is None else jnp.asarray(initial, float)
         if self.initial.shape[-1:] != (regimes,):
-            raise InputError(
-                f"MarkovChain's initial has shape {self.initial.shape}. It must end in {regimes}."
-            )
+            raise InputError(f"MarkovChain's initial has shape {self.initial.shape}. It must end in {regimes}.")
         self.time_varying = time_varying
         batch = lax.broadcast_shapes(self.transition.shape[: -len(own)], self.initial.shape[:-1])
         super().__init__(batch, (periods,), validate_args=validate_args)

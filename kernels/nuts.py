@@ -45,14 +45,10 @@ class ConditionalNUTS(PointKernel):
     ) -> NUTSState:
         # Whitening is settled in the opening window, before NumPyro starts to estimate its diagonal metric.
         opening = build_adaptation_schedule(num_warmup)[0].end
-        self._whiten_at = (
-            sorted({0, opening // 8, opening // 4, opening // 2, 3 * opening // 4}) if num_warmup else []
-        )
+        self._whiten_at = sorted({0, opening // 8, opening // 4, opening // 2, 3 * opening // 4}) if num_warmup else []
         position, _ = ravel_pytree(self._unconstrain(self.locate(init_params, model_args, model_kwargs)))
         # Each sweep evaluates the real potential afresh, so a stand-in spares one compilation of it.
-        state = self._init(
-            position, num_warmup, step_size=self._step_size, model_args=(jnp.sum,), rng_key=rng_key
-        )
+        state = self._init(position, num_warmup, step_size=self._step_size, model_args=(jnp.sum,), rng_key=rng_key)
         identity = jnp.eye(position.size) if position.size <= _LARGEST_WHITENED else None
         whitening = None if identity is None else (identity, identity)
         return NUTSState(init_params, state, whitening, jnp.array(True), rng_key)
@@ -69,9 +65,7 @@ class ConditionalNUTS(PointKernel):
         whitening = state.whitening
         if whitening is not None and self._whiten_at:
             due = jnp.isin(state.hmc.i, jnp.array(self._whiten_at))
-            whitening = lax.cond(
-                due, lambda old: _whitening(potential, free, old), lambda old: old, whitening
-            )
+            whitening = lax.cond(due, lambda old: _whitening(potential, free, old), lambda old: old, whitening)
 
         def colour(position: Array) -> Array:
             return position if whitening is None else whitening[0] @ position
@@ -81,9 +75,7 @@ class ConditionalNUTS(PointKernel):
 
         position = free if whitening is None else whitening[1] @ free
         energy, gradient = jax.value_and_grad(whitened)(position)
-        start = state.hmc._replace(
-            z=position, potential_energy=energy, z_grad=gradient, rng_key=state.rng_key
-        )
+        start = state.hmc._replace(z=position, potential_energy=energy, z_grad=gradient, rng_key=state.rng_key)
         end = self._sample(start, (whitened,))
         values, _ = self._constrain(point, unravel(colour(end.z)))
         # NUTS would stand still on a NaN and call every step a divergence.
@@ -106,9 +98,7 @@ class ConditionalNUTS(PointKernel):
         return values, jnp.sum(jnp.array(log_jacobians))
 
 
-def _whitening(
-    potential: Callable[[Array], Array], free: Array, old: tuple[Array, Array]
-) -> tuple[Array, Array]:
+def _whitening(potential: Callable[[Array], Array], free: Array, old: tuple[Array, Array]) -> tuple[Array, Array]:
     """W with W W' equal to the inverse of the absolute Hessian at `free`, and W's inverse. It affects speed only."""
     gradient, along = jax.linearize(jax.grad(potential), free)
     hessian = lax.map(along, jnp.eye(free.size))

@@ -54,9 +54,7 @@ class Plan(Mapping[str, Step]):
 
     def _repr_html_(self) -> str:
         rows = "".join(
-            "<tr>"
-            + "".join(f'<{tag} style="text-align:left">{html.escape(cell)}</{tag}>' for cell in row)
-            + "</tr>"
+            "<tr>" + "".join(f'<{tag} style="text-align:left">{html.escape(cell)}</{tag}>' for cell in row) + "</tr>"
             for tag, row in zip(["th"] + ["td"] * len(self), self._rows(), strict=True)
         )
         return f"<table>{rows}</table>" + "".join(f"<p>{html.escape(note)}</p>" for note in self.notes)

@@ -72,11 +72,7 @@ class Planner:
     """Plans one model with its arguments. Without `blocks`, each site is offered the block for its prior's family."""
 
     def __init__(
-        self,
-        point: Point,
-        blocks: Sequence[Block] | None = None,
-        sampler: str = "gibbs",
-        guess: Guess | None = None,
+        self, point: Point, blocks: Sequence[Block] | None = None, sampler: str = "gibbs", guess: Guess | None = None
     ) -> None:
         check_sampler(sampler)
         self.structure = describe(point)
@@ -84,9 +80,7 @@ class Planner:
         self.sampler = sampler
         sites, latent = self.structure.sites, self.structure.latent
         if blocks is None:
-            blocks = [
-                _BY_FAMILY[sites[name].family](name) for name in latent if sites[name].family in _BY_FAMILY
-            ]
+            blocks = [_BY_FAMILY[sites[name].family](name) for name in latent if sites[name].family in _BY_FAMILY]
         self._blocks = [block for block in blocks if set(block.sites) <= set(latent)]
         for name in latent:
             if sites[name].family is MarkovChain and not any(name in block.sites for block in self._blocks):
@@ -98,9 +92,7 @@ class Planner:
     def probes(self) -> Values:
         """Scattered points. They do not depend on the run's seed, so neither does the first plan."""
         rng = np.random.default_rng(0)
-        self.scatterer.start(
-            rng
-        )  # A model with no valid point gets its own message before any block is blamed.
+        self.scatterer.start(rng)  # A model with no valid point gets its own message before any block is blamed.
         return self.scatterer.draw(rng, _PROBES, mixed=True)
 
     def assign(self, points: Values) -> Assignment:
@@ -121,17 +113,13 @@ class Planner:
                 continue
             reason = "an exact draw from its conditional, which matches the model's density"
             if update.cuts:
-                reason = (
-                    f"a draw that ignores {_names(update.cuts)}, then a Metropolis step that makes it exact"
-                )
+                reason = f"a draw that ignores {_names(update.cuts)}, then a Metropolis step that makes it exact"
             updates.append(update)
             steps.update({name: Step(name, block.method, reason) for name in block.sites})
         smooth = tuple(name for name in self.structure.latent if name not in steps)
         for name in smooth:
             self._require_smooth(name, refusals.get(name, "no block draws a site of its kind"))
-            default = (
-                "sampler='nuts' was asked for" if self.sampler == "nuts" else "no block is listed for it"
-            )
+            default = "sampler='nuts' was asked for" if self.sampler == "nuts" else "no block is listed for it"
             steps[name] = Step(name, "NUTS", refusals.get(name, default))
         return Assignment(tuple(updates), smooth, Plan(list(steps.values()), []))
 
@@ -147,32 +135,23 @@ class Planner:
         for name in cuts:
             info = self.structure.sites[name]
             if not info.factor:
-                raise NotApplicable(
-                    f"{name!r} ({info.family.__name__}) depends on it in a way that is not conjugate"
-                )
+                raise NotApplicable(f"{name!r} ({info.family.__name__}) depends on it in a way that is not conjugate")
             # NUTS can follow a smooth factor, but is blind to a step, which a Metropolis test handles well.
-            if any(
-                name in self.structure.children[s] and name not in self.structure.stepwise[s]
-                for s in block.sites
-            ):
+            if any(name in self.structure.children[s] and name not in self.structure.stepwise[s] for s in block.sites):
                 raise NotApplicable(f"the factor {name!r} depends on it")
 
         compare = self._comparisons.setdefault(block, Mapped(partial(self._compare, block, terms)))
         others = take({name: points[name] for name in block.sites}, np.roll(np.arange(length(points)), 1))
         claimed, actual, size = compare((points, others))
         with np.errstate(invalid="ignore"):
-            agree = (claimed == actual) | (
-                np.isfinite(size) & (np.abs(claimed - actual) <= _TOLERANCE * size)
-            )
+            agree = (claimed == actual) | (np.isfinite(size) & (np.abs(claimed - actual) <= _TOLERANCE * size))
         if not np.isfinite(actual).any():
             raise NotApplicable("the model's density was not finite at any point where it was checked")
         if not (agree | np.isnan(actual)).all():
             raise NotApplicable(f"its conditional does not match the model's density of {_names(terms)}")
         return Update(block, cuts)
 
-    def _compare(
-        self, block: Block, terms: tuple[str, ...], pair: tuple[Values, Values]
-    ) -> tuple[Array, ...]:
+    def _compare(self, block: Block, terms: tuple[str, ...], pair: tuple[Values, Values]) -> tuple[Array, ...]:
         """The change in the block's log density and in the model's as its sites move, and the terms' size."""
         point = self.point.at(pair[0])
         conditional = block.conditional(point)
@@ -181,9 +160,7 @@ class Planner:
             moved = point.at(values)
             return conditional.log_prob(values), jnp.stack([moved.log_density([name]) for name in terms])
 
-        claimed, actual = lax.map(
-            densities, {name: jnp.stack([pair[0][name], pair[1][name]]) for name in pair[1]}
-        )
+        claimed, actual = lax.map(densities, {name: jnp.stack([pair[0][name], pair[1][name]]) for name in pair[1]})
         # A chain never stands on a point of zero density, so what a block would do there says nothing.
         change = jnp.where(jnp.isfinite(actual[0].sum()), (actual[1] - actual[0]).sum(), jnp.nan)
         return claimed[1] - claimed[0], change, 1 + jnp.abs(actual).sum()
@@ -196,11 +173,7 @@ class Planner:
                 "MarkovChain, and each period's likelihood may depend on that period's regime alone. Rewrite the "
                 "model in that form, or sum the site out."
             )
-        steps = [
-            term
-            for term in self.structure.stepwise[name]
-            if not sites[term].latent and not sites[term].factor
-        ]
+        steps = [term for term in self.structure.stepwise[name] if not sites[term].latent and not sites[term].factor]
         if steps:
             raise InputError(
                 f"The density of {_names(steps)} is a step function of site {name!r}, so NUTS has no gradient to "

@@ -84,9 +84,7 @@ class Sampler(PointKernel):
 
         sweeps = state.sweeps + 1
         valid = jnp.concatenate([jnp.atleast_1d(part.valid) for part in gibbs.block_states])
-        failure = jnp.where(
-            (state.failure[0] < 0) & ~valid.all(), jnp.stack([valid.argmin(), sweeps]), state.failure
-        )
+        failure = jnp.where((state.failure[0] < 0) & ~valid.all(), jnp.stack([valid.argmin(), sweeps]), state.failure)
         # Under NumPyro's MCMC nothing can stop the run, so a failure must show in every later draw.
         z = {name: jnp.where(failure[0] < 0, value, _spoiled(value)) for name, value in point.values.items()}
         return self._state(gibbs._replace(z=z), accepted, sweeps, failure, next_key)

@@ -23,23 +23,29 @@ _PILOT_SWEEPS = 20
 _START_TRIES = 32
 
 
-def kernel(model: Model, *, blocks: Sequence[Block] | None = None, sampler: str = "gibbs") -> "PlannedKernel":
+def kernel(
+    model: Model, /, *args: Any, blocks: Sequence[Block] | None = None, sampler: str = "gibbs", **kwargs: Any
+) -> "PlannedKernel":
     """A kernel for `numpyro.infer.MCMC`: exact blocks where they are valid, and NUTS for the rest.
 
     Args:
         model: a NumPyro model function.
+        *args, **kwargs: the model's arguments, if you want to read the kernel's `plan` before running it.
         blocks: the blocks to try, in the order of a sweep. By default each site is offered the block for
             its prior's family. Every `MarkovChain` site gets FFBS, listed or not.
         sampler: `"nuts"` keeps FFBS for paths and gives everything else to NUTS.
 
-    The plan is made when `MCMC.run` passes the model's arguments, and is then the kernel's `plan`.
+    The sampler always uses the arguments given to `MCMC.run`, and plans again if they are new.
     """
     if not callable(model):
         raise InputError(
             f"mz.kernel takes a NumPyro model function, not {model!r}. For a model of the zoo, use mz.fit."
         )
     check_sampler(sampler)
-    return PlannedKernel(model, blocks, sampler)
+    planned = PlannedKernel(model, blocks, sampler)
+    if args or kwargs:
+        planned._prepare(args, kwargs)
+    return planned
 
 
 class PlannedKernel(MCMCKernel):
@@ -57,10 +63,18 @@ class PlannedKernel(MCMCKernel):
     @property
     def plan(self) -> Plan:
         if self._assignment is None:
-            raise InputError(
-                "The plan depends on the model's arguments. Run MCMC with this kernel, then read it."
-            )
+            raise InputError("The plan depends on the model's arguments. Give them to mz.kernel, or run MCMC first.")
         return self._assignment.plan
+
+    def _prepare(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
+        arguments = [*args, *kwargs, *kwargs.values()]
+        if self._assignment is not None and list(map(id, arguments)) == list(map(id, self._arguments)):
+            return
+        with jax.core.eval_context():  # Chains may be mapped over, and planning needs real numbers.
+            self._planner, self._assignment = _plan(Point(self.model, args, kwargs), self._blocks, self._choice)
+            self._fallback = self._planner.scatterer.start(np.random.default_rng(0))
+        self._arguments = arguments
+        self._sampler = Sampler(self._planner.point, self._assignment)
 
     def init(
         self, rng_key: Array, num_warmup: int, init_params: Values | None, model_args: Any, model_kwargs: Any
@@ -69,15 +83,7 @@ class PlannedKernel(MCMCKernel):
             raise InputError(
                 "chain_method='vectorized' is not supported. Use chain_method=jax.vmap, which is the same."
             )
-        point = Point(self.model, tuple(model_args), dict(model_kwargs or {}))
-        arguments = [*point.args, *point.kwargs.values()]
-        if self._assignment is None or list(map(id, arguments)) != list(map(id, self._arguments)):
-            # Chains may be mapped over, and planning needs real numbers.
-            with jax.core.eval_context():
-                self._planner, self._assignment = _plan(point, self._blocks, self._choice)
-                self._fallback = self._planner.scatterer.start(np.random.default_rng(0))
-            self._arguments = arguments
-            self._sampler = Sampler(self._planner.point, self._assignment)
+        self._prepare(tuple(model_args), dict(model_kwargs or {}))
         point, latent = self._planner.point, self._planner.structure.latent
         for name in init_params or {}:
             if name not in latent:
@@ -88,9 +94,7 @@ class PlannedKernel(MCMCKernel):
             scatter_key, chain_key = jax.random.split(key)
             tries = lax.map(lambda k: scatter(point, k, given), jax.random.split(scatter_key, _START_TRIES))
             valid = lax.map(lambda values: jnp.isfinite(point.at(values).log_density()), tries)
-            values = {
-                k: jnp.where(valid.any(), v[valid.argmax()], self._fallback[k]) for k, v in tries.items()
-            }
+            values = {k: jnp.where(valid.any(), v[valid.argmax()], self._fallback[k]) for k, v in tries.items()}
             return self._sampler.init(chain_key, num_warmup, {**values, **given}, model_args, model_kwargs)
 
         return jax.jit(start)(rng_key)
@@ -99,10 +103,7 @@ class PlannedKernel(MCMCKernel):
         return self._sampler.sample(state, model_args, model_kwargs)
 
     def postprocess_fn(self, model_args: Any, model_kwargs: Any) -> Callable[[Values], Values]:
-        return lambda z: {
-            **z,
-            **Point(self.model, tuple(model_args), dict(model_kwargs or {}), z).deterministic,
-        }
+        return lambda z: {**z, **Point(self.model, tuple(model_args), dict(model_kwargs or {}), z).deterministic}
 
 
 class GibbsFunction:
@@ -123,9 +124,7 @@ class GibbsFunction:
         return {name: point.values[name] for name in gibbs_sites}
 
 
-def gibbs_fn(
-    model: Model, /, *args: Any, blocks: Sequence[Block] | None = None, **kwargs: Any
-) -> GibbsFunction:
+def gibbs_fn(model: Model, /, *args: Any, blocks: Sequence[Block] | None = None, **kwargs: Any) -> GibbsFunction:
     """The valid blocks as a callback for `HMCGibbs(NUTS(model), gibbs_fn=f, gibbs_sites=f.sites)`.
 
     `HMCGibbs` does not pass the model's arguments on, so they are given here, and must be the ones given
@@ -137,12 +136,10 @@ def gibbs_fn(
 
 def _plan(point: Point, blocks: Sequence[Block] | None, sampler: str) -> tuple[Planner, Assignment]:
     """Plan at scattered points, then again where a few sweeps of the chosen blocks lead."""
-    if not jax.config.jax_enable_x64:
+    if jnp.result_type(float) != jnp.float64:
         raise InputError("The blocks need float64. Call numpyro.enable_x64() before you make any arrays.")
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((point.args, point.kwargs))):
-        raise InputError(
-            "The planner needs the model's real arguments. Do not call it under jit or vmap over them."
-        )
+        raise InputError("The planner needs the model's real arguments. Do not call it under jit or vmap over them.")
     planner = Planner(point, blocks, sampler)
     for block in blocks or ():
         for name in block.sites:
@@ -153,9 +150,7 @@ def _plan(point: Point, blocks: Sequence[Block] | None, sampler: str) -> tuple[P
 
     def pilot(item: tuple[Array, Values]) -> Values:
         keys = jax.random.split(jax.random.key(item[0]), _PILOT_SWEEPS)
-        return lax.scan(
-            lambda z, key: (sweep(planner.point.at(z), updates, key)[0].values, None), item[1], keys
-        )[0]
+        return lax.scan(lambda z, key: (sweep(planner.point.at(z), updates, key)[0].values, None), item[1], keys)[0]
 
     reached = Mapped(pilot)((np.arange(length(probes)), probes))
     finite = np.isfinite(sum(planner.scatterer.terms(reached).values()))

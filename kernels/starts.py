@@ -50,14 +50,10 @@ class Scatterer:
 
     def __init__(self, point: Point, structure: Structure, guess: Guess | None = None) -> None:
         self._point, self._guess = point, guess or (lambda rng: {})
-        self.terms = Mapped(
-            lambda values: {name: point.at(values).log_density([name]) for name in structure.sites}
-        )
+        self.terms = Mapped(lambda values: {name: point.at(values).log_density([name]) for name in structure.sites})
         latent = structure.latent
         guessed = self._guess(np.random.default_rng(0))
-        self._use(
-            {name for name, value in guessed.items() if name in latent and value.shape == latent[name].shape}
-        )
+        self._use({name for name, value in guessed.items() if name in latent and value.shape == latent[name].shape})
         if self._guessed:
             # An edited prior may have a narrower support than the one the guess was written for.
             terms = self.terms(self.draw(np.random.default_rng(0), _TRIES))
@@ -71,14 +67,10 @@ class Scatterer:
 
     def draw(self, rng: np.random.Generator, count: int, *, mixed: bool = False) -> Values:
         """`count` points, stacked. With `mixed`, the second half are `plain`."""
-        guesses = stack(
-            [{k: v for k, v in self._guess(rng).items() if k in self._guessed} for _ in range(count)]
-        )
+        guesses = stack([{k: v for k, v in self._guess(rng).items() if k in self._guessed} for _ in range(count)])
         if self._guessed == set(self._point.children):
             return guesses
-        return self._scatter(
-            (rng.integers(2**32, size=count), guesses, mixed & (np.arange(count) >= count / 2))
-        )
+        return self._scatter((rng.integers(2**32, size=count), guesses, mixed & (np.arange(count) >= count / 2)))
 
     def start(self, rng: np.random.Generator) -> Values:
         """One scattered point of positive density."""

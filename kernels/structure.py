@@ -63,9 +63,7 @@ def describe_sites(point: Point) -> dict[str, SiteInfo]:
 
     def placeholder(message: dict[str, Any]) -> Array:
         fn = message["fn"]
-        return jnp.zeros(
-            fn.shape(message["kwargs"]["sample_shape"]), int if fn.support.is_discrete else float
-        )
+        return jnp.zeros(fn.shape(message["kwargs"]["sample_shape"]), int if fn.support.is_discrete else float)
 
     def record() -> None:
         for name, message in point.run(placeholder).items():

@@ -38,9 +38,7 @@ class PointKernel(MCMCKernel):
 
     def wrap_model(self, wrapper: Callable[..., Any]) -> "PointKernel":
         if wrapper is not conditioned:
-            raise InputError(
-                "A planned kernel cannot take a model wrapped after planning. Wrap the model first."
-            )
+            raise InputError("A planned kernel cannot take a model wrapped after planning. Wrap the model first.")
         return self
 
 
@@ -88,7 +86,5 @@ def metropolis(key: Array, current: Values, proposed: Values, log_ratio: Array) 
 
 def all_valid(values: Values) -> Array:
     """False if a number is not finite, or a path has the -1 by which FFBS reports failure."""
-    flags = [
-        (jnp.isfinite(v) if jnp.issubdtype(v.dtype, jnp.floating) else v >= 0).all() for v in values.values()
-    ]
+    flags = [(jnp.isfinite(v) if jnp.issubdtype(v.dtype, jnp.floating) else v >= 0).all() for v in values.values()]
     return jnp.array(flags).all()

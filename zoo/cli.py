@@ -8,9 +8,7 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
-)
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 Out = Annotated[Path, Option(metavar="RUN", help="Folder for the report, tables and draws.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace an earlier run in that folder.")]
@@ -30,9 +28,7 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def root(
-    _: Annotated[
-        bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
-    ] = False,
+    _: Annotated[bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")] = False,
 ) -> None:
     """Bayesian macroeconomic models: edit the model, and the sampler stays exact."""
 
@@ -54,31 +50,23 @@ def demo(
     from macrozoo import commands
 
     commands.demo(
-        out,
-        overwrite,
-        _given(draws=draws, warmup=warmup, chains=chains, thin=thin, seed=seed, progress=not quiet),
+        out, overwrite, _given(draws=draws, warmup=warmup, chains=chains, thin=thin, seed=seed, progress=not quiet)
     )
 
 
 @app.command()
 def fit(
-    data: Annotated[
-        Path, Argument(help="A CSV file: a header, dates in the first column, a column for each series.")
-    ],
+    data: Annotated[Path, Argument(help="A CSV file: a header, dates in the first column, a column for each series.")],
     model: Annotated[str, Option(metavar="NAME", help="A model from `macrozoo list`.")],
     out: Out,
     options: Annotated[
         list[str] | None, Option("--set", metavar="OPTION=VALUE", help="A model option. May be repeated.")
     ] = None,
-    model_file: Annotated[
-        Path | None, Option(help="A Python file to run, as printed by `macrozoo source`.")
-    ] = None,
+    model_file: Annotated[Path | None, Option(help="A Python file to run, as printed by `macrozoo source`.")] = None,
     columns: Annotated[
         str | None, Option(metavar="A,B,...", help="The series to use, in order. By default, all.")
     ] = None,
-    start: Annotated[
-        str | None, Option(metavar="DATE", help="The first date to use, presample included.")
-    ] = None,
+    start: Annotated[str | None, Option(metavar="DATE", help="The first date to use, presample included.")] = None,
     end: Annotated[str | None, Option(metavar="DATE", help="The last date to use.")] = None,
     sampler: Annotated[str, Option(help="gibbs or nuts.")] = "gibbs",
     draws: Draws = None,
@@ -95,9 +83,7 @@ def fit(
     settings = _given(
         sampler=sampler, draws=draws, warmup=warmup, chains=chains, thin=thin, seed=seed, progress=not quiet
     )
-    commands.fit(
-        data, model, options or [], model_file, commands.Sample(columns, start, end), out, overwrite, settings
-    )
+    commands.fit(data, model, options or [], model_file, commands.Sample(columns, start, end), out, overwrite, settings)
 
 
 @app.command()

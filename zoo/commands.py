@@ -62,9 +62,7 @@ def fit(
     options = _options(assignments, tables)
 
     def run() -> dict[str, Fit]:
-        data = _selected(
-            read(path), sample, [column for table in tables for column in options.get(table, ())]
-        )
+        data = _selected(read(path), sample, [column for table in tables for column in options.get(table, ())])
         with fitting.numerics():  # Arrays that the file makes as it loads must be float64 too.
             model = load_function(model_file, name) if model_file else None
         return {"draws": fitting.fit(name, data, model=model, **settings, **options)}
@@ -79,19 +77,12 @@ def catalogue() -> str:
         for option, field in model.options.model_fields.items():
             shown = option if field.default is None else f"{option}={field.default}"
             lines.append(f"    {shown:16}{field.description}")
-        lines += [
-            f"    {table:16}names of the data's columns to use as {table} series" for table in model.tables
-        ]
-    return "\n".join(
-        [*lines, "", "Studies", *(f"  {name}: {studies.study(name).title}" for name in studies.NAMES)]
-    )
+        lines += [f"    {table:16}names of the data's columns to use as {table} series" for table in model.tables]
+    return "\n".join([*lines, "", "Studies", *(f"  {name}: {studies.study(name).title}" for name in studies.NAMES)])
 
 
 def _run(
-    out: Path,
-    overwrite: bool,
-    run: Callable[[], dict[str, Fit]],
-    report: Callable[[Mapping[str, Fit], str], Report],
+    out: Path, overwrite: bool, run: Callable[[], dict[str, Fit]], report: Callable[[Mapping[str, Fit], str], Report]
 ) -> None:
     check_destination(out, overwrite)
     with warnings.catch_warnings():
@@ -137,9 +128,7 @@ def _names(text: str) -> list[str]:
 def _selected(data: pd.DataFrame, sample: Sample, also: Sequence[str]) -> pd.DataFrame:
     if sample.columns is not None:
         names = _names(sample.columns)
-        data = data[
-            select("column", [*names, *(name for name in also if name not in names)], list(data.columns))
-        ]
+        data = data[select("column", [*names, *(name for name in also if name not in names)], list(data.columns))]
     if sample.start is not None:
         data = data[data.index.start_time >= _period("--start", sample.start).start_time]
     if sample.end is not None:
@@ -151,6 +140,4 @@ def _period(flag: str, text: str) -> pd.Period:
     try:
         return to_periods(pd.Index([text]))[0]
     except InputError:
-        raise InputError(
-            f"{flag} takes a date such as 2020, 2020Q1, 2020-01 or 2020-01-31, not {text!r}."
-        ) from None
+        raise InputError(f"{flag} takes a date such as 2020, 2020Q1, 2020-01 or 2020-01-31, not {text!r}.") from None

@@ -96,9 +96,7 @@ class VARBlock(Block):
         return jax.nn.one_hot(path.value, path.family.regimes, dtype=float, axis=0)
 
 
-def _around(
-    site: str, current: Array, precision: Array, gradient: Array, absorbed: tuple[str, ...]
-) -> Conditional:
+def _around(site: str, current: Array, precision: Array, gradient: Array, absorbed: tuple[str, ...]) -> Conditional:
     """The normal with this precision, and this gradient of its log density at `current`.
 
     Working from the current residuals, not from the data's levels, keeps trending series accurate.

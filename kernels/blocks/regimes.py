@@ -31,9 +31,7 @@ class RegimeBlock(Block):
         chain = point.sites[self.site].prior(MarkovChain)
         shape = point.values[self.site].shape
         dated = tuple(
-            name
-            for name in point.children[self.site]
-            if point.sites[name].weight.shape[: len(shape)] == shape
+            name for name in point.children[self.site] if point.sites[name].weight.shape[: len(shape)] == shape
         )
 
         def column(regime: Array) -> Array:
@@ -85,8 +83,6 @@ class TransitionBlock(Block):
             concentration += counts.reshape(-1, *shape).sum(axis=0)
         return Conditional(
             lambda key: {self.site: draws.dirichlet(key, concentration)},
-            lambda values: (
-                dist.Dirichlet(concentration, validate_args=False).log_prob(values[self.site]).sum()
-            ),
+            lambda values: dist.Dirichlet(concentration, validate_args=False).log_prob(values[self.site]).sum(),
             chains,
         )

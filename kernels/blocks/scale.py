@@ -70,9 +70,7 @@ class WishartBlock(Block):
         for term, entry in _governed(point, self.site, batch, jnp.eye(n), 1):
             if term.residual.shape[-1] != n:
                 raise NotApplicable("it is not the precision matrix of a multivariate normal")
-            weights = (
-                jax.nn.one_hot(entry.ravel(), math.prod(batch), dtype=float, axis=0) * term.weight.ravel()
-            )
+            weights = jax.nn.one_hot(entry.ravel(), math.prod(batch), dtype=float, axis=0) * term.weight.ravel()
             scaled = (term.residual / term.root[..., :1, 0]).reshape(-1, n)
             df += weights.sum(axis=1).reshape(batch)
             rate += ((weights[:, None, :] * scaled.T) @ scaled).reshape(shape)
@@ -83,9 +81,7 @@ class WishartBlock(Block):
             return (kernel / 2 + df * (_log_det(rate) - n * math.log(2)) / 2 - multigammaln(df / 2, n)).sum()
 
         return Conditional(
-            lambda key: {self.site: draws.wishart(key, df, rate)},
-            log_prob,
-            gaussian_children(point, self.site),
+            lambda key: {self.site: draws.wishart(key, df, rate)}, log_prob, gaussian_children(point, self.site)
         )
 
 

@@ -28,13 +28,14 @@ _MIXING = "mixing"
 
 _CLAIMS = {
     "family": "its errors are neither normal nor Student-t, with a row of 'y' for each period",
+    "data": "what 'y' observes is not the data as given",
     "mean": "the mean of 'y' is not the same linear function of x in every period of a regime",
     "covariance": "the covariance of 'y' is not the same in every period of a regime",
     "transition": "its transition probabilities change over time",
     "density": "its errors are not jointly normal or jointly Student-t within a regime",
 }
 _NEEDS = {
-    "responses": ("family", "mean", "covariance"),
+    "responses": ("family", "data", "mean", "covariance"),
     "simulation": tuple(_CLAIMS),
     "durations": ("transition",),
 }
@@ -52,9 +53,7 @@ def step(parameters: Values, state: State, exogenous: Array, key: Array) -> tupl
     df = parameters["df"][regime]
     half = jnp.where(jnp.isinf(df), 1, df / 2)
     mixing = jnp.where(jnp.isinf(df), 1, jnp.exp(log_gamma(mixing_key, half)) / half)
-    error = (
-        parameters["root"][regime] @ jax.random.normal(normal_key, state.recent.shape[1:]) / jnp.sqrt(mixing)
-    )
+    error = parameters["root"][regime] @ jax.random.normal(normal_key, state.recent.shape[1:]) / jnp.sqrt(mixing)
     x = jnp.concatenate([jnp.ones(1), state.recent.ravel(), exogenous])
     y = parameters["coefs"][regime] @ x + error
     return State(jnp.concatenate([y[None], state.recent[:-1]]), parameters["transition"][regime]), (y, regime)
@@ -83,13 +82,12 @@ class SwitchingVAR:
         misses = {"transition": jnp.abs(moves - moves[0]).max()}
         if not _is_readable(point, periods, n):
             return parameters, {**misses, "family": jnp.ones(())}
+        misses["data"] = jnp.any(point.sites[OBSERVED].value != arguments["y"]).astype(float)
         mixed = _MIXING in point.values and type(point.sites[_MIXING].family) is dist.Gamma
         mixed = mixed and point.values[_MIXING].shape == (periods,)
 
         def within(regime: Array) -> tuple[Values, Values]:
-            held = point.at(
-                {PATH: jnp.full(periods, regime), **({_MIXING: jnp.ones(periods)} if mixed else {})}
-            )
+            held = point.at({PATH: jnp.full(periods, regime), **({_MIXING: jnp.ones(periods)} if mixed else {})})
             mean, root, df = _errors(held, periods, n)
 
             def last_mean(row: Array) -> Array:
@@ -131,7 +129,7 @@ class SwitchingVAR:
 
     def is_stable(self, parameters: Values) -> np.ndarray:
         lagged = lag_coefs(parameters)
-        return is_stable(lagged[:, :1] if (lagged == lagged[:, :1]).all() else lagged).all(axis=1)
+        return np.all(is_stable(lagged[:, :1] if (lagged == lagged[:, :1]).all() else lagged), axis=1)
 
     def simulate(self, parameters: Values, arguments: Mapping[str, Any], key: Array) -> tuple[Array, Values]:
         lags, n = arguments["lags"], arguments["y"].shape[1]
@@ -144,9 +142,7 @@ class SwitchingVAR:
             )
 
         early_key, key = jax.random.split(key)
-        presample = run(jnp.zeros((lags, n)), jnp.tile(exogenous[0], (_BURN_IN + lags, 1)), early_key)[
-            0
-        ].recent
+        presample = run(jnp.zeros((lags, n)), jnp.tile(exogenous[0], (_BURN_IN + lags, 1)), early_key)[0].recent
         y, regime = run(presample, exogenous, key)[1]
         return jnp.concatenate([presample[::-1], y]), {PATH: regime}
 
@@ -174,9 +170,9 @@ def _density_miss(point: Point, parameters: Values, x: Array, mixed: bool) -> Ar
     theirs = site.family.log_prob(site.value).reshape(len(x), -1).sum(axis=1)
     if mixed:
         mixing = point.sites[_MIXING]
-        ours = dist.MultivariateNormal(
-            mean, scale_tril=root / jnp.sqrt(mixing.value)[:, None, None]
-        ).log_prob(site.value)
+        ours = dist.MultivariateNormal(mean, scale_tril=root / jnp.sqrt(mixing.value)[:, None, None]).log_prob(
+            site.value
+        )
         ours += dist.Gamma(df / 2, df / 2).log_prob(mixing.value)
         theirs += mixing.family.log_prob(mixing.value)
     elif hasattr(site.family, "df"):

@@ -21,8 +21,7 @@ class SVAROptions(Options):
     tightness: float = Field(0.2, gt=0, description="prior sd of a variable's own first lag")
     decay: float = Field(1.0, ge=0, description="the prior sd falls as lag^-decay")
     own_lag: float | list[float] | dict[str, float] = Field(
-        0.0,
-        description="prior mean of own first lags: 1 for series in levels; one number, or one for each variable",
+        0.0, description="prior mean of own first lags: 1 for series in levels; one number, or one for each variable"
     )
     errors: Literal["normal", "student"] = Field("normal", description="'normal' or 'student'")
     df: float = Field(5.0, gt=2, description="degrees of freedom of Student-t errors")
@@ -63,9 +62,7 @@ def problem(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: SVA
 
 def blank_problem(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: SVAROptions) -> Problem:
     if len(data) <= _lags(data, options) + 1:
-        raise InputError(
-            f"periods={len(data)} leaves too little after {_lags(data, options)} lags. Ask for more."
-        )
+        raise InputError(f"periods={len(data)} leaves too little after {_lags(data, options)} lags. Ask for more.")
     return _build(data, tables, options, np.ones(data.shape[1]))
 
 
@@ -73,13 +70,9 @@ def _lags(data: pd.DataFrame, options: SVAROptions) -> int:
     return options.lags or {"M": 12, "Q": 4}.get(data.index.freqstr.split("-")[0], 1)
 
 
-def _build(
-    data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: SVAROptions, scale: np.ndarray
-) -> Problem:
+def _build(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: SVAROptions, scale: np.ndarray) -> Problem:
     if "df" in options.model_fields_set and options.errors != "student":
-        raise InputError(
-            "Option 'df' applies to Student-t errors only. Add errors='student', or leave it out."
-        )
+        raise InputError("Option 'df' applies to Student-t errors only. Add errors='student', or leave it out.")
     variables, lags = list(data.columns), _lags(data, options)
     exogenous = tables.get("exogenous", data[[]])
     names = regressor_names(variables, lags, list(exogenous.columns))

@@ -25,23 +25,17 @@ def guess(arguments: Mapping[str, Any], rng: np.random.Generator) -> Values:
 
     coefs = np.zeros((n, arguments["x"].shape[1]))
     distance = np.repeat(np.arange(1, arguments["lags"] + 1), n)
-    spread = (
-        rng.uniform(0.02, 0.3) / np.sqrt(n) * scale[:, None] / (distance * np.tile(scale, arguments["lags"]))
-    )
+    spread = rng.uniform(0.02, 0.3) / np.sqrt(n) * scale[:, None] / (distance * np.tile(scale, arguments["lags"]))
     coefs[:, 1 : 1 + width] = spread * rng.normal(size=(n, width)) + np.eye(n, width) * rng.uniform(0, 0.9)
     coefs[:, 0] = (y - arguments["x"] @ coefs.T).mean(axis=0) + scale * rng.normal(size=n)
 
-    root = (
-        rng.normal(size=(regimes, n, n + 3)) * np.exp(rng.normal(size=(regimes, 1, 1)) / 2) / scale[:, None]
-    )
+    root = rng.normal(size=(regimes, n, n + 3)) * np.exp(rng.normal(size=(regimes, 1, 1)) / 2) / scale[:, None]
     log_variance = rng.normal(size=(n, regimes))
     spell = np.cumsum(rng.random(periods) < rng.uniform(0.03, 0.3))
     return {
         "coefs": coefs,
         "precision": root @ root.mT / (n + 3),
-        "mean_impact": scale[:, None]
-        * np.linalg.qr(rng.normal(size=(n, n)))[0]
-        * np.exp(rng.normal(size=n) / 2),
+        "mean_impact": scale[:, None] * np.linalg.qr(rng.normal(size=(n, n)))[0] * np.exp(rng.normal(size=n) / 2),
         "log_variance": log_variance - log_variance.mean(axis=1, keepdims=True),
         "transition": np.array([rng.dirichlet(row) for row in 1 + 4 * np.eye(regimes)]),
         "regime": rng.integers(regimes, size=periods + 1)[spell],

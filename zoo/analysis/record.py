@@ -57,9 +57,7 @@ class Record:
         known = {**self.posterior.coords, **self.groups["motion"].coords, "shock": list(self.data.columns)}
         shaped = values.reshape(self.posterior.sizes["chain"], -1, *values.shape[1:])
         dims = ("chain", "draw", *dims)
-        coords = {
-            dim: np.asarray(known.get(dim, range(size))) for dim, size in zip(dims, shaped.shape, strict=True)
-        }
+        coords = {dim: np.asarray(known.get(dim, range(size))) for dim, size in zip(dims, shaped.shape, strict=True)}
         return xr.DataArray(shaped, coords, dims, name)
 
 
@@ -81,18 +79,14 @@ def label_sites(
     return _with_coords(xr.Dataset(variables), coords)
 
 
-def make_record(
-    request: Request, posterior: Posterior, schedule: Schedule, settings: dict[str, Any]
-) -> Record:
+def make_record(request: Request, posterior: Posterior, schedule: Schedule, settings: dict[str, Any]) -> Record:
     leading, law = ("chain", "draw"), request.definition.motion
 
     def by_chain(values: np.ndarray) -> np.ndarray:
         return values.reshape(schedule.chains, schedule.draws, *values.shape[1:])
 
     def dataset(variables: dict[str, tuple[tuple[str, ...], np.ndarray]]) -> xr.Dataset:
-        labelled = xr.Dataset(
-            {name: ((*leading, *dims), by_chain(v)) for name, (dims, v) in variables.items()}
-        )
+        labelled = xr.Dataset({name: ((*leading, *dims), by_chain(v)) for name, (dims, v) in variables.items()})
         return _with_coords(labelled, request.coords)
 
     values = {
@@ -100,16 +94,11 @@ def make_record(
         **posterior.deterministic,
     }
     values.setdefault(PATH, np.zeros((schedule.chains * schedule.draws, len(request.coords["time"])), int))
-    sites = label_sites(
-        request, {name: by_chain(v) for name, v in values.items()}, posterior.regime_axes, leading
-    )
+    sites = label_sites(request, {name: by_chain(v) for name, v in values.items()}, posterior.regime_axes, leading)
 
-    derived = {}
+    derived: dict[str, tuple[tuple[str, ...], np.ndarray]] = {}
     if request.regimes > 1:
-        derived["regime_share"] = (
-            ("regime",),
-            (values[PATH][..., None] == np.arange(request.regimes)).mean(axis=1),
-        )
+        derived["regime_share"] = (("regime",), (values[PATH][..., None] == np.arange(request.regimes)).mean(axis=1))
     try:
         law.require(posterior.misses, "responses")
         derived.update(law.derived(posterior.motion))
@@ -121,9 +110,7 @@ def make_record(
     statistics = {"diverging": counts["divergences"] > 0, "divergences": counts["divergences"]}
     if any(step.updater == "NUTS" for step in posterior.plan.values()):
         statistics["n_steps"] = counts["steps"] / schedule.thin
-    statistics.update(
-        {f"accepted {name}": count / schedule.thin for name, count in counts["accepted"].items()}
-    )
+    statistics.update({f"accepted {name}": count / schedule.thin for name, count in counts["accepted"].items()})
 
     def table(frame: pd.DataFrame, dim: str) -> xr.DataArray:
         return xr.DataArray(
@@ -133,14 +120,12 @@ def make_record(
     given = {"data": table(request.data, "variable")}
     given.update({name: table(frame, f"{name}_variable") for name, frame in request.tables.items()})
     fingerprint = hashlib.sha256(
-        "".join(
-            frame.to_csv(lineterminator="\n") for frame in (request.data, *request.tables.values())
-        ).encode()
+        "".join(frame.to_csv(lineterminator="\n") for frame in (request.data, *request.tables.values())).encode()
     )
     return Record(
         definition=request.definition,
         groups={
-            "posterior": xr.merge([sites.drop_vars(PATH_VARIABLE), dataset(derived)]),
+            "posterior": sites.drop_vars(PATH_VARIABLE).merge(dataset(derived)),
             "sample_stats": dataset({name: ((), v) for name, v in statistics.items()}),
             "observed_data": xr.Dataset({OBSERVED: given["data"].sel(time=request.coords["time"])}),
             "constant_data": xr.Dataset(given),
@@ -165,6 +150,4 @@ def make_record(
 
 
 def _with_coords(dataset: xr.Dataset, coords: dict[str, Any]) -> xr.Dataset:
-    return dataset.assign_coords(
-        {dim: np.asarray(coords.get(str(dim), range(n))) for dim, n in dataset.sizes.items()}
-    )
+    return dataset.assign_coords({dim: np.asarray(coords.get(str(dim), range(n))) for dim, n in dataset.sizes.items()})

@@ -14,11 +14,7 @@ from macrozoo.kernels.errors import NotApplicable
 def probabilities(record: Record, *, by_chain: bool = False) -> xr.DataArray:
     """The share of draws in each regime. Counting paths is right under any edit, as a smoother might not be."""
     inside = record.path == record.groups["states"]["regime"]
-    return (
-        inside.mean("draw" if by_chain else ("chain", "draw"))
-        .transpose(..., "time", "regime")
-        .rename("probability")
-    )
+    return inside.mean("draw" if by_chain else ("chain", "draw")).transpose(..., "time", "regime").rename("probability")
 
 
 def matched_by_dates(record: Record) -> np.ndarray:

@@ -47,11 +47,7 @@ class Fit:
     def warnings(self) -> tuple[str, ...]:
         """Every problem that the self-checks found, the gravest first, each with what to try."""
         record = self._record
-        found = [
-            *checks.convergence(record, self._parameters),
-            *checks.sampling(record),
-            *checks.regimes(record),
-        ]
+        found = [*checks.convergence(record, self._parameters), *checks.sampling(record), *checks.regimes(record)]
         found += [self._refusal] if self._refusal else []
         found += checks.identification(self._identification) if self._identification else ()
         return (*found, *record.data_warnings, *checks.dynamics(self._stable_share))
@@ -74,12 +70,7 @@ class Fit:
         return regimes.probabilities(self._record)
 
     def irf(
-        self,
-        horizon: int = 36,
-        *,
-        cumulative: Cumulative = False,
-        scale: Scale = None,
-        match_horizon: int = 0,
+        self, horizon: int = 36, *, cumulative: Cumulative = False, scale: Scale = None, match_horizon: int = 0
     ) -> xr.DataArray:
         """Impulse responses with the regime held fixed: (chain, draw, regime, horizon, variable, shock).
 

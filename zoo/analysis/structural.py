@@ -36,23 +36,13 @@ def select(kind: str, names: str | Sequence[str] | None, known: Sequence[str]) -
 
 
 def labelled_shocks(record: Record, match_horizon: int) -> Shocks:
-    return record.definition.shocks(
-        record.motion("responses"), whole_number("match_horizon", match_horizon, 0)
-    )
+    return record.definition.shocks(record.motion("responses"), whole_number("match_horizon", match_horizon, 0))
 
 
-def irf(
-    record: Record, horizon: int, cumulative: Cumulative, scale: Scale, match_horizon: int
-) -> xr.DataArray:
+def irf(record: Record, horizon: int, cumulative: Cumulative, scale: Scale, match_horizon: int) -> xr.DataArray:
     names = list(record.data.columns)
-    summed = (
-        (names if cumulative else [])
-        if isinstance(cumulative, bool)
-        else select("variable", cumulative, names)
-    )
-    sizes = (
-        {} if scale is None else dict(scale) if isinstance(scale, Mapping) else dict.fromkeys(names, scale)
-    )
+    summed = (names if cumulative else []) if isinstance(cumulative, bool) else select("variable", cumulative, names)
+    sizes = {} if scale is None else dict(scale) if isinstance(scale, Mapping) else dict.fromkeys(names, scale)
     select("shock", list(sizes), names)
     shocks = labelled_shocks(record, match_horizon)
     impact = shocks.impact.copy()
@@ -66,9 +56,7 @@ def irf(
     paths = responses(shocks.lag_coefs, impact, whole_number("horizon", horizon, 0))
     rows = [names.index(name) for name in summed]
     paths[..., rows, :] = paths[..., rows, :].cumsum(axis=-3)
-    return record.label(paths, _DIMS, "response").assign_coords(
-        cumulative=("variable", np.isin(names, summed))
-    )
+    return record.label(paths, _DIMS, "response").assign_coords(cumulative=("variable", np.isin(names, summed)))
 
 
 def fevd(record: Record, horizon: int, match_horizon: int) -> xr.DataArray:
@@ -96,9 +84,7 @@ class Identification:
     close_share: float
 
     def _sentence(self) -> str:
-        return (
-            f"A second matching of shocks to variables is nearly as good in {self.close_share:.0%} of draws."
-        )
+        return f"A second matching of shocks to variables is nearly as good in {self.close_share:.0%} of draws."
 
     def __repr__(self) -> str:
         return f"{self.pairs.round(2).to_string()}\n{self._sentence()}"
@@ -127,15 +113,7 @@ def identification(record: Record, match_horizon: int) -> Identification:
             # An edit may make the two covariances proportional, and then rounding must not pass for a difference.
             apart = bool(lower > 1e-6 or upper < -1e-6)
             options.append(
-                (
-                    apart,
-                    abs(np.sign(ratio).mean()),
-                    abs(median),
-                    f"{other + 1} over {base + 1}",
-                    median,
-                    lower,
-                    upper,
-                )
+                (apart, abs(np.sign(ratio).mean()), abs(median), f"{other + 1} over {base + 1}", median, lower, upper)
             )
         apart, _, _, *row = max(options)
         rows.append((names[first], names[second], *row, apart))

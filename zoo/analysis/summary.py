@@ -17,24 +17,15 @@ def flatten(posterior: xr.Dataset) -> tuple[list[str], np.ndarray]:
     names, columns = [], []
     for name, variable in posterior.items():
         labels = [variable.indexes[dim].astype(str) for dim in variable.dims[2:]]
-        names += [
-            f"{name}[{', '.join(entry)}]" if entry else str(name) for entry in itertools.product(*labels)
-        ]
+        names += [f"{name}[{', '.join(entry)}]" if entry else str(name) for entry in itertools.product(*labels)]
         columns.append(variable.values.reshape(*variable.shape[:2], -1).astype(float))
     return names, np.concatenate(columns, axis=-1)
 
 
 def parameter_table(posterior: xr.Dataset) -> pd.DataFrame:
     names, draws = flatten(posterior)
-    quantiles = dict(
-        zip(("q5", "median", "q95"), np.quantile(draws, [0.05, 0.5, 0.95], axis=(0, 1)), strict=True)
-    )
-    columns = {
-        "mean": draws.mean(axis=(0, 1)),
-        "sd": draws.std(axis=(0, 1)),
-        **quantiles,
-        **convergence(draws),
-    }
+    quantiles = dict(zip(("q5", "median", "q95"), np.quantile(draws, [0.05, 0.5, 0.95], axis=(0, 1)), strict=True))
+    columns = {"mean": draws.mean(axis=(0, 1)), "sd": draws.std(axis=(0, 1)), **quantiles, **convergence(draws)}
     return pd.DataFrame(columns, index=pd.Index(names, name="parameter"))
 
 

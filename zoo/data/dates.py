@@ -9,12 +9,7 @@ import pandas as pd
 from macrozoo.kernels.errors import InputError
 
 # Only forms with one reading. 01/02/2020 has two, and is refused.
-_FORMS = {
-    "Y": r"\d{4}",
-    "Q": r"\d{4}-?Q[1-4]",
-    "M": r"\d{4}-\d{2}",
-    "D": r"\d{4}-\d{2}-\d{2}([ T]00:00(:00)?)?",
-}
+_FORMS = {"Y": r"\d{4}", "Q": r"\d{4}-?Q[1-4]", "M": r"\d{4}-\d{2}", "D": r"\d{4}-\d{2}-\d{2}([ T]00:00(:00)?)?"}
 _EXAMPLES = "2020, 2020Q1, 2020-01 or 2020-01-31"
 
 
@@ -22,9 +17,7 @@ def to_periods(dates: pd.Index) -> pd.PeriodIndex:
     """Periods for a period or datetime index, or for dates in ISO form. Order and gaps are left as they are."""
     missing = np.asarray(pd.isna(dates))
     if missing.any():
-        raise InputError(
-            f"Row {missing.argmax() + 1} of the data has no date. Give it one, or remove the row."
-        )
+        raise InputError(f"Row {missing.argmax() + 1} of the data has no date. Give it one, or remove the row.")
     if isinstance(dates, pd.PeriodIndex):
         return dates
     if isinstance(dates, pd.DatetimeIndex) or all(isinstance(date, datetime.date) for date in dates):
@@ -36,9 +29,7 @@ def to_periods(dates: pd.Index) -> pd.PeriodIndex:
         try:
             if frequency is None or not re.fullmatch(_FORMS[frequency], text):
                 raise ValueError(text)
-            periods.append(
-                pd.Period(datetime.datetime.fromisoformat(text) if frequency == "D" else text, frequency)
-            )
+            periods.append(pd.Period(datetime.datetime.fromisoformat(text) if frequency == "D" else text, frequency))
         except ValueError:
             raise InputError(
                 f"Cannot read {str(dates[row])!r}, in row {row + 1} of the data, as a date. "

@@ -11,9 +11,7 @@ from macrozoo.data.dates import to_periods
 from macrozoo.kernels.errors import InputError
 
 _MISSING = ["", "NA", "N/A", "NaN", "nan", "#N/A", "."]
-_LAYOUT = (
-    "Save it as a UTF-8 CSV file: a header row, dates in the first column, and a column for each series."
-)
+_LAYOUT = "Save it as a UTF-8 CSV file: a header row, dates in the first column, and a column for each series."
 
 
 def read(path: str | os.PathLike[str]) -> pd.DataFrame:
@@ -31,9 +29,7 @@ def read(path: str | os.PathLike[str]) -> pd.DataFrame:
         raise InputError(f"{path} has a header but no data. {_LAYOUT}")
     for line, row in rows:
         if len(row) != len(header):
-            raise InputError(
-                f"Line {line} of {path} has {len(row)} cells, but the header has {len(header)}. {_LAYOUT}"
-            )
+            raise InputError(f"Line {line} of {path} has {len(row)} cells, but the header has {len(header)}. {_LAYOUT}")
     date = next((i for i, name in enumerate(header) if name.lower() == "date"), 0)
     if header[date][:4].isdigit():
         raise InputError(f"{path} has no header row: it starts with {header[date]!r}. {_LAYOUT}")

@@ -37,13 +37,8 @@ def dated(data: Any, what: str = "the data") -> pd.DataFrame:
     named = [name for name in table.columns if name.lower() == "date"]
     if named and not isinstance(table.index, pd.PeriodIndex | pd.DatetimeIndex):
         table = table.set_index(named[0])
-    elif (
-        pd.api.types.is_numeric_dtype(table.index)
-        and not 1000 <= table.index.min() <= table.index.max() < 3000
-    ):
-        raise InputError(
-            f"There are no dates in {what}. Give it a date or period index, or a column named 'date'."
-        )
+    elif pd.api.types.is_numeric_dtype(table.index) and not 1000 <= table.index.min() <= table.index.max() < 3000:
+        raise InputError(f"There are no dates in {what}. Give it a date or period index, or a column named 'date'.")
     table = table.set_axis(to_periods(table.index).rename("time")).sort_index(kind="stable")
     check_regular(table.index, what)
     return table
@@ -55,9 +50,7 @@ def numeric(table: pd.DataFrame, what: str = "the data") -> pd.DataFrame:
         raise InputError(f"There are no series in {what}. Give at least one column of numbers.")
     for name, column in table.items():
         if column.dtype.kind in "mMc":
-            raise InputError(
-                f"Column {name!r} of {what} holds {column.dtype} values, not real numbers. Drop it."
-            )
+            raise InputError(f"Column {name!r} of {what} holds {column.dtype} values, not real numbers. Drop it.")
         if not pd.api.types.is_numeric_dtype(column):
             text = column[pd.to_numeric(column.astype(object), errors="coerce").isna() & column.notna()]
             if len(text):
@@ -86,15 +79,15 @@ def _complete(values: pd.DataFrame) -> str:
     if not full.any():
         return "No date has every series, so drop or fill that column."
     longest = full.index[full & ((spell := (~full).cumsum()) == spell[full].mode()[0])]
-    return f"Fill it in, drop the column, or cut the sample: all series are complete from {longest[0]} to {longest[-1]}."
+    return (
+        f"Fill it in, drop the column, or cut the sample: all series are complete from {longest[0]} to {longest[-1]}."
+    )
 
 
 def split(table: pd.DataFrame, given: Any, option: str) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The data and a side table, given either as names of the data's own columns or as a dated table."""
     what = f"the {option} data"
-    if isinstance(given, str) or (
-        isinstance(given, Sequence) and all(isinstance(name, str) for name in given)
-    ):
+    if isinstance(given, str) or (isinstance(given, Sequence) and all(isinstance(name, str) for name in given)):
         names = [given] if isinstance(given, str) else list(dict.fromkeys(given))
         for name in names:
             if name not in table.columns:
@@ -107,9 +100,7 @@ def split(table: pd.DataFrame, given: Any, option: str) -> tuple[pd.DataFrame, p
         )
     lacking = table.index.difference(side.index)
     if len(lacking):
-        raise InputError(
-            f"There is no row for {lacking[0]} in {what}. Cover {table.index[0]} to {table.index[-1]}."
-        )
+        raise InputError(f"There is no row for {lacking[0]} in {what}. Cover {table.index[0]} to {table.index[-1]}.")
     for name in side.columns.intersection(table.columns):
         raise InputError(f"{name!r} is a column of both the data and {what}. Keep it in one.")
     return table, numeric(side.loc[table.index], what)
@@ -121,9 +112,7 @@ def check_informative(data: pd.DataFrame, sides: Sequence[pd.DataFrame]) -> None
     for name in current.columns[current.std() <= 1e-13 * current.abs().max()]:
         raise InputError(f"Column {name!r} is constant. Drop it: the model already has an intercept.")
     if found := _dependent(current):
-        raise InputError(
-            f"These series are collinear: {found}. One is a linear function of the others, so drop it."
-        )
+        raise InputError(f"These series are collinear: {found}. One is a linear function of the others, so drop it.")
     # A series that moves only in its first row is constant wherever it is explained.
     for name in data.columns[data.iloc[1:].nunique() == 1]:
         raise InputError(f"Column {name!r} is constant after its first row. Drop it.")

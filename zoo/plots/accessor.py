@@ -27,9 +27,7 @@ class Plots:
 
     def data(self) -> Figure:
         """The series, shaded where regime 1 is more likely than not."""
-        return figures.series(
-            self._record.data, regimes.spells(self._record, 1) if self._record.labelling else ()
-        )
+        return figures.series(self._record.data, regimes.spells(self._record, 1) if self._record.labelling else ())
 
     def regimes(self, *, by_chain: bool | None = None) -> Figure:
         """Regime probabilities. By default, chains are drawn separately if they disagree."""
@@ -39,7 +37,7 @@ class Plots:
         titles = [f"Regime {k}" for k in probabilities["regime"].values]
         for index, word in zip((0, -1), _ENDS.get(self._record.labelling, ()), strict=False):
             titles[index] += f" ({word})"
-        return figures.regime_probabilities(probabilities, titles)
+        return figures.regime_probabilities(probabilities, titles, self._record.periods)
 
     def irf(
         self,
@@ -53,13 +51,8 @@ class Plots:
         match_horizon: int = 0,
     ) -> Figure:
         """Median responses, with bands of probability `level`. The other arguments are `Fit.irf`'s."""
-        chosen = {
-            "shock": select("shock", shocks, self._names),
-            "variable": select("variable", variables, self._names),
-        }
-        draws = self._fit.irf(horizon, cumulative=cumulative, scale=scale, match_horizon=match_horizon).sel(
-            chosen
-        )
+        chosen = {"shock": select("shock", shocks, self._names), "variable": select("variable", variables, self._names)}
+        draws = self._fit.irf(horizon, cumulative=cumulative, scale=scale, match_horizon=match_horizon).sel(chosen)
         return figures.responses(bands(draws, level), level, period_name(self._record.periods))
 
     def fevd(self, horizon: int = 36, *, variables: Names = None, match_horizon: int = 0) -> Figure:

@@ -17,8 +17,7 @@ def series(data: pd.DataFrame, shaded: Sequence[tuple[pd.Period, pd.Period]] = (
         axis.plot(data.index.to_timestamp(), column.to_numpy(), color=INK, lw=1)
         axis.set_title(text(name), loc="left", fontsize=10)
         spans = [
-            axis.axvspan(first.start_time, last.end_time, color=colour(0), alpha=0.18, lw=0)
-            for first, last in shaded
+            axis.axvspan(first.start_time, last.end_time, color=colour(0), alpha=0.18, lw=0) for first, last in shaded
         ]
         date_axis(axis)
     if shaded:
@@ -26,18 +25,16 @@ def series(data: pd.DataFrame, shaded: Sequence[tuple[pd.Period, pd.Period]] = (
     return figure
 
 
-def regime_probabilities(probabilities: xr.DataArray, titles: Sequence[str]) -> Figure:
+def regime_probabilities(probabilities: xr.DataArray, titles: Sequence[str], periods: pd.PeriodIndex) -> Figure:
     """A panel for each regime. With a `chain` dimension, a line for each chain."""
     figure, axes = grid(len(titles), 1, (9, 1.5), sharex=True)
+    edges = periods.union([periods[-1] + 1]).to_timestamp()
     for index, (axis, title) in enumerate(zip(axes.flat, titles, strict=True)):
         shown = probabilities.isel(regime=index)
         if "chain" in shown.dims:
-            lines = [
-                axis.plot(shown["time"], row, color=colour(i), lw=1.1)[0]
-                for i, row in enumerate(shown.values)
-            ]
+            lines = [axis.plot(shown["time"], row, color=colour(i), lw=1.1)[0] for i, row in enumerate(shown.values)]
         else:
-            axis.fill_between(shown["time"], shown, step="post", color=colour(index), alpha=0.8, lw=0)
+            axis.fill_between(edges, np.append(shown, 0), step="post", color=colour(index), alpha=0.8, lw=0)
         axis.set(ylim=(0, 1.02), yticks=[0, 0.5, 1])
         axis.set_ylabel("probability", fontsize=9)
         axis.set_title(title, loc="left", fontsize=10)
@@ -52,10 +49,7 @@ def responses(bands: xr.DataArray, level: float, periods: str) -> Figure:
     alike = np.allclose(bands, bands.isel(regime=[0]), rtol=1e-7, atol=0)
     regimes = bands["regime"].values[:1] if alike else bands["regime"].values
     figure, axes = grid(
-        bands.sizes["variable"],
-        bands.sizes["shock"],
-        (3.2 if bands.sizes["shock"] < 4 else 2.2, 1.6),
-        sharex=True,
+        bands.sizes["variable"], bands.sizes["shock"], (max(2.2, 9 / bands.sizes["shock"]), 1.6), sharex=True
     )
     for (row, column), axis in np.ndenumerate(axes):
         cell = bands.isel(variable=row, shock=column)
@@ -99,14 +93,8 @@ def traces(names: Sequence[str], draws: np.ndarray) -> Figure:
     """Each parameter's chains over time and as histograms, from (chain, draw, parameter)."""
     figure, axes = grid(len(names), 2, (4.5, 1.3), width_ratios=(3, 1), sharey="row")
     for (over_time, overall), name, chains in zip(axes, names, np.moveaxis(draws, -1, 0), strict=True):
-        lines = [
-            over_time.plot(chain, color=colour(i), lw=0.4, alpha=0.7)[0] for i, chain in enumerate(chains)
-        ]
-        edges = (
-            np.linspace(chains.min(), chains.max(), 41)
-            if np.ptp(chains) > 1e-9 * np.abs(chains).max()
-            else None
-        )
+        lines = [over_time.plot(chain, color=colour(i), lw=0.4, alpha=0.7)[0] for i, chain in enumerate(chains)]
+        edges = np.linspace(chains.min(), chains.max(), 41) if np.ptp(chains) > 1e-9 * np.abs(chains).max() else None
         for i, chain in enumerate(chains if edges is not None else ()):
             overall.hist(chain, edges, histtype="step", orientation="horizontal", color=colour(i))
         over_time.set_title(text(name), loc="left", fontsize=9)

@@ -60,16 +60,12 @@ def date_axis(axis: Axes) -> None:
 def legend(figure: Figure, handles: Sequence[Any], labels: Sequence[str]) -> None:
     # A zero-width space in front keeps matplotlib from hiding a label that starts with an underscore.
     shown = [f"\u200b{text(label)}" if label.startswith("_") else text(label) for label in labels]
-    figure.legend(
-        handles, shown, loc="outside upper center", ncols=min(len(shown), 4), frameon=False, fontsize=9
-    )
+    figure.legend(handles, shown, loc="outside upper center", ncols=min(len(shown), 4), frameon=False, fontsize=9)
 
 
 def band(axis: Axes, bands: xr.DataArray, shade: str) -> Any:
     """A median and its band over horizons. Returns the line."""
-    axis.fill_between(
-        bands["horizon"], bands.sel(band="lower"), bands.sel(band="upper"), color=shade, alpha=0.22, lw=0
-    )
+    axis.fill_between(bands["horizon"], bands.sel(band="lower"), bands.sel(band="upper"), color=shade, alpha=0.22, lw=0)
     return axis.plot(bands["horizon"], bands.sel(band="median"), color=shade, lw=1.5)[0]
 
 

@@ -30,9 +30,7 @@ def check_destination(folder: Path, overwrite: bool) -> None:
     if not os.access(nearest, os.W_OK | os.X_OK):
         raise InputError(f"There is no permission to write in {nearest}. Choose another --out.")
     if _occupied(folder) and not overwrite:
-        raise InputError(
-            f"The folder {folder} exists and is not empty. Choose another --out, or add --overwrite."
-        )
+        raise InputError(f"The folder {folder} exists and is not empty. Choose another --out, or add --overwrite.")
 
 
 def first_free(folder: Path) -> Path:
@@ -122,9 +120,7 @@ def _save_draws(fit: Fit, path: Path) -> None:
         groups[group] = dataset.rename(
             {name: str(name).replace("/", ".") for name in dataset.variables if "/" in str(name)}
         )
-    encoding = {
-        f"/{name}": {k: {"zlib": True, "complevel": 1} for k in groups[name]} for name in ("states", "motion")
-    }
+    encoding = {f"/{name}": {k: {"zlib": True, "complevel": 1} for k in groups[name]} for name in ("states", "motion")}
     xr.DataTree.from_dict(groups).to_netcdf(path, engine="h5netcdf", encoding=encoding)
 
 

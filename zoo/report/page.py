@@ -28,9 +28,7 @@ def render(report: Report) -> str:
     environment.filters.update(
         kind=lambda item: type(item).__name__, rows=_rows, base64=lambda b: base64.b64encode(b).decode()
     )
-    return environment.get_template("page.jinja").render(
-        report=report, is_number=pd.api.types.is_numeric_dtype
-    )
+    return environment.get_template("page.jinja").render(report=report, is_number=pd.api.types.is_numeric_dtype)
 
 
 def write_report(fit: Fit, path: Path, overwrite: bool) -> Path:
@@ -38,16 +36,12 @@ def write_report(fit: Fit, path: Path, overwrite: bool) -> Path:
         if path.exists() and not overwrite:
             with path.open("rb") as existing:
                 if _MARK not in existing.read(1000):
-                    raise InputError(
-                        f"{path} exists and is not a report. Choose another name, or pass overwrite=True."
-                    )
+                    raise InputError(f"{path} exists and is not a report. Choose another name, or pass overwrite=True.")
         page = render(build_report(fit))
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(page, encoding="utf-8")
     except OSError as error:
-        raise InputError(
-            f"Cannot write the report to {path}: {error.strerror}. Give the path of a file."
-        ) from None
+        raise InputError(f"Cannot write the report to {path}: {error.strerror}. Give the path of a file.") from None
     return path
 
 

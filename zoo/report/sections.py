@@ -31,9 +31,7 @@ def build_report(fit: Fit, command: str | None = None) -> Report:
         f"{record.periods[0]} to {record.periods[-1]}."
     )
     title = record.definition.title if record.labelling else "Bayesian VAR with one regime"
-    return Report(
-        title, subtitle, fit.warnings, [*sections, _settings(fit, command)], record.definition.citation
-    )
+    return Report(title, subtitle, fit.warnings, [*sections, _settings(fit, command)], record.definition.citation)
 
 
 def _regimes(fit: Fit) -> Section:
@@ -77,11 +75,7 @@ def _shocks(fit: Fit) -> list[Section]:
     horizons = _HORIZONS.get(periods, (2, 6, 12))
     responses, shares = bands(fit.irf(horizons[-1]), LEVEL), fit.fevd(horizons[-1]).mean(("chain", "draw"))
     some = slice(_PLOTTED)
-    cut = (
-        f" The first {_PLOTTED} variables are shown; fit.irf() has all."
-        if shares.sizes["shock"] > _PLOTTED
-        else ""
-    )
+    cut = f" The first {_PLOTTED} variables are shown; fit.irf() has all." if shares.sizes["shock"] > _PLOTTED else ""
     if found:
         scheme = (
             "Shocks are identified by how their variances change between regimes, with no restriction on their "
@@ -109,8 +103,7 @@ def _shocks(fit: Fit) -> list[Section]:
         items.append(Table("identification", "Does volatility tell the shocks apart?", caption, pairs, 2))
     by_shock = shares.to_series().unstack("shock")[list(shares["shock"].values)]
     chosen = pd.MultiIndex.from_product(
-        [shares["variable"].values, shares["regime"].values, (0, *horizons)],
-        names=["variable", "regime", "horizon"],
+        [shares["variable"].values, shares["regime"].values, (0, *horizons)], names=["variable", "regime", "horizon"]
     )
     decomposition: list[Item] = [
         Picture(
@@ -155,9 +148,7 @@ def _diagnostics(fit: Fit) -> Section:
     ]
     if "n_steps" in statistics:
         rows.append(("divergences of NUTS", str(int(statistics["divergences"].sum())), "0"))
-    rows += [
-        (str(k), f"{float(v.mean()):.1%}", "") for k, v in statistics.items() if str(k).startswith("accepted")
-    ]
+    rows += [(str(k), f"{float(v.mean()):.1%}", "") for k, v in statistics.items() if str(k).startswith("accepted")]
     if fit._stable_share is not None:
         rows.append(("draws with a stable VAR", f"{fit._stable_share:.0%}", "most"))
     plan = pd.DataFrame(
@@ -193,25 +184,17 @@ def _settings(fit: Fit, command: str | None) -> Section:
     }
     arguments += [f"{name}={value!r}" for name, value in chosen.items()]
     items: list[Item] = [Listing("Command", command)] if command else []
-    items.append(
-        Listing("In Python", "mz.fit(\n" + "".join(f"    {argument},\n" for argument in arguments) + ")")
-    )
+    items.append(Listing("In Python", "mz.fit(\n" + "".join(f"    {argument},\n" for argument in arguments) + ")"))
     if settings["priors"]:
         items.append(
-            Listing(
-                "Replaced priors", "\n".join(f"{site}: {prior}" for site, prior in settings["priors"].items())
-            )
+            Listing("Replaced priors", "\n".join(f"{site}: {prior}" for site, prior in settings["priors"].items()))
         )
     if settings["edited"]:
         items.append(
-            Listing(
-                "The edited model function", settings["model_source"] or "Its source was not available.", True
-            )
+            Listing("The edited model function", settings["model_source"] or "Its source was not available.", True)
         )
     index = fit._record.data.index
-    sides = "".join(
-        f" Its {name} series are {', '.join(columns)}." for name, columns in settings["tables"].items()
-    )
+    sides = "".join(f" Its {name} series are {', '.join(columns)}." for name, columns in settings["tables"].items())
     versions = ", ".join(f"{name} {number}" for name, number in settings["versions"].items())
     items.append(
         f"The data run from {index[0]} to {index[-1]}, presample included, and their SHA-256 fingerprint starts "

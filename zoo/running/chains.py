@@ -61,18 +61,14 @@ class Program:
             return state, jax.tree.map(jnp.add, carry[1], _statistics(state))
 
         def draw(state: SamplerState, sweeps: Array) -> tuple[SamplerState, Any]:
-            state, totals = lax.fori_loop(
-                0, sweeps, sweep, (state, jax.tree.map(jnp.zeros_like, _statistics(state)))
-            )
+            state, totals = lax.fori_loop(0, sweeps, sweep, (state, jax.tree.map(jnp.zeros_like, _statistics(state))))
             return state, (state.z, totals)
 
         seed = np.zeros(2, np.uint32)
         self.updaters = sampler.updaters
         self.init = compiled(init, seed, example)
         self.advance = compiled(
-            lambda state, sweeps: lax.scan(draw, state, sweeps),
-            self.init(seed, example),
-            np.zeros(CHUNK, int),
+            lambda state, sweeps: lax.scan(draw, state, sweeps), self.init(seed, example), np.zeros(CHUNK, int)
         )
 
 

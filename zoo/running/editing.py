@@ -42,9 +42,7 @@ def load_function(path: Path, name: str) -> Model:
         text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     except (OSError, UnicodeError) as error:
         cause = error.strerror if isinstance(error, OSError) else "it is not UTF-8 text"
-        raise InputError(
-            f"Cannot read the model file {path}: {cause}. `macrozoo source {name}` prints one."
-        ) from None
+        raise InputError(f"Cannot read the model file {path}: {cause}. `macrozoo source {name}` prints one.") from None
     module = types.ModuleType("macrozoo_model_file")
     module.__dict__.update(__file__=str(path), __model_source__=text)
     sys.modules[module.__name__] = module
@@ -61,16 +59,12 @@ def load_function(path: Path, name: str) -> Model:
     return next(iter(own.values()))
 
 
-def with_priors(
-    function: Model, priors: Mapping[str, dist.Distribution], sites: Mapping[str, SiteInfo]
-) -> Model:
+def with_priors(function: Model, priors: Mapping[str, dist.Distribution], sites: Mapping[str, SiteInfo]) -> Model:
     """`function` with the named sites' priors replaced. `sites` describes it as it stands."""
     latent = [name for name, site in sites.items() if site.latent]
     for name, prior in priors.items():
         if name in sites and name not in latent:
-            raise InputError(
-                f"Site {name!r} is observed, so it has no prior. To change it, edit the model function."
-            )
+            raise InputError(f"Site {name!r} is observed, so it has no prior. To change it, edit the model function.")
         if name not in latent:
             raise unknown("site", name, latent)
         _check_prior(name, prior, sites[name])
@@ -111,9 +105,7 @@ def _check_prior(name: str, prior: Any, site: SiteInfo) -> None:
     if site.support in _SUPPORTS and support is not site.support:
         wanted = _SUPPORTS[site.support]
     elif site.regimes != getattr(prior, "regimes", 0) or site.discrete != prior.support.is_discrete:
-        wanted = (
-            f"paths of {site.regimes} regimes, as a MarkovChain gives" if site.regimes else "real numbers"
-        )
+        wanted = f"paths of {site.regimes} regimes, as a MarkovChain gives" if site.regimes else "real numbers"
     elif site.support is type(constraints.positive) and support is type(constraints.real):
         wanted = "positive numbers"
     else:
@@ -125,9 +117,7 @@ def _in_float64(prior: dist.Distribution) -> dist.Distribution:
     """Priors are usually built before float64 is on. NumPyro's own classes can be rebuilt from their arrays."""
     if not type(prior).__module__.startswith("numpyro."):
         return prior
-    return jax.tree.map(
-        lambda x: jnp.asarray(x, float) if getattr(x, "dtype", None) == jnp.float32 else x, prior
-    )
+    return jax.tree.map(lambda x: jnp.asarray(x, float) if getattr(x, "dtype", None) == jnp.float32 else x, prior)
 
 
 def describe_prior(prior: Any) -> str:

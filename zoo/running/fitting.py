@@ -90,9 +90,7 @@ def fit(
             "model_source": source_of(model) if model else None,
             "priors": {site: describe_prior(prior) for site, prior in (priors or {}).items()},
         }
-        result = Fit(
-            make_record(request, sample_posterior(request, sampler, schedule, reporter), schedule, settings)
-        )
+        result = Fit(make_record(request, sample_posterior(request, sampler, schedule, reporter), schedule, settings))
         reporter.say("Checking the draws.")
         found = result.warnings
     for message in found:

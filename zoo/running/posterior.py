@@ -44,9 +44,7 @@ class Posterior:
 
 def make_planner(request: Request, sampler: str) -> Planner:
     arguments = {**request.problem.arguments, "regimes": request.regimes}
-    return Planner(
-        request.point, request.definition.blocks, sampler, partial(request.definition.guess, arguments)
-    )
+    return Planner(request.point, request.definition.blocks, sampler, partial(request.definition.guess, arguments))
 
 
 def sample_posterior(request: Request, sampler: str, schedule: Schedule, reporter: Reporter) -> Posterior:
@@ -123,12 +121,8 @@ def _sample(
 ) -> Chains:
     # A chain's start and random numbers depend on the seed and its own number, not on how many others run.
     generators = [np.random.default_rng([schedule.seed, chain]) for chain in range(schedule.chains)]
-    starts = [
-        (rng.integers(2**32, size=2, dtype=np.uint32), planner.scatterer.start(rng)) for rng in generators
-    ]
+    starts = [(rng.integers(2**32, size=2, dtype=np.uint32), planner.scatterer.start(rng)) for rng in generators]
     reporter.say("Compiling.")
-    program = Program(
-        make_sampler(planner, assignment, swapped), planner.point, schedule.warmup, starts[0][1]
-    )
+    program = Program(make_sampler(planner, assignment, swapped), planner.point, schedule.warmup, starts[0][1])
     with reporter.bars(schedule.chains, schedule.sweeps) as advance:
         return run(program, starts, schedule, advance)

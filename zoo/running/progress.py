@@ -25,9 +25,7 @@ class Reporter:
             TimeRemainingColumn(elapsed_when_finished=True),
         )
         live = self._show and (self._console.is_terminal or self._console.is_jupyter)
-        with Progress(
-            TextColumn("{task.description}"), *columns, console=self._console, disable=not live
-        ) as progress:
+        with Progress(TextColumn("{task.description}"), *columns, console=self._console, disable=not live) as progress:
             tasks = [progress.add_task(f"chain {chain + 1}", total=sweeps) for chain in range(chains)]
 
             def advance(chain: int, done: int) -> None:

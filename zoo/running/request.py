@@ -90,9 +90,7 @@ def prepare(
         if name not in (*fields, *definition.tables, *extra):
             raise unknown("option", name, [*fields, *definition.tables, *extra, *verbs_own])
         if name in fields and name not in (*named, *definition.data_options) and not takes_all:
-            raise InputError(
-                f"Option {name!r} would have no effect: the model function has no such argument. Add it."
-            )
+            raise InputError(f"Option {name!r} would have no effect: the model function has no such argument. Add it.")
 
     # A default that the user wrote into the function's signature outranks the zoo's.
     defaults = {k: p.default for k, p in named.items() if p.default is not p.empty}
@@ -137,9 +135,7 @@ def _validate(definition: Definition, options: dict[str, Any]) -> Any:
         name = str(fault["loc"][0])
         cause = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
         meaning = definition.options.model_fields[name].description
-        raise InputError(
-            f"Option {name}={options[name]!r} is not valid: {cause}. ({name}: {meaning}.)"
-        ) from None
+        raise InputError(f"Option {name}={options[name]!r} is not valid: {cause}. ({name}: {meaning}.)") from None
 
 
 def _check_names(sites: dict[str, SiteInfo]) -> None:
@@ -149,9 +145,7 @@ def _check_names(sites: dict[str, SiteInfo]) -> None:
             f"End it with numpyro.sample({OBSERVED!r}, ..., obs=y)."
         )
     chains = [name for name, site in sites.items() if site.family is MarkovChain]
-    if (chains or PATH in sites) and not (
-        PATH in chains and sites[PATH].latent and len(sites[PATH].shape) == 1
-    ):
+    if (chains or PATH in sites) and not (PATH in chains and sites[PATH].latent and len(sites[PATH].shape) == 1):
         raise InputError(
             f"The path of regimes must be one unobserved MarkovChain site named {PATH!r}, since results are read "
             "from it. For a model of another form, use mz.kernel."

@@ -56,9 +56,7 @@ def simulate(
             scale, again and again until the VAR is stable and any cut of the prior is met.
         model, priors, seed, **options: as for `fit`.
     """
-    index = pd.period_range(
-        to_periods(pd.Index([start]))[0], periods=whole_number("periods", periods, 1), name="time"
-    )
+    index = pd.period_range(to_periods(pd.Index([start]))[0], periods=whole_number("periods", periods, 1), name="time")
     if isinstance(variables, str) or not isinstance(variables, Sequence | pd.Index):
         variables = [f"y{number + 1}" for number in range(whole_number("variables", variables, 1))]
     rng = np.random.default_rng(whole_number("seed", seed, 0))
@@ -72,18 +70,14 @@ def simulate(
             lambda p, k: law.simulate(p, request.problem.arguments, jax.random.key(k)), parameters, key
         )(parameters, key)
     if not np.isfinite(series).all():
-        raise InputError(
-            "The simulated series overflowed. Give stable coefficients, or ask for fewer periods."
-        )
+        raise InputError("The simulated series overflowed. Give stable coefficients, or ask for fewer periods.")
     # Dated sites, such as Student-t weights, were drawn afresh along the way: the prior's values are not the truth.
     truth = {name: value for name, value in values.items() if request.dims.get(name) != ("time",)}
     truth.update({name: np.asarray(value) for name, value in states.items()})
     derived = {k: item for k, item in law.derived(parameters).items() if k not in truth}
     labelled = label_sites(request, truth, {}, ()).assign(derived)
     coords = {dim: np.asarray(labels) for dim, labels in request.coords.items() if dim in labelled.dims}
-    return Simulation(
-        pd.DataFrame(np.array(series), index, request.data.columns), labelled.assign_coords(coords)
-    )
+    return Simulation(pd.DataFrame(np.array(series), index, request.data.columns), labelled.assign_coords(coords))
 
 
 def _given(request: Request, params: Mapping[str, Any]) -> Values:
@@ -116,9 +110,7 @@ def prior_drawer(request: Request, given: Values) -> Mapped:
 
     def draw(seed: Array) -> Any:
         keys = dict(zip(latent, jax.random.split(jax.random.key(seed), len(latent)), strict=True))
-        trace = request.point.at(given).run(
-            lambda m: m["fn"].sample(keys[m["name"]], m["kwargs"]["sample_shape"])
-        )
+        trace = request.point.at(given).run(lambda m: m["fn"].sample(keys[m["name"]], m["kwargs"]["sample_shape"]))
         point = request.point.at({name: jax.numpy.asarray(trace[name]["value"]) for name in latent})
         inside = {name: point.sites[name].fn.support(point.values[name]).all() for name in given}
         with numpyro.validation_enabled(False):

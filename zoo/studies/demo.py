@@ -18,15 +18,9 @@ def data() -> pd.DataFrame:
     """Real GDP growth and CPI inflation at annual rates, and the three-month Treasury bill rate, all in per cent."""
     raw = macrodata.load_pandas().data
     table = pd.DataFrame(
-        {
-            "gdp_growth": 400 * np.log(raw["realgdp"]).diff(),
-            "inflation": raw["infl"],
-            "tbill_rate": raw["tbilrate"],
-        }
+        {"gdp_growth": 400 * np.log(raw["realgdp"]).diff(), "inflation": raw["infl"], "tbill_rate": raw["tbilrate"]}
     )
-    dates = pd.PeriodIndex.from_fields(
-        year=raw["year"].astype(int), quarter=raw["quarter"].astype(int), freq="Q"
-    )
+    dates = pd.PeriodIndex.from_fields(year=raw["year"].astype(int), quarter=raw["quarter"].astype(int), freq="Q")
     return table.set_axis(dates).iloc[1:]
 
 

@@ -45,11 +45,7 @@ PAPER = {
     (US_JOBLESS, 1): [(0.099, 0.125, 0.128), (0.188, 0.151, 0.144), (0.714, 0.724, 0.728)],
     (US_JOBLESS, 2): [(0.047, 0.069, 0.073), (0.266, 0.258, 0.257), (0.687, 0.673, 0.670)],
 }
-_SHOCKS = {
-    "US uncertainty": [US],
-    "euro uncertainty": [EA],
-    "the other three": [EA_JOBLESS, US_JOBLESS, ACTIVITY],
-}
+_SHOCKS = {"US uncertainty": [US], "euro uncertainty": [EA], "the other three": [EA_JOBLESS, US_JOBLESS, ACTIVITY]}
 
 _NEEDS = (
     f"The study needs {FILE}, monthly from 1997-01 to 2014-02, with columns date; unemployed_ea8 and unemployed_us "
@@ -63,17 +59,13 @@ def data(folder: Path) -> pd.DataFrame:
     if not path.is_file():
         raise InputError(f"There is no file {path}. {_NEEDS}")
     raw, months = read(path), pd.period_range("1997-01", "2014-02", freq="M")
-    lacking = [name for name in COLUMNS if name not in raw] or [
-        str(m) for m in months if m not in set(raw.index)
-    ]
+    lacking = [name for name in COLUMNS if name not in raw] or [str(m) for m in months if m not in set(raw.index)]
     if lacking:
         raise InputError(f"{path} lacks {lacking[0]}. {_NEEDS}")
     levels = numeric(dated(raw.loc[raw.index.isin(months), COLUMNS]))
     for name in COLUMNS[:4]:
         for date in levels.index[levels[name] <= 0]:
-            raise InputError(
-                f"Column {name!r} is not positive at {date}, so it has no logarithm. Give it in levels."
-            )
+            raise InputError(f"Column {name!r} is not positive at {date}, so it has no logarithm. Give it in levels.")
     growth, indices = 100 * np.log(levels[[EA_JOBLESS, US_JOBLESS]]).diff(), np.log(levels[[EA, US]]).iloc[1:]
     return pd.concat([growth.iloc[1:], indices - indices.mean(), levels[ACTIVITY].iloc[1:]], axis=1)
 
@@ -92,18 +84,10 @@ def share_table(shares: xr.DataArray, variables: list[str]) -> pd.DataFrame:
     for variable in variables:
         for regime in (1, 2):
             for (label, shocks), theirs in zip(_SHOCKS.items(), PAPER[variable, regime], strict=True):
-                ours = (
-                    shares.sel(variable=variable, regime=regime, shock=shocks, horizon=HORIZONS)
-                    .sum("shock")
-                    .values
-                )
-                rows[variable, regime, label] = [
-                    value for pair in zip(ours, theirs, strict=True) for value in pair
-                ]
+                ours = shares.sel(variable=variable, regime=regime, shock=shocks, horizon=HORIZONS).sum("shock").values
+                rows[variable, regime, label] = [value for pair in zip(ours, theirs, strict=True) for value in pair]
     columns = [f"{source}, month {horizon}" for horizon in HORIZONS for source in ("ours", "paper")]
-    return pd.DataFrame(
-        rows.values(), pd.MultiIndex.from_tuples(rows, names=["variable", "regime", "shock"]), columns
-    )
+    return pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows, names=["variable", "regime", "shock"]), columns)
 
 
 def findings(result: Fit, responses: xr.DataArray, shares: xr.DataArray) -> pd.DataFrame:
@@ -121,7 +105,14 @@ def findings(result: Fit, responses: xr.DataArray, shares: xr.DataArray) -> pd.D
 
     crisis = float(result.regimes().sel(regime=1, time=slice("2008-09", "2009-06")).mean())
     early = float(result.regimes().sel(regime=1, time=slice(None, "2002-12")).mean())
+    ratio, lower, upper, apart = result.identification().pairs.loc[EA, US].iloc[1:]
     rows = [
+        (
+            "Volatility tells the two uncertainty shocks apart",
+            "assumed, not tested",
+            f"{'yes' if apart else 'not firmly'}: the log ratio of their relative variances is {ratio:.1f} "
+            f"(95% interval {lower:.1f} to {upper:.1f})",
+        ),
         (
             "The volatile regime in the Great Recession",
             "covers it",
@@ -135,29 +126,21 @@ def findings(result: Fit, responses: xr.DataArray, shares: xr.DataArray) -> pd.D
         (
             "US shock: euro-area unemployment growth",
             "peaks near 0.1 after a year",
-            at(EA_JOBLESS, US, "peak"),
+            f"peak of {at(EA_JOBLESS, US, 'peak')}; {at(EA_JOBLESS, US, 12)}",
         ),
-        (
-            "US shock: US unemployment growth",
-            "jumps by 0.5 on impact, then fades fast",
-            at(US_JOBLESS, US, 0),
-        ),
+        ("US shock: US unemployment growth", "jumps by 0.5 on impact, then fades fast", at(US_JOBLESS, US, 0)),
         ("US shock: euro-area uncertainty", "rises about as much as the US index", at(EA, US, 0)),
         ("US shock: global activity", "falls, with a trough after a year", at(ACTIVITY, US, "trough")),
         ("Euro shock: euro-area unemployment growth", "peaks near 0.1 on impact", at(EA_JOBLESS, EA, 0)),
         ("Euro shock: US unemployment growth", "no response", at(US_JOBLESS, EA, 0)),
         ("Euro shock: US uncertainty", "rises by about a tenth as much", at(US, EA, 0)),
-        ("Euro shock: global activity", "unharmed", at(ACTIVITY, EA, "trough")),
+        ("Euro shock: global activity", "unharmed", at(ACTIVITY, EA, 12)),
         (
             "Both shocks' share of euro-area unemployment, month 12",
             "11% in regime 1, 28% in regime 2",
             both(EA_JOBLESS),
         ),
-        (
-            "Both shocks' share of US unemployment, month 12",
-            "27% in regime 1, 33% in regime 2",
-            both(US_JOBLESS),
-        ),
+        ("Both shocks' share of US unemployment, month 12", "27% in regime 1, 33% in regime 2", both(US_JOBLESS)),
     ]
     return pd.DataFrame(rows, columns=["finding", "the paper", "ours"]).set_index("finding")
 
@@ -166,14 +149,12 @@ def impact_figure(result: Fit) -> Figure:
     """Prior against posterior of B. Prior draws come from the model function, and are labelled as the posterior's are."""
     record = result._record
     with numerics():
-        request = prepare(
-            record.definition, record.data, None, None, record.settings["options"], verbs_own=()
-        )
+        request = prepare(record.definition, record.data, None, None, record.settings["options"], verbs_own=())
         root = (motion := prior_drawer(request, {})(np.arange(8000))[1])["root"]
-    order = np.argsort(-record.definition.motion.volatility(motion), axis=1)
-    prior = record.definition.shocks(
-        {**motion, "root": np.take_along_axis(root, order[..., None, None], 1)}, 0
-    ).impact[:, 0]
+    order = np.argsort(-np.linalg.det(root), axis=1)
+    prior = record.definition.shocks({**motion, "root": np.take_along_axis(root, order[..., None, None], 1)}, 0).impact[
+        :, 0
+    ]
     posterior = result.identification().impact.values.reshape(-1, *prior.shape[1:])
     figure, axes = grid(len(COLUMNS), len(COLUMNS), (2.2, 1.3))
     for (row, column), axis in np.ndenumerate(axes):
@@ -228,12 +209,7 @@ def report(results: Mapping[str, Fit], command: str) -> Report:
                 share_table(shares, [EA_JOBLESS, US_JOBLESS]),
                 2,
             ),
-            Picture(
-                "paper_figure_3",
-                "Figure 3: prior and posterior of the impact matrix",
-                "",
-                impact_figure(result),
-            ),
+            Picture("paper_figure_3", "Figure 3: prior and posterior of the impact matrix", "", impact_figure(result)),
             Picture(
                 "paper_figure_4",
                 "Figure 4: responses to the two uncertainty shocks",
@@ -256,10 +232,7 @@ def report(results: Mapping[str, Fit], command: str) -> Report:
         plain,
         title=STUDY.title,
         subtitle=f"{plain.subtitle} {credit}",
-        warnings=(
-            *plain.warnings,
-            *(f"In the VAR with one regime: {warning}" for warning in benchmark.warnings),
-        ),
+        warnings=(*plain.warnings, *(f"In the VAR with one regime: {warning}" for warning in benchmark.warnings)),
         sections=[comparison, *plain.sections],
     )
 

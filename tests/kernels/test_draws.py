@@ -1,0 +1,71 @@
+"""Rung 1: array-level draws against SciPy and dense algebra."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from monte_carlo import assert_independent_mean
+from scipy import stats
+
+from macrozoo.kernels import draws
+from macrozoo.kernels.compiling import compiled
+
+pytestmark = pytest.mark.usefixtures("x64")
+COUNT = 50_000
+
+
+def many(draw, *arguments):
+    keys = jax.random.split(jax.random.key(0), COUNT)
+    return np.asarray(jax.jit(jax.vmap(lambda key: draw(key, *map(jnp.asarray, arguments))))(keys))
+
+
+def test_gamma_at_extreme_shapes():
+    shapes = np.array([1e-3, 0.3, 0.999, 1, 2.5, 80, 1e7])
+    for shape, drawn in zip(shapes, many(draws.log_gamma, shapes).T, strict=True):
+        assert stats.kstest(drawn, stats.loggamma(shape).cdf).pvalue > 1e-4, shape
+
+
+def test_gamma_with_a_bad_shape_is_nan():
+    assert np.isnan(draws.log_gamma(jax.random.key(0), jnp.array([0.0, -0.5, -3, np.nan]))).all()
+
+
+def test_dirichlet():
+    concentration = np.array([[5, 1, 0.4], [1e-3, 2e-3, 1e-3]])
+    drawn = many(draws.dirichlet, concentration)
+    np.testing.assert_allclose(drawn.sum(axis=-1), 1)
+    assert_independent_mean(drawn, concentration / concentration.sum(axis=1, keepdims=True))
+    assert stats.kstest(drawn[:, 0, 2], stats.beta(0.4, 6).cdf).pvalue > 1e-4
+
+
+def test_wishart_with_wildly_different_units():
+    units = np.array([1e-6, 1, 1e8])
+    rate = np.array([[2, 0.9, -0.5], [0.9, 1, 0.2], [-0.5, 0.2, 3]])
+    df = np.array([2.5, 40.0])
+    drawn = many(draws.wishart, df, np.stack([rate * units * units[:, None]] * 2)) * units * units[:, None]
+    scale, direction = np.linalg.inv(rate), np.array([1, -2, 0.5])
+    assert_independent_mean(drawn, df[:, None, None] * scale)
+    for k in range(2):
+        quadratic = direction @ drawn[:, k] @ direction / (direction @ scale @ direction)
+        assert stats.kstest(quadratic, stats.chi2(df[k]).cdf).pvalue > 1e-4
+        theirs = stats.wishart(df[k], scale).rvs(COUNT, random_state=0)
+        assert stats.ks_2samp(drawn[:, k, 0, 2], theirs[:, 0, 2]).pvalue > 1e-4
+
+
+def test_normal_from_its_precision():
+    precision, shift = np.array([[4, 1.8, 0], [1.8, 1, 0.2], [0, 0.2, 9]]), np.array([1.0, -2, 3])
+    centred = many(draws.normal, np.linalg.cholesky(precision), shift) - np.linalg.solve(precision, shift)
+    assert_independent_mean(centred, 0)
+    assert_independent_mean(centred[:, :, None] * centred[:, None, :], np.linalg.inv(precision))
+
+
+def test_compiled_code_never_keeps_a_stale_global():
+    held = {"number": 2.0, "array": np.arange(3.0)}
+
+    def function(x):
+        return x * held["number"] + held["array"]
+
+    assert compiled(function, np.ones(3))(np.ones(3)).tolist() == [2, 3, 4]
+    held["array"] = np.zeros(3)
+    assert compiled(function, np.ones(3))(np.ones(3)).tolist() == [2, 2, 2]
+    held["number"] = 5.0
+    assert compiled(function, np.ones(3))(np.ones(3)).tolist() == [5, 5, 5]

@@ -1,0 +1,92 @@
+"""Data, edits and planted fits that several test files share."""
+
+import os
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import macrozoo as mz
+from macrozoo.analysis.record import make_record
+from macrozoo.kernels.plan import Plan, Step
+from macrozoo.models.registry import definition
+from macrozoo.running.chains import Schedule
+from macrozoo.running.posterior import Posterior
+from macrozoo.running.request import prepare
+
+ROOT = Path(__file__).parent.parent
+DATA = Path(os.environ.get("MACROZOO_DATA", ROOT.parent / "shared" / "data" / "tidy"))
+needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the studies' data are absent; set MACROZOO_DATA")
+
+
+def switching_data(periods=90, names=("output", "prices"), seed=0):
+    """A VAR(1) with two volatile spells, made by a plain loop."""
+    rng, n = np.random.default_rng(seed), len(names)
+    volatile = (np.arange(periods) // (periods // 6)) % 3 == 1
+    impact = np.eye(n) + 0.4 * np.eye(n, k=-1) - 0.2 * np.eye(n, k=1)
+    lag = 0.5 * np.eye(n) + 0.2 * np.eye(n, k=1)
+    y = np.zeros((periods, n))
+    for t in range(1, periods):
+        y[t] = 0.3 + lag @ y[t - 1] + impact @ (rng.normal(size=n) * (np.linspace(4, 1.8, n) if volatile[t] else 1))
+    return pd.DataFrame(y, pd.period_range("1990Q1", periods=periods, freq="Q", name="time"), list(names))
+
+
+def edited(*replacements):
+    """The function that a user gets by changing lines of `macrozoo source ms_svar`."""
+    text = mz.source("ms_svar")
+    for old, new in replacements:
+        assert text.count(old) == 1, old
+        text = text.replace(old, new)
+    namespace = {}
+    exec(text, namespace)
+    return namespace["ms_svar"]
+
+
+def before(line, new):
+    return f"    {line}", f"    {new}\n    {line}"
+
+
+def planted_fit(coefs, covariance, path=None, chains=2, names=None, statistics=None, nuts=False):
+    """A `Fit` with these draws and no sampling: coefs (draw, n, 1 + n * lags), covariance (draw, K, n, n)."""
+    draws, regimes, n = covariance.shape[:3]
+    lags = (coefs.shape[-1] - 1) // n
+    path = np.tile(np.arange(60) * regimes // 60, (draws, 1)) if path is None else path
+    data = switching_data(path.shape[1] + lags, names or [f"v{i}" for i in range(n)])
+    with jax.enable_x64():
+        request = prepare(definition("ms_svar"), data, None, None, {"lags": lags, "regimes": regimes}, verbs_own=())
+    transition = np.tile((0.8 * np.eye(regimes) + 0.2 / regimes), (draws, 1, 1))
+    motion = {
+        "coefs": np.repeat(coefs[:, None], regimes, axis=1),
+        "root": np.linalg.cholesky(covariance),
+        "transition": transition,
+        "lags": np.full(draws, lags),
+    }
+    posterior = Posterior(
+        sites={"coefs": coefs, **({"transition": transition, "regime": path} if regimes > 1 else {})},
+        deterministic={},
+        motion=motion,
+        misses={},
+        statistics={
+            "divergences": np.zeros(draws, int),
+            "steps": np.full(draws, 7),
+            "accepted": {},
+            **(statistics or {}),
+        },
+        plan=Plan([Step("coefs", "NUTS" if nuts else "normal block", "planted")], []),
+        labelling="volatility" if regimes > 1 else "",
+        regime_axes={},
+    )
+    settings = {"sampler": "gibbs", "edited": False, "model_source": None, "priors": {}}
+    return mz.Fit(make_record(request, posterior, Schedule(draws // chains, 0, chains, 1, 0), settings))
+
+
+def planted_draws(draws=40, variances=((1, 1, 1), (0.1, 0.3, 0.9)), lags=4, seed=0):
+    """Coefficients, covariances and the impact matrices and variances behind them, each scattered a little."""
+    rng = np.random.default_rng(seed)
+    impact = np.array([[1.0, 0.3, -0.2], [-0.4, 2.0, 0.1], [0.1, -0.1, 0.5]]) + 0.02 * rng.normal(size=(draws, 3, 3))
+    relative = np.array(variances) * np.exp(0.1 * rng.normal(size=(draws, len(variances), 3)))
+    relative = relative / relative[:, :1]
+    covariance = (impact[:, None] * relative[:, :, None, :]) @ impact[:, None].mT
+    return 0.08 * rng.normal(size=(draws, 3, 1 + 3 * lags)), covariance, impact, relative

@@ -14,11 +14,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
-from numpyro.distributions import biject_to
+from numpyro.distributions import Laplace, biject_to
 from numpyro.infer.hmc import HMCState, hmc
 from numpyro.infer.hmc_util import build_adaptation_schedule
 
-from macrozoo.kernels.point import Point, Values
+from macrozoo.kernels.point import Point, Site, Values
 from macrozoo.kernels.sweep import PointKernel, all_valid
 
 # Beyond this many unknowns, two dense products a step cost more than whitening saves.
@@ -64,8 +64,9 @@ class ConditionalNUTS(PointKernel):
 
         whitening = state.whitening
         if whitening is not None and self._whiten_at:
+            kinks = ravel_pytree({name: _kink(point.sites[name], value) for name, value in unravel(free).items()})[0]
             due = jnp.isin(state.hmc.i, jnp.array(self._whiten_at))
-            whitening = lax.cond(due, lambda old: _whitening(potential, free, old), lambda old: old, whitening)
+            whitening = lax.cond(due, lambda old: _whitening(potential, free, kinks, old), lambda old: old, whitening)
 
         def colour(position: Array) -> Array:
             return position if whitening is None else whitening[0] @ position
@@ -98,12 +99,19 @@ class ConditionalNUTS(PointKernel):
         return values, jnp.sum(jnp.array(log_jacobians))
 
 
-def _whitening(potential: Callable[[Array], Array], free: Array, old: tuple[Array, Array]) -> tuple[Array, Array]:
+def _kink(site: Site, free: Array) -> Array:
+    """A Laplace prior's curvature is all at one point, where no Hessian sees it. Its precision stands in."""
+    return jnp.broadcast_to(1 / site.family.variance if isinstance(site.family, Laplace) else 0.0, free.shape)
+
+
+def _whitening(
+    potential: Callable[[Array], Array], free: Array, kinks: Array, old: tuple[Array, Array]
+) -> tuple[Array, Array]:
     """W with W W' equal to the inverse of the absolute Hessian at `free`, and W's inverse. It affects speed only."""
     gradient, along = jax.linearize(jax.grad(potential), free)
-    hessian = lax.map(along, jnp.eye(free.size))
+    hessian = lax.map(along, jnp.eye(free.size)) + jnp.diag(kinks)
     diagonal = jnp.abs(jnp.diagonal(hessian))
-    # Where the potential is straight, as under a Laplace prior alone, its slope gives the scale.
+    # Where the potential is straight, its slope gives the scale.
     scale = jnp.sqrt(jnp.where(diagonal > 0, diagonal, jnp.where(gradient != 0, gradient**2, 1)))
     curvature, axes = jnp.linalg.eigh(hessian / scale / scale[:, None])
     root = jnp.sqrt(jnp.where(jnp.abs(curvature) > 1e-12, jnp.abs(curvature), 1))

@@ -54,7 +54,8 @@ def test_only_one_module_touches_arviz():
 
 def test_importing_changes_no_global_setting():
     code = (
-        "import jax, matplotlib, os; state = lambda: (dict(jax.config.values), dict.copy(matplotlib.rcParams), dict(os.environ));"
+        "import jax, matplotlib, os;"
+        "state = lambda: (dict(jax.config.values), dict.copy(matplotlib.rcParams), dict(os.environ));"
         "import numpyro, scipy.stats; first = state(); from macrozoo import *; import macrozoo.commands;"
         "assert all(now[key] == then[key] for then, now in zip(first, state()) for key in then)"
     )

@@ -36,7 +36,7 @@ def prior_sd(tightness):
 
 
 def oracle(edit):
-    """Shares no code with the package. The prior is made symmetric, and `as_drawn` says how likely each labelling is."""
+    """Written apart from the package. The prior is made symmetric; `as_drawn` is the chance of this labelling."""
     tightness = {"hyperparameter": 0.05}.get(edit, 0.2)
     if edit == "hyperprior":
         tightness = numpyro.sample("tightness", dist.LogNormal(np.log(0.6), 0.5))

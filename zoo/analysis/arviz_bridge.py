@@ -20,10 +20,18 @@ def _arviz() -> Any:
 def inference_data(groups: Mapping[str, xr.Dataset]) -> Any:
     arviz = _arviz()
     if not arviz.__version__.startswith("0."):
-        return xr.DataTree.from_dict(dict(groups))
+        return xr.DataTree.from_dict({name: _without_variable_dim(group) for name, group in groups.items()})
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # about groups outside ArviZ's own scheme
         return arviz.InferenceData(**groups)
+
+
+def _without_variable_dim(group: xr.Dataset) -> xr.Dataset:
+    """ArviZ 1.x's summary fails on a dimension named `variable`. As a second index, it can still be selected on."""
+    if "variable" not in group.dims:
+        return group
+    renamed = group.rename(variable="series")
+    return renamed.assign_coords(variable=("series", group["variable"].values)).set_xindex("variable")
 
 
 def convergence(draws: np.ndarray) -> dict[str, np.ndarray]:

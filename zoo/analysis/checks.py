@@ -33,7 +33,7 @@ def convergence(record: Record, table: pd.DataFrame) -> Iterator[str]:
             "still differ, the posterior has several modes, and a firmer prior or fewer regimes may settle it."
         )
     elif r_hat >= R_HAT:
-        yield f"The chains have not quite converged: R-hat is {r_hat:.3f} for {worst}, and should be below {R_HAT}. {_LONGER}"
+        yield f"The chains have not quite converged: R-hat is {r_hat:.3f} for {worst}, above {R_HAT}. {_LONGER}"
     effective = moving[["ess_bulk", "ess_tail"]].min(axis=1)
     if effective.min() < EFFECTIVE_DRAWS:
         yield (
@@ -81,7 +81,8 @@ def regimes(record: Record) -> Iterator[str]:
         }[record.labelling]
         yield (
             f"{cause} does not always tell the regimes apart: in {traded:.0%} of draws they trade their usual dates. "
-            f"Results by regime mix these labellings, and probabilities stay short of 0 and 1. To separate them, {cure}."
+            f"Results by regime mix these labellings, and probabilities stay short of 0 and 1. "
+            f"To separate them, {cure}."
         )
 
 
@@ -110,9 +111,9 @@ def identification(found: Identification) -> Iterator[str]:
         listed = "; ".join(f"{first} and {second}" for first, second in confused[:10])
         more = f"; and {len(confused) - 10} more pairs" if len(confused) > 10 else ""
         yield (
-            f"Volatility does not tell these shocks apart: {listed}{more}. Each pair's variances may change in the same "
-            "proportion, so its two shocks are not identified, and their responses may be mixtures. Read them with "
-            "care; a longer sample, another regime or other variables may separate them."
+            f"Volatility does not tell these shocks apart: {listed}{more}. Each pair's variances may change in "
+            "the same proportion, so its two shocks are not identified, and their responses may be mixtures. Read "
+            "them with care; a longer sample, another regime or other variables may separate them."
         )
     if found.close_share > 0.25:
         yield (

@@ -20,7 +20,7 @@ def dated(data: Any, what: str = "the data") -> pd.DataFrame:
         data = data.to_frame("y" if data.name is None else data.name)
     if not isinstance(data, pd.DataFrame):
         raise InputError(
-            f"Expected a pandas DataFrame with dates for {what}, not {type(data).__name__}. To read a file, use mz.read."
+            f"Expected a dated DataFrame for {what}, not {type(data).__name__}. To read a file, use mz.read."
         )
     if isinstance(data.index, pd.MultiIndex) or isinstance(data.columns, pd.MultiIndex):
         raise InputError(

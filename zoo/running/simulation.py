@@ -94,7 +94,7 @@ def _given(request: Request, params: Mapping[str, Any]) -> Values:
             raise InputError(f"params[{name!r}] is not an array of numbers. Give one.") from None
         if given[name].shape != request.sites[name].shape:
             raise InputError(
-                f"params[{name!r}] has shape {given[name].shape}. Give it the site's shape, {request.sites[name].shape}."
+                f"params[{name!r}] has shape {given[name].shape}. Use the site's shape, {request.sites[name].shape}."
             )
     return given
 

@@ -146,7 +146,7 @@ def findings(result: Fit, responses: xr.DataArray, shares: xr.DataArray) -> pd.D
 
 
 def impact_figure(result: Fit) -> Figure:
-    """Prior against posterior of B. Prior draws come from the model function, and are labelled as the posterior's are."""
+    """Prior against posterior of B. Prior draws come from the model function, and are labelled alike."""
     record = result._record
     with numerics():
         request = prepare(record.definition, record.data, None, None, record.settings["options"], verbs_own=())
@@ -180,7 +180,7 @@ def report(results: Mapping[str, Fit], command: str) -> Report:
     responses = bands(result.irf(36, scale=0.25).sel(shock=[US, EA], regime=[1]), LEVEL)
     recursive = bands(benchmark.irf(36), LEVEL)
     shares = result.fevd(12).mean(("chain", "draw"))
-    typo = "Posterior means. The paper's shares for epu_ea in regime 2 at month 12 sum to 0.90, so its 0.203 is likely a misprint."
+    typo = "Posterior means. The paper's 0.203 for epu_ea in regime 2 may be a misprint: that column sums to 0.90."
     comparison = Section(
         "Beside the paper",
         [
@@ -213,7 +213,7 @@ def report(results: Mapping[str, Fit], command: str) -> Report:
             Picture(
                 "paper_figure_4",
                 "Figure 4: responses to the two uncertainty shocks",
-                "In every draw, each shock raises its own log index by 0.25 on impact. Scaled so, responses are the same in both regimes.",
+                "Each shock raises its own log index by 0.25 on impact, so responses are the same in both regimes.",
                 figures.responses(responses, LEVEL, "months"),
             ),
             Table("paper_figure_4", "", "", response_table(responses)),

@@ -107,12 +107,21 @@ def _kink(site: Site, free: Array) -> Array:
 def _whitening(
     potential: Callable[[Array], Array], free: Array, kinks: Array, old: tuple[Array, Array]
 ) -> tuple[Array, Array]:
-    """W with W W' equal to the inverse of the absolute Hessian at `free`, and W's inverse. It affects speed only."""
+    """W with W W' near the inverse of the absolute Hessian at `free`, and W's inverse. It affects speed only."""
     gradient, along = jax.linearize(jax.grad(potential), free)
     hessian = lax.map(along, jnp.eye(free.size)) + jnp.diag(kinks)
     diagonal = jnp.abs(jnp.diagonal(hessian))
     # Where the potential is straight, its slope gives the scale.
     scale = jnp.sqrt(jnp.where(diagonal > 0, diagonal, jnp.where(gradient != 0, gradient**2, 1)))
+    both_ways, level = jnp.array([[1.0], [-1.0]]), potential(free)
+
+    def sharpen(_: Array, scale: Array) -> Array:
+        """A step of 1 / scale each way should cost 1 in all. Kinks in the likelihood can make it far more."""
+        rise = lax.map(lambda step: (lax.map(potential, free + both_ways * step) - level).sum(), jnp.diag(1 / scale))
+        return scale * jnp.where(jnp.isfinite(rise), jnp.maximum(rise / 2, 1) ** 0.75, 1)
+
+    sharper = lax.fori_loop(0, 3, sharpen, scale)
+    hessian, scale = hessian + jnp.diag(sharper**2 - scale**2), sharper
     curvature, axes = jnp.linalg.eigh(hessian / scale / scale[:, None])
     root = jnp.sqrt(jnp.where(jnp.abs(curvature) > 1e-12, jnp.abs(curvature), 1))
     new = axes / root / scale[:, None], (axes * root * scale[:, None]).T

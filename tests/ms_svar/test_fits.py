@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+import numpyro
 import numpyro.distributions as dist
 import pandas as pd
 import pytest
@@ -202,6 +203,16 @@ def test_responses_are_refused_after_a_nonlinear_edit(tmp_path):
     with pytest.raises(mz.InputError, match="not the same linear function of x"):
         result.irf(4)
     assert "not the same linear function" in result.report(tmp_path / "report.html").read_text("utf-8")
+
+
+def test_nuts_copes_with_a_kinked_likelihood():
+    def model(y, x, scale, lags):
+        coefs = numpyro.sample("coefs", dist.Normal(*minnesota(scale, lags)))
+        numpyro.sample("y", dist.Laplace(x @ coefs.T, numpyro.sample("sd", dist.HalfNormal(scale))), obs=y)
+
+    result = fit(model=model, warmup=300, draws=400)
+    assert result.summary()["r_hat"].max() < 1.1
+    assert result.idata["sample_stats"]["n_steps"].mean() < 100
 
 
 def test_a_draw_that_is_not_finite_stops_the_run():

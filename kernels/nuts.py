@@ -34,10 +34,11 @@ class NUTSState(NamedTuple):
 
 
 class ConditionalNUTS(PointKernel):
-    def __init__(self, point: Point, sites: Sequence[str], step_size: float = 0.5) -> None:
+    first_step_size = 0.5
+
+    def __init__(self, point: Point, sites: Sequence[str]) -> None:
         super().__init__(point)
         self.sites = tuple(sites)
-        self._step_size = step_size
         self._init, self._sample = hmc(potential_fn_gen=lambda potential: potential, algo="NUTS")
 
     def init(
@@ -48,7 +49,7 @@ class ConditionalNUTS(PointKernel):
         self._whiten_at = sorted({0, opening // 8, opening // 4, opening // 2, 3 * opening // 4}) if num_warmup else []
         position, _ = ravel_pytree(self._unconstrain(self.locate(init_params, model_args, model_kwargs)))
         # Each sweep evaluates the real potential afresh, so a stand-in spares one compilation of it.
-        state = self._init(position, num_warmup, step_size=self._step_size, model_args=(jnp.sum,), rng_key=rng_key)
+        state = self._init(position, num_warmup, step_size=self.first_step_size, model_args=(jnp.sum,), rng_key=rng_key)
         identity = jnp.eye(position.size) if position.size <= _LARGEST_WHITENED else None
         whitening = None if identity is None else (identity, identity)
         return NUTSState(init_params, state, whitening, jnp.array(True), rng_key)

@@ -53,16 +53,11 @@ class Site:
     def weight(self) -> Array:
         return self._unwrapped[1]
 
-    @property
-    def kind(self) -> str:
-        """The family's name, for messages."""
-        return "a factor" if isinstance(self.family, dist.Unit) else type(self.family).__name__
-
     def prior(self, *families: type) -> dist.Distribution:
         """The family, which a block needs to be one of `families`."""
         if type(self.family) not in families:
             wanted = " or ".join(family.__name__ for family in families)
-            raise NotApplicable(f"its prior is {self.kind}, not {wanted}")
+            raise NotApplicable(f"its prior is {type(self.family).__name__}, not {wanted}")
         return self.family
 
     def log_density(self) -> Array:

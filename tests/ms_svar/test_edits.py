@@ -168,6 +168,11 @@ def test_nuts_agrees_with_gibbs():
     assert_same(draws_of(fit), unedited())
 
 
+def test_labels_are_swapped_in_sites_that_nuts_holds():
+    fit = run(sampler="nuts", **EDITS["asymmetric"][0]())
+    assert_same(draws_of(fit), answer("asymmetric"))
+
+
 def test_the_student_option_is_a_student_likelihood():
     fit = run(errors="student", df=3)
     assert fit.plan["mixing"].updater == "gamma block"

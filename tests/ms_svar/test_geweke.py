@@ -65,7 +65,7 @@ def scores(options, model=None, swap=False, wrong=None):
         )
     sampler = make_sampler(planner, assignment, _labels(request, planner, probes) if swap else None)
     if assignment.smooth:  # Adaptation would depend on the start, so NUTS keeps one small step.
-        sampler._parts[-1]._step_size = 0.08
+        sampler._parts[-1].first_step_size = 0.08
     kwargs = request.point.kwargs
 
     def draw_data(key, values):

@@ -49,7 +49,7 @@ def test_the_printed_source_runs_unedited_and_equals_the_library(cli, tmp_path):
     )
     assert status == 0, err
     assert str(tmp_path / "my run" / "report.html") in out
-    assert "chain 2: 50/50 sweeps" in err
+    assert "Sampling: 100/100 sweeps" in err
 
     data = mz.read("data.csv").loc["1991Q1":]
     direct = mz.fit(

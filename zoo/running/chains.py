@@ -81,9 +81,9 @@ def run(
     program: Program,
     starts: Sequence[tuple[np.ndarray, Values]],
     schedule: Schedule,
-    advance: Callable[[int, int], None],
+    advance: Callable[[int], None],
 ) -> Chains:
-    """One thread for each core; compiled code releases Python's lock. `advance(chain, sweeps)` reports progress."""
+    """One thread for each core; compiled code releases Python's lock. `advance(sweeps)` reports progress."""
     stop = threading.Event()
 
     def chain(index: int) -> Any:
@@ -103,7 +103,7 @@ def run(
                     )
                 if keep:
                     kept.append(take(jax.device_get(output), sweeps > 0))
-                advance(index, int(sweeps.sum()))
+                advance(int(sweeps.sum()))
             return join(kept)
 
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

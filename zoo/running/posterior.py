@@ -124,5 +124,5 @@ def _sample(
     starts = [(rng.integers(2**32, size=2, dtype=np.uint32), planner.scatterer.start(rng)) for rng in generators]
     reporter.say("Compiling.")
     program = Program(make_sampler(planner, assignment, swapped), planner.point, schedule.warmup, starts[0][1])
-    with reporter.bars(schedule.chains, schedule.sweeps) as advance:
+    with reporter.bar(schedule.chains, schedule.sweeps) as advance:
         return run(program, starts, schedule, advance)

@@ -1,37 +1,37 @@
-"""Progress bars on standard error, in a terminal, a notebook or a log file."""
+"""Progress on standard error, in a terminal, a notebook or a log file."""
 
+import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from tqdm import tqdm
+
+_LINES = 10
 
 
 class Reporter:
     def __init__(self, show: bool) -> None:
-        self._console = Console(stderr=True, quiet=not show, highlight=False, markup=False)
         self._show = show
 
     def say(self, message: str) -> None:
-        self._console.print(message, soft_wrap=True)
+        if self._show:
+            print(message, file=sys.stderr, flush=True)
 
     @contextmanager
-    def bars(self, chains: int, sweeps: int) -> Iterator[Callable[[int, int], None]]:
-        """Yields `advance(chain, sweeps)`. Where bars cannot redraw, as in a log, each quarter gets a line."""
-        columns = (
-            BarColumn(),
-            MofNCompleteColumn(),
-            TextColumn("sweeps"),
-            TimeRemainingColumn(elapsed_when_finished=True),
-        )
-        live = self._show and (self._console.is_terminal or self._console.is_jupyter)
-        with Progress(TextColumn("{task.description}"), *columns, console=self._console, disable=not live) as progress:
-            tasks = [progress.add_task(f"chain {chain + 1}", total=sweeps) for chain in range(chains)]
+    def bar(self, chains: int, sweeps: int) -> Iterator[Callable[[int], None]]:
+        """Yields `advance(sweeps)` for any chain's thread to call. A log cannot redraw, so it gets a few lines."""
+        # A text bar, because a notebook's widgets need a package that may be missing.
+        live = self._show and (sys.stderr.isatty() or "ipykernel" in sys.modules)
+        total, done, lock = chains * sweeps, 0, threading.Lock()
+        with tqdm(total=total, desc="Sampling", unit=" sweeps", disable=not live) as bar:
 
-            def advance(chain: int, done: int) -> None:
-                progress.advance(tasks[chain], done)
-                total = int(progress.tasks[chain].completed)
-                if not live and 4 * total // sweeps > 4 * (total - done) // sweeps:
-                    self.say(f"chain {chain + 1}: {total}/{sweeps} sweeps")
+            def advance(count: int) -> None:
+                nonlocal done
+                with lock:
+                    done += count
+                    bar.update(count)
+                    if not live and _LINES * done // total > _LINES * (done - count) // total:
+                        self.say(f"Sampling: {done}/{total} sweeps")
 
             yield advance

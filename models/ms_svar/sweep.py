@@ -9,10 +9,12 @@ from macrozoo.kernels import GammaBlock, NormalBlock, RegimeBlock, TransitionBlo
 from macrozoo.kernels.point import Values
 
 BLOCKS = (
+    # First, so that outliers are discounted before a covariance is fitted to them. Otherwise most chains
+    # begin by giving the outliers a regime, a minor mode that they seldom leave.
+    GammaBlock("mixing"),
     VARBlock("coefs", regressors="x", regime="regime"),
     NormalBlock("coefs"),  # slower, but it survives any edit that leaves the mean linear in the coefficients
     WishartBlock("precision"),
-    GammaBlock("mixing"),
     TransitionBlock("transition"),
     RegimeBlock("regime"),
 )

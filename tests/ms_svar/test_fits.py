@@ -111,7 +111,7 @@ def test_student_errors_keep_an_outlier_from_taking_a_regime():
     data = switching_data(240, ("a", "b", "c"))
     data.iloc[200] += [-150, 120, 90]
     spell = slice("2001", "2008")
-    normal, student = (fit(data, draws=400, warmup=400, errors=errors) for errors in ("normal", "student"))
+    normal, student = (fit(data, draws=200, warmup=300, chains=6, errors=errors) for errors in ("normal", "student"))
     assert posterior(normal)["regime_share"].sel(regime=1).mean() < 0.05
     assert normal.regimes().sel(regime=1, time=spell).mean() < 0.2
     assert student.regimes().sel(regime=1, time=spell).mean() > 0.8

@@ -41,6 +41,16 @@ def test_data_obey_the_model(options, squares):
         assert_independent_mean(path[1:][path[:-1] == regime], TRANSITION[regime, 1])
 
 
+def test_an_edit_that_shows_only_in_the_chosen_draw_is_refused():
+    # One prior draw in six meets the cut, and only those have a nonlinear mean.
+    model = edited(
+        before("root = jnp", 'numpyro.factor("cut", jnp.where(coefs[0, 1] > 0.2, 0, -jnp.inf))'),
+        ("x @ coefs.T, scale", "x @ coefs.T + (coefs[0, 1] > 0.2) * jnp.linspace(0, 1, periods)[:, None], scale"),
+    )
+    with pytest.raises(mz.InputError, match="not the same linear function"):
+        mz.simulate("ms_svar", model=model, lags=1)
+
+
 def test_prior_draws_are_stable_and_within_cuts():
     model = edited(before("root = jnp", 'numpyro.factor("cut", jnp.where(coefs[0, 1] > 0.3, 0, -jnp.inf))'))
     first, second = (

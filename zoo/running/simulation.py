@@ -149,7 +149,9 @@ def _choose(request: Request, given: Values, rng: np.random.Generator) -> tuple[
         fixed = (parameters["coefs"] == parameters["coefs"][0]).all()
         usable = allowed & (fixed | law.is_stable(parameters))
         if usable.any():
-            return take((values, parameters), usable.argmax())
+            values, parameters, misses = take((values, parameters, misses), usable.argmax())
+            law.require(misses, "simulation")  # An edit may show in too few draws to move the median.
+            return values, parameters
     raise InputError(
         f"None of {_ROUNDS * _TRIES} draws from the prior was stable and within its cuts. Give coefs in params, "
         "or a smaller tightness."

@@ -77,6 +77,10 @@ def take(stacked: Any, index: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf[index], stacked)
 
 
+def evenly_spaced(stacked: Any, most: int) -> Any:
+    return take(stacked, np.unique(np.linspace(0, length(stacked) - 1, most).astype(int)))
+
+
 def join(parts: list[Any]) -> Any:
     return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
 

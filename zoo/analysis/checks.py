@@ -8,7 +8,7 @@ import pandas as pd
 from macrozoo.analysis.record import Record
 from macrozoo.analysis.regimes import matched_by_dates
 from macrozoo.analysis.structural import Identification
-from macrozoo.kernels.compiling import take
+from macrozoo.kernels.compiling import evenly_spaced
 from macrozoo.kernels.errors import NotApplicable
 from macrozoo.kernels.labels import LabelSwap
 
@@ -92,9 +92,7 @@ def stable_share(record: Record) -> float | None:
         motion = record.motion("responses")
     except NotApplicable:
         return None
-    count = record.posterior.sizes["chain"] * record.posterior.sizes["draw"]
-    some = np.unique(np.linspace(0, count - 1, _STABILITY_DRAWS).astype(int))
-    return float(record.definition.motion.is_stable(take(motion, some)).mean())
+    return float(record.definition.motion.is_stable(evenly_spaced(motion, _STABILITY_DRAWS)).mean())
 
 
 def dynamics(stable: float | None) -> Iterator[str]:

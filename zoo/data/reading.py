@@ -46,6 +46,11 @@ def read(path: str | os.PathLike[str]) -> pd.DataFrame:
     return pd.DataFrame(series, index=cells.index).set_axis(index).sort_index(kind="stable")
 
 
+def decode(content: bytes) -> str:
+    """A user's file as text: UTF-16 if a byte-order mark says so, else UTF-8."""
+    return content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+
+
 def _numbers(column: pd.Series) -> pd.Series:
     try:
         return column.astype(float)
@@ -60,8 +65,7 @@ def _rows(path: Path) -> list[tuple[int, list[str]]]:
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     try:
-        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        reader = csv.reader(io.StringIO(text, newline=""), strict=True)
+        reader = csv.reader(io.StringIO(decode(content), newline=""), strict=True)
         rows = [(reader.line_num, row) for row in reader if any(cell.strip() for cell in row)]
     except (UnicodeError, csv.Error):
         raise InputError(f"{path} is not a CSV file in UTF-8. {_LAYOUT}") from None

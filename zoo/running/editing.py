@@ -16,6 +16,7 @@ import numpyro.distributions as dist
 from numpyro.distributions import constraints
 from numpyro.primitives import Messenger
 
+from macrozoo.data.reading import decode
 from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.kernels.point import Model
 from macrozoo.kernels.structure import SiteInfo, explain_failure, support_type
@@ -38,8 +39,7 @@ def source_of(function: Model) -> str | None:
 def load_function(path: Path, name: str) -> Model:
     """Run a model file, and return its function called `name`, or else its only function."""
     try:
-        content = path.read_bytes()
-        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        text = decode(path.read_bytes())
     except (OSError, UnicodeError) as error:
         cause = error.strerror if isinstance(error, OSError) else "it is not UTF-8 text"
         raise InputError(f"Cannot read the model file {path}: {cause}. `macrozoo source {name}` prints one.") from None

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import numpyro
 
-from macrozoo.kernels.compiling import Mapped, join, length, take
+from macrozoo.kernels.compiling import Mapped, evenly_spaced, join
 from macrozoo.kernels.labels import Labels, LabelSwap, find_labels, is_symmetric, same_density
 from macrozoo.kernels.plan import Plan
 from macrozoo.kernels.planner import Assignment, Planner
@@ -58,7 +58,7 @@ def sample_posterior(request: Request, sampler: str, schedule: Schedule, reporte
     while True:
         chains = _sample(planner, assignment, None if symmetric else labels, schedule, reporter)
         draws, statistics = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), tuple(chains))
-        audited = take(draws, np.unique(np.linspace(0, length(draws) - 1, _AUDITED[edited]).astype(int)))
+        audited = evenly_spaced(draws, _AUDITED[edited])
         points = join([points, audited])
         revised = planner.assign(points)
         still = symmetric and (labels is None or is_symmetric(planner, labels, draws if edited else audited))

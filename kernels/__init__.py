@@ -3,12 +3,14 @@
 The names below are public. The modules behind them are not.
 """
 
+from macrozoo.kernels.autoregression import Autoregression
 from macrozoo.kernels.blocks import GammaBlock, NormalBlock, RegimeBlock, TransitionBlock, VARBlock, WishartBlock
 from macrozoo.kernels.hmm import ffbs, log_marginal_likelihood, regime_probabilities
 from macrozoo.kernels.markov_chain import MarkovChain
 from macrozoo.kernels.standalone import gibbs_fn, kernel
 
 __all__ = [
+    "Autoregression",
     "GammaBlock",
     "MarkovChain",
     "NormalBlock",

@@ -8,6 +8,8 @@ import jax
 import numpy as np
 from jax import lax
 
+from macrozoo.kernels.batches import split_batches
+
 _KEPT = 64
 _executables: dict[bytes, Any] = {}
 
@@ -32,7 +34,8 @@ def compiled(function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
     """
     program, shapes = jax.make_jaxpr(lambda *args: function(*args), return_shape=True)(*example)
     constants = jax.device_put(program.consts)
-    lowered = jax.jit(lambda held, flat: jax.core.eval_jaxpr(program.jaxpr, held, *flat), keep_unused=True).lower(
+    body = split_batches(program.jaxpr) if jax.default_backend() == "cpu" else program.jaxpr
+    lowered = jax.jit(lambda held, flat: jax.core.eval_jaxpr(body, held, *flat), keep_unused=True).lower(
         constants, jax.tree.leaves(example)
     )
     key = hashlib.sha256(f"{jax.config.values['jax_default_device']}{lowered.as_text()}".encode()).digest()

@@ -8,6 +8,7 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
+from macrozoo.kernels.errors import NotApplicable
 from macrozoo.kernels.point import Point, Site
 
 # Up to this size, plain arithmetic across all periods beats one LAPACK call for each.
@@ -21,6 +22,10 @@ class Gaussian(NamedTuple):
     root: Array  # (..., d, d), lower triangular
     weight: Array  # (...)
 
+    @property
+    def diagonal(self) -> Array:
+        return jnp.diagonal(self.root, axis1=-2, axis2=-1)
+
     def whitened(self) -> Array:
         d = self.residual.shape[-1]
         if d > _UNROLLED:
@@ -33,8 +38,7 @@ class Gaussian(NamedTuple):
 
     def log_prob(self) -> Array:
         """The unweighted log density of each event."""
-        diagonal = jnp.diagonal(self.root, axis1=-2, axis2=-1)
-        return -(self.whitened() ** 2 / 2 + jnp.log(diagonal) + math.log(2 * math.pi) / 2).sum(axis=-1)
+        return -(self.whitened() ** 2 / 2 + jnp.log(self.diagonal) + math.log(2 * math.pi) / 2).sum(axis=-1)
 
 
 def is_gaussian(site: Site) -> bool:
@@ -56,3 +60,17 @@ def gaussian(site: Site) -> Gaussian:
     d = root.shape[-1]
     residual = jnp.where(weight[..., None] == 0, 0, jnp.broadcast_to(residual, (*weight.shape, d)))
     return Gaussian(residual, jnp.broadcast_to(root, (*weight.shape, d, d)), weight)
+
+
+def only_gaussian_child(point: Point, name: str) -> tuple[str, Gaussian]:
+    """The one normal site that depends on `name`, which must have a vector for each period."""
+    children = gaussian_children(point, name)
+    if len(children) != 1 or (term := gaussian(point.sites[children[0]])).residual.ndim != 2:
+        raise NotApplicable("it does not govern just one multivariate normal site with a row for each period")
+    return children[0], term
+
+
+def log_density_by_event(site: Site) -> Array:
+    """Any site's weighted terms, with the shape of its weight."""
+    terms = gaussian(site).log_prob() if is_gaussian(site) else site.family.log_prob(site.value)
+    return jnp.where(site.weight == 0, 0, site.weight * terms)

@@ -21,7 +21,10 @@ def responses(lag_coefs: np.ndarray, impact: np.ndarray, horizon: int) -> np.nda
 
 
 def variance_shares(paths: np.ndarray) -> np.ndarray:
-    """Each shock's share of forecast error variance, from `responses` to orthogonal shocks of unit variance."""
+    """Each shock's share of forecast error variance, from `responses` to orthogonal shocks of unit variance.
+
+    From generalised responses, these are the shares of Lanne and Nyberg (2016).
+    """
     variance = np.cumsum(paths**2, axis=-3)
     return variance / variance.sum(axis=-1, keepdims=True)
 

@@ -35,10 +35,12 @@ class NUTSState(NamedTuple):
 
 class ConditionalNUTS(PointKernel):
     first_step_size = 0.5
+    method = "NUTS"
+    walls: tuple[str, ...] = ()  # Factors left out of the potential.
 
     def __init__(self, point: Point, sites: Sequence[str]) -> None:
         super().__init__(point)
-        self.sites = tuple(sites)
+        self.sites = self.smooth = tuple(sites)
         self._init, self._sample = hmc(potential_fn_gen=lambda potential: potential, algo="NUTS")
 
     def init(
@@ -47,9 +49,9 @@ class ConditionalNUTS(PointKernel):
         # Whitening is settled in the opening window, before NumPyro starts to estimate its diagonal metric.
         opening = build_adaptation_schedule(num_warmup)[0].end
         self._whiten_at = sorted({0, opening // 8, opening // 4, opening // 2, 3 * opening // 4}) if num_warmup else []
-        position, _ = ravel_pytree(self._unconstrain(self.locate(init_params, model_args, model_kwargs)))
-        # Each sweep evaluates the real potential afresh, so a stand-in spares one compilation of it.
-        state = self._init(position, num_warmup, step_size=self.first_step_size, model_args=(jnp.sum,), rng_key=rng_key)
+        point = self.locate(init_params, model_args, model_kwargs)
+        position, _ = ravel_pytree(self._unconstrain(point))
+        state = self._begin(rng_key, num_warmup, position, point)
         identity = jnp.eye(position.size) if position.size <= _LARGEST_WHITENED else None
         whitening = None if identity is None else (identity, identity)
         return NUTSState(init_params, state, whitening, jnp.array(True), rng_key)
@@ -57,11 +59,11 @@ class ConditionalNUTS(PointKernel):
     def sample(self, state: NUTSState, model_args: Any, model_kwargs: Any) -> NUTSState:
         point = self.locate(state.z, model_args, model_kwargs)
         free, unravel = ravel_pytree(self._unconstrain(point))
-        terms = point.touching(self.sites)
+        terms = [term for term in point.touching(self.sites) if term not in self.walls]
 
-        def potential(flat: Array) -> Array:
-            values, log_jacobian = self._constrain(point, unravel(flat))
-            return -point.at(values).log_density(terms) - log_jacobian
+        def potential(flat: Array, at: Point = point) -> Array:
+            values, log_jacobian = self._constrain(at, unravel(flat))
+            return -at.at(values).log_density(terms) - log_jacobian
 
         whitening = state.whitening
         if whitening is not None and self._whiten_at:
@@ -72,20 +74,34 @@ class ConditionalNUTS(PointKernel):
         def colour(position: Array) -> Array:
             return position if whitening is None else whitening[0] @ position
 
-        def whitened(position: Array) -> Array:
-            return potential(colour(position))
+        def whitened(position: Array, at: Point = point) -> Array:
+            return potential(colour(position), at)
+
+        def located(position: Array, at: Point = point) -> Point:
+            return at.at(self._constrain(at, unravel(colour(position)))[0])
 
         position = free if whitening is None else whitening[1] @ free
         energy, gradient = jax.value_and_grad(whitened)(position)
         start = state.hmc._replace(z=position, potential_energy=energy, z_grad=gradient, rng_key=state.rng_key)
-        end = self._sample(start, (whitened,))
-        values, _ = self._constrain(point, unravel(colour(end.z)))
+        end, reached = self._advance(start, point, whitened, located)
+        values = {name: reached.values[name] for name in self.sites}
         # NUTS would stand still on a NaN and call every step a divergence.
         valid = all_valid({**values, " energy": energy, " gradient": gradient})
         return NUTSState(values, end, whitening, valid, end.rng_key)
 
+    def _begin(self, key: Array, num_warmup: int, position: Array, point: Point) -> HMCState:
+        # Each sweep evaluates the real potential afresh, so a stand-in spares one compilation of it.
+        return self._init(position, num_warmup, step_size=self.first_step_size, model_args=(jnp.sum,), rng_key=key)
+
+    def _advance(
+        self, start: HMCState, point: Point, potential: Callable[..., Array], located: Callable[..., Point]
+    ) -> tuple[HMCState, Point]:
+        """One transition. Both functions take a position and, if it is not `point`, where the other sites stand."""
+        end = self._sample(start, (potential,))
+        return end, located(end.z)
+
     def _unconstrain(self, point: Point) -> Values:
-        return {name: biject_to(point.sites[name].fn.support).inv(point.values[name]) for name in self.sites}
+        return {name: biject_to(point.sites[name].fn.support).inv(point.values[name]) for name in self.smooth}
 
     def _constrain(self, point: Point, free: Values) -> tuple[Values, Array]:
         values, log_jacobians = {}, []

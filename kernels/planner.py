@@ -5,7 +5,7 @@ the site, as the traced computation shows, is one it absorbs. And between scatte
 density changes exactly as the model's does.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -22,9 +22,9 @@ from macrozoo.kernels.markov_chain import MarkovChain
 from macrozoo.kernels.plan import Plan, Step
 from macrozoo.kernels.point import Point, Values
 from macrozoo.kernels.starts import Guess, Scatterer
-from macrozoo.kernels.structure import describe
+from macrozoo.kernels.structure import SiteInfo, describe
 
-SAMPLERS = ("gibbs", "nuts")
+SAMPLERS = ("gibbs", "nuts", "mixed")
 
 # Relative to the size of the terms compared. Rounding leaves about 1e-13 on ordinary data.
 _TOLERANCE = 1e-8
@@ -51,21 +51,32 @@ class Update:
 
 @dataclass(frozen=True)
 class Assignment:
-    """The planner's decision: blocks in the order of a sweep, and the sites left to NUTS."""
+    """The planner's decision: blocks in the order of a sweep, and the sites left to NUTS.
+
+    With a `mixed` site, a discrete one, those sites go with it to `MixedHMC`, and `walls` are the cuts on them.
+    """
 
     updates: tuple[Update, ...]
     smooth: tuple[str, ...]
     plan: Plan
+    mixed: str | None = None
+    walls: tuple[str, ...] = ()
 
 
 def check_sampler(sampler: str) -> None:
-    if sampler == "mixed":
-        raise InputError(
-            "sampler='mixed' is for models with a small discrete parameter, and this one has none. "
-            "Use 'gibbs' or 'nuts'."
-        )
     if sampler not in SAMPLERS:
         raise unknown("sampler", sampler, SAMPLERS)
+
+
+def mixed_site(sites: Mapping[str, SiteInfo]) -> str:
+    """The discrete site that `MixedHMC` is to take."""
+    found = [name for name, site in sites.items() if site.latent and site.discrete and not site.shape]
+    if len(found) != 1:
+        raise InputError(
+            "sampler='mixed' is for models with one small discrete parameter, and this one has "
+            f"{_names(found) or 'none'}. Use 'gibbs' or 'nuts'."
+        )
+    return found[0]
 
 
 class Planner:
@@ -78,6 +89,7 @@ class Planner:
         self.structure = describe(point)
         self.point = replace(point, children=self.structure.children)
         self.sampler = sampler
+        self._mixed = mixed_site(self.structure.sites) if sampler == "mixed" else None
         sites, latent = self.structure.sites, self.structure.latent
         if blocks is None:
             blocks = [_BY_FAMILY[sites[name].family](name) for name in latent if sites[name].family in _BY_FAMILY]
@@ -104,24 +116,58 @@ class Planner:
         for block in self._blocks:
             if any(name in steps for name in block.sites):
                 continue
-            if self.sampler == "nuts" and not any(sites[name].discrete for name in block.sites):
+            if self.sampler != "gibbs" and (self._mixed in block.sites or all(map(self._is_smooth, block.sites))):
                 continue
             try:
                 update = self._test(block, points)
             except NotApplicable as refusal:
                 refusals.update(dict.fromkeys(block.sites, f"the {block.method} does not apply: {refusal}"))
                 continue
-            reason = "an exact draw from its conditional, which matches the model's density"
+            kind = "an exact draw from" if block.independent else "a step that preserves"
+            reason = f"{kind} its conditional, which matches the model's density"
             if update.cuts:
                 reason = f"a draw that ignores {_names(update.cuts)}, then a Metropolis step that makes it exact"
             updates.append(update)
             steps.update({name: Step(name, block.method, reason) for name in block.sites})
-        smooth = tuple(name for name in self.structure.latent if name not in steps)
+        smooth = tuple(name for name in self.structure.latent if name not in (*steps, self._mixed))
+        asked = f"sampler={self.sampler!r} was asked for"
         for name in smooth:
             self._require_smooth(name, refusals.get(name, "no block draws a site of its kind"))
-            default = "sampler='nuts' was asked for" if self.sampler == "nuts" else "no block is listed for it"
-            steps[name] = Step(name, "NUTS", refusals.get(name, default))
-        return Assignment(tuple(updates), smooth, Plan(list(steps.values()), []))
+            default = "no block is listed for it" if self.sampler == "gibbs" else asked
+            steps[name] = Step(name, "MixedHMC" if self._mixed else "NUTS", refusals.get(name, default))
+        if not self._mixed:
+            return Assignment(tuple(updates), smooth, Plan(list(steps.values()), []))
+        if not smooth:
+            raise InputError("sampler='mixed' needs a continuous parameter as well. Use 'gibbs'.")
+        plan = Plan([*steps.values(), Step(self._mixed, "MixedHMC", asked)], [])
+        walls = tuple(
+            term
+            for term in self.point.touching(smooth)
+            if sites[term].factor and not self._reaches(smooth, term) and term not in self.point.children[self._mixed]
+        )
+        return Assignment(tuple(updates), smooth, plan, self._mixed, walls)
+
+    def holds(self, block: Block, points: Values) -> bool:
+        """Whether a block is valid at `points`, whether or not the plan uses it."""
+        if not set(block.sites) <= set(self.structure.latent):
+            return False
+        try:
+            self._test(block, points)
+        except NotApplicable:
+            return False
+        return True
+
+    def _reaches(self, names: Sequence[str], term: str) -> bool:
+        """Whether a term has a derivative with respect to any of these sites."""
+        return any(term in self.structure.children[s] and term not in self.structure.stepwise[s] for s in names)
+
+    def _steps_in(self, name: str) -> list[str]:
+        """The observed sites whose densities are step functions of this one."""
+        sites = self.structure.sites
+        return [term for term in self.structure.stepwise[name] if not sites[term].latent and not sites[term].factor]
+
+    def _is_smooth(self, name: str) -> bool:
+        return not self.structure.sites[name].discrete and not self._steps_in(name)
 
     def _test(self, block: Block, points: Values) -> Update:
         if block not in self._absorbed:
@@ -137,7 +183,7 @@ class Planner:
             if not info.factor:
                 raise NotApplicable(f"{name!r} ({info.family.__name__}) depends on it in a way that is not conjugate")
             # NUTS can follow a smooth factor, but is blind to a step, which a Metropolis test handles well.
-            if any(name in self.structure.children[s] and name not in self.structure.stepwise[s] for s in block.sites):
+            if self._reaches(block.sites, name):
                 raise NotApplicable(f"the factor {name!r} depends on it")
 
         compare = self._comparisons.setdefault(block, Mapped(partial(self._compare, block, terms)))
@@ -173,8 +219,7 @@ class Planner:
                 "MarkovChain, and each period's likelihood may depend on that period's regime alone. Rewrite the "
                 "model in that form, or sum the site out."
             )
-        steps = [term for term in self.structure.stepwise[name] if not sites[term].latent and not sites[term].factor]
-        if steps:
+        if steps := self._steps_in(name):
             raise InputError(
                 f"The density of {_names(steps)} is a step function of site {name!r}, so NUTS has no gradient to "
                 f"follow, and {refusal}. Fix its value, or make the step smooth, with a logistic function for instance."

@@ -10,6 +10,7 @@ from jax import Array
 from numpyro.infer import Gibbs
 from numpyro.infer.gibbs import GibbsState
 
+from macrozoo.kernels.mixed import ConditionalMixedHMC
 from macrozoo.kernels.nuts import ConditionalNUTS
 from macrozoo.kernels.planner import Assignment
 from macrozoo.kernels.point import Point, Values
@@ -51,8 +52,11 @@ class Sampler(PointKernel):
         if assignment.updates:
             self._parts.append(Sweep(point, assignment.updates))
         if assignment.smooth:
-            self._parts.append(ConditionalNUTS(point, assignment.smooth))
-            self.updaters.append(f"NUTS for {', '.join(map(repr, assignment.smooth))}")
+            part = ConditionalNUTS(point, assignment.smooth)
+            if assignment.mixed:
+                part = ConditionalMixedHMC(point, assignment.smooth, assignment.mixed, assignment.walls)
+            self._parts.append(part)
+            self.updaters.append(f"{part.method} for {', '.join(map(repr, part.sites))}")
         self._gibbs = Gibbs([(part, part.sites) for part in self._parts])
 
     def init(

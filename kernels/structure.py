@@ -57,13 +57,19 @@ def support_type(support: constraints.Constraint) -> type:
     return type(support)
 
 
+def support_bounds(support: constraints.Constraint) -> tuple[Any, Any]:
+    return getattr(support, "lower_bound", -jnp.inf), getattr(support, "upper_bound", jnp.inf)
+
+
+def placeholder(message: dict[str, Any]) -> Array:
+    """A value of the right shape and kind for a latent site."""
+    fn = message["fn"]
+    return jnp.zeros(fn.shape(message["kwargs"]["sample_shape"]), int if fn.support.is_discrete else float)
+
+
 def describe_sites(point: Point) -> dict[str, SiteInfo]:
     """Every site, in the model's order. A model function that fails gives an `InputError`."""
     sites = {}
-
-    def placeholder(message: dict[str, Any]) -> Array:
-        fn = message["fn"]
-        return jnp.zeros(fn.shape(message["kwargs"]["sample_shape"]), int if fn.support.is_discrete else float)
 
     def record() -> None:
         for name, message in point.run(placeholder).items():

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from numpyro.infer.gibbs import GIBBS_SITES_KWARG, conditioned
 from numpyro.infer.mcmc import MCMCKernel
 
@@ -69,14 +69,32 @@ def sweep(point: Point, updates: Sequence[Update], key: Array) -> tuple[Point, d
     """The point after each block in turn, whether each cut block's draw was kept, and whether each draw was valid."""
     accepted, valid = {}, []
     for update, (draw_key, test_key) in zip(updates, jax.random.split(key, (len(updates), 2)), strict=True):
-        drawn = update.block.conditional(point).sample(draw_key)
-        valid.append(all_valid(drawn))
+        sample = update.block.conditional(point).sample
         if update.cuts:
-            log_ratio = point.at(drawn).log_density(update.cuts) - point.log_density(update.cuts)
-            valid[-1] &= ~jnp.isnan(log_ratio)
-            drawn, accepted[update.block.site] = metropolis(test_key, point.values, drawn, log_ratio)
+            drawn, accepted[update.block.site], usable = _within_cuts(point, update, sample, draw_key, test_key)
+        else:
+            drawn = sample(draw_key)
+            usable = all_valid(drawn)
+        valid.append(usable)
         point = point.at(drawn)
     return point, accepted, jnp.array(valid, bool)
+
+
+def _within_cuts(
+    point: Point, update: Update, sample: Callable[[Array], Values], draw_key: Array, test_key: Array
+) -> tuple[Values, Array, Array]:
+    """The values after a Metropolis test of each try, whether the first was kept, and whether all were valid."""
+
+    def attempt(carry: tuple[Values, Array], keys: tuple[Array, Array]) -> Any:
+        drawn = sample(keys[0])
+        density = point.at(drawn).log_density(update.cuts)
+        values, kept = metropolis(keys[1], carry[0], drawn, density - carry[1])
+        return (values, jnp.where(kept, density, carry[1])), (kept, all_valid(drawn) & ~jnp.isnan(density - carry[1]))
+
+    start = {name: point.values[name] for name in update.block.sites}, point.log_density(update.cuts)
+    keys = jax.random.split(draw_key, update.block.tries), jax.random.split(test_key, update.block.tries)
+    (values, _), (kept, valid) = lax.scan(attempt, start, keys)
+    return values, kept[0], valid.all()
 
 
 def metropolis(key: Array, current: Values, proposed: Values, log_ratio: Array) -> tuple[Values, Array]:

@@ -10,10 +10,19 @@ from jax import Array
 from pydantic import BaseModel, ConfigDict, field_validator
 
 from macrozoo.kernels.blocks import Block
+from macrozoo.kernels.errors import NotApplicable
+from macrozoo.kernels.generalised import Dynamics
+from macrozoo.kernels.planner import Planner
 from macrozoo.kernels.point import Model, Point, Values
+from macrozoo.kernels.sampler import Move
+from macrozoo.kernels.structure import SiteInfo
 
 OBSERVED = "y"
 PATH = "regime"
+VOLATILITY = "log_volatility"
+UNCERTAINTY = "uncertainty"  # the shock to it
+
+_TOLERANCE = 1e-7
 
 
 class Options(BaseModel):
@@ -68,8 +77,21 @@ class LawOfMotion(Protocol):
     def is_stable(self, parameters: Values) -> np.ndarray:
         """One flag for each draw."""
 
+    def dynamics(self, series: np.ndarray, names: list[str], tables: Values, options: Mapping[str, Any]) -> Dynamics:
+        """The step and its starting states, for a fit's data (presample included), tables and options."""
+
     def simulate(self, parameters: Values, arguments: Mapping[str, Any], key: Array) -> tuple[Array, Values]:
         """New data, presample first, and the hidden states behind them."""
+
+
+def require_claims(claims: Mapping[str, str], misses: Mapping[str, float], use: str) -> None:
+    """Refuse `use` if any of `claims` is missed. Each claim's text says what is then wrong."""
+    for claim, fault in claims.items():
+        if not misses.get(claim, 0) <= _TOLERANCE:
+            raise NotApplicable(
+                f"The law of motion cannot give {use} for the edited model: {fault}. "
+                "Work from the draws in fit.idata, or undo that edit."
+            )
 
 
 @dataclass(frozen=True)
@@ -93,6 +115,17 @@ class Definition:
     guess: Callable[[Mapping[str, Any], np.random.Generator], Values]
     motion: LawOfMotion
     # Removes arbitrary labels other than the regimes'. Its result is used only if the density is unchanged.
-    canonical: Callable[[Values], Values]
-    # (law of motion's parameters, horizon at which shocks are matched to variables)
-    shocks: Callable[[Values, int], Shocks]
+    canonical: Callable[[Values], Values] | None = None
+    # For a model that is linear within regimes: (law of motion's parameters, horizon at which shocks are matched
+    # to variables). Any other model's responses are simulated.
+    shocks: Callable[[Values, int], Shocks] | None = None
+    # Metropolis moves after each sweep: (planner, the function's arguments, points at which to test blocks).
+    moves: Callable[[Planner, Mapping[str, Any], Values], tuple[Move, ...]] | None = None
+    # Raises for an edit that would go wrong in silence: (model, its sites, the options).
+    check: Callable[[Point, Mapping[str, SiteInfo], Mapping[str, Any]], None] | None = None
+    # Given if the data set the regimes by a rule. The path is then a deterministic site, and is never relabelled.
+    regime_names: tuple[str, ...] = ()
+    # Deterministic sites that only blocks read. They are not stored.
+    hidden: tuple[str, ...] = ()
+    # Sites whose prior takes its bounds from the data, so that a simulation may give them any value.
+    data_bounded: tuple[str, ...] = ()

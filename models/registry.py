@@ -7,6 +7,7 @@ from macrozoo.models.definition import Definition
 
 FOLDERS = [
     "ms_svar",
+    "threshold_var",
 ]
 
 

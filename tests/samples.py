@@ -33,15 +33,15 @@ def switching_data(periods=90, names=("output", "prices"), seed=0):
     return pd.DataFrame(y, pd.period_range("1990Q1", periods=periods, freq="Q", name="time"), list(names))
 
 
-def edited(*replacements):
-    """The function that a user gets by changing lines of `macrozoo source ms_svar`."""
-    text = mz.source("ms_svar")
+def edited(*replacements, name="ms_svar"):
+    """The function that a user gets by changing lines of `macrozoo source NAME`."""
+    text = mz.source(name)
     for old, new in replacements:
         assert text.count(old) == 1, old
         text = text.replace(old, new)
     namespace = {}
     exec(text, namespace)
-    return namespace["ms_svar"]
+    return namespace[name]
 
 
 def before(line, new):

@@ -68,7 +68,7 @@ def fit(
     ] = None,
     start: Annotated[str | None, Option(metavar="DATE", help="The first date to use, presample included.")] = None,
     end: Annotated[str | None, Option(metavar="DATE", help="The last date to use.")] = None,
-    sampler: Annotated[str, Option(help="gibbs or nuts.")] = "gibbs",
+    sampler: Annotated[str, Option(help="gibbs, nuts or mixed.")] = "gibbs",
     draws: Draws = None,
     warmup: Warmup = None,
     chains: Chains = None,

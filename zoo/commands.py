@@ -76,8 +76,8 @@ def catalogue() -> str:
         lines.append(f"  {model.name}: {model.title}")
         for option, field in model.options.model_fields.items():
             shown = option if field.default is None else f"{option}={field.default}"
-            lines.append(f"    {shown:16}{field.description}")
-        lines += [f"    {table:16}names of the data's columns to use as {table} series" for table in model.tables]
+            lines.append(f"    {shown:16} {field.description}")
+        lines += [f"    {table:16} names of the data's columns to use as {table} series" for table in model.tables]
     return "\n".join([*lines, "", "Studies", *(f"  {name}: {studies.study(name).title}" for name in studies.NAMES)])
 
 
@@ -90,8 +90,8 @@ def _run(
         fits = run()
     command = shlex.join(["macrozoo", *sys.argv[1:]])
     path = write_run(out, overwrite, fits, lambda: report(fits, command))
-    for result in fits.values():
-        print(f"\n{result!r}")
+    for name, result in fits.items():
+        print(f"\n[{name}]" if len(fits) > 1 else "", repr(result), sep="\n")
     print(f"\nThe report is at {path.absolute()}")
 
 

@@ -4,14 +4,24 @@ from macrozoo.kernels.blocks.base import Block, Conditional
 from macrozoo.kernels.blocks.normal import NormalBlock, VARBlock
 from macrozoo.kernels.blocks.regimes import RegimeBlock, TransitionBlock
 from macrozoo.kernels.blocks.scale import GammaBlock, WishartBlock
+from macrozoo.kernels.blocks.single import EnumerationBlock, SliceBlock
+from macrozoo.kernels.blocks.switching import SwitchingVARBlock, TriangularBlock
+from macrozoo.kernels.blocks.threshold import ThresholdBlock
+from macrozoo.kernels.blocks.volatility import VolatilityBlock
 
 __all__ = [
     "Block",
     "Conditional",
+    "EnumerationBlock",
     "GammaBlock",
     "NormalBlock",
     "RegimeBlock",
+    "SliceBlock",
+    "SwitchingVARBlock",
+    "ThresholdBlock",
     "TransitionBlock",
+    "TriangularBlock",
     "VARBlock",
+    "VolatilityBlock",
     "WishartBlock",
 ]

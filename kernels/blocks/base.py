@@ -31,6 +31,10 @@ class Block(ABC):
 
     method: ClassVar[str]
     normalised: ClassVar[bool] = False
+    # If not, `sample` is a reversible step from the current value, which leaves the conditional unchanged.
+    independent: ClassVar[bool] = True
+    # Draws offered to a cut in each sweep. An independent block may ask for more, if drawing again is cheap.
+    tries: ClassVar[int] = 1
 
     @property
     def sites(self) -> tuple[str, ...]:

@@ -10,10 +10,10 @@ from jax import Array
 from macrozoo.kernels import draws
 from macrozoo.kernels.blocks.base import Block, Conditional
 from macrozoo.kernels.errors import NotApplicable
-from macrozoo.kernels.gaussian import gaussian, is_gaussian
+from macrozoo.kernels.gaussian import log_density_by_event
 from macrozoo.kernels.hmm import ffbs
 from macrozoo.kernels.markov_chain import MarkovChain
-from macrozoo.kernels.point import Point, Site, Values
+from macrozoo.kernels.point import Point, Values
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class RegimeBlock(Block):
 
         def column(regime: Array) -> Array:
             held = point.at({self.site: jnp.full(shape, regime)})
-            terms = (_by_event(held.sites[name]).reshape(*shape, -1).sum(axis=-1) for name in dated)
+            terms = (log_density_by_event(held.sites[name]).reshape(*shape, -1).sum(axis=-1) for name in dated)
             return sum(terms, start=jnp.zeros(shape))
 
         table = jax.vmap(column, out_axes=-1)(jnp.arange(chain.regimes))
@@ -55,11 +55,6 @@ class RegimeBlock(Block):
             return chain.log_prob(path).sum() + jnp.take_along_axis(table, path[..., None], axis=-1).sum()
 
         return Conditional(sample, log_prob, dated)
-
-
-def _by_event(site: Site) -> Array:
-    terms = gaussian(site).log_prob() if is_gaussian(site) else site.family.log_prob(site.value)
-    return jnp.where(site.weight == 0, 0, site.weight * terms)
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,7 @@ class GammaBlock(Block):
     """Precisions with a `Gamma` prior, or variances with an `InverseGamma` prior.
 
     Each precision is drawn from Gamma(shape + observations / 2, rate + sum of squares / 2). The weights
-    that make normal errors Student-t are such a site.
+    that make normal errors Student-t are such a site, and so are the variances of orthogonalised errors.
     """
 
     method = "gamma block"
@@ -44,8 +44,9 @@ class GammaBlock(Block):
             return jax.ops.segment_sum(amounts.ravel(), entry.ravel(), math.prod(shape)).reshape(shape)
 
         for term, entry in _governed(point, self.site, shape, jnp.ones(()), power):
-            concentration += total(term.weight * term.residual.shape[-1], entry) / 2
-            rate += total(term.weight * (term.whitened() ** 2).sum(axis=-1), entry) / 2
+            weight = jnp.broadcast_to(term.weight[..., None], entry.shape)
+            concentration += total(weight, entry) / 2
+            rate += total(weight * term.whitened() ** 2, entry) / 2
         return Conditional(
             lambda key: {self.site: jnp.exp(power * (draws.log_gamma(key, concentration) - jnp.log(rate)))},
             lambda values: family(concentration, rate, validate_args=False).log_prob(values[self.site]).sum(),
@@ -70,7 +71,8 @@ class WishartBlock(Block):
         for term, entry in _governed(point, self.site, batch, jnp.eye(n), 1):
             if term.residual.shape[-1] != n:
                 raise NotApplicable("it is not the precision matrix of a multivariate normal")
-            weights = jax.nn.one_hot(entry.ravel(), math.prod(batch), dtype=float, axis=0) * term.weight.ravel()
+            member = jax.nn.one_hot(entry[..., 0].ravel(), math.prod(batch), dtype=float, axis=0)
+            weights = member * term.weight.ravel()
             scaled = (term.residual / term.root[..., :1, 0]).reshape(-1, n)
             df += weights.sum(axis=1).reshape(batch)
             rate += ((weights[:, None, :] * scaled.T) @ scaled).reshape(shape)
@@ -88,13 +90,13 @@ class WishartBlock(Block):
 def _governed(
     point: Point, site: str, entries: tuple[int, ...], unit: Array, power: int
 ) -> Iterator[tuple[Gaussian, Array]]:
-    """Each normal child with the site at `unit`, and the entry that scales each event's precision (-1 for none)."""
+    """Each normal child with the site at `unit`, and the entry that scales each element's precision (-1 for none)."""
     numbers = 2.0 + jnp.arange(math.prod(entries)).reshape(entries + (1,) * unit.ndim)
     plain = point.at({site: jnp.ones_like(numbers) * unit})
     numbered = point.at({site: numbers * unit})
     for name in gaussian_children(point, site):
         term = gaussian(plain.sites[name])
-        ratio = (term.root[..., 0, 0] / gaussian(numbered.sites[name]).root[..., 0, 0]) ** (2 * power)
+        ratio = (term.diagonal / gaussian(numbered.sites[name]).diagonal) ** (2 * power)
         yield term, jnp.round(ratio).astype(int) - 2
 
 

@@ -16,13 +16,12 @@ from jax import Array, lax
 
 from macrozoo.kernels import MarkovChain
 from macrozoo.kernels.draws import log_gamma
-from macrozoo.kernels.errors import NotApplicable
+from macrozoo.kernels.generalised import FREE, Dynamics
 from macrozoo.kernels.hmm import invert_cdf
 from macrozoo.kernels.linear import is_stable
 from macrozoo.kernels.point import Point, Values
-from macrozoo.models.definition import OBSERVED, PATH
+from macrozoo.models.definition import OBSERVED, PATH, require_claims
 
-_TOLERANCE = 1e-7
 _BURN_IN = 100
 _MIXING = "mixing"
 
@@ -37,6 +36,7 @@ _CLAIMS = {
 _NEEDS = {
     "responses": ("family", "data", "mean", "covariance"),
     "simulation": tuple(_CLAIMS),
+    "generalised responses": tuple(_CLAIMS),
     "durations": ("transition",),
 }
 
@@ -46,16 +46,18 @@ class State(NamedTuple):
     chances: Array  # of each regime in the coming period
 
 
-def step(parameters: Values, state: State, exogenous: Array, key: Array) -> tuple[State, tuple[Array, Array]]:
-    """The next state, and the period's observation and regime."""
+def step(
+    parameters: Values, state: State, exogenous: Array, key: Array, push: Array | None = None, forced: Any = FREE
+) -> tuple[State, tuple[Array, Array]]:
+    """The next state, and the period's observation and regime. `push` needs the shocks' "impact" as a parameter."""
     regime_key, normal_key, mixing_key = jax.random.split(key, 3)
-    regime = invert_cdf(state.chances, jax.random.uniform(regime_key))
+    regime = jnp.where(forced == FREE, invert_cdf(state.chances, jax.random.uniform(regime_key)), forced)
     df = parameters["df"][regime]
     half = jnp.where(jnp.isinf(df), 1, df / 2)
     mixing = jnp.where(jnp.isinf(df), 1, jnp.exp(log_gamma(mixing_key, half)) / half)
     error = parameters["root"][regime] @ jax.random.normal(normal_key, state.recent.shape[1:]) / jnp.sqrt(mixing)
     x = jnp.concatenate([jnp.ones(1), state.recent.ravel(), exogenous])
-    y = parameters["coefs"][regime] @ x + error
+    y = parameters["coefs"][regime] @ x + error + (0 if push is None else parameters["impact"][regime] @ push)
     return State(jnp.concatenate([y[None], state.recent[:-1]]), parameters["transition"][regime]), (y, regime)
 
 
@@ -112,12 +114,7 @@ class SwitchingVAR:
         return parameters, misses
 
     def require(self, misses: Mapping[str, float], use: str) -> None:
-        for claim in _NEEDS[use]:
-            if not misses.get(claim, 0) <= _TOLERANCE:
-                raise NotApplicable(
-                    f"The law of motion cannot give {use} for the edited model: {_CLAIMS[claim]}. "
-                    "Work from the draws in fit.idata, or undo that edit."
-                )
+        require_claims({claim: _CLAIMS[claim] for claim in _NEEDS[use]}, misses, use)
 
     def volatility(self, parameters: Values) -> np.ndarray | None:
         if "root" not in parameters:
@@ -130,6 +127,21 @@ class SwitchingVAR:
     def is_stable(self, parameters: Values) -> np.ndarray:
         lagged = lag_coefs(parameters)
         return np.all(is_stable(lagged[:, :1] if (lagged == lagged[:, :1]).all() else lagged), axis=1)
+
+    def dynamics(self, series: np.ndarray, names: list[str], tables: Values, options: Mapping[str, Any]) -> Dynamics:
+        lags = options["lags"]
+        exogenous = tables.get("exogenous", series[:, :0])[lags:]
+
+        def start(parameters: Values, date: Array, regime: Array) -> tuple[State, Array]:
+            recent = lax.dynamic_slice_in_dim(jnp.asarray(series), date, lags)[::-1]
+            return State(recent, parameters["transition"][regime]), jnp.asarray(exogenous)[date]
+
+        def advance(parameters: Values, state: tuple[State, Array], key: Array, push: Array, forced: Array) -> Any:
+            """Exogenous series stay as they were on the starting date."""
+            moved, outcome = step(parameters, *state, key, push, forced)
+            return (moved, state[1]), outcome
+
+        return Dynamics(start, advance)
 
     def simulate(self, parameters: Values, arguments: Mapping[str, Any], key: Array) -> tuple[Array, Values]:
         lags, n = arguments["lags"], arguments["y"].shape[1]

@@ -7,6 +7,7 @@ import numpy as np
 
 from macrozoo.kernels import GammaBlock, NormalBlock, RegimeBlock, TransitionBlock, VARBlock, WishartBlock
 from macrozoo.kernels.point import Values
+from macrozoo.models.var import scattered_coefs
 
 BLOCKS = (
     # First, so that outliers are discounted before a covariance is fitted to them. Otherwise most chains
@@ -23,14 +24,8 @@ BLOCKS = (
 def guess(arguments: Mapping[str, Any], rng: np.random.Generator) -> Values:
     """A start in the data's units that owes nothing to their dynamics: random spells, volatilities and lags."""
     y, scale, regimes = arguments["y"], arguments["scale"], arguments["regimes"]
-    (periods, n), width = y.shape, arguments["lags"] * y.shape[1]
-
-    coefs = np.zeros((n, arguments["x"].shape[1]))
-    distance = np.repeat(np.arange(1, arguments["lags"] + 1), n)
-    spread = rng.uniform(0.02, 0.3) / np.sqrt(n) * scale[:, None] / (distance * np.tile(scale, arguments["lags"]))
-    coefs[:, 1 : 1 + width] = spread * rng.normal(size=(n, width)) + np.eye(n, width) * rng.uniform(0, 0.9)
-    coefs[:, 0] = (y - arguments["x"] @ coefs.T).mean(axis=0) + scale * rng.normal(size=n)
-
+    periods, n = y.shape
+    coefs = scattered_coefs(y, arguments["x"], scale, arguments["lags"], rng)
     root = rng.normal(size=(regimes, n, n + 3)) * np.exp(rng.normal(size=(regimes, 1, 1)) / 2) / scale[:, None]
     log_variance = rng.normal(size=(n, regimes))
     spell = np.cumsum(rng.random(periods) < rng.uniform(0.03, 0.3))

@@ -8,9 +8,9 @@ import pandas as pd
 from macrozoo.analysis.record import Record
 from macrozoo.analysis.regimes import matched_by_dates
 from macrozoo.analysis.structural import Identification
+from macrozoo.analysis.threshold import is_cut_to_stable
 from macrozoo.kernels.compiling import evenly_spaced
 from macrozoo.kernels.errors import NotApplicable
-from macrozoo.kernels.labels import LabelSwap
 
 R_HAT = 1.01
 DISAGREEMENT = 1.1
@@ -30,7 +30,7 @@ def convergence(record: Record, table: pd.DataFrame) -> Iterator[str]:
         yield (
             f"The chains disagree: R-hat is {r_hat:.2f} for {worst}. Do not use results that pool them. "
             "Compare them with fit.plot.regimes() and fit.plot.trace(), or in the report. Run longer; if they "
-            "still differ, the posterior has several modes, and a firmer prior or fewer regimes may settle it."
+            "still differ, the posterior has several modes, and a firmer prior or a simpler model may settle it."
         )
     elif r_hat >= R_HAT:
         yield f"The chains have not quite converged: R-hat is {r_hat:.3f} for {worst}, above {R_HAT}. {_LONGER}"
@@ -56,7 +56,8 @@ def sampling(record: Record) -> Iterator[str]:
         yield "NUTS often reaches its limit of 1,023 steps, so it moves slowly. Try a longer warm-up or a firmer prior."
     for name, accepted in statistics.items():
         site = str(name).removeprefix("accepted ")
-        if site not in (name, LabelSwap.name) and (rate := float(accepted.mean("draw").min())) < 0.1:
+        told = site == "coefs" and is_cut_to_stable(record)
+        if site in record.plan and not told and (rate := float(accepted.mean("draw").min())) < 0.1:
             yield (
                 f"A factor rejects most draws of {site!r}: one chain kept only {rate:.1%}. The data and the "
                 "restriction conflict, and the chain barely moves. Loosen the restriction, or raise thin."
@@ -65,13 +66,19 @@ def sampling(record: Record) -> Iterator[str]:
 
 def regimes(record: Record) -> Iterator[str]:
     labels, fewest = record.groups["states"]["regime"].values, record.data.shape[1] + 1
+    by_rule, cure = record.labelling == "rule", "fewer regimes, or errors='student' if it holds outliers"
+    if by_rule:  # Each regime has its own coefficients.
+        fewest = max(fewest, record.posterior.sizes.get("regressor", 0))
+        cure = "a threshold_range nearer the middle, fewer lags or variables, or a longer sample"
     for regime in labels if len(labels) > 1 else ():
         share = float(((record.path == regime).sum("time") < fewest).mean())
         if share > 0.1:
             yield (
                 f"Regime {regime} is nearly empty: it has fewer than {fewest} periods in {share:.0%} of draws, so its "
-                "parameters mostly repeat the prior. Try fewer regimes, or errors='student' if it holds outliers."
+                f"parameters mostly repeat the prior. Try {cure}."
             )
+    if by_rule:
+        return
     traded = float((matched_by_dates(record) != np.arange(len(labels))).any(axis=1).mean())
     if traded > 0.05:
         cause, cure = {

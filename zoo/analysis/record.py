@@ -12,7 +12,7 @@ import xarray as xr
 from macrozoo.kernels.errors import NotApplicable
 from macrozoo.kernels.plan import Plan
 from macrozoo.kernels.point import Values
-from macrozoo.models.definition import OBSERVED, PATH, Definition
+from macrozoo.models.definition import OBSERVED, PATH, UNCERTAINTY, VOLATILITY, Definition
 from macrozoo.running.chains import Schedule
 from macrozoo.running.posterior import Posterior
 from macrozoo.running.request import Request
@@ -33,6 +33,8 @@ class Record:
     misses: dict[str, float]
     labelling: str
     data_warnings: tuple[str, ...]
+    # The ends of the priors that take their range from the data.
+    bounds: dict[str, tuple[float, float]]
 
     @property
     def posterior(self) -> xr.Dataset:
@@ -47,14 +49,19 @@ class Record:
         """The periods that the model explains: the data's, less the presample."""
         return self.data.index[-self.path.sizes["time"] :]
 
+    @property
+    def shocks(self) -> list[str]:
+        return [*([UNCERTAINTY] if VOLATILITY in self.definition.dims else []), *self.data.columns]
+
     def motion(self, use: str) -> Values:
         """The law of motion's parameters as (chain * draw, ...) arrays, if it can serve `use`."""
         self.definition.motion.require(self.misses, use)
         return {str(k): v.values.reshape(-1, *v.shape[2:]) for k, v in self.groups["motion"].items()}
 
-    def label(self, values: np.ndarray, dims: tuple[str, ...], name: str) -> xr.DataArray:
-        """A (chain * draw, ...) array with its coordinates."""
-        known = {**self.posterior.coords, **self.groups["motion"].coords, "shock": list(self.data.columns)}
+    def label(self, values: np.ndarray, dims: tuple[str, ...], name: str, own: Values | None = None) -> xr.DataArray:
+        """A (chain * draw, ...) array with the fit's coordinates, or with its `own`."""
+        known: Values = {str(k): v for group in ("posterior", "motion") for k, v in self.groups[group].coords.items()}
+        known.update({"shock": self.shocks, **(own or {})})
         shaped = values.reshape(self.posterior.sizes["chain"], -1, *values.shape[1:])
         dims = ("chain", "draw", *dims)
         coords = {dim: np.asarray(known.get(dim, range(size))) for dim, size in zip(dims, shaped.shape, strict=True)}
@@ -73,7 +80,7 @@ def label_sites(
             regime_dims = dict(zip(regime_axes.get(name, ()), ("regime", "next_regime"), strict=False))
             dims = tuple(regime_dims.get(axis, f"{name}_dim_{axis}") for axis in range(len(shape)))
         if name == PATH:
-            variables[PATH_VARIABLE] = ((*leading, *dims), (value + 1).astype(np.int16))
+            variables[PATH_VARIABLE] = ((*leading, *dims), value.astype(np.int16) + 1)
         else:
             variables[f"{name}_value" if name in (*coords, *leading) else name] = ((*leading, *dims), value)
     return _with_coords(xr.Dataset(variables), coords)
@@ -108,7 +115,7 @@ def make_record(request: Request, posterior: Posterior, schedule: Schedule, sett
 
     counts = posterior.statistics
     statistics = {"diverging": counts["divergences"] > 0, "divergences": counts["divergences"]}
-    if any(step.updater == "NUTS" for step in posterior.plan.values()):
+    if any(step.updater in ("NUTS", "MixedHMC") for step in posterior.plan.values()):
         statistics["n_steps"] = counts["steps"] / schedule.thin
     statistics.update({f"accepted {name}": count / schedule.thin for name, count in counts["accepted"].items()})
 
@@ -146,6 +153,7 @@ def make_record(request: Request, posterior: Posterior, schedule: Schedule, sett
         misses=posterior.misses,
         labelling=posterior.labelling,
         data_warnings=request.problem.warnings,
+        bounds=posterior.bounds,
     )
 
 

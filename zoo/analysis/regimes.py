@@ -17,6 +17,17 @@ def probabilities(record: Record, *, by_chain: bool = False) -> xr.DataArray:
     return inside.mean("draw" if by_chain else ("chain", "draw")).transpose(..., "time", "regime").rename("probability")
 
 
+def names(record: Record) -> list[str]:
+    """How figures and tables call each regime."""
+    numbers = record.groups["states"]["regime"].values
+    return list(record.definition.regime_names) or [f"regime {number}" for number in numbers]
+
+
+def highlighted(record: Record) -> int:
+    """The regime that figures shade: stress, or else the first."""
+    return len(record.definition.regime_names) or 1
+
+
 def matched_by_dates(record: Record) -> np.ndarray:
     """`(chain * draw, regime)`: the regime of each draw, from 0, whose dates best fit each regime's usual dates.
 
@@ -38,8 +49,8 @@ def overview(record: Record) -> pd.DataFrame:
     """For each regime, its mean share of time, and the medians of its expected duration and errors' sizes."""
     table = pd.DataFrame({"share of time": probabilities(record).mean("time").to_series()})
     with contextlib.suppress(NotApplicable), np.errstate(divide="ignore"):
-        staying = np.diagonal(record.motion("durations")["transition"], axis1=1, axis2=2)
-        if len(table) > 1:
+        if len(table) > 1 and record.labelling != "rule":
+            staying = np.diagonal(record.motion("durations")["transition"], axis1=1, axis2=2)
             table["expected duration"] = np.median(1 / (1 - staying), axis=0)
     with contextlib.suppress(NotApplicable):
         sizes = np.median(np.linalg.norm(record.motion("responses")["root"], axis=-1), axis=0)

@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
-from macrozoo.analysis import checks, regimes, structural
+from macrozoo.analysis import checks, regimes, responses, structural, threshold, volatility
 from macrozoo.analysis.arviz_bridge import inference_data
 from macrozoo.analysis.record import Record
-from macrozoo.analysis.structural import Cumulative, Identification, Scale
+from macrozoo.analysis.responses import Cumulative, Names, Scale
+from macrozoo.analysis.simulated import PAIRS, Experiment
+from macrozoo.analysis.structural import Identification
 from macrozoo.analysis.summary import Summary, parameter_table, warnings_html, warnings_text
 from macrozoo.kernels.errors import NotApplicable
 from macrozoo.kernels.plan import Plan
@@ -47,14 +49,15 @@ class Fit:
     def warnings(self) -> tuple[str, ...]:
         """Every problem that the self-checks found, the gravest first, each with what to try."""
         record = self._record
-        found = [*checks.convergence(record, self._parameters), *checks.sampling(record), *checks.regimes(record)]
+        found = [*threshold.stationarity(record), *checks.convergence(record, self._parameters)]
+        found += [*checks.sampling(record), *checks.regimes(record), *threshold.piling(record)]
         found += [self._refusal] if self._refusal else []
         found += checks.identification(self._identification) if self._identification else ()
         return (*found, *record.data_warnings, *checks.dynamics(self._stable_share))
 
     @property
     def plot(self) -> "Plots":
-        """Figures: `data`, `regimes`, `irf`, `fevd` and `trace`."""
+        """Figures: `data`, `regimes`, `uncertainty`, `irf`, `fevd` and `trace`."""
         from macrozoo.plots.accessor import Plots
 
         return Plots(self)
@@ -69,25 +72,80 @@ class Fit:
         """Probabilities given all the data: (time, regime)."""
         return regimes.probabilities(self._record)
 
+    def uncertainty(self) -> xr.DataArray:
+        """Draws of log-volatility: (chain, draw, time)."""
+        return volatility.path(self._record)
+
     def irf(
-        self, horizon: int = 36, *, cumulative: Cumulative = False, scale: Scale = None, match_horizon: int = 0
+        self,
+        horizon: int = 36,
+        *,
+        shocks: Names = None,
+        size: float = 1.0,
+        switching: bool | None = None,
+        cumulative: Cumulative = False,
+        scale: Scale = None,
+        match_horizon: int = 0,
+        pairs: int = PAIRS,
+        draws: int | None = None,
+        seed: int = 0,
     ) -> xr.DataArray:
-        """Impulse responses with the regime held fixed: (chain, draw, regime, horizon, variable, shock).
+        """Impulse responses, by the regime in which the shock hits: (chain, draw, regime, horizon, variable, shock).
+
+        They are exact for `ms_svar` with the regime held fixed, and otherwise simulated.
 
         Args:
             horizon: the last horizon. The first is 0, the impact.
+            shocks: which shocks; by default all.
+            size: the shock in standard deviations, of either sign.
+            switching: whether the regime is free to change after the impact. By default it is in
+                `threshold_var`, and is not in `ms_svar`.
             cumulative: True, or the names of variables, to sum responses over horizons. That turns the
                 response of a growth rate into the response of its level.
-            scale: by default a shock is one standard deviation in its regime. A number makes every shock
-                move its own variable by that much on impact, in every draw. A dictionary does so for some.
-            match_horizon: shocks are named after variables by their shares of forecast error variance
-                at this horizon.
+            scale: for `ms_svar`. A number makes a shock of size 1 move its own variable by that much on
+                impact, in every draw. A dictionary does so for some shocks.
+            match_horizon: for `ms_svar`. Shocks are named after variables by their shares of forecast error
+                variance at this horizon.
+            pairs: how many pairs of paths are simulated for each draw and regime.
+            draws: about how many draws to use, evenly spaced. By default 1,000 if simulated, and else all.
+            seed: for the simulation.
         """
-        return structural.irf(self._record, horizon, cumulative, scale, match_horizon)
+        free = self._record.definition.shocks is None if switching is None else switching
+        experiment = Experiment(horizon, size, free, pairs, draws, seed)
+        return responses.irf(self._record, experiment, shocks, cumulative, scale, match_horizon)
 
-    def fevd(self, horizon: int = 36, *, match_horizon: int = 0) -> xr.DataArray:
-        """Shares of forecast error variance with the regime held fixed. Dimensions are `irf`'s; shocks sum to 1."""
-        return structural.fevd(self._record, horizon, match_horizon)
+    def fevd(
+        self,
+        horizon: int = 36,
+        *,
+        size: float = 1.0,
+        switching: bool | None = None,
+        match_horizon: int = 0,
+        pairs: int = PAIRS,
+        draws: int | None = None,
+        seed: int = 0,
+    ) -> xr.DataArray:
+        """Shares of forecast error variance, which sum to 1 over shocks. Arguments and dimensions are `irf`'s.
+
+        Where responses are simulated, these are the generalised shares of Lanne and Nyberg (2016).
+        """
+        paths = self.irf(
+            horizon, size=size, switching=switching, match_horizon=match_horizon, pairs=pairs, draws=draws, seed=seed
+        )
+        return responses.variance_shares(paths)
+
+    def stress_irf(
+        self,
+        horizon: int = 36,
+        *,
+        shocks: Names = None,
+        size: float = 1.0,
+        pairs: int = PAIRS,
+        draws: int | None = None,
+        seed: int = 0,
+    ) -> xr.DataArray:
+        """Responses of the probability of stress: (chain, draw, regime, horizon, shock). Arguments are `irf`'s."""
+        return responses.stress_irf(self._record, Experiment(horizon, size, True, pairs, draws, seed), shocks)
 
     def identification(self, *, match_horizon: int = 0) -> Identification:
         """The impact matrix, the shocks' relative variances, and whether these tell each pair of shocks apart."""
@@ -114,14 +172,17 @@ class Fit:
     def _refusal(self) -> str | None:
         """Why an edited model has no structural shocks, if it has none."""
         try:
-            structural.labelled_shocks(self._record, 0)
+            self._record.motion("responses")
+            if self._record.definition.shocks:
+                structural.labelled_shocks(self._record, 0)
         except NotApplicable as refusal:
             return str(refusal)
         return None
 
     @cached_property
     def _identification(self) -> Identification | None:
-        return None if self._refusal or self.regimes().sizes["regime"] == 1 else self.identification()
+        by_volatility = self._record.definition.shocks and self._record.labelling
+        return self.identification() if by_volatility and not self._refusal else None
 
     def _headline(self) -> list[str]:
         record, table = self._record, self._parameters
@@ -132,11 +193,15 @@ class Fit:
             f"fewest effective draws {table[['ess_bulk', 'ess_tail']].min(axis=None):,.0f}",
         ]
 
+    def _overview(self) -> pd.DataFrame:
+        named = dict(enumerate(self._record.definition.regime_names, 1))
+        return regimes.overview(self._record).T.rename(columns=lambda k: f"{k} ({named[k]})" if named else k)
+
     def __repr__(self) -> str:
-        overview = regimes.overview(self._record).T.to_string(float_format="{:.3g}".format)
+        overview = self._overview().to_string(float_format="{:.3g}".format)
         return warnings_text(self.warnings) + "\n".join([*self._headline(), overview])
 
     def _repr_html_(self) -> str:
         headline = "<br>".join(map(html.escape, self._headline()))
-        overview = regimes.overview(self._record).T.to_html(float_format="{:.3g}".format)
+        overview = self._overview().to_html(float_format="{:.3g}".format)
         return f"{warnings_html(self.warnings)}<p>{headline}</p>{overview}{self.plan._repr_html_()}"

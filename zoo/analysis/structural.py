@@ -1,8 +1,7 @@
-"""Impulse responses, variance decompositions, and the evidence that the shocks are identified."""
+"""Shocks identified by changes in volatility, and the evidence that they are."""
 
 import itertools
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
 
@@ -13,17 +12,11 @@ import xarray as xr
 from macrozoo.analysis.record import Record
 from macrozoo.analysis.regimes import matched_by_dates
 from macrozoo.kernels.errors import InputError, NotApplicable, unknown
-from macrozoo.kernels.linear import responses, variance_shares
 from macrozoo.models.definition import Shocks
 from macrozoo.running.request import whole_number
 
-Cumulative = bool | str | Sequence[str]
-Scale = float | Mapping[str, float] | None
-
 # Two matchings of shocks to variables are close if their total variance shares differ by less than this.
 CLOSE = 0.1
-
-_DIMS = ("regime", "horizon", "variable", "shock")
 
 
 def select(kind: str, names: str | Sequence[str] | None, known: Sequence[str]) -> list[str]:
@@ -36,33 +29,12 @@ def select(kind: str, names: str | Sequence[str] | None, known: Sequence[str]) -
 
 
 def labelled_shocks(record: Record, match_horizon: int) -> Shocks:
+    if record.definition.shocks is None:
+        raise NotApplicable(
+            f"{record.definition.name} identifies its shocks by the order of the columns, which the data cannot test. "
+            "To see whether results depend on it, fit the columns in another order."
+        )
     return record.definition.shocks(record.motion("responses"), whole_number("match_horizon", match_horizon, 0))
-
-
-def irf(record: Record, horizon: int, cumulative: Cumulative, scale: Scale, match_horizon: int) -> xr.DataArray:
-    names = list(record.data.columns)
-    summed = (names if cumulative else []) if isinstance(cumulative, bool) else select("variable", cumulative, names)
-    sizes = {} if scale is None else dict(scale) if isinstance(scale, Mapping) else dict.fromkeys(names, scale)
-    select("shock", list(sizes), names)
-    shocks = labelled_shocks(record, match_horizon)
-    impact = shocks.impact.copy()
-    for name, size in sizes.items():
-        if isinstance(size, bool) or not isinstance(size, Real) or not math.isfinite(size) or size == 0:
-            raise InputError(
-                f"scale is a shock's effect on its own variable on impact: a number other than 0, not {size!r}."
-            )
-        column = names.index(name)
-        impact[..., column] *= float(size) / impact[..., [column], column]
-    paths = responses(shocks.lag_coefs, impact, whole_number("horizon", horizon, 0))
-    rows = [names.index(name) for name in summed]
-    paths[..., rows, :] = paths[..., rows, :].cumsum(axis=-3)
-    return record.label(paths, _DIMS, "response").assign_coords(cumulative=("variable", np.isin(names, summed)))
-
-
-def fevd(record: Record, horizon: int, match_horizon: int) -> xr.DataArray:
-    shocks = labelled_shocks(record, match_horizon)
-    paths = responses(shocks.lag_coefs, shocks.impact, whole_number("horizon", horizon, 0))
-    return record.label(variance_shares(paths), _DIMS, "variance_share")
 
 
 @dataclass(frozen=True, repr=False)

@@ -1,6 +1,6 @@
 """Figures of labelled arrays. None of them knows about a fit."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -8,33 +8,54 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from macrozoo.plots.style import INK, band, colour, date_axis, grid, horizon_axis, legend, text
+from macrozoo.plots.style import INK, band, colour, date_axis, grid, horizon_axis, legend, regime_colour, shade, text
+
+Spells = Sequence[tuple[pd.Period, pd.Period]]
 
 
-def series(data: pd.DataFrame, shaded: Sequence[tuple[pd.Period, pd.Period]] = ()) -> Figure:
+def series(data: pd.DataFrame, shaded: Spells, regime: str) -> Figure:
     figure, axes = grid(data.shape[1], 1, (9, 1.35), sharex=True)
     for axis, (name, column) in zip(axes.flat, data.items(), strict=True):
         axis.plot(data.index.to_timestamp(), column.to_numpy(), color=INK, lw=1)
         axis.set_title(text(name), loc="left", fontsize=10)
-        spans = [
-            axis.axvspan(first.start_time, last.end_time, color=colour(0), alpha=0.18, lw=0) for first, last in shaded
-        ]
+        spans = shade(axis, shaded)
         date_axis(axis)
     if shaded:
-        legend(figure, spans[:1], ["regime 1 more likely than not"])
+        legend(figure, spans[:1], [f"{regime} more likely than not"])
     return figure
 
 
-def regime_probabilities(probabilities: xr.DataArray, titles: Sequence[str], periods: pd.PeriodIndex) -> Figure:
+def uncertainty(panels: Mapping[str, tuple[xr.DataArray, Spells]], level: float) -> Figure:
+    """For each title, log-volatility's (band, time) and the spells of stress. With a `chain`, a line for each."""
+    figure, axes = grid(len(panels), 1, (9, 2.6 if len(panels) == 1 else 1.5), sharex=True)
+    key = {}
+    for axis, (title, (bands, stress)) in zip(axes.flat, panels.items(), strict=True):
+        if "chain" in bands.dims:
+            for i, row in enumerate(bands.sel(band="median").transpose("chain", "time").values):
+                key[f"chain {i + 1}"] = axis.plot(bands["time"], row, color=colour(i), lw=1)[0]
+        else:
+            key[f"median and {level:.0%} band"] = band(axis, bands, colour(1), "time")
+        if spans := shade(axis, stress):
+            key["stress more likely than not"] = spans[0]
+        axis.set_title(text(title), loc="left", fontsize=10)
+        axis.set_ylabel("log-volatility", fontsize=9)
+        date_axis(axis)
+    legend(figure, list(key.values()), list(key))
+    return figure
+
+
+def regime_probabilities(
+    probabilities: xr.DataArray, names: Sequence[str], titles: Sequence[str], periods: pd.PeriodIndex
+) -> Figure:
     """A panel for each regime. With a `chain` dimension, a line for each chain."""
     figure, axes = grid(len(titles), 1, (9, 1.5), sharex=True)
     edges = periods.union([periods[-1] + 1]).to_timestamp()
     for index, (axis, title) in enumerate(zip(axes.flat, titles, strict=True)):
-        shown = probabilities.isel(regime=index)
+        shown, tint = probabilities.isel(regime=index), regime_colour(names[index], index)
         if "chain" in shown.dims:
             lines = [axis.plot(shown["time"], row, color=colour(i), lw=1.1)[0] for i, row in enumerate(shown.values)]
         else:
-            axis.fill_between(edges, np.append(shown, 0), step="post", color=colour(index), alpha=0.8, lw=0)
+            axis.fill_between(edges, np.append(shown, 0), step="post", color=tint, alpha=0.8, lw=0)
         axis.set(ylim=(0, 1.02), yticks=[0, 0.5, 1])
         axis.set_ylabel("probability", fontsize=9)
         axis.set_title(title, loc="left", fontsize=10)
@@ -44,7 +65,9 @@ def regime_probabilities(probabilities: xr.DataArray, titles: Sequence[str], per
     return figure
 
 
-def responses(bands: xr.DataArray, level: float, periods: str) -> Figure:
+def responses(
+    bands: xr.DataArray, level: float, periods: str, names: Sequence[str], column_title: str = "{}\nshock"
+) -> Figure:
     """A row for each variable and a column for each shock, from (band, regime, horizon, variable, shock)."""
     alike = np.allclose(bands, bands.isel(regime=[0]), rtol=1e-7, atol=0)
     regimes = bands["regime"].values[:1] if alike else bands["regime"].values
@@ -54,20 +77,22 @@ def responses(bands: xr.DataArray, level: float, periods: str) -> Figure:
     for (row, column), axis in np.ndenumerate(axes):
         cell = bands.isel(variable=row, shock=column)
         axis.axhline(0, color="#888888", lw=0.7)
-        lines = [band(axis, cell.sel(regime=k), colour(1 if alike else k - 1)) for k in regimes]
+        lines = [
+            band(axis, cell.sel(regime=k), colour(1) if alike else regime_colour(names[k - 1], k - 1)) for k in regimes
+        ]
         horizon_axis(axis)
         if row == 0:
-            axis.set_title(f"{text(cell['shock'].item())}\nshock", fontsize=10)
+            axis.set_title(column_title.format(text(cell["shock"].item())), fontsize=10)
         if column == 0:
             summed = "\n(cumulated)" if "cumulative" in cell.coords and cell["cumulative"] else ""
             axis.set_ylabel(text(cell["variable"].item()) + summed, fontsize=9)
     figure.align_ylabels()
     figure.supxlabel(f"{periods} after the shock; responses in each variable's own units", fontsize=9)
-    legend(figure, lines, [f"{'' if alike else f'regime {k}: '}median and {level:.0%} band" for k in regimes])
+    legend(figure, lines, [f"{'' if alike else f'{names[k - 1]}: '}median and {level:.0%} band" for k in regimes])
     return figure
 
 
-def variance_shares(shares: xr.DataArray, periods: str) -> Figure:
+def variance_shares(shares: xr.DataArray, periods: str, names: Sequence[str]) -> Figure:
     """A row for each variable and a column for each regime, from (regime, horizon, variable, shock)."""
     figure, axes = grid(shares.sizes["variable"], shares.sizes["regime"], (4, 1.35), sharex=True, sharey=True)
     colours = [colour(index + 2) for index in range(shares.sizes["shock"])]
@@ -81,7 +106,7 @@ def variance_shares(shares: xr.DataArray, periods: str) -> Figure:
         axis.set(ylim=(0, 1), yticks=[0, 0.5, 1])
         horizon_axis(axis)
         if row == 0 and shares.sizes["regime"] > 1:
-            axis.set_title(f"regime {cell['regime'].item()}", fontsize=10)
+            axis.set_title(names[column], fontsize=10)
         if column == 0:
             axis.set_ylabel(text(cell["variable"].item()), fontsize=9)
     figure.supxlabel(f"{periods} ahead; mean share of forecast error variance", fontsize=9)

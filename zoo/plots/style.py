@@ -34,6 +34,15 @@ def colour(index: int) -> str:
     return _COLOURS[index % len(_COLOURS)]
 
 
+def regime_colour(name: str, index: int) -> str:
+    """The troubled regime is orange in every model."""
+    return colour({"calm": 1, "stress": 0}.get(name, index))
+
+
+def shade(axis: Axes, spells: Sequence[tuple[pd.Period, pd.Period]]) -> list[Any]:
+    return [axis.axvspan(first.start_time, last.end_time, color=colour(0), alpha=0.18, lw=0) for first, last in spells]
+
+
 def text(label: object) -> str:
     """A user's label, which matplotlib must not read as mathematics."""
     return str(label).replace("$", r"\$")
@@ -63,10 +72,10 @@ def legend(figure: Figure, handles: Sequence[Any], labels: Sequence[str]) -> Non
     figure.legend(handles, shown, loc="outside upper center", ncols=min(len(shown), 4), frameon=False, fontsize=9)
 
 
-def band(axis: Axes, bands: xr.DataArray, shade: str) -> Any:
-    """A median and its band over horizons. Returns the line."""
-    axis.fill_between(bands["horizon"], bands.sel(band="lower"), bands.sel(band="upper"), color=shade, alpha=0.22, lw=0)
-    return axis.plot(bands["horizon"], bands.sel(band="median"), color=shade, lw=1.5)[0]
+def band(axis: Axes, bands: xr.DataArray, tint: str, along: str = "horizon") -> Any:
+    """A median and its band. Returns the line."""
+    axis.fill_between(bands[along], bands.sel(band="lower"), bands.sel(band="upper"), color=tint, alpha=0.22, lw=0)
+    return axis.plot(bands[along], bands.sel(band="median"), color=tint, lw=1.5)[0]
 
 
 def horizon_axis(axis: Axes) -> None:

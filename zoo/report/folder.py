@@ -108,6 +108,7 @@ def _described(fit: Fit) -> dict[str, Any]:
         "plan": {"steps": [asdict(step) for step in fit.plan.values()], "notes": fit.plan.notes},
         "labelling": record.labelling,
         "motion_misses": record.misses,
+        "bounds": record.bounds,
         "data_warnings": record.data_warnings,
         "warnings": fit.warnings,
     }

@@ -60,7 +60,10 @@ def load_function(path: Path, name: str) -> Model:
 
 
 def with_priors(function: Model, priors: Mapping[str, dist.Distribution], sites: Mapping[str, SiteInfo]) -> Model:
-    """`function` with the named sites' priors replaced. `sites` describes it as it stands."""
+    """`function` with the named sites' priors replaced. `sites` describes it as it stands.
+
+    A site whose prior is a `Delta`, given here or in the function, is fixed at that value.
+    """
     latent = [name for name, site in sites.items() if site.latent]
     for name, prior in priors.items():
         if name in sites and name not in latent:
@@ -75,6 +78,8 @@ def with_priors(function: Model, priors: Mapping[str, dist.Distribution], sites:
             if message["type"] == "sample" and message["name"] in exact:
                 message["fn"] = exact[message["name"]]
                 message["kwargs"]["sample_shape"] = ()
+            if message["type"] == "sample" and type(message["fn"]) is dist.Delta and not message["is_observed"]:
+                message.update(value=message["fn"].v, is_observed=True)
 
     @functools.wraps(function)
     def edited(*args: Any, **kwargs: Any) -> Any:
@@ -101,11 +106,14 @@ def _check_prior(name: str, prior: Any, site: SiteInfo) -> None:
             f"The prior for {name!r} has shape {prior.shape()}, but the site has shape {site.shape}. "
             f"Give its parameters that shape, or repeat a smaller one with .expand({batch})."
         )
+    if type(prior) is dist.Delta and not site.regimes:
+        return
     support = support_type(prior.support)
     if site.support in _SUPPORTS and support is not site.support:
         wanted = _SUPPORTS[site.support]
     elif site.regimes != getattr(prior, "regimes", 0) or site.discrete != prior.support.is_discrete:
         wanted = f"paths of {site.regimes} regimes, as a MarkovChain gives" if site.regimes else "real numbers"
+        wanted = "a whole number, as a DiscreteUniform gives" if site.discrete and not site.regimes else wanted
     elif site.support is type(constraints.positive) and support is type(constraints.real):
         wanted = "positive numbers"
     else:

@@ -59,7 +59,8 @@ def fit(
         model: an edited model function to use instead of the zoo's. `mz.source(name)` is the one to edit.
         priors: NumPyro distributions by site name, each with its site's shape, to replace those priors.
         sampler: `"gibbs"` uses every valid block, and NUTS for the rest. `"nuts"` uses NUTS for every
-            continuous site. Paths of regimes are drawn by FFBS under both.
+            smooth site. `"mixed"` gives those, and a small discrete parameter such as a delay, to NumPyro's
+            `MixedHMC`. Paths of regimes and thresholds are drawn exactly under all three.
         draws: how many draws each chain keeps.
         warmup: how many sweeps each chain runs first and discards.
         chains: how many chains to run, from scattered starts, on as many cores as there are.

@@ -1,6 +1,7 @@
 """Plan, sample, check the plan again at the draws, and label them."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import partial
 
 import jax
@@ -12,7 +13,8 @@ from macrozoo.kernels.labels import Labels, LabelSwap, find_labels, is_symmetric
 from macrozoo.kernels.plan import Plan
 from macrozoo.kernels.planner import Assignment, Planner
 from macrozoo.kernels.point import Values
-from macrozoo.kernels.sampler import Sampler
+from macrozoo.kernels.sampler import Move, Sampler
+from macrozoo.kernels.structure import support_bounds
 from macrozoo.models.definition import PATH
 from macrozoo.running.chains import Chains, Program, Schedule, run
 from macrozoo.running.progress import Reporter
@@ -30,7 +32,8 @@ _NOTES = {
 
 @dataclass(frozen=True)
 class Posterior:
-    """Arrays of shape (chain * draw, ...). `labelling` says what numbers the regimes: a key of `_NOTES`, or ""."""
+    """Arrays of shape (chain * draw, ...). `labelling` says what numbers the regimes: a key of `_NOTES`,
+    "rule" if the data do, or "" if there is only one."""
 
     sites: Values
     deterministic: Values
@@ -40,6 +43,7 @@ class Posterior:
     plan: Plan
     labelling: str
     regime_axes: dict[str, tuple[int, ...]]
+    bounds: dict[str, tuple[float, float]] = field(default_factory=dict)
 
 
 def make_planner(request: Request, sampler: str) -> Planner:
@@ -53,27 +57,32 @@ def sample_posterior(request: Request, sampler: str, schedule: Schedule, reporte
     points = planner.probes()
     labels = _labels(request, planner, points)
     assignment, symmetric = planner.assign(points), labels is None or is_symmetric(planner, labels, points)
+    moves = make_moves(request, planner, points)
     edited = request.point.model is not request.definition.function
     # An edit may show only where the posterior lies. Points are only ever added, so blocks only ever drop out.
     while True:
-        chains = _sample(planner, assignment, None if symmetric else labels, schedule, reporter)
+        kernel = make_sampler(planner, assignment, None if symmetric else labels, moves)
+        chains = _sample(planner, kernel, schedule, reporter)
         draws, statistics = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), tuple(chains))
         audited = evenly_spaced(draws, _AUDITED[edited])
         points = join([points, audited])
-        revised = planner.assign(points)
+        revised, kept = planner.assign(points), make_moves(request, planner, points)
         still = symmetric and (labels is None or is_symmetric(planner, labels, draws if edited else audited))
-        if revised.updates == assignment.updates and still == symmetric:
+        if revised.updates == assignment.updates and still == symmetric and len(kept) == len(moves):
             break
         reporter.say("The plan does not hold where the draws lie. Sampling again with a plan that does.")
-        assignment, symmetric = revised, still
+        assignment, symmetric, moves = revised, still, kept
 
     def read(values: Values) -> tuple[Values, ...]:
         point = planner.point.at(values)
         with numpyro.validation_enabled(False):
-            return point.deterministic, *request.definition.motion.read(point, request.problem.arguments)
+            shown = {k: v for k, v in point.deterministic.items() if k not in request.definition.hidden}
+            supports = {k: point.sites[k].family.support for k in request.definition.data_bounded if k in values}
+            bounds = {k: support_bounds(support) for k, support in supports.items() if not np.ndim(values[k])}
+            return shown, *request.definition.motion.read(point, request.problem.arguments), bounds
 
     readout = Mapped(read)
-    labelling = "" if labels is None else "prior"
+    labelling = "rule" if request.definition.regime_names else "" if labels is None else "prior"
     if labels is not None and symmetric:
         volatility = request.definition.motion.volatility(readout(draws)[1])
         # Where an edit gives every regime the same volatility, it cannot tell them apart.
@@ -81,24 +90,25 @@ def sample_posterior(request: Request, sampler: str, schedule: Schedule, reporte
         if volatility is None or labelling == "rarity":
             volatility = -(draws[PATH][..., None] == np.arange(labels.regimes)).sum(axis=1)
         draws = labels.permute_each(draws, np.argsort(-volatility, axis=1, kind="stable"))
-    canonical = request.definition.canonical(draws)
+    canonical = request.definition.canonical(draws) if request.definition.canonical else {}
     if canonical and same_density(planner, draws, {**draws, **canonical}):
         draws = {**draws, **canonical}
-    deterministic, motion, misses = readout(draws)
+    deterministic, motion, misses, bounds = readout(draws)
     return Posterior(
         sites=draws,
         deterministic=deterministic,
         motion=motion,
         misses={claim: float(miss.max()) for claim, miss in misses.items()},
         statistics=statistics,
-        plan=Plan(list(assignment.plan.values()), [_NOTES[labelling]] if labelling else []),
+        plan=Plan(list(assignment.plan.values()), [*_described(moves), *([_NOTES[labelling]] if labels else [])]),
         labelling=labelling,
         regime_axes=dict(labels.axes) if labels else {},
+        bounds={name: (float(low.min()), float(high.max())) for name, (low, high) in bounds.items()},
     )
 
 
 def _labels(request: Request, planner: Planner, points: Values) -> Labels | None:
-    if request.regimes == 1:
+    if request.regimes == 1 or request.definition.regime_names:
         return None
     known = {
         name: tuple(axis for axis, dim in enumerate(dims) if dim.endswith("regime"))
@@ -108,21 +118,30 @@ def _labels(request: Request, planner: Planner, points: Values) -> Labels | None
     return find_labels(planner, PATH, request.regimes, known, points)
 
 
-def make_sampler(planner: Planner, assignment: Assignment, swapped: Labels | None) -> Sampler:
+def make_moves(request: Request, planner: Planner, points: Values) -> tuple[Move, ...]:
+    return request.definition.moves(planner, request.problem.arguments, points) if request.definition.moves else ()
+
+
+def _described(moves: Sequence[Move]) -> list[str]:
+    names = ", ".join(move.name for move in moves)
+    return [f"Each sweep ends with joint moves, tested against the model's density: {names}."] if moves else []
+
+
+def make_sampler(
+    planner: Planner, assignment: Assignment, swapped: Labels | None, moves: Sequence[Move] = ()
+) -> Sampler:
     if swapped is None:
-        return Sampler(planner.point, assignment)
+        return Sampler(planner.point, assignment, moves)
     blocks = [update.block for update in assignment.updates]
     redrawn = [block for block in blocks if block.normalised and set(block.sites) <= set(swapped.axes)]
-    return Sampler(planner.point, assignment, [LabelSwap(swapped, redrawn)])
+    return Sampler(planner.point, assignment, [*moves, LabelSwap(swapped, redrawn)])
 
 
-def _sample(
-    planner: Planner, assignment: Assignment, swapped: Labels | None, schedule: Schedule, reporter: Reporter
-) -> Chains:
+def _sample(planner: Planner, sampler: Sampler, schedule: Schedule, reporter: Reporter) -> Chains:
     # A chain's start and random numbers depend on the seed and its own number, not on how many others run.
     generators = [np.random.default_rng([schedule.seed, chain]) for chain in range(schedule.chains)]
     starts = [(rng.integers(2**32, size=2, dtype=np.uint32), planner.scatterer.start(rng)) for rng in generators]
     reporter.say("Compiling.")
-    program = Program(make_sampler(planner, assignment, swapped), planner.point, schedule.warmup, starts[0][1])
+    program = Program(sampler, planner.point, schedule.warmup, starts[0][1])
     with reporter.bar(schedule.chains, schedule.sweeps) as advance:
         return run(program, starts, schedule, advance)

@@ -15,7 +15,7 @@ from macrozoo.data.table import check_informative, numeric, split
 from macrozoo.kernels import MarkovChain
 from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.kernels.point import Model, Point
-from macrozoo.kernels.structure import SiteInfo, describe_sites
+from macrozoo.kernels.structure import SiteInfo, describe_sites, placeholder
 from macrozoo.models.definition import OBSERVED, PATH, Definition, Problem
 from macrozoo.running.editing import with_priors
 
@@ -34,7 +34,7 @@ class Request:
     @property
     def regimes(self) -> int:
         """From the function, which an edit may have set against the option."""
-        return self.sites[PATH].regimes if PATH in self.sites else 1
+        return len(self.definition.regime_names) or (self.sites[PATH].regimes if PATH in self.sites else 1)
 
     @property
     def coords(self) -> dict[str, Any]:
@@ -118,13 +118,18 @@ def prepare(
         for name, value in available.items()
         if takes_all or name in named
     }
+    if model is not None:
+        function = with_priors(function, {}, {})
     sites = describe_sites(Point(function, (), kwargs))
     if priors:
         function = with_priors(function, priors, sites)
         sites = describe_sites(Point(function, (), kwargs))
-    _check_names(sites)
+    point = Point(function, (), kwargs)
+    _check_names(point, sites, bool(definition.regime_names))
+    if definition.check and function is not definition.function:
+        definition.check(point, sites, problem.options)
     used = {k: v for k, v in problem.options.items() if k in kwargs or k in definition.data_options}
-    return Request(definition, data, tables, problem, Point(function, (), kwargs), sites, {**used, **own})
+    return Request(definition, data, tables, problem, point, sites, {**used, **own})
 
 
 def _validate(definition: Definition, options: dict[str, Any]) -> Any:
@@ -138,12 +143,20 @@ def _validate(definition: Definition, options: dict[str, Any]) -> Any:
         raise InputError(f"Option {name}={options[name]!r} is not valid: {cause}. ({name}: {meaning}.)") from None
 
 
-def _check_names(sites: dict[str, SiteInfo]) -> None:
+def _check_names(point: Point, sites: dict[str, SiteInfo], by_rule: bool) -> None:
     if OBSERVED not in sites or sites[OBSERVED].latent:
         raise InputError(
             f"The model function has no observed site {OBSERVED!r}, so it would ignore the data. "
             f"End it with numpyro.sample({OBSERVED!r}, ..., obs=y)."
         )
+    if by_rule:
+        path = jax.eval_shape(lambda: point.run(placeholder).get(PATH, {}).get("value"))
+        if PATH in sites or path is None or path.shape != sites[OBSERVED].shape[:1] or path.dtype.kind not in "biu":
+            raise InputError(
+                f"The model function must record each period's regime, 0 or 1, as numpyro.deterministic({PATH!r}, "
+                "...), since results are read from it. For a model of another form, use mz.kernel."
+            )
+        return
     chains = [name for name, site in sites.items() if site.family is MarkovChain]
     if (chains or PATH in sites) and not (PATH in chains and sites[PATH].latent and len(sites[PATH].shape) == 1):
         raise InputError(

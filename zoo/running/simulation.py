@@ -24,6 +24,7 @@ from macrozoo.running.request import Request, prepare, whole_number
 
 _ROUNDS = 64
 _TRIES = 32
+_DATED = (("time",), ("volatility_time",))
 
 
 class Simulation(NamedTuple):
@@ -72,7 +73,7 @@ def simulate(
     if not np.isfinite(series).all():
         raise InputError("The simulated series overflowed. Give stable coefficients, or ask for fewer periods.")
     # Dated sites, such as Student-t weights, were drawn afresh along the way: the prior's values are not the truth.
-    truth = {name: value for name, value in values.items() if request.dims.get(name) != ("time",)}
+    truth = {name: value for name, value in values.items() if request.dims.get(name) not in _DATED}
     truth.update({name: np.asarray(value) for name, value in states.items()})
     derived = {k: item for k, item in law.derived(parameters).items() if k not in truth}
     labelled = label_sites(request, truth, {}, ()).assign(derived)
@@ -86,7 +87,7 @@ def _given(request: Request, params: Mapping[str, Any]) -> Values:
     for name, value in params.items():
         if name not in latent:
             raise unknown("site in params", name, latent)
-        if request.dims.get(name) == ("time",):
+        if request.dims.get(name) in _DATED:
             raise InputError(f"{name!r} is drawn period by period, so params cannot fix it. Leave it out.")
         try:
             given[name] = np.asarray(value, float)
@@ -96,6 +97,8 @@ def _given(request: Request, params: Mapping[str, Any]) -> Values:
             raise InputError(
                 f"params[{name!r}] has shape {given[name].shape}. Use the site's shape, {request.sites[name].shape}."
             )
+        if request.sites[name].discrete and (given[name] % 1 == 0).all():
+            given[name] = given[name].astype(int)
     return given
 
 
@@ -131,13 +134,13 @@ def _choose(request: Request, given: Values, rng: np.random.Generator) -> tuple[
                 f"The factor {factor!r} reshapes the prior of {name!r}, which cannot then be drawn. Give it in params."
             )
 
-    drawer = prior_drawer(request, given)
+    drawer, unbounded = prior_drawer(request, given), request.definition.data_bounded
     for _ in range(_ROUNDS):
         values, parameters, misses, inside, cuts = drawer(rng.integers(2**32, size=_TRIES))
-        for name in (name for name, flags in inside.items() if not flags.any()):
+        for name in (name for name, flags in inside.items() if not flags.any() and name not in unbounded):
             raise InputError(
                 f"params[{name!r}] is outside its prior's support. Rows of a transition matrix must sum to 1, "
-                "and precision matrices must be symmetric and positive definite."
+                "variances be positive, and precision matrices symmetric and positive definite."
             )
         law.require({claim: float(np.median(miss)) for claim, miss in misses.items()}, "simulation")
         allowed = np.isfinite(cuts)

@@ -10,7 +10,7 @@ from macrozoo.analysis.result import Fit
 from macrozoo.kernels.errors import unknown
 from macrozoo.report.content import Report
 
-NAMES = ["epu_spillovers"]
+NAMES = ["epu_spillovers", "emerging_markets"]
 
 
 @dataclass(frozen=True)

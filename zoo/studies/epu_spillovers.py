@@ -10,15 +10,18 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
+from macrozoo.analysis import regimes
 from macrozoo.analysis.result import Fit
 from macrozoo.analysis.structural import bands
 from macrozoo.data.reading import read
 from macrozoo.data.table import dated, numeric
 from macrozoo.kernels.errors import InputError
+from macrozoo.models.ms_svar.shocks import shocks
 from macrozoo.plots import figures
 from macrozoo.plots.style import INK, colour, grid, legend
 from macrozoo.report.content import Picture, Report, Section, Table
-from macrozoo.report.sections import LEVEL, build_report, response_table
+from macrozoo.report.sections import build_report
+from macrozoo.report.shocks import LEVEL, response_table
 from macrozoo.running.fitting import fit, numerics
 from macrozoo.running.request import prepare
 from macrozoo.running.simulation import prior_drawer
@@ -152,9 +155,7 @@ def impact_figure(result: Fit) -> Figure:
         request = prepare(record.definition, record.data, None, None, record.settings["options"], verbs_own=())
         root = (motion := prior_drawer(request, {})(np.arange(8000))[1])["root"]
     order = np.argsort(-np.linalg.det(root), axis=1)
-    prior = record.definition.shocks({**motion, "root": np.take_along_axis(root, order[..., None, None], 1)}, 0).impact[
-        :, 0
-    ]
+    prior = shocks({**motion, "root": np.take_along_axis(root, order[..., None, None], 1)}, 0).impact[:, 0]
     posterior = result.identification().impact.values.reshape(-1, *prior.shape[1:])
     figure, axes = grid(len(COLUMNS), len(COLUMNS), (2.2, 1.3))
     for (row, column), axis in np.ndenumerate(axes):
@@ -214,14 +215,14 @@ def report(results: Mapping[str, Fit], command: str) -> Report:
                 "paper_figure_4",
                 "Figure 4: responses to the two uncertainty shocks",
                 "Each shock raises its own log index by 0.25 on impact, so responses are the same in both regimes.",
-                figures.responses(responses, LEVEL, "months"),
+                figures.responses(responses, LEVEL, "months", regimes.names(result._record)),
             ),
             Table("paper_figure_4", "", "", response_table(responses)),
             Picture(
                 "paper_figure_7",
                 "Figure 7: responses in a VAR with one regime",
                 "Shocks of one standard deviation, identified by the order of the variables (Cholesky).",
-                figures.responses(recursive, LEVEL, "months"),
+                figures.responses(recursive, LEVEL, "months", regimes.names(benchmark._record)),
             ),
             Table("paper_figure_7", "", "", response_table(recursive)),
         ],

@@ -1,0 +1,34 @@
+"""Threshold VAR with stochastic volatility in the mean."""
+
+from macrozoo.models.definition import VOLATILITY, Definition
+from macrozoo.models.threshold_var import edits, function, motion, problem, sweep
+
+DEFINITION = Definition(
+    name="threshold_var",
+    title="Threshold VAR with stochastic volatility in the mean",
+    citation=(
+        "Llosa, L. G., F. J. Pérez Forero and V. Tuesta (2022), “Uncertainty Shocks and Financial Regimes in Emerging "
+        "Markets”."
+    ),
+    function=function.threshold_var,
+    options=problem.ThresholdOptions,
+    tables=(),
+    data_options=("threshold", "lags", "volatility_lags", "max_delay", "threshold_range"),
+    dims={
+        "coefs": ("regime", "variable", "regressor"),
+        "contemporaneous": ("regime", "pair"),
+        "variance": ("variable",),
+        VOLATILITY: ("volatility_time",),
+        "regime": ("time",),
+    },
+    problem=problem.problem,
+    blank_problem=problem.blank_problem,
+    blocks=sweep.BLOCKS,
+    guess=sweep.guess,
+    motion=motion.ThresholdVAR(),
+    moves=sweep.moves,
+    check=edits.check,
+    regime_names=("calm", "stress"),
+    hidden=(motion.SIGNAL, "design"),
+    data_bounded=("threshold",),
+)

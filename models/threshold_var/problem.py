@@ -1,0 +1,123 @@
+"""The model's options, and the step from a table to its function's arguments."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, StrictInt, field_validator
+from scipy.stats import norm
+
+from macrozoo.kernels.errors import InputError, unknown
+from macrozoo.models.definition import UNCERTAINTY, Options, Problem
+from macrozoo.models.var import ar1, regressor_names, regressors
+
+_FEWEST_PERIODS = 20
+_TIED = 0.1
+
+
+class ThresholdOptions(Options):
+    threshold: str | None = Field(None, description="the variable that sets the regime; by default the last")
+    lags: StrictInt = Field(2, ge=1, description="lags of every variable")
+    volatility_lags: StrictInt = Field(1, ge=0, description="lags of log-volatility in the mean, beside its own value")
+    max_delay: StrictInt = Field(1, ge=1, le=100, description="the longest delay of the threshold variable")
+    threshold_range: tuple[float, float] = Field(
+        (0.5, 0.85), description="two quantiles of the threshold variable, between which the threshold lies"
+    )
+    tightness: float = Field(0.2, gt=0, description="prior sd of a variable's own first lag")
+    stationary: bool = Field(True, description="whether the prior is cut to coefficients that are stable")
+
+    @field_validator("threshold_range")
+    @classmethod
+    def _ordered(cls, value: tuple[float, float]) -> tuple[float, float]:
+        if not 0 <= value[0] < value[1] <= 1:
+            raise ValueError("it should be two rising numbers from 0 to 1, such as (0.5, 0.85)")
+        return value
+
+
+def problem(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: ThresholdOptions) -> Problem:
+    needed = _presample(options) + max(_FEWEST_PERIODS, 2 * (data.shape[1] + 1))
+    if len(data) < needed:
+        raise InputError(
+            f"Too few rows: the data have {len(data)}, and {data.shape[1]} variables with lags={options.lags} and "
+            f"max_delay={options.max_delay} need at least {needed}. Give a longer sample, or fewer lags."
+        )
+    series = data[_threshold_variable(data, options)]
+    bounds = np.quantile(series, options.threshold_range)
+    if bounds[0] == bounds[1] and series.nunique() > 1:
+        raise InputError(
+            f"The threshold variable {series.name!r} equals {bounds[0]:g} in {(series == bounds[0]).mean():.0%} of "
+            f"periods, so both ends of threshold_range={options.threshold_range} fall on that value. Choose a range "
+            "that reaches past it, or another variable, such as a shadow rate for a policy rate at its floor."
+        )
+    slope, scale = ar1(data.to_numpy())
+    built = _build(data, options, bounds, scale, np.clip(slope, 0, 0.98), intercept_sd=100.0)
+    return replace(built, warnings=tuple(_ties(series)))
+
+
+def blank_problem(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: ThresholdOptions) -> Problem:
+    """Series of unit scale around 0. Vague intercepts would keep them on one side of any threshold."""
+    if len(data) <= _presample(options) + 1:
+        raise InputError(f"periods={len(data)} leaves too little after {_presample(options)} lags. Ask for more.")
+    bounds = norm.ppf(np.clip(options.threshold_range, 1e-6, 1 - 1e-6))
+    return _build(data, options, bounds, np.ones(data.shape[1]), np.full(data.shape[1], 0.5), intercept_sd=0.1)
+
+
+def _presample(options: ThresholdOptions) -> int:
+    return max(options.lags, options.max_delay)
+
+
+def _threshold_variable(data: pd.DataFrame, options: ThresholdOptions) -> str:
+    if options.threshold is not None and options.threshold not in data:
+        raise unknown("threshold variable", options.threshold, data.columns)
+    return data.columns[-1] if options.threshold is None else options.threshold
+
+
+def _ties(series: pd.Series) -> Iterator[str]:
+    shares = series.value_counts(normalize=True)
+    if shares.iloc[0] > _TIED and shares.iloc[0] * len(series) > 5:
+        yield (
+            f"The threshold variable {series.name!r} equals {shares.index[0]:g} in {shares.iloc[0]:.0%} of periods. "
+            "The threshold is drawn exactly all the same, and those periods share one regime. But normal errors "
+            "describe a series that stands still badly, and such spells lower the estimated uncertainty. Compare a "
+            "fit with a series that moves, such as a shadow rate."
+        )
+
+
+def _build(
+    data: pd.DataFrame,
+    options: ThresholdOptions,
+    bounds: np.ndarray,
+    scale: np.ndarray,
+    own_lag: np.ndarray,
+    intercept_sd: float,
+) -> Problem:
+    variables, start, name = list(data.columns), _presample(options), _threshold_variable(data, options)
+    if UNCERTAINTY in variables:
+        raise InputError(f"The column {UNCERTAINTY!r} has the name of the model's own volatility shock. Rename it.")
+    if len(variables) < 2:
+        raise InputError("A threshold VAR needs two series or more. Add a column.")
+    series, periods = data.to_numpy(), data.index[start:]
+    resolved = {**options.model_dump(), "threshold": name}
+    arguments = {
+        **resolved,
+        "y": series[start:],
+        "x": regressors(series, options.lags, series[:, :0])[start - options.lags :],
+        "history": regressors(data[[name]].to_numpy(), start, series[:, :0])[:, 1 : 1 + options.max_delay],
+        "threshold_column": variables.index(name),
+        "bounds": bounds,
+        "scale": scale,
+        "own_lag": own_lag,
+        "intercept_sd": intercept_sd,
+    }
+    effects = [UNCERTAINTY, *(f"{UNCERTAINTY}(-{lag + 1})" for lag in range(options.volatility_lags))]
+    extended = pd.period_range(end=periods[-1], periods=len(periods) + options.volatility_lags)
+    coords = {
+        "time": periods,
+        "volatility_time": extended.to_timestamp(how="start"),
+        "variable": variables,
+        "shock": [UNCERTAINTY, *variables],
+        "regressor": regressor_names(variables, options.lags, effects),
+        "pair": [f"{variables[i]}:{variables[j]}" for i, j in zip(*np.tril_indices(len(variables), -1), strict=True)],
+    }
+    return Problem(arguments, coords, resolved)

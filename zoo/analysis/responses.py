@@ -1,0 +1,73 @@
+"""Impulse responses and variance shares: exact where the model is linear, and simulated where it is not."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+
+from macrozoo.analysis import simulated
+from macrozoo.analysis.record import Record
+from macrozoo.analysis.simulated import Experiment, check_size
+from macrozoo.analysis.structural import labelled_shocks, select
+from macrozoo.kernels import linear
+from macrozoo.kernels.errors import InputError, NotApplicable
+
+Names = str | Sequence[str] | None
+Cumulative = bool | str | Sequence[str]
+Scale = float | Mapping[str, float] | None
+
+
+def irf(
+    record: Record, experiment: Experiment, shocks: Names, cumulative: Cumulative, scale: Scale, match_horizon: int
+) -> xr.DataArray:
+    names, chosen = list(record.data.columns), select("shock", shocks, record.shocks)
+    summed = (names if cumulative else []) if isinstance(cumulative, bool) else select("variable", cumulative, names)
+    if not chosen:
+        raise InputError(f"shocks is empty. Name some of: {', '.join(record.shocks)}.")
+    if record.definition.shocks is None:
+        if scale is not None or match_horizon:
+            raise InputError(
+                f"scale and match_horizon are for linear models. Responses of {record.definition.name} are not "
+                "proportional to the shock, so give its size in standard deviations, as in size=-5."
+            )
+        paths = simulated.simulate(record, experiment, chosen)[0]
+    else:
+        paths = _linear_within_regimes(record, experiment, chosen, scale, match_horizon)
+    rows = [names.index(name) for name in summed]
+    paths.values[..., rows, :] = paths.values[..., rows, :].cumsum(axis=-3)
+    return paths.assign_coords(cumulative=("variable", np.isin(names, summed)))
+
+
+def _linear_within_regimes(
+    record: Record, experiment: Experiment, chosen: list[str], scale: Scale, match_horizon: int
+) -> xr.DataArray:
+    names = record.shocks
+    sizes = {} if scale is None else dict(scale) if isinstance(scale, Mapping) else dict.fromkeys(names, scale)
+    select("shock", list(sizes), names)
+    shocks = labelled_shocks(record, match_horizon)
+    impact = shocks.impact.copy()
+    for name, size in sizes.items():
+        check_size("scale is a shock's effect on its own variable on impact", size)
+        column = names.index(name)
+        impact[..., column] *= float(size) / impact[..., [column], column]
+    if experiment.switching:
+        return simulated.simulate(record, experiment, chosen, impact)[0]
+    impact = float(experiment.size) * impact[..., [names.index(name) for name in chosen]]
+    paths = linear.responses(shocks.lag_coefs, impact, experiment.horizon)
+    labelled = record.label(paths, ("regime", "horizon", "variable", "shock"), "response", {"shock": chosen})
+    return labelled.isel(draw=simulated.chosen_draws(record, experiment.draws)) if experiment.draws else labelled
+
+
+def variance_shares(paths: xr.DataArray) -> xr.DataArray:
+    """From responses to every shock."""
+    return paths.drop_vars("cumulative").copy(data=linear.variance_shares(paths.values)).rename("variance_share")
+
+
+def stress_irf(record: Record, experiment: Experiment, shocks: Names) -> xr.DataArray:
+    if not record.definition.regime_names:
+        raise NotApplicable(
+            f"In {record.definition.name}, shocks do not move the regime, so its probability has no response. "
+            "They do in threshold_var."
+        )
+    chances = simulated.simulate(record, experiment, select("shock", shocks, record.shocks))[1]
+    return chances.isel(next_regime=-1, drop=True)

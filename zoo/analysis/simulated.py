@@ -1,0 +1,92 @@
+"""Generalised responses of a fit: simulated by its law of motion, whatever the model."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+
+from macrozoo.analysis.record import Record
+from macrozoo.kernels import generalised
+from macrozoo.kernels.compiling import Mapped, take
+from macrozoo.kernels.errors import InputError
+from macrozoo.running.request import whole_number
+
+PAIRS = 100
+DRAWS = 1000
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """What is simulated. `draws` is over all chains; None asks for the default."""
+
+    horizon: int
+    size: float
+    switching: bool
+    pairs: int
+    draws: int | None
+    seed: int
+
+    def __post_init__(self) -> None:
+        for name, least in (("horizon", 0), ("pairs", 1), ("seed", 0), *([("draws", 1)] * (self.draws is not None))):
+            whole_number(name, getattr(self, name), least)
+        check_size("size is a shock's size in standard deviations", self.size)
+        if not isinstance(self.switching, bool):
+            raise InputError(f"switching is True, to let the regime change, or False, not {self.switching!r}.")
+
+
+def check_size(meaning: str, size: Any) -> None:
+    if isinstance(size, bool) or not isinstance(size, Real) or not math.isfinite(size) or size == 0:
+        raise InputError(f"{meaning}: a number other than 0, not {size!r}.")
+
+
+def chosen_draws(record: Record, draws: int | None) -> np.ndarray:
+    """The same evenly spaced draws of each chain, about `draws` in all."""
+    chains, each = record.posterior.sizes["chain"], record.posterior.sizes["draw"]
+    return np.unique(np.linspace(0, each - 1, min(each, -(-(draws or DRAWS) // chains))).astype(int))
+
+
+def simulate(
+    record: Record, experiment: Experiment, shocks: Sequence[str], impact: np.ndarray | None = None
+) -> tuple[xr.DataArray, xr.DataArray]:
+    """Responses of the variables and of the regimes' probabilities.
+
+    `impact` holds every draw's labelled shocks, for a law of motion that does not identify its own.
+    """
+    parameters = record.motion("generalised responses")
+    if impact is not None:
+        parameters["impact"] = impact
+    sizes, kept = record.posterior.sizes, chosen_draws(record, experiment.draws)
+    rows = (np.arange(sizes["chain"])[:, None] * sizes["draw"] + kept).ravel()
+    tables = {name: record.groups["constant_data"][name].values for name in record.settings["tables"]}
+    names, options = list(record.data.columns), record.settings["options"]
+    dynamics = record.definition.motion.dynamics(record.data.to_numpy(), names, tables, options)
+    pushes = float(experiment.size) * np.eye(len(record.shocks))[[record.shocks.index(name) for name in shocks]]
+    # A draw's random numbers depend on the seed and on its place alone, so results for other shocks or sizes pair up.
+    seeds = np.random.default_rng(experiment.seed).integers(2**32, size=(sizes["chain"] * sizes["draw"], 2), dtype="u4")
+
+    def one(item: tuple[Any, ...]) -> tuple[jax.Array, jax.Array]:
+        return generalised.responses(
+            dynamics,
+            item[0],
+            item[1],
+            jax.numpy.asarray(pushes),
+            jax.random.wrap_key_data(item[2], impl="philox4x32"),
+            regimes=record.groups["states"].sizes["regime"],
+            horizon=experiment.horizon,
+            pairs=experiment.pairs,
+            switching=experiment.switching,
+        )
+
+    paths = record.path.values.reshape(len(seeds), -1) - 1
+    with jax.enable_x64():
+        variables, chances = Mapped(one)(take((parameters, paths, seeds), rows))
+    labels = {"draw": kept, "shock": list(shocks), "next_regime": record.groups["states"]["regime"].values}
+    return (
+        record.label(variables, ("regime", "horizon", "variable", "shock"), "response", labels),
+        record.label(chances, ("regime", "horizon", "next_regime", "shock"), "probability_response", labels),
+    )

@@ -1,0 +1,116 @@
+"""The report's sections on responses and variance shares."""
+
+import pandas as pd
+import xarray as xr
+
+from macrozoo.analysis import regimes
+from macrozoo.analysis.responses import variance_shares
+from macrozoo.analysis.result import Fit
+from macrozoo.analysis.simulated import PAIRS, Experiment, simulate
+from macrozoo.analysis.structural import bands
+from macrozoo.models.definition import UNCERTAINTY
+from macrozoo.plots import figures
+from macrozoo.plots.style import period_name
+from macrozoo.report.content import Item, Picture, Section, Table
+
+LEVEL = 0.68
+STRESS = "P(stress)"
+SIZES = (1, -1, 5, -5)
+
+_HORIZONS = {"months": (6, 12, 36), "quarters": (4, 8, 20)}
+_PLOTTED = 8
+
+
+def shock_sections(fit: Fit) -> list[Section]:
+    periods, found = period_name(fit._record.periods), fit._identification
+    horizons = _HORIZONS.get(periods, (2, 6, 12))
+    draws, names = fit.irf(horizons[-1]), regimes.names(fit._record)
+    responses, shares = bands(draws, LEVEL), variance_shares(draws).mean(("chain", "draw"))
+    simulated = fit._record.definition.shocks is None
+    some = slice(_PLOTTED)
+    cut = f" The first {_PLOTTED} variables are shown; fit.irf() has all." if shares.sizes["shock"] > _PLOTTED else ""
+    meaning = "A shock is one standard deviation in its regime (with Student-t errors, one unit of scale), and the "
+    meaning += "regime is held fixed."
+    if simulated:
+        scheme = (
+            "The uncertainty shock is the innovation to log-volatility, and may move every variable at once. The "
+            "others are identified by the order of the variables: none moves an earlier one on impact. Responses are "
+            "simulated from the sample's own dates, and grouped by the regime of the period that the shock hits."
+        )
+        meaning = "A shock is one standard deviation, and the regime is free to change."
+    elif found:
+        scheme = (
+            "Shocks are identified by how their variances change between regimes, with no restriction on their "
+            "effects. Each is named after the variable whose surprises it best explains."
+        )
+    else:
+        scheme = "Shocks are identified by the order of the variables (Cholesky): none moves an earlier one on impact."
+    items: list[Item] = [
+        scheme,
+        *([_uncertainty_shock(fit, horizons[-1])] if simulated else []),
+        Picture(
+            "responses",
+            "Responses to each shock",
+            f"{meaning} Where a band excludes 0, that sign has a probability of at least 84%.{cut}",
+            figures.responses(responses.isel(variable=some, shock=some), LEVEL, periods, names),
+        ),
+        Table("responses", "", "", response_table(responses)),
+    ]
+    if found and len(found.pairs):
+        pairs = found.pairs.rename(columns={"q2.5": "2.5%", "q97.5": "97.5%", "told_apart": "told apart"})
+        caption = (
+            "The log of one shock's change in variance over the other's. A pair is identified only if this is not 0. "
+            f"A second matching of shocks to variables is nearly as good in {found.close_share:.0%} of draws."
+        )
+        items.append(Table("identification", "Does volatility tell the shocks apart?", caption, pairs, 2))
+    by_shock = shares.to_series().unstack("shock")[list(shares["shock"].values)]
+    chosen = pd.MultiIndex.from_product(
+        [shares["variable"].values, shares["regime"].values, (0, *horizons)], names=["variable", "regime", "horizon"]
+    )
+    decomposition: list[Item] = [
+        Picture(
+            "variance_shares",
+            "What drives each variable",
+            ("Generalised shares (Lanne and Nyberg 2016)." * simulated + cut).strip(),
+            figures.variance_shares(shares.isel(variable=some), periods, names),
+        ),
+        Table(
+            "variance_shares_selected",
+            "Variance shares in figures",
+            "Posterior means. There is a column for each shock, and rows sum to 1.",
+            by_shock.reorder_levels(chosen.names).loc[chosen],
+            2,
+            folded=True,
+        ),
+        Table("variance_shares", "", "", shares.to_dataframe()),
+    ]
+    return [Section("Responses", items), Section("Variance decomposition", decomposition)]
+
+
+def uncertainty_responses(fit: Fit, horizon: int, size: float) -> xr.DataArray:
+    """Draws of the responses to an uncertainty shock, with the probability of stress as one more variable."""
+    experiment = Experiment(horizon, size, True, PAIRS, None, 0)
+    variables, chances = simulate(fit._record, experiment, [UNCERTAINTY])
+    stress = chances.isel(next_regime=[-1]).rename(next_regime="variable").assign_coords(variable=[STRESS])
+    return xr.concat([variables, stress], "variable").isel(shock=0, drop=True)
+
+
+def _uncertainty_shock(fit: Fit, horizon: int) -> Picture:
+    columns = {f"{size:+d} sd": uncertainty_responses(fit, horizon, size) for size in SIZES}
+    held = fit.irf(horizon, shocks=UNCERTAINTY, switching=False).isel(shock=0, drop=True).drop_vars("cumulative")
+    columns["+1 sd, regime\nheld fixed"] = held.reindex(variable=columns["+1 sd"]["variable"], fill_value=0)
+    draws = xr.concat(list(columns.values()), pd.Index(list(columns), name="shock", dtype=object))
+    shown = draws.isel(variable=[*range(min(_PLOTTED, held.sizes["variable"])), -1])
+    periods, names = period_name(fit._record.periods), regimes.names(fit._record)
+    return Picture(
+        "uncertainty_responses",
+        "Responses to uncertainty shocks of each size and sign",
+        "The last row is the change in the probability of stress. Each panel has its own scale.",
+        figures.responses(bands(shown, LEVEL), LEVEL, periods, names, "{}"),
+    )
+
+
+def response_table(responses: xr.DataArray) -> pd.DataFrame:
+    """`bands` at `LEVEL`, with a row for each regime, horizon, variable and shock."""
+    named = responses.reset_coords(drop=True).assign_coords(band=["q16", "median", "q84"])
+    return named.to_dataset("band").to_dataframe(list(responses.dims[1:]))

@@ -16,7 +16,7 @@ from macrozoo.analysis.structural import bands
 from macrozoo.data.reading import read
 from macrozoo.data.table import dated, numeric
 from macrozoo.kernels.errors import InputError
-from macrozoo.models.ms_svar.shocks import shocks
+from macrozoo.models.ms_svar.shocks import shocks as structural_shocks
 from macrozoo.plots import figures
 from macrozoo.plots.style import INK, colour, grid, legend
 from macrozoo.report.content import Picture, Report, Section, Table
@@ -155,7 +155,7 @@ def impact_figure(result: Fit) -> Figure:
         request = prepare(record.definition, record.data, None, None, record.settings["options"], verbs_own=())
         root = (motion := prior_drawer(request, {})(np.arange(8000))[1])["root"]
     order = np.argsort(-np.linalg.det(root), axis=1)
-    prior = shocks({**motion, "root": np.take_along_axis(root, order[..., None, None], 1)}, 0).impact[:, 0]
+    prior = structural_shocks({**motion, "root": np.take_along_axis(root, order[..., None, None], 1)}, 0).impact[:, 0]
     posterior = result.identification().impact.values.reshape(-1, *prior.shape[1:])
     figure, axes = grid(len(COLUMNS), len(COLUMNS), (2.2, 1.3))
     for (row, column), axis in np.ndenumerate(axes):

@@ -1,0 +1,88 @@
+"""Time threshold_var on one country of the study, and its generalised responses.
+
+    python benchmarks/threshold_var.py [--data DIR] [--country BRA] [--compare]
+
+Without DIR, the data are simulated at the study's size. --compare sets the volatility block against NUTS instead.
+The exit status is 1 if a target is missed.
+"""
+
+import argparse
+import sys
+import time
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import macrozoo as mz
+from macrozoo.analysis.arviz_bridge import convergence
+from macrozoo.kernels.blocks import VolatilityBlock
+from macrozoo.kernels.sampler import Sampler
+from macrozoo.models.registry import definition
+from macrozoo.running.chains import Program, Schedule, run
+from macrozoo.running.fitting import numerics
+from macrozoo.running.posterior import make_moves, make_planner
+from macrozoo.running.request import prepare
+from macrozoo.studies.emerging_markets import THIN, series
+
+FIT_SECONDS, RESPONSE_SECONDS = 180, 30
+
+
+def meets_targets(data: pd.DataFrame) -> bool:
+    began = time.perf_counter()
+    fit = mz.fit("threshold_var", data, thin=THIN, progress=False)
+    fitted = time.perf_counter()
+    fit.irf(36, shocks="uncertainty", draws=1000, pairs=100)
+    one = time.perf_counter()
+    fit.irf(36, draws=1000, pairs=100)
+    fitting, responding, every = fitted - began, one - fitted, time.perf_counter() - one
+    table = fit.summary().filter(regex=r"^(threshold|persistence|log_volatility)", axis=0)
+    r_hat, effective = table["r_hat"].max(), table[["ess_bulk", "ess_tail"]].min(axis=None)
+    print(f"fit: {fitting:.0f} s (target {FIT_SECONDS}), R-hat {r_hat:.4f}, {effective:.0f} effective draws")
+    print(f"responses: {responding:.1f} s to uncertainty, {every:.1f} s to every shock (target {RESPONSE_SECONDS})")
+    return fitting <= FIT_SECONDS and r_hat < 1.01 and effective >= 400 and every <= RESPONSE_SECONDS
+
+
+def effective_per_second(data: pd.DataFrame, block: bool) -> tuple[float, float]:
+    """Of the worst and the median month's log-volatility, in CPU time, warm-up included and compilation not."""
+    model, schedule = definition("threshold_var"), Schedule(draws=1000, warmup=500, chains=4, thin=2, seed=0)
+    blocks = [each for each in model.blocks if block or not isinstance(each, VolatilityBlock)]
+    with numerics():
+        request = prepare(replace(model, blocks=blocks), data, None, None, {}, verbs_own=())
+        planner, rng = make_planner(request, "gibbs"), np.random.default_rng(0)
+        points = planner.probes()
+        sampler = Sampler(planner.point, planner.assign(points), make_moves(request, planner, points))
+        starts = [(rng.integers(2**32, size=2, dtype="u4"), planner.scatterer.start(rng)) for _ in range(4)]
+        program = Program(sampler, planner.point, schedule.warmup, starts[0][1])
+        began = time.process_time()
+        draws = run(program, starts, schedule, lambda _: None).values["log_volatility"]
+        seconds = time.process_time() - began
+    rates = convergence(draws)["ess_bulk"] / seconds
+    return rates.min(), np.median(rates)
+
+
+def block_wins(data: pd.DataFrame) -> bool:
+    rates = {name: effective_per_second(data, name == "block") for name in ("block", "NUTS")}
+    for name, (worst, median) in rates.items():
+        print(f"{name}: {worst:.1f} effective draws a second in the worst month, {median:.1f} in the median")
+    return rates["block"][1] > rates["NUTS"][1]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--data", type=Path, metavar="DIR")
+    parser.add_argument("--country", choices=series.COUNTRIES, default="BRA")
+    parser.add_argument("--compare", action="store_true")
+    given = parser.parse_args()
+    warnings.simplefilter("ignore", mz.FitWarning)
+    if given.data:
+        data = series.data(given.data)[given.country]
+    else:
+        data = mz.simulate("threshold_var", periods=223, variables=6, start="2003-04").data
+    sys.exit(not (block_wins if given.compare else meets_targets)(data))
+
+
+if __name__ == "__main__":
+    main()

@@ -2,12 +2,15 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test verify lint benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/macrozoo demo
 
 test: $(VENV)/.installed
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m "not slow"
+
+verify: $(VENV)/.installed
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
 # mypy cannot follow the three folders' mapping to one package, so it reads a copy laid out as installed.
@@ -20,6 +23,8 @@ lint: $(VENV)/.installed
 
 benchmark: $(VENV)/.installed
 	$(BIN)/python benchmarks/ms_svar.py
+	$(BIN)/python benchmarks/threshold_var.py $(if $(DATA),--data $(DATA))
+	$(BIN)/python benchmarks/panel_ms_var.py $(if $(DATA),--data $(DATA))
 
 $(VENV)/.installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "macrozoo needs Python 3.11 or later. Name one: make PYTHON=python3.12")'

@@ -1,7 +1,9 @@
 """Compile a closure once for each distinct computation."""
 
 import hashlib
+import os
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -55,21 +57,34 @@ def _compile(lowered: Any) -> Any:
 
 
 class Mapped:
-    """`function` applied along the first axis of a tree of arrays, in batches of one size, giving NumPy arrays."""
+    """`function` applied along the first axis of a tree of arrays, in batches on all cores, giving NumPy arrays."""
 
     def __init__(self, function: Callable[[Any], Any]) -> None:
         self._function = function
         self._compiled: Callable[..., Any] | None = None
 
     def __call__(self, stacked: Any) -> Any:
-        count = length(stacked)
-        parts = []
-        for start in range(0, count, _BATCH):
-            batch = take(stacked, np.minimum(np.arange(start, start + _BATCH), count - 1))
-            if self._compiled is None:
-                self._compiled = compiled(lambda items: lax.map(self._function, items), batch)
-            parts.append(jax.device_get(self._compiled(batch)))
-        return take(join(parts), slice(count))
+        count, x64 = length(stacked), jax.config.values["jax_enable_x64"]
+        starts = range(0, count, _BATCH)
+
+        def batch(start: int) -> Any:
+            return take(stacked, np.minimum(np.arange(start, start + _BATCH), count - 1))
+
+        self._compiled = call = self._compiled or compiled(lambda items: lax.map(self._function, items), batch(0))
+
+        def run(start: int) -> Any:
+            with jax.enable_x64(x64):  # The setting belongs to each thread.
+                return jax.device_get(call(batch(start)))
+
+        pool = ThreadPoolExecutor(min(cores(), len(starts)))
+        try:
+            return take(join(list(pool.map(run, starts))), slice(count))
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def length(stacked: Any) -> int:

@@ -1,13 +1,19 @@
-"""Array-level draws behind the conjugate blocks. Each takes a fixed amount of work."""
+"""Array-level draws behind the conjugate blocks. Each takes a bounded amount of work."""
+
+import math
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.scipy.linalg import solve_triangular
+from jax.scipy.special import multigammaln
 from jaxtyping import Array, Float
 
 # A proposal is accepted at least 95% of the time, so all of these fail less than once in 1e15 draws.
 _PROPOSALS = 12
+# More draws than this get one proposal each. Later rounds serve only those that failed, up to one in `_PART` of all.
+_FEW = 64
+_PART = 16
 
 
 def log_gamma(key: Array, shape: Float[Array, " *batch"]) -> Float[Array, " *batch"]:
@@ -17,15 +23,34 @@ def log_gamma(key: Array, shape: Float[Array, " *batch"]) -> Float[Array, " *bat
     fixed number of proposals, and gives NaN if there is none or the shape is not positive.
     """
     tiny = jnp.finfo(shape.dtype).tiny
-    uniform = jax.random.uniform(key, (2 * _PROPOSALS + 1, *shape.shape), shape.dtype, minval=tiny)
-    normal = jnp.sqrt(2.0) * lax.erf_inv(2 * uniform[:_PROPOSALS] - 1)
     # Below shape 1, draw at shape + 1 and multiply by U^(1 / shape).
     d = jnp.where(shape < 1, shape + 1, shape) - 1 / 3
+    first_key, later_key, power_key = jax.random.split(key, 3)
+    few = shape.size <= _FEW
+    log_v = _proposed(first_key, d, _PROPOSALS if few else 1)
+    if not few:
+        size = max(_FEW, shape.size // _PART)
+
+        def again(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            count, flat = carry
+            (left,) = jnp.nonzero(jnp.isnan(flat), size=size, fill_value=flat.size)
+            drawn = _proposed(jax.random.fold_in(later_key, count), d.ravel()[left], 2)
+            return count + 1, flat.at[left].set(drawn, mode="drop")
+
+        start = jnp.array(0), jnp.where(shape > 0, log_v, 0).ravel()
+        log_v = lax.while_loop(lambda c: (c[0] < _PROPOSALS) & jnp.isnan(c[1]).any(), again, start)[1].reshape(d.shape)
+    power = jnp.log(jax.random.uniform(power_key, shape.shape, shape.dtype, minval=tiny)) / shape
+    return jnp.where(shape > 0, jnp.log(d) + log_v + jnp.where(shape < 1, power, 0), jnp.nan)
+
+
+def _proposed(key: Array, d: Array, count: int) -> Array:
+    """The first accepted of `count` proposals for log(draw / d), or NaN."""
+    uniform = jax.random.uniform(key, (2, count, *d.shape), d.dtype, minval=jnp.finfo(d.dtype).tiny)
+    normal = jnp.sqrt(2.0) * lax.erf_inv(2 * uniform[0] - 1)
     log_v = 3 * jnp.log1p(normal / jnp.sqrt(9 * d))
-    accepted = jnp.log(uniform[_PROPOSALS:-1]) < normal**2 / 2 + d * (log_v - jnp.expm1(log_v))
+    accepted = jnp.log(uniform[1]) < normal**2 / 2 + d * (log_v - jnp.expm1(log_v))
     first = jnp.take_along_axis(log_v, accepted.argmax(axis=0)[None], axis=0)[0]
-    draw = jnp.log(d) + first + jnp.where(shape < 1, jnp.log(uniform[-1]) / shape, 0)
-    return jnp.where(accepted.any(axis=0) & (shape > 0), draw, jnp.nan)
+    return jnp.where(accepted.any(axis=0), first, jnp.nan)
 
 
 def dirichlet(key: Array, concentration: Float[Array, "*batch k"]) -> Float[Array, "*batch k"]:
@@ -41,6 +66,18 @@ def wishart(key: Array, df: Float[Array, " *batch"], rate: Float[Array, "*batch 
     bartlett = jnp.tril(jax.random.normal(lower_key, rate.shape, rate.dtype), -1) + chi[..., None] * jnp.eye(n)
     root = solve_triangular(jnp.linalg.cholesky(rate), bartlett, lower=True, trans=1)
     return root @ root.mT
+
+
+def wishart_log_prob(
+    value: Float[Array, "*batch n n"], df: Float[Array, " *batch"], rate: Float[Array, "*batch n n"]
+) -> Float[Array, " *batch"]:
+    n = rate.shape[-1]
+    kernel = (df - n - 1) * _log_det(value) - (rate * value).sum(axis=(-2, -1))
+    return kernel / 2 + df * (_log_det(rate) - n * math.log(2)) / 2 - multigammaln(df / 2, n)
+
+
+def _log_det(matrix: Array) -> Array:
+    return 2 * jnp.log(jnp.diagonal(jnp.linalg.cholesky(matrix), axis1=-2, axis2=-1)).sum(axis=-1)
 
 
 def normal(key: Array, root: Float[Array, "d d"], shift: Float[Array, " d"]) -> Float[Array, " d"]:

@@ -11,6 +11,7 @@ Regimes count from 0 here. Use `jax.vmap` for several chains.
 """
 
 import itertools
+import math
 from typing import NamedTuple
 
 import jax
@@ -64,13 +65,26 @@ def ffbs(key: Array, log_likelihood: Table, transition: Transition, initial: Ini
     If no path is possible, or the table holds a NaN, every entry is -1.
     """
     table, moves, first = _arrays(log_likelihood, transition, initial)
-    log_filtered, log_marginal = _forward(table, moves, first)
+    entered, relative = _entered(moves, first), table - _peak(table, axis=1)
+    unscaled, smallest = _scaled_recursion(entered, jnp.exp(relative)), _smallest(table)
+
+    def scaled() -> tuple[Array, Array, Array]:
+        return unscaled[-1], unscaled[:-1, :, None] * moves, (unscaled.sum(axis=1) > 0).all()
+
+    def in_logs() -> tuple[Array, Array, Array]:
+        log_filtered, log_marginal = _forward_in_logs(table, entered)
+        return jnp.exp(log_filtered[-1]), _backward_weights(log_filtered, moves), jnp.isfinite(log_marginal)
+
+    # Forbidden moves are harmless as long as every factor that is not 0 is far from underflow.
+    clear = [((part == 0) | (part >= smallest)).all() for part in (entered, unscaled)]
+    clear.append((jnp.isneginf(relative) | (relative >= math.log(smallest))).all())
+    final, backward, possible = lax.cond((entered.min() >= smallest) | jnp.array(clear).all(), scaled, in_logs)
     uniform = jax.random.uniform(key, table.shape[:1], table.dtype)
-    last = invert_cdf(jnp.exp(log_filtered[-1]), uniform[-1])
+    last = invert_cdf(final, uniform[-1])
     # Choosing for every possible successor beforehand leaves only a lookup inside the scan.
-    choices = invert_cdf(_backward_weights(log_filtered, moves).mT, uniform[:-1, None])
+    choices = invert_cdf(backward.mT, uniform[:-1, None])
     _, earlier = lax.scan(lambda later, row: (row[later],) * 2, last, choices, reverse=True)
-    return jnp.where(jnp.isfinite(log_marginal), jnp.append(earlier, last), -1)
+    return jnp.where(possible & jnp.isfinite(final).all(), jnp.append(earlier, last), -1)
 
 
 def invert_cdf(weights: Array, uniform: Array) -> Array:
@@ -98,21 +112,32 @@ def _arrays(log_likelihood: ArrayLike, transition: ArrayLike, initial: ArrayLike
 
 
 def _forward(table: Array, moves: Array, first: Array) -> tuple[Array, Array]:
-    # A move into the first period, from anywhere, lets one recursion serve every period.
-    moves = jnp.concatenate([jnp.broadcast_to(first, (1, *moves.shape[1:])), moves])
-    smallest = max(_SMALLEST_SCALED, float(jnp.finfo(table.dtype).tiny) ** (1 / 3))
-    return lax.cond(moves.min() >= smallest, _forward_scaled, _forward_in_logs, table, moves)
+    moves = _entered(moves, first)
+    return lax.cond(moves.min() >= _smallest(table), _forward_scaled, _forward_in_logs, table, moves)
 
 
-def _forward_scaled(table: Array, moves: Array) -> tuple[Array, Array]:
-    peak = _peak(table, axis=1)
-    joint = moves * jnp.exp(table - peak)[:, None, :]
+def _entered(moves: Array, first: Array) -> Array:
+    """A move into the first period, from anywhere, lets one recursion serve every period."""
+    return jnp.concatenate([jnp.broadcast_to(first, (1, *moves.shape[1:])), moves])
+
+
+def _smallest(table: Array) -> float:
+    return max(_SMALLEST_SCALED, float(jnp.finfo(table.dtype).tiny) ** (1 / 3))
+
+
+def _scaled_recursion(moves: Array, likelihood: Array) -> Array:
+    """Rows proportional to the filtered probabilities. Each sums to its period's predictive likelihood."""
 
     def step(previous: Array, weights: Array) -> tuple[Array, Array]:
         now = (previous[:, None] * weights).sum(axis=0)
         return now / now.sum(), now
 
-    _, unscaled = lax.scan(step, jnp.eye(table.shape[1], dtype=table.dtype)[0], joint)
+    return lax.scan(step, jnp.eye(moves.shape[1], dtype=moves.dtype)[0], moves * likelihood[:, None, :])[1]
+
+
+def _forward_scaled(table: Array, moves: Array) -> tuple[Array, Array]:
+    peak = _peak(table, axis=1)
+    unscaled = _scaled_recursion(moves, jnp.exp(table - peak))
     log_total = _log(unscaled.sum(axis=1, keepdims=True))
     return _log(unscaled) - log_total, jnp.where(jnp.isneginf(log_total).any(), -jnp.inf, (log_total + peak).sum())
 

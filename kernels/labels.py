@@ -100,6 +100,7 @@ class LabelSwap:
     redrawn: Sequence[Block]
 
     name = "label swap"
+    every = 1
 
     def propose(self, point: Point, key: Array) -> tuple[Values, Array]:
         """New values, and the log of the reverse proposal's density over this one's."""

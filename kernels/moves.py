@@ -29,6 +29,8 @@ class RidgeMove:
     width: float
     following: tuple[str, ...] = ()
 
+    every = 1
+
     def propose(self, point: Point, key: Array) -> tuple[Values, Array]:
         def followed(values: Values) -> Array:
             return point.at(values).log_density([*values, *self.following])
@@ -54,6 +56,7 @@ class CollapsedThreshold:
     delay: str | None
 
     name = "threshold move"
+    every = 1
 
     def propose(self, point: Point, key: Array) -> tuple[Values, Array]:
         own = [self.threshold, *([self.delay] if self.delay else [])]

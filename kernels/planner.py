@@ -15,9 +15,18 @@ import numpy as np
 import numpyro.distributions as dist
 from jax import Array, lax
 
-from macrozoo.kernels.blocks import Block, GammaBlock, NormalBlock, RegimeBlock, TransitionBlock, WishartBlock
+from macrozoo.kernels.blocks import (
+    Block,
+    GammaBlock,
+    InteractingBlock,
+    NormalBlock,
+    RegimeBlock,
+    TransitionBlock,
+    WishartBlock,
+)
 from macrozoo.kernels.compiling import Mapped, length, take
 from macrozoo.kernels.errors import InputError, NotApplicable, unknown
+from macrozoo.kernels.interacting import InteractingChains
 from macrozoo.kernels.markov_chain import MarkovChain
 from macrozoo.kernels.plan import Plan, Step
 from macrozoo.kernels.point import Point, Values
@@ -30,6 +39,7 @@ SAMPLERS = ("gibbs", "nuts", "mixed")
 _TOLERANCE = 1e-8
 _PROBES = 32
 
+PATH_BLOCKS: dict[type, type[Block]] = {MarkovChain: RegimeBlock, InteractingChains: InteractingBlock}
 _BY_FAMILY: dict[type, type[Block]] = {
     dist.Normal: NormalBlock,
     dist.MultivariateNormal: NormalBlock,
@@ -37,7 +47,7 @@ _BY_FAMILY: dict[type, type[Block]] = {
     dist.InverseGamma: GammaBlock,
     dist.Wishart: WishartBlock,
     dist.Dirichlet: TransitionBlock,
-    MarkovChain: RegimeBlock,
+    **PATH_BLOCKS,
 }
 
 
@@ -95,8 +105,9 @@ class Planner:
             blocks = [_BY_FAMILY[sites[name].family](name) for name in latent if sites[name].family in _BY_FAMILY]
         self._blocks = [block for block in blocks if set(block.sites) <= set(latent)]
         for name in latent:
-            if sites[name].family is MarkovChain and not any(name in block.sites for block in self._blocks):
-                self._blocks.append(RegimeBlock(name))
+            kind = PATH_BLOCKS.get(sites[name].family)
+            if kind and not any(name in block.sites and isinstance(block, kind) for block in self._blocks):
+                self._blocks.append(kind(name))
         self.scatterer = Scatterer(self.point, self.structure, guess)
         self._comparisons: dict[Block, Mapped] = {}
         self._absorbed: dict[Block, tuple[str, ...]] = {}
@@ -216,8 +227,8 @@ class Planner:
         if sites[name].discrete:
             raise InputError(
                 f"Site {name!r} is discrete, so NUTS cannot update it, and {refusal}. A path of regimes must be a "
-                "MarkovChain, and each period's likelihood may depend on that period's regime alone. Rewrite the "
-                "model in that form, or sum the site out."
+                "MarkovChain or InteractingChains, and each period's likelihood may depend on that period's regime "
+                "alone. Rewrite the model in that form, or sum the site out."
             )
         if steps := self._steps_in(name):
             raise InputError(

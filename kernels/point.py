@@ -74,7 +74,7 @@ class Site:
 class Point:
     """A model, its arguments, and a value for every latent site.
 
-    `children[a]` lists the other sites whose densities depend on site a.
+    `children[a]` lists the other sites whose densities depend on site a. `power` tempers the observed sites.
     """
 
     model: Model
@@ -82,6 +82,7 @@ class Point:
     kwargs: Mapping[str, Any] = field(default_factory=dict)
     values: Values = field(default_factory=dict)
     children: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    power: Array | None = None
 
     def at(self, values: Values) -> "Point":
         """The same point with some values replaced."""
@@ -108,8 +109,13 @@ class Point:
 
     @cached_property
     def sites(self) -> dict[str, Site]:
+        def scale(message: dict[str, Any]) -> Any:
+            if self.power is None or not message["is_observed"] or isinstance(message["fn"], dist.Unit):
+                return message["scale"]
+            return self.power if message["scale"] is None else self.power * message["scale"]
+
         return {
-            name: Site(name, message["fn"], message["value"], message["scale"])
+            name: Site(name, message["fn"], message["value"], scale(message))
             for name, message in self._trace.items()
             if message["type"] == "sample"
         }

@@ -1,12 +1,13 @@
 """A planned model's whole sweep: blocks and NUTS composed by NumPyro's `Gibbs`, then any Metropolis moves."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 import numpyro
-from jax import Array
+from jax import Array, lax
 from numpyro.infer import Gibbs
 from numpyro.infer.gibbs import GibbsState
 
@@ -14,7 +15,10 @@ from macrozoo.kernels.mixed import ConditionalMixedHMC
 from macrozoo.kernels.nuts import ConditionalNUTS
 from macrozoo.kernels.planner import Assignment
 from macrozoo.kernels.point import Point, Values
-from macrozoo.kernels.sweep import PointKernel, Sweep, metropolis
+from macrozoo.kernels.sweep import POWER_KWARG, PointKernel, Sweep, metropolis
+
+_RAMP = 0.4
+_FIRST_POWER = 0.05
 
 
 class Move(Protocol):
@@ -22,6 +26,10 @@ class Move(Protocol):
 
     @property
     def name(self) -> str: ...
+
+    @property
+    def every(self) -> int:
+        """It is tried in one sweep of this many."""
 
     def propose(self, point: Point, key: Array) -> tuple[Values, Array]:
         """New values, and the log of the reverse proposal's density over this one's."""
@@ -44,8 +52,13 @@ class SamplerState(NamedTuple):
 
 
 class Sampler(PointKernel):
-    def __init__(self, point: Point, assignment: Assignment, moves: Sequence[Move] = ()) -> None:
+    """If `tempered`, the likelihood is brought in by degrees over the first part of the warm-up."""
+
+    def __init__(
+        self, point: Point, assignment: Assignment, moves: Sequence[Move] = (), tempered: bool = False
+    ) -> None:
         super().__init__(point)
+        self._tempered, self._ramp = tempered, 0
         self._moves = tuple(moves)
         self._parts: list[Sweep | ConditionalNUTS] = []
         self.updaters = [f"the {u.block.method} for {u.block.site!r}" for u in assignment.updates]
@@ -63,6 +76,7 @@ class Sampler(PointKernel):
         self, rng_key: Array, num_warmup: int, init_params: Values, model_args: Any, model_kwargs: Any
     ) -> SamplerState:
         """`init_params` gives every site a constrained value."""
+        self._ramp = int(_RAMP * num_warmup) * self._tempered
         # Gibbs draws from the prior only to learn the sites. Under jit that work is dropped as unused.
         with numpyro.validation_enabled(False):
             gibbs = self._gibbs.init(rng_key, num_warmup, init_params, model_args, model_kwargs)
@@ -70,6 +84,9 @@ class Sampler(PointKernel):
         return self._state(gibbs, accepted, jnp.zeros((), int), jnp.full(2, -1, int), rng_key)
 
     def sample(self, state: SamplerState, model_args: Any, model_kwargs: Any) -> SamplerState:
+        if self._ramp:
+            power = jnp.where(state.sweeps < self._ramp, _FIRST_POWER ** (1 - state.sweeps / self._ramp), 1)
+            model_kwargs = {**model_kwargs, POWER_KWARG: power}
         # Every key comes from the state's own, so a key given on resuming takes effect.
         next_key, *keys = jax.random.split(state.rng_key, 1 + len(self._parts) + 2 * len(self._moves))
         parts = tuple(
@@ -80,10 +97,11 @@ class Sampler(PointKernel):
 
         point, accepted = self.locate(gibbs.z, model_args, model_kwargs), {}
         for move in self._moves:
-            proposed, log_ratio = move.propose(point, keys.pop())
-            terms = point.touching(proposed)
-            log_ratio += point.at(proposed).log_density(terms) - point.log_density(terms)
-            moved, accepted[move.name] = metropolis(keys.pop(), point.values, proposed, log_ratio)
+            attempt = partial(_attempt, move, point, keys.pop(), keys.pop())
+            if move.every > 1:
+                stay = partial(lambda values: (values, jnp.array(False)), point.values)
+                attempt = partial(lax.cond, state.sweeps % move.every == 0, attempt, stay)
+            moved, accepted[move.name] = attempt()
             point = point.at(moved)
 
         sweeps = state.sweeps + 1
@@ -103,6 +121,14 @@ class Sampler(PointKernel):
             else:
                 diverging, steps = state.hmc.diverging, state.hmc.num_steps
         return SamplerState(gibbs.z, gibbs, diverging, steps, accepted, sweeps, failure, key)
+
+
+def _attempt(move: Move, point: Point, draw_key: Array, test_key: Array) -> tuple[Values, Array]:
+    proposed, log_ratio = move.propose(point, draw_key)
+    terms = point.touching(proposed)
+    log_ratio += point.at(proposed).log_density(terms) - point.log_density(terms)
+    moved, accepted = metropolis(test_key, point.values, proposed, log_ratio)
+    return {**point.values, **moved}, accepted
 
 
 def _spoiled(value: Array) -> float | int:

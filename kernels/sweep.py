@@ -14,6 +14,8 @@ from macrozoo.kernels.errors import InputError
 from macrozoo.kernels.planner import Update
 from macrozoo.kernels.point import Point, Values
 
+POWER_KWARG = "_likelihood_power"
+
 
 class PointKernel(MCMCKernel):
     """A part of a `Gibbs` kernel that keeps its sites constrained and caches nothing between sweeps."""
@@ -30,8 +32,8 @@ class PointKernel(MCMCKernel):
     def locate(self, values: Values, args: Sequence[Any], kwargs: Mapping[str, Any] | None) -> Point:
         """The model with this run's arguments, the other parts' current values, and `values`."""
         own = dict(kwargs or {})
-        others = own.pop(GIBBS_SITES_KWARG, {})
-        return replace(self._point, args=tuple(args), kwargs=own, values={**others, **values})
+        others, power = own.pop(GIBBS_SITES_KWARG, {}), own.pop(POWER_KWARG, None)
+        return replace(self._point, args=tuple(args), kwargs=own, values={**others, **values}, power=power)
 
     def refresh(self, state: Any, model_args: Any, model_kwargs: Any) -> Any:
         return state

@@ -1,7 +1,7 @@
 """What a model's folder gives the rest of the package."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -46,6 +46,10 @@ class Problem:
     coords: dict[str, Any]
     options: dict[str, Any]
     warnings: tuple[str, ...] = ()
+    # The dimensions of sites whose shapes the options decide.
+    dims: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    # Arrays, with their dimensions, that results need and that are saved with the data.
+    constants: Mapping[str, tuple[tuple[str, ...], np.ndarray]] = field(default_factory=dict)
 
 
 class Shocks(NamedTuple):
@@ -129,3 +133,14 @@ class Definition:
     hidden: tuple[str, ...] = ()
     # Sites whose prior takes its bounds from the data, so that a simulation may give them any value.
     data_bounded: tuple[str, ...] = ()
+    # Whether the data have a (time, unit) index. The path is then (unit, time), and its labels are the prior's.
+    panel: bool = False
+    # Options that give each unit a weight, fixed or dated. `problem` gets them among its tables.
+    weights: tuple[str, ...] = ()
+    # For a panel: from the law of motion's parameters to (draw, regime, system, variable, lag) coefficients, where
+    # a system is one unit, or all of them.
+    systems: Callable[[Values], np.ndarray] | None = None
+    # Whether the early warm-up is tempered, so that the prior can lead chains out of minor modes.
+    tempered: bool = False
+    # Sites that are stored beside the path, and left out of the summary.
+    states: tuple[str, ...] = ()

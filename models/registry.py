@@ -8,6 +8,7 @@ from macrozoo.models.definition import Definition
 FOLDERS = [
     "ms_svar",
     "threshold_var",
+    "panel_ms_var",
 ]
 
 

@@ -90,3 +90,19 @@ def planted_draws(draws=40, variances=((1, 1, 1), (0.1, 0.3, 0.9)), lags=4, seed
     relative = relative / relative[:, :1]
     covariance = (impact[:, None] * relative[:, :, None, :]) @ impact[:, None].mT
     return 0.08 * rng.normal(size=(draws, 3, 1 + 3 * lags)), covariance, impact, relative
+
+
+def panel_data(periods=40, units=("C", "A", "B", "D"), names=("output", "spread"), seed=0):
+    """Units of different origins and scales, with a (time, unit) index in no particular order."""
+    parts = {k: (1 + i) * switching_data(periods, names, seed + i) - 3 * i for i, k in enumerate(units)}
+    return pd.concat(parts, names=["unit"]).swaplevel()
+
+
+def panel_options(data):
+    """Two groups, dated weights and a covariate."""
+    rng, periods, units = np.random.default_rng(1), data.index.unique("time"), sorted(data.index.unique("unit"))
+    return {
+        "groups": {"many": units[1:], "one": units[:1]},
+        "weights": pd.DataFrame(rng.uniform(1, 3, (len(periods), len(units) - 1)), periods, units[1:]),
+        "covariates": pd.DataFrame({"oil": rng.normal(2, 1, len(periods))}, periods),
+    }

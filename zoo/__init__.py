@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from macrozoo import cycles as cycles
     from macrozoo.analysis.result import Fit as Fit
     from macrozoo.data.reading import read as read
     from macrozoo.kernels import kernel as kernel
@@ -34,7 +35,7 @@ __all__ = list(_HOMES)
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("macrozoo")
-    if name in ("kernels", "models"):
+    if name in ("cycles", "kernels", "models"):
         return import_module(f"macrozoo.{name}")
     if name in _HOMES:
         return getattr(import_module(f"macrozoo.{_HOMES[name]}"), name)
@@ -42,4 +43,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__", "kernels", "models"]
+    return [*__all__, "__version__", "cycles", "kernels", "models"]

@@ -66,6 +66,7 @@ def fit(
     columns: Annotated[
         str | None, Option(metavar="A,B,...", help="The series to use, in order. By default, all.")
     ] = None,
+    units: Annotated[str | None, Option(metavar="A,B,...", help="A panel's units to use. By default, all.")] = None,
     start: Annotated[str | None, Option(metavar="DATE", help="The first date to use, presample included.")] = None,
     end: Annotated[str | None, Option(metavar="DATE", help="The last date to use.")] = None,
     sampler: Annotated[str, Option(help="gibbs, nuts or mixed.")] = "gibbs",
@@ -83,7 +84,9 @@ def fit(
     settings = _given(
         sampler=sampler, draws=draws, warmup=warmup, chains=chains, thin=thin, seed=seed, progress=not quiet
     )
-    commands.fit(data, model, options or [], model_file, commands.Sample(columns, start, end), out, overwrite, settings)
+    commands.fit(
+        data, model, options or [], model_file, commands.Sample(columns, units, start, end), out, overwrite, settings
+    )
 
 
 @app.command()

@@ -27,6 +27,7 @@ from macrozoo.running.editing import load_function
 
 class Sample(NamedTuple):
     columns: str | None
+    units: str | None
     start: str | None
     end: str | None
 
@@ -45,7 +46,7 @@ def demo(out: Path | None, overwrite: bool, settings: Mapping[str, Any]) -> None
 
 def study(name: str, data: Path, out: Path, overwrite: bool, settings: Mapping[str, Any]) -> None:
     chosen = studies.study(name)
-    _run(out, overwrite, lambda: chosen.fit(data, settings), chosen.report)
+    _run(out, overwrite, lambda: chosen.fit(data, settings), lambda fits, command: chosen.report(fits, command, data))
 
 
 def fit(
@@ -58,11 +59,13 @@ def fit(
     overwrite: bool,
     settings: Mapping[str, Any],
 ) -> None:
-    tables = registry.definition(name).tables
-    options = _options(assignments, tables)
+    chosen = registry.definition(name)
+    options = _options(assignments, chosen.tables)
+    named = [column for table in chosen.tables for column in options.get(table, ())]
 
     def run() -> dict[str, Fit]:
-        data = _selected(read(path), sample, [column for table in tables for column in options.get(table, ())])
+        data = _selected(read(path), sample, named)
+        options.update({k: read(options[k]) for k in chosen.weights if isinstance(options.get(k), str)})
         with fitting.numerics():  # Arrays that the file makes as it loads must be float64 too.
             model = load_function(model_file, name) if model_file else None
         return {"draws": fitting.fit(name, data, model=model, **settings, **options)}
@@ -76,8 +79,11 @@ def catalogue() -> str:
         lines.append(f"  {model.name}: {model.title}")
         for option, field in model.options.model_fields.items():
             shown = option if field.default is None else f"{option}={field.default}"
-            lines.append(f"    {shown:16} {field.description}")
-        lines += [f"    {table:16} names of the data's columns to use as {table} series" for table in model.tables]
+            lines.append(f"    {shown:27} {field.description}")
+        lines += [f"    {table:27} names of the data's columns to use as such" for table in model.tables]
+        lines += [
+            f"    {table:27} a dated CSV file with a column for each unit, or {{A=1,B=2}}" for table in model.weights
+        ]
     return "\n".join([*lines, "", "Studies", *(f"  {name}: {studies.study(name).title}" for name in studies.NAMES)])
 
 
@@ -129,10 +135,15 @@ def _selected(data: pd.DataFrame, sample: Sample, also: Sequence[str]) -> pd.Dat
     if sample.columns is not None:
         names = _names(sample.columns)
         data = data[select("column", [*names, *(name for name in also if name not in names)], list(data.columns))]
+    if sample.units is not None:
+        if "unit" not in data.index.names:
+            raise InputError("--units selects from a column named 'unit', and the data have none. Name it so.")
+        units = data.index.get_level_values("unit")
+        data = data[units.isin(select("unit", _names(sample.units), list(units.dropna().unique())))]
     if sample.start is not None:
-        data = data[data.index.start_time >= _period("--start", sample.start).start_time]
+        data = data[data.index.get_level_values(0).start_time >= _period("--start", sample.start).start_time]
     if sample.end is not None:
-        data = data[data.index.start_time <= _period("--end", sample.end).end_time]
+        data = data[data.index.get_level_values(0).start_time <= _period("--end", sample.end).end_time]
     return data
 
 

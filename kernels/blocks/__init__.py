@@ -2,7 +2,8 @@
 
 from macrozoo.kernels.blocks.base import Block, Conditional
 from macrozoo.kernels.blocks.normal import NormalBlock, VARBlock
-from macrozoo.kernels.blocks.regimes import RegimeBlock, TransitionBlock
+from macrozoo.kernels.blocks.panel import PanelVARBlock
+from macrozoo.kernels.blocks.regimes import InteractingBlock, RegimeBlock, TransitionBlock
 from macrozoo.kernels.blocks.scale import GammaBlock, WishartBlock
 from macrozoo.kernels.blocks.single import EnumerationBlock, SliceBlock
 from macrozoo.kernels.blocks.switching import SwitchingVARBlock, TriangularBlock
@@ -14,7 +15,9 @@ __all__ = [
     "Conditional",
     "EnumerationBlock",
     "GammaBlock",
+    "InteractingBlock",
     "NormalBlock",
+    "PanelVARBlock",
     "RegimeBlock",
     "SliceBlock",
     "SwitchingVARBlock",

@@ -12,17 +12,30 @@ from macrozoo.kernels.blocks.base import Block, Conditional
 from macrozoo.kernels.errors import NotApplicable
 from macrozoo.kernels.gaussian import log_density_by_event
 from macrozoo.kernels.hmm import ffbs
+from macrozoo.kernels.interacting import InteractingChains
 from macrozoo.kernels.markov_chain import MarkovChain
 from macrozoo.kernels.point import Point, Values
+
+
+def regime_table(point: Point, site: str) -> tuple[Array, tuple[str, ...]]:
+    """Each period's log-likelihood with the whole path held in each regime in turn, and the sites that it counts."""
+    shape = point.values[site].shape
+    dated = tuple(name for name in point.children[site] if point.sites[name].weight.shape[: len(shape)] == shape)
+
+    def column(regime: Array) -> Array:
+        held = point.at({site: jnp.full(shape, regime)})
+        terms = (log_density_by_event(held.sites[name]).reshape(*shape, -1).sum(axis=-1) for name in dated)
+        return sum(terms, start=jnp.zeros(shape))
+
+    return jax.vmap(column, out_axes=-1)(jnp.arange(point.sites[site].family.regimes)), dated
 
 
 @dataclass(frozen=True)
 class RegimeBlock(Block):
     """The path of a `MarkovChain` site, by FFBS.
 
-    The time-by-regime table comes from the model itself, evaluated with the whole path held in each
-    regime in turn. So any likelihood will do in which period t depends on the regime at t alone and
-    whose leading axes are the path's.
+    The time-by-regime table comes from the model itself. So any likelihood will do in which period t depends on
+    the regime at t alone and whose leading axes are the path's.
     """
 
     method = "FFBS"
@@ -30,16 +43,7 @@ class RegimeBlock(Block):
     def conditional(self, point: Point) -> Conditional:
         chain = point.sites[self.site].prior(MarkovChain)
         shape = point.values[self.site].shape
-        dated = tuple(
-            name for name in point.children[self.site] if point.sites[name].weight.shape[: len(shape)] == shape
-        )
-
-        def column(regime: Array) -> Array:
-            held = point.at({self.site: jnp.full(shape, regime)})
-            terms = (log_density_by_event(held.sites[name]).reshape(*shape, -1).sum(axis=-1) for name in dated)
-            return sum(terms, start=jnp.zeros(shape))
-
-        table = jax.vmap(column, out_axes=-1)(jnp.arange(chain.regimes))
+        table, dated = regime_table(point, self.site)
 
         def sample(key: Array) -> Values:
             batch = shape[:-1]
@@ -55,6 +59,26 @@ class RegimeBlock(Block):
             return chain.log_prob(path).sum() + jnp.take_along_axis(table, path[..., None], axis=-1).sum()
 
         return Conditional(sample, log_prob, dated)
+
+
+@dataclass(frozen=True)
+class InteractingBlock(Block):
+    """The paths of an `InteractingChains` site: each unit's in turn by FFBS, from a table as in `RegimeBlock`."""
+
+    method = "FFBS"
+    independent = False
+
+    def conditional(self, point: Point) -> Conditional:
+        chains = point.sites[self.site].prior(InteractingChains)
+        if point.values[self.site].shape != chains.event_shape:
+            raise NotApplicable("it is a batch of panels, not one")
+        table, dated = regime_table(point, self.site)
+
+        def log_prob(values: Values) -> Array:
+            path = values[self.site]
+            return chains.log_prob(path) + jnp.take_along_axis(table, path[..., None], axis=-1).sum()
+
+        return Conditional(lambda key: {self.site: chains.update(key, point.values[self.site], table)}, log_prob, dated)
 
 
 @dataclass(frozen=True)

@@ -13,13 +13,12 @@ import jax.numpy as jnp
 import numpyro.distributions as dist
 from jax import Array
 from jax.scipy.linalg import cho_solve
-from jax.scipy.special import multigammaln
 
 from macrozoo.kernels import draws
 from macrozoo.kernels.blocks.base import Block, Conditional
 from macrozoo.kernels.errors import NotApplicable
 from macrozoo.kernels.gaussian import Gaussian, gaussian, gaussian_children
-from macrozoo.kernels.point import Point, Values
+from macrozoo.kernels.point import Point
 
 
 @dataclass(frozen=True)
@@ -39,14 +38,10 @@ class GammaBlock(Block):
         shape = point.values[self.site].shape
         concentration = jnp.broadcast_to(jnp.asarray(prior.concentration, float), shape)
         rate = jnp.broadcast_to(jnp.asarray(prior.rate, float), shape)
-
-        def total(amounts: Array, entry: Array) -> Array:
-            return jax.ops.segment_sum(amounts.ravel(), entry.ravel(), math.prod(shape)).reshape(shape)
-
         for term, entry in _governed(point, self.site, shape, jnp.ones(()), power):
             weight = jnp.broadcast_to(term.weight[..., None], entry.shape)
-            concentration += total(weight, entry) / 2
-            rate += total(weight * term.whitened() ** 2, entry) / 2
+            concentration += _total(weight, entry, shape) / 2
+            rate += _total(weight * term.whitened() ** 2, entry, shape) / 2
         return Conditional(
             lambda key: {self.site: jnp.exp(power * (draws.log_gamma(key, concentration) - jnp.log(rate)))},
             lambda values: family(concentration, rate, validate_args=False).log_prob(values[self.site]).sum(),
@@ -56,49 +51,66 @@ class GammaBlock(Block):
 
 @dataclass(frozen=True)
 class WishartBlock(Block):
-    """Precision matrices with a `Wishart` prior: Wishart(df + observations, rate + residual cross-products)."""
+    """Matrices with a `Wishart` prior that are precisions of normal sites, or rate matrices of Wishart ones.
+
+    The draw is Wishart(df + observations, rate + residual cross-products). A Wishart child counts as its degrees of
+    freedom in observations, and as its value in cross-products.
+    """
 
     method = "Wishart block"
     normalised = True
 
     def conditional(self, point: Point) -> Conditional:
+        df, rate, absorbed = self.parameters(point)
+        return Conditional(
+            lambda key: {self.site: draws.wishart(key, df, rate)},
+            lambda values: draws.wishart_log_prob(values[self.site], df, rate).sum(),
+            absorbed,
+        )
+
+    def parameters(self, point: Point) -> tuple[Array, Array, tuple[str, ...]]:
+        """The conditional's degrees of freedom and rate, and the sites that they take into account."""
         prior = point.sites[self.site].prior(dist.Wishart)
         shape = point.values[self.site].shape
         batch, n = shape[:-2], shape[-1]
         df = jnp.broadcast_to(jnp.asarray(prior.concentration, float), batch)
         root = jnp.asarray(prior.scale_tril, float)
         rate = jnp.broadcast_to(cho_solve((root, True), jnp.broadcast_to(jnp.eye(n), root.shape)), shape)
+        wisharts = tuple(name for name in point.children[self.site] if type(point.sites[name].family) is dist.Wishart)
+        for name in wisharts:
+            child, (plain, numbered) = point.sites[name], _probes(point, self.site, batch, jnp.eye(n))
+            if jnp.shape(child.value)[-1] != n:
+                raise NotApplicable(f"it is not the rate matrix of {name!r}")
+            factor, other = (at.sites[name].family.scale_tril[..., 0, 0] ** -2 for at in (plain, numbered))
+            entry = jnp.broadcast_to(jnp.round(other / factor).astype(int) - 2, child.weight.shape)
+            df += _total(child.weight * child.family.concentration, entry, batch)
+            rate += _total((child.weight * factor)[..., None, None] * child.value, entry, batch)
         for term, entry in _governed(point, self.site, batch, jnp.eye(n), 1):
             if term.residual.shape[-1] != n:
                 raise NotApplicable("it is not the precision matrix of a multivariate normal")
-            member = jax.nn.one_hot(entry[..., 0].ravel(), math.prod(batch), dtype=float, axis=0)
-            weights = member * term.weight.ravel()
-            scaled = (term.residual / term.root[..., :1, 0]).reshape(-1, n)
-            df += weights.sum(axis=1).reshape(batch)
-            rate += ((weights[:, None, :] * scaled.T) @ scaled).reshape(shape)
+            scaled = term.residual / term.root[..., :1, 0]
+            df += _total(term.weight, entry[..., 0], batch)
+            rate += _total((term.weight[..., None] * scaled)[..., None] * scaled[..., None, :], entry[..., 0], batch)
+        return df, rate, (*gaussian_children(point, self.site), *wisharts)
 
-        def log_prob(values: Values) -> Array:
-            value = values[self.site]
-            kernel = (df - n - 1) * _log_det(value) - (rate * value).sum(axis=(-2, -1))
-            return (kernel / 2 + df * (_log_det(rate) - n * math.log(2)) / 2 - multigammaln(df / 2, n)).sum()
 
-        return Conditional(
-            lambda key: {self.site: draws.wishart(key, df, rate)}, log_prob, gaussian_children(point, self.site)
-        )
+def _total(amounts: Array, entry: Array, shape: tuple[int, ...]) -> Array:
+    """`amounts` summed into the entries of an array of this shape. Their leading axes are `entry`'s."""
+    each = amounts.shape[entry.ndim :]
+    return jax.ops.segment_sum(amounts.reshape(-1, *each), entry.ravel(), math.prod(shape)).reshape(shape + each)
+
+
+def _probes(point: Point, site: str, entries: tuple[int, ...], unit: Array) -> tuple[Point, Point]:
+    numbers = 2.0 + jnp.arange(math.prod(entries)).reshape(entries + (1,) * unit.ndim)
+    return point.at({site: jnp.ones_like(numbers) * unit}), point.at({site: numbers * unit})
 
 
 def _governed(
     point: Point, site: str, entries: tuple[int, ...], unit: Array, power: int
 ) -> Iterator[tuple[Gaussian, Array]]:
     """Each normal child with the site at `unit`, and the entry that scales each element's precision (-1 for none)."""
-    numbers = 2.0 + jnp.arange(math.prod(entries)).reshape(entries + (1,) * unit.ndim)
-    plain = point.at({site: jnp.ones_like(numbers) * unit})
-    numbered = point.at({site: numbers * unit})
+    plain, numbered = _probes(point, site, entries, unit)
     for name in gaussian_children(point, site):
         term = gaussian(plain.sites[name])
         ratio = (term.diagonal / gaussian(numbered.sites[name]).diagonal) ** (2 * power)
         yield term, jnp.round(ratio).astype(int) - 2
-
-
-def _log_det(matrix: Array) -> Array:
-    return 2 * jnp.log(jnp.diagonal(jnp.linalg.cholesky(matrix), axis1=-2, axis2=-1)).sum(axis=-1)

@@ -18,6 +18,9 @@ EFFECTIVE_DRAWS = 400
 
 _LONGER = "Run longer: raise draws or thin."
 _STABILITY_DRAWS = 200
+_MIRRORED = 0.5
+_SOMETIMES = 0.1
+_AXES = ("unit", "chain")
 
 
 def convergence(record: Record, table: pd.DataFrame) -> Iterator[str]:
@@ -64,7 +67,41 @@ def sampling(record: Record) -> Iterator[str]:
             )
 
 
+def mirroring(record: Record) -> Iterator[str]:
+    """In a panel, regime 1 means recession. Most of the time in it means that it has taken the other's place."""
+    if not record.units:
+        return
+    share = (record.path == 1).mean("time")
+    mirrored = (share > _MIRRORED).mean("draw") > _SOMETIMES
+    if mirrored.any():
+        units, chains = (mirrored[dim].values[mirrored.any(other).values] for dim, other in (_AXES, _AXES[::-1]))
+        verdict = "All chains find this, so it may be what this prior and these data favour."
+        if len(chains) < mirrored.sizes["chain"]:
+            verdict = f"Chains that have not escaped this mode: {', '.join(str(chain + 1) for chain in chains)}."
+        yield (
+            f"Regime 1 is not recession in {', '.join(units)}: the regimes are mirrored, and in many draws it takes "
+            f"most of the time, up to {float(share.quantile(0.95, 'draw').max()):.0%}. {verdict} Do not read regime 1 "
+            "as recession there. Look at fit.plot.regimes(by_chain=True). Try a longer warm-up, a sample without "
+            "extreme months such as 2020's, or an anchored prior with switching_covariance=False."
+        )
+
+
+def _empty_in_panel(record: Record) -> Iterator[str]:
+    fewest = record.data.shape[1] + 1
+    for regime in record.groups["states"]["regime"].values:
+        share = ((record.path == regime).sum("time") < fewest).mean(("chain", "draw"))
+        if units := list(share["unit"].values[share.values > _SOMETIMES]):
+            yield (
+                f"Regime {regime} is nearly empty in {', '.join(units)}: it has fewer than {fewest} periods in up to "
+                f"{float(share.max()):.0%} of draws, so its parameters there mostly repeat the prior and the other "
+                "units'. Try fewer regimes, or a longer sample."
+            )
+
+
 def regimes(record: Record) -> Iterator[str]:
+    if record.units:
+        yield from _empty_in_panel(record)
+        return
     labels, fewest = record.groups["states"]["regime"].values, record.data.shape[1] + 1
     by_rule, cure = record.labelling == "rule", "fewer regimes, or errors='student' if it holds outliers"
     if by_rule:  # Each regime has its own coefficients.
@@ -72,7 +109,7 @@ def regimes(record: Record) -> Iterator[str]:
         cure = "a threshold_range nearer the middle, fewer lags or variables, or a longer sample"
     for regime in labels if len(labels) > 1 else ():
         share = float(((record.path == regime).sum("time") < fewest).mean())
-        if share > 0.1:
+        if share > _SOMETIMES:
             yield (
                 f"Regime {regime} is nearly empty: it has fewer than {fewest} periods in {share:.0%} of draws, so its "
                 f"parameters mostly repeat the prior. Try {cure}."

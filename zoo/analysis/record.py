@@ -23,7 +23,8 @@ PATH_VARIABLE = "regime_path"
 
 @dataclass(frozen=True)
 class Record:
-    """`groups` holds ArviZ's usual ones, and `states` (the path) and `motion` (the law of motion's parameters)."""
+    """`groups` holds ArviZ's usual ones, `states` (the path), `motion` (the law of motion's parameters), and for
+    some models `design` (what the model made of its tables, such as weights by group)."""
 
     definition: Definition
     groups: dict[str, xr.Dataset]
@@ -47,7 +48,12 @@ class Record:
     @property
     def periods(self) -> pd.PeriodIndex:
         """The periods that the model explains: the data's, less the presample."""
-        return self.data.index[-self.path.sizes["time"] :]
+        return self.data.index.unique(0)[-self.path.sizes["time"] :]
+
+    @property
+    def units(self) -> list[str]:
+        """Empty unless the data are a panel."""
+        return list(self.data.index.unique("unit")) if self.definition.panel else []
 
     @property
     def shocks(self) -> list[str]:
@@ -75,7 +81,7 @@ def label_sites(
     coords, variables = request.coords, {}
     for name, value in values.items():
         shape = value.shape[len(leading) :]
-        dims = request.definition.dims.get(name, ())
+        dims = request.usual_dims.get(name, ())
         if shape != tuple(len(coords[dim]) for dim in dims):
             regime_dims = dict(zip(regime_axes.get(name, ()), ("regime", "next_regime"), strict=False))
             dims = tuple(regime_dims.get(axis, f"{name}_dim_{axis}") for axis in range(len(shape)))
@@ -105,7 +111,8 @@ def make_record(request: Request, posterior: Posterior, schedule: Schedule, sett
 
     derived: dict[str, tuple[tuple[str, ...], np.ndarray]] = {}
     if request.regimes > 1:
-        derived["regime_share"] = (("regime",), (values[PATH][..., None] == np.arange(request.regimes)).mean(axis=1))
+        shares = np.stack([(values[PATH] == regime).mean(axis=-1) for regime in range(request.regimes)], axis=-1)
+        derived["regime_share"] = (("unit", "regime")[1 - shares.ndim :], shares)
     try:
         law.require(posterior.misses, "responses")
         derived.update(law.derived(posterior.motion))
@@ -119,25 +126,23 @@ def make_record(request: Request, posterior: Posterior, schedule: Schedule, sett
         statistics["n_steps"] = counts["steps"] / schedule.thin
     statistics.update({f"accepted {name}": count / schedule.thin for name, count in counts["accepted"].items()})
 
-    def table(frame: pd.DataFrame, dim: str) -> xr.DataArray:
-        return xr.DataArray(
-            frame.to_numpy(), {"time": frame.index.to_timestamp().rename("time"), dim: list(frame.columns)}
-        )
-
-    given = {"data": table(request.data, "variable")}
-    given.update({name: table(frame, f"{name}_variable") for name, frame in request.tables.items()})
+    given = {"data": _labelled(request.data, "variable")}
+    given.update({name: _labelled(frame, f"{name}_variable") for name, frame in request.tables.items()})
+    constants = {name: item for name, item in request.problem.constants.items() if item[1].size}
+    states = [PATH_VARIABLE, *(name for name in request.definition.states if name in sites)]
     fingerprint = hashlib.sha256(
         "".join(frame.to_csv(lineterminator="\n") for frame in (request.data, *request.tables.values())).encode()
     )
     return Record(
         definition=request.definition,
         groups={
-            "posterior": sites.drop_vars(PATH_VARIABLE).merge(dataset(derived)),
+            "posterior": sites.drop_vars(states).merge(dataset(derived)),
             "sample_stats": dataset({name: ((), v) for name, v in statistics.items()}),
             "observed_data": xr.Dataset({OBSERVED: given["data"].sel(time=request.coords["time"])}),
             "constant_data": xr.Dataset(given),
-            "states": sites[[PATH_VARIABLE]].assign_coords(regime=request.coords["regime"]),
+            "states": sites[states].assign_coords(regime=request.coords["regime"]),
             "motion": dataset({name: (law.dims[name], v) for name, v in posterior.motion.items()}),
+            **({"design": _with_coords(xr.Dataset(constants), request.coords)} if constants else {}),
         },
         data=request.data,
         plan=posterior.plan,
@@ -155,6 +160,14 @@ def make_record(request: Request, posterior: Posterior, schedule: Schedule, sett
         data_warnings=request.problem.warnings,
         bounds=posterior.bounds,
     )
+
+
+def _labelled(frame: pd.DataFrame, dim: str) -> xr.DataArray:
+    coords = {"time": frame.index.unique(0).to_timestamp().rename("time")}
+    if isinstance(frame.index, pd.MultiIndex):
+        coords["unit"] = list(frame.index.unique("unit"))
+    coords[dim] = list(frame.columns)
+    return xr.DataArray(frame.to_numpy().reshape(*map(len, coords.values())), coords)
 
 
 def _with_coords(dataset: xr.Dataset, coords: dict[str, Any]) -> xr.Dataset:

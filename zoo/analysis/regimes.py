@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 from scipy.optimize import linear_sum_assignment
 
+from macrozoo.analysis import phases
 from macrozoo.analysis.record import Record
 from macrozoo.kernels.errors import NotApplicable
 
@@ -14,7 +15,8 @@ from macrozoo.kernels.errors import NotApplicable
 def probabilities(record: Record, *, by_chain: bool = False) -> xr.DataArray:
     """The share of draws in each regime. Counting paths is right under any edit, as a smoother might not be."""
     inside = record.path == record.groups["states"]["regime"]
-    return inside.mean("draw" if by_chain else ("chain", "draw")).transpose(..., "time", "regime").rename("probability")
+    shares = inside.mean("draw" if by_chain else ("chain", "draw")).rename("probability")
+    return shares.transpose(..., "time", "unit", "regime", missing_dims="ignore")
 
 
 def names(record: Record) -> list[str]:
@@ -45,21 +47,48 @@ def matched_by_dates(record: Record) -> np.ndarray:
     return order[:, np.argsort(orders[counts.argmax()])]
 
 
+def counted_durations(inside: np.ndarray) -> np.ndarray:
+    """Periods inside over exits, along the last axis: infinite with no exit, and NaN with no period."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return inside[..., :-1].sum(axis=-1) / (inside[..., :-1] & ~inside[..., 1:]).sum(axis=-1)
+
+
+def durations(record: Record) -> np.ndarray:
+    """`(chain * draw, [unit,] regime)`. Exits are counted along the path where no chance of one can be read."""
+    with contextlib.suppress(NotApplicable), np.errstate(divide="ignore"):
+        parameters = record.motion("durations")
+        if "duration" in parameters:
+            return parameters["duration"]
+        if "transition" in parameters:
+            return 1 / (1 - np.diagonal(parameters["transition"], axis1=1, axis2=2))
+    path = record.path.values.reshape(-1, *record.path.shape[2:])
+    return np.stack([counted_durations(path == k) for k in record.groups["states"]["regime"].values], axis=-1)
+
+
+def duration_table(record: Record) -> pd.DataFrame:
+    index, draws = probabilities(record).mean("time").to_series().index, durations(record)
+    # A draw may leave a regime empty, or never leave it. Interpolating between infinities would give NaN.
+    found = pd.DataFrame(draws.reshape(len(draws), -1)).quantile([0.5, 0.05, 0.95], interpolation="nearest")
+    return pd.DataFrame(found.to_numpy().T, index, ["duration", "q5", "q95"])
+
+
 def overview(record: Record) -> pd.DataFrame:
     """For each regime, its mean share of time, and the medians of its expected duration and errors' sizes."""
     table = pd.DataFrame({"share of time": probabilities(record).mean("time").to_series()})
-    with contextlib.suppress(NotApplicable), np.errstate(divide="ignore"):
-        if len(table) > 1 and record.labelling != "rule":
-            staying = np.diagonal(record.motion("durations")["transition"], axis1=1, axis2=2)
-            table["expected duration"] = np.median(1 / (1 - staying), axis=0)
+    if record.labelling:
+        table["expected duration"] = duration_table(record)["duration"]
     with contextlib.suppress(NotApplicable):
         sizes = np.median(np.linalg.norm(record.motion("responses")["root"], axis=-1), axis=0)
-        table[[f"error size: {name}" for name in record.data.columns]] = sizes
+        table[[f"error size: {name}" for name in record.data.columns]] = sizes.reshape(len(table), -1)
     return table
 
 
-def spells(record: Record, regime: int) -> list[tuple[pd.Period, pd.Period]]:
-    """The first and last period of each run in which `regime` is more likely than not."""
-    likely = probabilities(record).sel(regime=regime).values > 0.5
-    edges = np.flatnonzero(np.diff(likely, prepend=False, append=False))
-    return [(record.periods[start], record.periods[end - 1]) for start, end in edges.reshape(-1, 2)]
+def chances(record: Record) -> pd.DataFrame:
+    """The highlighted regime's probability, with a row for each period and a column for each unit."""
+    values = (record.path == highlighted(record)).mean(("chain", "draw")).values
+    return pd.DataFrame(values.T, record.periods, record.units or [phases.LONE])
+
+
+def spells(record: Record) -> dict[str, phases.Spells]:
+    """For each unit, the runs in which the highlighted regime is more likely than not."""
+    return {unit: phases.spells(column > 0.5) if record.labelling else [] for unit, column in chances(record).items()}

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import xarray as xr
 
-from macrozoo.analysis import simulated
+from macrozoo.analysis import panel_responses, simulated
 from macrozoo.analysis.record import Record
 from macrozoo.analysis.simulated import Experiment, check_size
 from macrozoo.analysis.structural import labelled_shocks, select
@@ -18,13 +18,26 @@ Scale = float | Mapping[str, float] | None
 
 
 def irf(
-    record: Record, experiment: Experiment, shocks: Names, cumulative: Cumulative, scale: Scale, match_horizon: int
+    record: Record,
+    experiment: Experiment,
+    shocks: Names,
+    cumulative: Cumulative,
+    scale: Scale,
+    match_horizon: int,
+    origin: str | None,
 ) -> xr.DataArray:
     names, chosen = list(record.data.columns), select("shock", shocks, record.shocks)
     summed = (names if cumulative else []) if isinstance(cumulative, bool) else select("variable", cumulative, names)
     if not chosen:
         raise InputError(f"shocks is empty. Name some of: {', '.join(record.shocks)}.")
-    if record.definition.shocks is None:
+    if origin is not None and not record.units:
+        raise InputError(f"origin names the unit that a shock hits, and {record.definition.name} has no units.")
+    if record.units:
+        check_panel(match_horizon)
+        select("unit", [] if origin is None else [origin], record.units)
+        impact = _scaled(record.motion("responses")["root"], scale, names)
+        paths = panel_responses.responses(record, experiment, impact, origin).sel(shock=chosen)
+    elif record.definition.shocks is None:
         if scale is not None or match_horizon:
             raise InputError(
                 f"scale and match_horizon are for linear models. Responses of {record.definition.name} are not "
@@ -38,18 +51,27 @@ def irf(
     return paths.assign_coords(cumulative=("variable", np.isin(names, summed)))
 
 
-def _linear_within_regimes(
-    record: Record, experiment: Experiment, chosen: list[str], scale: Scale, match_horizon: int
-) -> xr.DataArray:
-    names = record.shocks
+def check_panel(match_horizon: int) -> None:
+    if match_horizon:
+        raise InputError("match_horizon is for ms_svar. A panel's shocks are named by the order of the columns.")
+
+
+def _scaled(impact: np.ndarray, scale: Scale, names: list[str]) -> np.ndarray:
     sizes = {} if scale is None else dict(scale) if isinstance(scale, Mapping) else dict.fromkeys(names, scale)
     select("shock", list(sizes), names)
-    shocks = labelled_shocks(record, match_horizon)
-    impact = shocks.impact.copy()
+    impact = impact.copy()
     for name, size in sizes.items():
         check_size("scale is a shock's effect on its own variable on impact", size)
         column = names.index(name)
         impact[..., column] *= float(size) / impact[..., [column], column]
+    return impact
+
+
+def _linear_within_regimes(
+    record: Record, experiment: Experiment, chosen: list[str], scale: Scale, match_horizon: int
+) -> xr.DataArray:
+    names, shocks = record.shocks, labelled_shocks(record, match_horizon)
+    impact = _scaled(shocks.impact, scale, names)
     if experiment.switching:
         return simulated.simulate(record, experiment, chosen, impact)[0]
     impact = float(experiment.size) * impact[..., [names.index(name) for name in chosen]]

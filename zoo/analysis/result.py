@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
-from macrozoo.analysis import checks, regimes, responses, structural, threshold, volatility
+from macrozoo.analysis import checks, panel_responses, panels, regimes, responses, structural, threshold, volatility
 from macrozoo.analysis.arviz_bridge import inference_data
 from macrozoo.analysis.record import Record
 from macrozoo.analysis.responses import Cumulative, Names, Scale
@@ -49,7 +49,11 @@ class Fit:
     def warnings(self) -> tuple[str, ...]:
         """Every problem that the self-checks found, the gravest first, each with what to try."""
         record = self._record
-        found = [*threshold.stationarity(record), *checks.convergence(record, self._parameters)]
+        found = [
+            *threshold.stationarity(record),
+            *checks.mirroring(record),
+            *checks.convergence(record, self._parameters),
+        ]
         found += [*checks.sampling(record), *checks.regimes(record), *threshold.piling(record)]
         found += [self._refusal] if self._refusal else []
         found += checks.identification(self._identification) if self._identification else ()
@@ -57,7 +61,7 @@ class Fit:
 
     @property
     def plot(self) -> "Plots":
-        """Figures: `data`, `regimes`, `uncertainty`, `irf`, `fevd` and `trace`."""
+        """Figures: `data`, `regimes`, `uncertainty`, `interactions`, `irf`, `fevd` and `trace`."""
         from macrozoo.plots.accessor import Plots
 
         return Plots(self)
@@ -68,9 +72,18 @@ class Fit:
         table.warnings = self.warnings
         return table
 
-    def regimes(self) -> xr.DataArray:
-        """Probabilities given all the data: (time, regime)."""
-        return regimes.probabilities(self._record)
+    def regimes(self, *, by_group: bool = False) -> xr.DataArray:
+        """Probabilities given all the data: (time, [unit,] regime), or their weighted means, (time, group, regime)."""
+        found = regimes.probabilities(self._record)
+        return panels.by_group(self._record, found) if by_group else found
+
+    def interactions(self) -> xr.DataArray:
+        """Changes in the chance of staying in a regime: (chain, draw, unit, regime, term).
+
+        For a group, as its other members go from none to all in recession; NaN if it has none. For a covariate, as
+        it rises by one standard deviation from its mean. Other groups are then out of recession.
+        """
+        return panels.interactions(self._record)
 
     def uncertainty(self) -> xr.DataArray:
         """Draws of log-volatility: (chain, draw, time)."""
@@ -86,33 +99,34 @@ class Fit:
         cumulative: Cumulative = False,
         scale: Scale = None,
         match_horizon: int = 0,
+        origin: str | None = None,
         pairs: int = PAIRS,
         draws: int | None = None,
         seed: int = 0,
     ) -> xr.DataArray:
-        """Impulse responses, by the regime in which the shock hits: (chain, draw, regime, horizon, variable, shock).
+        """Responses by the regime in which the shock hits: (chain, draw, regime, [unit,] horizon, variable, shock).
 
-        They are exact for `ms_svar` with the regime held fixed, and otherwise simulated.
+        They are simulated for `threshold_var`, and wherever the regime is free to change. Otherwise they are exact.
 
         Args:
             horizon: the last horizon. The first is 0, the impact.
             shocks: which shocks; by default all.
             size: the shock in standard deviations, of either sign.
             switching: whether the regime is free to change after the impact. By default it is in
-                `threshold_var`, and is not in `ms_svar`.
+                `threshold_var`, and is not in the others.
             cumulative: True, or the names of variables, to sum responses over horizons. That turns the
                 response of a growth rate into the response of its level.
-            scale: for `ms_svar`. A number makes a shock of size 1 move its own variable by that much on
+            scale: not for `threshold_var`. A number makes a shock of size 1 move its own variable by that much on
                 impact, in every draw. A dictionary does so for some shocks.
             match_horizon: for `ms_svar`. Shocks are named after variables by their shares of forecast error
                 variance at this horizon.
+            origin: for a panel, the unit that the shock hits. By default, each unit responds to its own.
             pairs: how many pairs of paths are simulated for each draw and regime.
             draws: about how many draws to use, evenly spaced. By default 1,000 if simulated, and else all.
             seed: for the simulation.
         """
-        free = self._record.definition.shocks is None if switching is None else switching
-        experiment = Experiment(horizon, size, free, pairs, draws, seed)
-        return responses.irf(self._record, experiment, shocks, cumulative, scale, match_horizon)
+        experiment = Experiment(horizon, size, self._is_free(switching), pairs, draws, seed)
+        return responses.irf(self._record, experiment, shocks, cumulative, scale, match_horizon, origin)
 
     def fevd(
         self,
@@ -127,8 +141,13 @@ class Fit:
     ) -> xr.DataArray:
         """Shares of forecast error variance, which sum to 1 over shocks. Arguments and dimensions are `irf`'s.
 
-        Where responses are simulated, these are the generalised shares of Lanne and Nyberg (2016).
+        Where responses are simulated, these are the generalised shares of Lanne and Nyberg (2016). With cross
+        lags, a panel has one more shock, "other units".
         """
+        if self._record.units:
+            responses.check_panel(match_horizon)
+            experiment = Experiment(horizon, size, self._is_free(switching), pairs, draws, seed)
+            return panel_responses.variance_shares(self._record, experiment)
         paths = self.irf(
             horizon, size=size, switching=switching, match_horizon=match_horizon, pairs=pairs, draws=draws, seed=seed
         )
@@ -160,6 +179,9 @@ class Fit:
 
         return write_report(self, Path(path).expanduser(), overwrite)
 
+    def _is_free(self, switching: bool | None) -> bool:
+        return bool(self._record.definition.regime_names) if switching is None else switching
+
     @cached_property
     def _parameters(self) -> pd.DataFrame:
         return parameter_table(self._record.posterior)
@@ -186,14 +208,17 @@ class Fit:
 
     def _headline(self) -> list[str]:
         record, table = self._record, self._parameters
-        sizes = record.posterior.sizes
+        sizes, units = record.posterior.sizes, f"{len(record.units)} units; " * (len(record.units) > 1)
         return [
-            f"{record.definition.name}: {', '.join(record.data.columns)}; {record.periods[0]} to {record.periods[-1]}",
+            f"{record.definition.name}: {units}{', '.join(record.data.columns)}; "
+            f"{record.periods[0]} to {record.periods[-1]}",
             f"{sizes['chain']} × {sizes['draw']:,} draws; largest R-hat {table['r_hat'].max():.3f}; "
             f"fewest effective draws {table[['ess_bulk', 'ess_tail']].min(axis=None):,.0f}",
         ]
 
     def _overview(self) -> pd.DataFrame:
+        if self._record.units:
+            return regimes.overview(self._record)
         named = dict(enumerate(self._record.definition.regime_names, 1))
         return regimes.overview(self._record).T.rename(columns=lambda k: f"{k} ({named[k]})" if named else k)
 

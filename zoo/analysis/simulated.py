@@ -50,6 +50,12 @@ def chosen_draws(record: Record, draws: int | None) -> np.ndarray:
     return np.unique(np.linspace(0, each - 1, min(each, -(-(draws or DRAWS) // chains))).astype(int))
 
 
+def rows(record: Record, kept: np.ndarray) -> np.ndarray:
+    """Where each chain's `kept` draws stand in a (chain * draw, ...) array."""
+    sizes = record.posterior.sizes
+    return (np.arange(sizes["chain"])[:, None] * sizes["draw"] + kept).ravel()
+
+
 def simulate(
     record: Record, experiment: Experiment, shocks: Sequence[str], impact: np.ndarray | None = None
 ) -> tuple[xr.DataArray, xr.DataArray]:
@@ -57,17 +63,31 @@ def simulate(
 
     `impact` holds every draw's labelled shocks, for a law of motion that does not identify its own.
     """
+    pushes = float(experiment.size) * np.eye(len(record.shocks))[[record.shocks.index(name) for name in shocks]]
+    variables, chances = run(record, experiment, pushes, impact)
+    kept = chosen_draws(record, experiment.draws)
+    labels = {"draw": kept, "shock": list(shocks), "next_regime": record.groups["states"]["regime"].values}
+    return (
+        record.label(variables, ("regime", "horizon", "variable", "shock"), "response", labels),
+        record.label(chances, ("regime", "horizon", "next_regime", "shock"), "probability_response", labels),
+    )
+
+
+def run(record: Record, experiment: Experiment, pushes: np.ndarray, impact: np.ndarray | None) -> tuple[Any, Any]:
+    """`generalised.responses` to each row of `pushes`, for the chosen draws."""
     parameters = record.motion("generalised responses")
     if impact is not None:
         parameters["impact"] = impact
-    sizes, kept = record.posterior.sizes, chosen_draws(record, experiment.draws)
-    rows = (np.arange(sizes["chain"])[:, None] * sizes["draw"] + kept).ravel()
-    tables = {name: record.groups["constant_data"][name].values for name in record.settings["tables"]}
+    tables = {
+        str(name): table.values
+        for group in ("constant_data", "design")
+        for name, table in record.groups.get(group, xr.Dataset()).items()
+    }
     names, options = list(record.data.columns), record.settings["options"]
     dynamics = record.definition.motion.dynamics(record.data.to_numpy(), names, tables, options)
-    pushes = float(experiment.size) * np.eye(len(record.shocks))[[record.shocks.index(name) for name in shocks]]
     # A draw's random numbers depend on the seed and on its place alone, so results for other shocks or sizes pair up.
-    seeds = np.random.default_rng(experiment.seed).integers(2**32, size=(sizes["chain"] * sizes["draw"], 2), dtype="u4")
+    count = record.posterior.sizes["chain"] * record.posterior.sizes["draw"]
+    seeds = np.random.default_rng(experiment.seed).integers(2**32, size=(count, 2), dtype="u4")
 
     def one(item: tuple[Any, ...]) -> tuple[jax.Array, jax.Array]:
         return generalised.responses(
@@ -82,11 +102,7 @@ def simulate(
             switching=experiment.switching,
         )
 
-    paths = record.path.values.reshape(len(seeds), -1) - 1
+    # A panel's units are seldom in one regime together, so its futures start from any date.
+    paths = np.zeros((count, len(record.periods)), int) if record.units else record.path.values.reshape(count, -1) - 1
     with jax.enable_x64():
-        variables, chances = Mapped(one)(take((parameters, paths, seeds), rows))
-    labels = {"draw": kept, "shock": list(shocks), "next_regime": record.groups["states"]["regime"].values}
-    return (
-        record.label(variables, ("regime", "horizon", "variable", "shock"), "response", labels),
-        record.label(chances, ("regime", "horizon", "next_regime", "shock"), "probability_response", labels),
-    )
+        return Mapped(one)(take((parameters, paths, seeds), rows(record, chosen_draws(record, experiment.draws))))

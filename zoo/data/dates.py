@@ -60,7 +60,7 @@ def check_regular(index: pd.PeriodIndex, what: str) -> None:
         repeated = index[index.duplicated()][0]
         raise InputError(
             f"The date {repeated} is repeated in {what}. Keep one row for each date; "
-            "if the rows belong to several countries, select one."
+            "if the rows belong to several countries, select one, or for a panel model name their column 'unit'."
         )
     missing = pd.period_range(index[0], index[-1], freq=index.freq).difference(index)
     if len(missing):

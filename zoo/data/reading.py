@@ -18,8 +18,9 @@ def read(path: str | os.PathLike[str]) -> pd.DataFrame:
     """A comma-separated file as a DataFrame with a `PeriodIndex`, oldest first.
 
     The first row holds the names. Dates are in the column named `date`, or else the first, written as
-    2020, 2020Q1, 2020-01 or 2020-01-31. Empty cells are missing values. Gaps, missing values and text are
-    kept, so that you can select and mend; `fit` refuses them.
+    2020, 2020Q1, 2020-01 or 2020-01-31. A column named `unit` makes a panel, with a (time, unit) index.
+    Empty cells are missing values. Gaps, missing values and text are kept, so that you can select and mend;
+    `fit` refuses them.
     """
     rows = _rows(Path(path).expanduser())
     header = [name.strip() for name in rows[0][1]]
@@ -34,15 +35,18 @@ def read(path: str | os.PathLike[str]) -> pd.DataFrame:
     if header[date][:4].isdigit():
         raise InputError(f"{path} has no header row: it starts with {header[date]!r}. {_LAYOUT}")
     cells = pd.DataFrame([[cell.strip() for cell in row] for _, row in rows[1:]], dtype=object)
+    unit = next((i for i, name in enumerate(header) if name.lower() == "unit" and i != date), None)
     series = {}
     for position, name in enumerate(header):
-        if position == date or (not name and (cells[position] == "").all()):
+        if position in (date, unit) or (not name and (cells[position] == "").all()):
             continue
         if not name or name in series:
             fault = f"repeats the name {name!r}" if name else "has no name"
             raise InputError(f"Column {position + 1} of {path} {fault}. Give each column its own name.")
         series[name] = _numbers(cells[position].mask(cells[position].isin(_MISSING)))
     index = to_periods(pd.Index(cells[date].mask(cells[date] == ""))).rename("time")
+    if unit is not None:
+        index = pd.MultiIndex.from_arrays([index, cells[unit].mask(cells[unit] == "")], names=["time", "unit"])
     return pd.DataFrame(series, index=cells.index).set_axis(index).sort_index(kind="stable")
 
 

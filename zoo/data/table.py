@@ -1,6 +1,6 @@
 """Checks that turn a user's DataFrame into a table that a model can trust."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,11 +22,17 @@ def dated(data: Any, what: str = "the data") -> pd.DataFrame:
         raise InputError(
             f"Expected a dated DataFrame for {what}, not {type(data).__name__}. To read a file, use mz.read."
         )
-    if isinstance(data.index, pd.MultiIndex) or isinstance(data.columns, pd.MultiIndex):
+    if isinstance(data.columns, pd.MultiIndex):
         raise InputError(
-            f"This model takes one row for each date and one column for each series, but {what} has a MultiIndex. "
-            "Select one unit, or flatten the columns."
+            f"The columns of {what} are a MultiIndex. Flatten them, or for a panel, stack the units into the rows."
         )
+    if isinstance(data.index, pd.MultiIndex):
+        if data.index.nlevels > 2 or len(data.index.unique(1)) > 1:
+            raise InputError(
+                f"This model takes one row for each date, but {what} has a MultiIndex. Select one unit, as in "
+                "data.xs('USA', level='unit') or with --units, or fit a panel model."
+            )
+        data = data.droplevel(1)
     table = data.set_axis([str(name) for name in data.columns], axis=1)
     if table.columns.has_duplicates:
         raise InputError(
@@ -84,9 +90,9 @@ def _complete(values: pd.DataFrame) -> str:
     )
 
 
-def split(table: pd.DataFrame, given: Any, option: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+def split(table: pd.DataFrame, given: Any, option: str, whose: str = "") -> tuple[pd.DataFrame, pd.DataFrame]:
     """The data and a side table, given either as names of the data's own columns or as a dated table."""
-    what = f"the {option} data"
+    what = f"the {option} data{whose}"
     if isinstance(given, str) or (isinstance(given, Sequence) and all(isinstance(name, str) for name in given)):
         names = [given] if isinstance(given, str) else list(dict.fromkeys(given))
         for name in names:
@@ -104,6 +110,14 @@ def split(table: pd.DataFrame, given: Any, option: str) -> tuple[pd.DataFrame, p
     for name in side.columns.intersection(table.columns):
         raise InputError(f"{name!r} is a column of both the data and {what}. Keep it in one.")
     return table, numeric(side.loc[table.index], what)
+
+
+def separate(data: Any, sides: Mapping[str, Any]) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
+    """The data as finite numbers, and the tables that were given as options."""
+    table, tables = dated(data), {}
+    for option, given in sides.items():
+        table, tables[option] = split(table, given, option)
+    return numeric(table), tables
 
 
 def check_informative(data: pd.DataFrame, sides: Sequence[pd.DataFrame]) -> None:

@@ -2,15 +2,19 @@
 
 from typing import Any
 
+import xarray as xr
 from matplotlib.figure import Figure
 
-from macrozoo.analysis import regimes
+from macrozoo.analysis import panels, phases, regimes
 from macrozoo.analysis.checks import DISAGREEMENT
+from macrozoo.analysis.phases import LONE
 from macrozoo.analysis.responses import Names
 from macrozoo.analysis.result import Fit
 from macrozoo.analysis.structural import bands, select
 from macrozoo.analysis.summary import flatten
+from macrozoo.kernels.errors import InputError
 from macrozoo.plots import figures
+from macrozoo.plots import panels as panel_figures
 from macrozoo.plots.style import period_name
 
 _TRACES = 4
@@ -18,44 +22,81 @@ _ENDS = {"volatility": ("most volatile", "calmest"), "rarity": ("rarest", "commo
 
 
 class Plots:
-    """Each method returns a matplotlib figure, which shows in a notebook and has `savefig`."""
+    """Each method returns a matplotlib figure, which shows in a notebook and has `savefig`.
+
+    `units` selects some of a panel's. `reference` shades recessions in grey: a dated series of 0 and 1, a DataFrame
+    of such series by unit, (start, end) pairs, or a table from `mz.cycles.recessions`.
+    """
 
     def __init__(self, fit: Fit) -> None:
         self._fit, self._record = fit, fit._record
         self._names, self._periods = list(self._record.data.columns), period_name(self._record.periods)
 
-    def data(self) -> Figure:
+    def data(self, *, units: Names = None, reference: Any = None) -> Figure:
         """The series, shaded where stress, or else regime 1, is more likely than not."""
+        shown, spells, marked = self._units(units), regimes.spells(self._record), self._reference(reference)
+        if shown:
+            return panel_figures.series(self._record.data, {unit: spells[unit] for unit in shown}, marked)
         name = regimes.names(self._record)[regimes.highlighted(self._record) - 1]
-        return figures.series(self._record.data, self._spells(), name)
+        return figures.series(self._record.data, spells[LONE], name, marked.get(LONE, ()))
 
-    def regimes(self, *, by_chain: bool | None = None) -> Figure:
+    def regimes(
+        self, *, by_chain: bool | None = None, by_group: bool = False, units: Names = None, reference: Any = None
+    ) -> Figure:
         """Regime probabilities. By default, chains are drawn separately if they disagree."""
-        probabilities = regimes.probabilities(self._record, by_chain=self._disagree() if by_chain is None else by_chain)
+        record, shown = self._record, self._units(units)
+        probabilities = regimes.probabilities(record, by_chain=self._disagree() if by_chain is None else by_chain)
+        if by_group:
+            if units is not None:
+                raise InputError("by_group draws groups, so it takes no units. Leave one of the two out.")
+            probabilities = panels.by_group(record, probabilities).rename(group="unit")
+            marked = self._reference(reference, list(probabilities["unit"].values))
+            return panel_figures.regime_probabilities(probabilities, record.periods, marked)
+        marked = self._reference(reference)
+        if shown:
+            return panel_figures.regime_probabilities(probabilities.sel(unit=shown), record.periods, marked)
         titles = [f"Regime {k}" for k in probabilities["regime"].values]
-        for index, word in zip(
-            (0, -1), _ENDS.get(self._record.labelling, self._record.definition.regime_names), strict=False
-        ):
+        for index, word in zip((0, -1), _ENDS.get(record.labelling, record.definition.regime_names), strict=False):
             titles[index] += f" ({word})"
-        return figures.regime_probabilities(probabilities, regimes.names(self._record), titles, self._record.periods)
+        names = regimes.names(record)
+        return figures.regime_probabilities(probabilities, names, titles, record.periods, marked.get(LONE, ()))
 
-    def uncertainty(self, *, level: float = 0.68, by_chain: bool | None = None) -> Figure:
+    def uncertainty(self, *, level: float = 0.68, by_chain: bool | None = None, reference: Any = None) -> Figure:
         """Log-volatility with stress shaded. By default, chains are drawn separately if they disagree."""
         draws = self._fit.uncertainty()
         apart = self._disagree() if by_chain is None else by_chain
         shown = draws.median("draw").expand_dims(band=["median"]) if apart else bands(draws, level)
-        return figures.uncertainty({"": (shown, self._spells())}, level)
+        marked = self._reference(reference).get(LONE, ())
+        return figures.uncertainty({"": (shown, regimes.spells(self._record)[LONE])}, level, marked)
 
-    def irf(self, horizon: int = 36, *, variables: Names = None, level: float = 0.68, **options: Any) -> Figure:
+    def interactions(self, *, units: Names = None, level: float = 0.68) -> Figure:
+        """Each unit's chance of staying in recession, against the share of each group's other members in it."""
+        groups = panels.weights(self._record)["group"].values
+        curves = {
+            f"group {group}": bands(panels.staying_curves(self._record, index), level).sel(unit=self._units(units))
+            for index, group in enumerate(groups)
+        }
+        return panel_figures.staying(curves, level, "share of the group's other members in recession")
+
+    def irf(
+        self, horizon: int = 36, *, variables: Names = None, units: Names = None, level: float = 0.68, **options: Any
+    ) -> Figure:
         """Median responses, with bands of probability `level`. `options` are `Fit.irf`'s, such as `shocks`."""
-        chosen = select("variable", variables, self._names)
+        chosen, shown = select("variable", variables, self._names), self._units(units)
         draws = self._fit.irf(horizon, **options).sel(variable=chosen)
-        return figures.responses(bands(draws, level), level, self._periods, regimes.names(self._record))
+        names = regimes.names(self._record)
+        if shown:
+            table = panel_figures.by_unit_and_pair(bands(draws.sel(unit=shown), level), options.get("origin"))
+            return figures.responses(table, level, self._periods, names, "{}")
+        return figures.responses(bands(draws, level), level, self._periods, names)
 
-    def fevd(self, horizon: int = 36, *, variables: Names = None, **options: Any) -> Figure:
+    def fevd(self, horizon: int = 36, *, variables: Names = None, units: Names = None, **options: Any) -> Figure:
         """Mean shares of forecast error variance. `options` are `Fit.fevd`'s."""
-        chosen = select("variable", variables, self._names)
+        chosen, shown = select("variable", variables, self._names), self._units(units)
         shares = self._fit.fevd(horizon, **options).mean(("chain", "draw")).sel(variable=chosen)
+        if shown:
+            rows = [shares.sel(unit=k, drop=True).assign_coords(variable=[f"{k}\n{v}" for v in chosen]) for k in shown]
+            shares = xr.concat(rows, "variable")
         return figures.variance_shares(shares, self._periods, regimes.names(self._record))
 
     def trace(self, parameters: Names = None) -> Figure:
@@ -70,5 +111,13 @@ class Plots:
     def _disagree(self) -> bool:
         return bool(self._fit._parameters["r_hat"].max() > DISAGREEMENT)
 
-    def _spells(self) -> figures.Spells:
-        return regimes.spells(self._record, regimes.highlighted(self._record)) if self._record.labelling else ()
+    def _units(self, units: Names) -> list[str]:
+        if units is not None and not (self._record.units and len(units)):
+            raise InputError("units selects some of a panel's units. It is empty, or this fit has none. Leave it out.")
+        return select("unit", units, self._record.units)
+
+    def _reference(self, reference: Any, names: list[str] | None = None) -> dict[str, phases.Spells]:
+        if reference is None:
+            return {}
+        table = phases.of_reference(reference, self._record.periods, names or self._record.units or [LONE])
+        return {unit: phases.spells(flags) for unit, flags in table.items()}

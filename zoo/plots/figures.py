@@ -8,24 +8,34 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from macrozoo.plots.style import INK, band, colour, date_axis, grid, horizon_axis, legend, regime_colour, shade, text
+from macrozoo.plots.style import (
+    INK,
+    Spells,
+    band,
+    colour,
+    date_axis,
+    grid,
+    horizon_axis,
+    legend,
+    regime_colour,
+    shade,
+    text,
+)
 
-Spells = Sequence[tuple[pd.Period, pd.Period]]
 
-
-def series(data: pd.DataFrame, shaded: Spells, regime: str) -> Figure:
+def series(data: pd.DataFrame, shaded: Spells, regime: str, reference: Spells = ()) -> Figure:
     figure, axes = grid(data.shape[1], 1, (9, 1.35), sharex=True)
     for axis, (name, column) in zip(axes.flat, data.items(), strict=True):
         axis.plot(data.index.to_timestamp(), column.to_numpy(), color=INK, lw=1)
         axis.set_title(text(name), loc="left", fontsize=10)
-        spans = shade(axis, shaded)
+        key = shade(axis, shaded, regime, reference)
         date_axis(axis)
-    if shaded:
-        legend(figure, spans[:1], [f"{regime} more likely than not"])
+    if key:
+        legend(figure, list(key.values()), list(key))
     return figure
 
 
-def uncertainty(panels: Mapping[str, tuple[xr.DataArray, Spells]], level: float) -> Figure:
+def uncertainty(panels: Mapping[str, tuple[xr.DataArray, Spells]], level: float, reference: Spells = ()) -> Figure:
     """For each title, log-volatility's (band, time) and the spells of stress. With a `chain`, a line for each."""
     figure, axes = grid(len(panels), 1, (9, 2.6 if len(panels) == 1 else 1.5), sharex=True)
     key = {}
@@ -35,8 +45,7 @@ def uncertainty(panels: Mapping[str, tuple[xr.DataArray, Spells]], level: float)
                 key[f"chain {i + 1}"] = axis.plot(bands["time"], row, color=colour(i), lw=1)[0]
         else:
             key[f"median and {level:.0%} band"] = band(axis, bands, colour(1), "time")
-        if spans := shade(axis, stress):
-            key["stress more likely than not"] = spans[0]
+        key.update(shade(axis, stress, "stress", reference))
         axis.set_title(text(title), loc="left", fontsize=10)
         axis.set_ylabel("log-volatility", fontsize=9)
         date_axis(axis)
@@ -45,23 +54,29 @@ def uncertainty(panels: Mapping[str, tuple[xr.DataArray, Spells]], level: float)
 
 
 def regime_probabilities(
-    probabilities: xr.DataArray, names: Sequence[str], titles: Sequence[str], periods: pd.PeriodIndex
+    probabilities: xr.DataArray,
+    names: Sequence[str],
+    titles: Sequence[str],
+    periods: pd.PeriodIndex,
+    reference: Spells = (),
 ) -> Figure:
     """A panel for each regime. With a `chain` dimension, a line for each chain."""
     figure, axes = grid(len(titles), 1, (9, 1.5), sharex=True)
-    edges = periods.union([periods[-1] + 1]).to_timestamp()
+    edges, key = periods.union([periods[-1] + 1]).to_timestamp(), {}
     for index, (axis, title) in enumerate(zip(axes.flat, titles, strict=True)):
         shown, tint = probabilities.isel(regime=index), regime_colour(names[index], index)
         if "chain" in shown.dims:
-            lines = [axis.plot(shown["time"], row, color=colour(i), lw=1.1)[0] for i, row in enumerate(shown.values)]
+            for i, row in enumerate(shown.values):
+                key[f"chain {i + 1}"] = axis.plot(shown["time"], row, color=colour(i), lw=1.1)[0]
         else:
             axis.fill_between(edges, np.append(shown, 0), step="post", color=tint, alpha=0.8, lw=0)
+        key.update(shade(axis, (), "", reference))
         axis.set(ylim=(0, 1.02), yticks=[0, 0.5, 1])
         axis.set_ylabel("probability", fontsize=9)
         axis.set_title(title, loc="left", fontsize=10)
         date_axis(axis)
-    if "chain" in probabilities.dims:
-        legend(figure, lines, [f"chain {i + 1}" for i in range(len(lines))])
+    if key:
+        legend(figure, list(key.values()), list(key))
     return figure
 
 

@@ -16,6 +16,8 @@ from matplotlib.ticker import MaxNLocator
 _COLOURS = ("#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#f0e442", "#555555")
 INK = "#222222"
 
+Spells = Sequence[tuple[pd.Period, pd.Period]]
+
 
 class NotebookFigure(Figure):
     """A figure outside pyplot, which needs no display and holds no global state, yet shows in a notebook."""
@@ -39,8 +41,15 @@ def regime_colour(name: str, index: int) -> str:
     return colour({"calm": 1, "stress": 0}.get(name, index))
 
 
-def shade(axis: Axes, spells: Sequence[tuple[pd.Period, pd.Period]]) -> list[Any]:
-    return [axis.axvspan(first.start_time, last.end_time, color=colour(0), alpha=0.18, lw=0) for first, last in spells]
+def shade(axis: Axes, spells: Spells, regime: str, reference: Spells) -> dict[str, Any]:
+    """A regime's spells in orange, and reference recessions in grey behind them. Returns their legend's entries."""
+    key = {}
+    for first, last in spells:
+        span = axis.axvspan(first.start_time, last.end_time, color=colour(0), alpha=0.18, lw=0)
+        key[f"{regime} more likely than not"] = span
+    for first, last in reference:
+        key["reference recession"] = axis.axvspan(first.start_time, last.end_time, color="#d0d0d0", lw=0, zorder=0)
+    return key
 
 
 def text(label: object) -> str:
@@ -59,8 +68,8 @@ def grid(rows: int, columns: int, cell: tuple[float, float], **shared: Any) -> t
     return figure, axes
 
 
-def date_axis(axis: Axes) -> None:
-    locator = AutoDateLocator(minticks=4, maxticks=11)
+def date_axis(axis: Axes, ticks: int = 11) -> None:
+    locator = AutoDateLocator(minticks=3, maxticks=ticks)
     axis.xaxis.set_major_locator(locator)
     axis.xaxis.set_major_formatter(ConciseDateFormatter(locator))
     axis.margins(x=0)

@@ -104,7 +104,7 @@ def _described(fit: Fit) -> dict[str, Any]:
     record = fit._record
     return {
         "settings": record.settings,
-        "frequency": record.data.index.freqstr,
+        "frequency": record.periods.freqstr,
         "plan": {"steps": [asdict(step) for step in fit.plan.values()], "notes": fit.plan.notes},
         "labelling": record.labelling,
         "motion_misses": record.misses,

@@ -1,15 +1,20 @@
 """The report of a fit: regimes, responses, tables, diagnostics and settings."""
 
+import re
+from collections.abc import Mapping
+
 import pandas as pd
 
-from macrozoo.analysis import checks, regimes, threshold
+from macrozoo.analysis import checks, phases, regimes, threshold
 from macrozoo.analysis.result import Fit
 from macrozoo.plots.style import period_name
 from macrozoo.report.content import Item, Listing, Picture, Report, Section, Table
+from macrozoo.report.panels import panel_sections
 from macrozoo.report.shocks import shock_sections
 from macrozoo.report.stress import threshold_items, uncertainty_sections
 
 _SPELLS = 12
+_KIND = 22  # letters that tell one kind of warning from another
 
 _LABELLING = {
     "volatility": "Regime 1 is the most volatile.",
@@ -21,16 +26,35 @@ _LABELLING = {
 
 def build_report(fit: Fit, command: str | None = None) -> Report:
     record = fit._record
-    results = [*uncertainty_sections(fit), _regimes(fit), *([] if fit._refusal else shock_sections(fit))]
+    if record.units:
+        results = panel_sections(fit)
+    else:
+        results = [*uncertainty_sections(fit), _regimes(fit), *([] if fit._refusal else shock_sections(fit))]
     sections = [*results, _parameters(fit), _diagnostics(fit)]
     subtitle = (
-        f"{', '.join(record.data.columns)}. {len(record.periods)} {period_name(record.periods)}, "
+        f"{', '.join(record.data.columns)}{' in ' * bool(record.units)}{', '.join(record.units)}. "
+        f"{len(record.periods)} {period_name(record.periods)}, "
         f"{record.periods[0]} to {record.periods[-1]}."
     )
     title = record.definition.title if record.labelling else "Bayesian VAR with one regime"
     return Report(
         title, subtitle, fit.warnings, [*sections, settings_section(fit, command)], record.definition.citation
     )
+
+
+def pooled_warnings(fits: Mapping[str, Fit]) -> tuple[str, ...]:
+    """Several fits' warnings: the first of each kind in full, then the other fits that have that kind."""
+    kinds: dict[str, dict[str, str]] = {}
+    for name, fit in fits.items():
+        for warning in fit.warnings:
+            kinds.setdefault(re.sub(r"\d", "", warning)[:_KIND], {}).setdefault(name, warning)
+    pooled = []
+    for found in kinds.values():
+        first, *others = found
+        pooled.append(
+            f"{first}: {found[first]}" + f" Likewise, with other figures: {'; '.join(others)}." * bool(others)
+        )
+    return tuple(pooled)
 
 
 def _regimes(fit: Fit) -> Section:
@@ -40,7 +64,7 @@ def _regimes(fit: Fit) -> Section:
         return Section("Data", ["This fit has one regime, so nothing switches.", data])
     probabilities = fit.regimes().to_pandas().set_axis(record.periods).add_prefix("regime ")
     shaded, by_rule = regimes.highlighted(record), record.labelling == "rule"
-    first, spells = probabilities.iloc[:, shaded - 1], regimes.spells(record, shaded)
+    first, spells = probabilities.iloc[:, shaded - 1], regimes.spells(record)[phases.LONE]
     longest = sorted(sorted(spells, key=lambda spell: spell[0].ordinal - spell[1].ordinal)[:_SPELLS])
     dates = "; ".join(str(start) if start == end else f"{start} to {end}" for start, end in longest)
     story = (
@@ -54,7 +78,7 @@ def _regimes(fit: Fit) -> Section:
     overview = regimes.overview(record).rename(columns={"expected duration": f"expected duration, {periods}"})
     note = "; with Student-t errors, its scale. Durations and sizes are medians."
     if by_rule:
-        note = ", when log-volatility is 0. Sizes are medians."
+        note = ", when log-volatility is 0. Durations and sizes are medians."
     return Section(
         "Regimes",
         [
@@ -76,6 +100,8 @@ def _regimes(fit: Fit) -> Section:
 
 def _parameters(fit: Fit) -> Section:
     caption = "Mean, standard deviation, quantiles, effective draws and R-hat. Regimes count from 1."
+    if fit.settings["options"].get("standardise"):
+        caption += " coefs and covariance are in the data's units. The sites before them are in standardised units."
     return Section("Parameters", [Table("summary", "Every parameter", caption, fit._parameters, folded=True)])
 
 
@@ -142,8 +168,8 @@ def settings_section(fit: Fit, command: str | None, title: str = "Settings") -> 
         items.append(
             Listing("The edited model function", settings["model_source"] or "Its source was not available.", True)
         )
-    index = fit._record.data.index
-    sides = "".join(f" Its {name} series are {', '.join(columns)}." for name, columns in settings["tables"].items())
+    index = fit._record.data.index.unique(0)
+    sides = "".join(f" The columns of {name} are {', '.join(columns)}." for name, columns in settings["tables"].items())
     versions = ", ".join(f"{name} {number}" for name, number in settings["versions"].items())
     items.append(
         f"The data run from {index[0]} to {index[-1]}, presample included, and their SHA-256 fingerprint starts "

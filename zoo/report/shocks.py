@@ -1,12 +1,15 @@
 """The report's sections on responses and variance shares."""
 
+from collections.abc import Sequence
+
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from macrozoo.analysis import regimes
 from macrozoo.analysis.responses import variance_shares
 from macrozoo.analysis.result import Fit
-from macrozoo.analysis.simulated import PAIRS, Experiment, simulate
+from macrozoo.analysis.simulated import PAIRS, Experiment, chosen_draws, run
 from macrozoo.analysis.structural import bands
 from macrozoo.models.definition import UNCERTAINTY
 from macrozoo.plots import figures
@@ -21,9 +24,13 @@ _HORIZONS = {"months": (6, 12, 36), "quarters": (4, 8, 20)}
 _PLOTTED = 8
 
 
+def horizons_of(fit: Fit) -> tuple[int, ...]:
+    return _HORIZONS.get(period_name(fit._record.periods), (2, 6, 12))
+
+
 def shock_sections(fit: Fit) -> list[Section]:
     periods, found = period_name(fit._record.periods), fit._identification
-    horizons = _HORIZONS.get(periods, (2, 6, 12))
+    horizons = horizons_of(fit)
     draws, names = fit.irf(horizons[-1]), regimes.names(fit._record)
     responses, shares = bands(draws, LEVEL), variance_shares(draws).mean(("chain", "draw"))
     simulated = fit._record.definition.shocks is None
@@ -87,16 +94,18 @@ def shock_sections(fit: Fit) -> list[Section]:
     return [Section("Responses", items), Section("Variance decomposition", decomposition)]
 
 
-def uncertainty_responses(fit: Fit, horizon: int, size: float) -> xr.DataArray:
-    """Draws of the responses to an uncertainty shock, with the probability of stress as one more variable."""
-    experiment = Experiment(horizon, size, True, PAIRS, None, 0)
-    variables, chances = simulate(fit._record, experiment, [UNCERTAINTY])
-    stress = chances.isel(next_regime=[-1]).rename(next_regime="variable").assign_coords(variable=[STRESS])
-    return xr.concat([variables, stress], "variable").isel(shock=0, drop=True)
+def uncertainty_responses(fit: Fit, horizon: int, sizes: Sequence[int] = SIZES) -> xr.DataArray:
+    """Draws of the responses to an uncertainty shock of each `size`, with the probability of stress as a variable."""
+    record, experiment = fit._record, Experiment(horizon, 1, True, PAIRS, None, 0)
+    variables, chances = run(record, experiment, 1.0 * np.outer(sizes, np.array(record.shocks) == UNCERTAINTY), None)
+    labels = {"draw": chosen_draws(record, None), "variable": [*record.data.columns, STRESS], "size": sizes}
+    both = np.concatenate([variables, chances[..., -1:, :]], axis=-2)
+    return record.label(both, ("regime", "horizon", "variable", "size"), "response", labels)
 
 
 def _uncertainty_shock(fit: Fit, horizon: int) -> Picture:
-    columns = {f"{size:+d} sd": uncertainty_responses(fit, horizon, size) for size in SIZES}
+    every = uncertainty_responses(fit, horizon)
+    columns = {f"{size:+d} sd": every.sel(size=size, drop=True) for size in SIZES}
     held = fit.irf(horizon, shocks=UNCERTAINTY, switching=False).isel(shock=0, drop=True).drop_vars("cumulative")
     columns["+1 sd, regime\nheld fixed"] = held.reindex(variable=columns["+1 sd"]["variable"], fill_value=0)
     draws = xr.concat(list(columns.values()), pd.Index(list(columns), name="shock", dtype=object))

@@ -1,6 +1,5 @@
 """Run a sampler's chains side by side, in chunks, and stop on a draw that is not finite."""
 
-import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -12,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from macrozoo.kernels.compiling import compiled, join, stack, take
+from macrozoo.kernels.compiling import compiled, cores, join, stack, take
 from macrozoo.kernels.errors import SamplingError
 from macrozoo.kernels.point import Point, Values
 from macrozoo.kernels.sampler import Sampler, SamplerState
@@ -106,8 +105,7 @@ def run(
                 advance(int(sweeps.sum()))
             return join(kept)
 
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    with ThreadPoolExecutor(min(cores, len(starts))) as pool:
+    with ThreadPoolExecutor(min(cores(), len(starts))) as pool:
         try:
             return Chains(*stack(list(pool.map(chain, range(len(starts))))))
         finally:

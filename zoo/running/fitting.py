@@ -12,7 +12,6 @@ from threadpoolctl import threadpool_limits
 
 from macrozoo.analysis.record import make_record
 from macrozoo.analysis.result import Fit
-from macrozoo.data.table import dated
 from macrozoo.kernels.planner import check_sampler
 from macrozoo.kernels.point import Model
 from macrozoo.models.registry import definition
@@ -56,6 +55,7 @@ def fit(
     Args:
         name: a model of the zoo, such as `"ms_svar"`.
         data: a DataFrame with a date or period index, or a `date` column, and a column for each series.
+            A panel has a (time, unit) index, or a `unit` column.
         model: an edited model function to use instead of the zoo's. `mz.source(name)` is the one to edit.
         priors: NumPyro distributions by site name, each with its site's shape, to replace those priors.
         sampler: `"gibbs"` uses every valid block, and NUTS for the rest. `"nuts"` uses NUTS for every
@@ -84,7 +84,7 @@ def fit(
     )
     reporter = Reporter(progress)
     with numerics():
-        request = prepare(chosen, dated(data), model, priors, options, verbs_own=KEYWORDS)
+        request = prepare(chosen, data, model, priors, options, verbs_own=KEYWORDS)
         settings = {
             "sampler": sampler,
             "edited": model is not None,

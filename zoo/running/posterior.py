@@ -29,11 +29,13 @@ _NOTES = {
     "prior": "The model treats regimes differently, so they keep your labels, and a Metropolis move swaps them.",
 }
 
+_TEMPERED = "The early warm-up brings the likelihood in by degrees, which leads chains out of minor modes."
+
 
 @dataclass(frozen=True)
 class Posterior:
     """Arrays of shape (chain * draw, ...). `labelling` says what numbers the regimes: a key of `_NOTES`,
-    "rule" if the data do, or "" if there is only one."""
+    "rule" if the data do, "growth" if a panel's prior does, or "" if there is only one."""
 
     sites: Values
     deterministic: Values
@@ -61,7 +63,7 @@ def sample_posterior(request: Request, sampler: str, schedule: Schedule, reporte
     edited = request.point.model is not request.definition.function
     # An edit may show only where the posterior lies. Points are only ever added, so blocks only ever drop out.
     while True:
-        kernel = make_sampler(planner, assignment, None if symmetric else labels, moves)
+        kernel = make_sampler(planner, assignment, None if symmetric else labels, moves, request.definition.tempered)
         chains = _sample(planner, kernel, schedule, reporter)
         draws, statistics = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), tuple(chains))
         audited = evenly_spaced(draws, _AUDITED[edited])
@@ -83,6 +85,7 @@ def sample_posterior(request: Request, sampler: str, schedule: Schedule, reporte
 
     readout = Mapped(read)
     labelling = "rule" if request.definition.regime_names else "" if labels is None else "prior"
+    labelling = "growth" if request.definition.panel else labelling
     if labels is not None and symmetric:
         volatility = request.definition.motion.volatility(readout(draws)[1])
         # Where an edit gives every regime the same volatility, it cannot tell them apart.
@@ -94,13 +97,14 @@ def sample_posterior(request: Request, sampler: str, schedule: Schedule, reporte
     if canonical and same_density(planner, draws, {**draws, **canonical}):
         draws = {**draws, **canonical}
     deterministic, motion, misses, bounds = readout(draws)
+    notes = [*_described(moves), *[_TEMPERED] * request.definition.tempered]
     return Posterior(
         sites=draws,
         deterministic=deterministic,
         motion=motion,
         misses={claim: float(miss.max()) for claim, miss in misses.items()},
         statistics=statistics,
-        plan=Plan(list(assignment.plan.values()), [*_described(moves), *([_NOTES[labelling]] if labels else [])]),
+        plan=Plan(list(assignment.plan.values()), [*notes, *([_NOTES[labelling]] if labels else [])]),
         labelling=labelling,
         regime_axes=dict(labels.axes) if labels else {},
         bounds={name: (float(low.min()), float(high.max())) for name, (low, high) in bounds.items()},
@@ -108,7 +112,7 @@ def sample_posterior(request: Request, sampler: str, schedule: Schedule, reporte
 
 
 def _labels(request: Request, planner: Planner, points: Values) -> Labels | None:
-    if request.regimes == 1 or request.definition.regime_names:
+    if request.regimes == 1 or request.definition.regime_names or request.definition.panel:
         return None
     known = {
         name: tuple(axis for axis, dim in enumerate(dims) if dim.endswith("regime"))
@@ -124,17 +128,17 @@ def make_moves(request: Request, planner: Planner, points: Values) -> tuple[Move
 
 def _described(moves: Sequence[Move]) -> list[str]:
     names = ", ".join(move.name for move in moves)
-    return [f"Each sweep ends with joint moves, tested against the model's density: {names}."] if moves else []
+    return [f"Joint moves follow the blocks, each tested against the model's density: {names}."] if moves else []
 
 
 def make_sampler(
-    planner: Planner, assignment: Assignment, swapped: Labels | None, moves: Sequence[Move] = ()
+    planner: Planner, assignment: Assignment, swapped: Labels | None, moves: Sequence[Move] = (), tempered: bool = False
 ) -> Sampler:
     if swapped is None:
-        return Sampler(planner.point, assignment, moves)
+        return Sampler(planner.point, assignment, moves, tempered)
     blocks = [update.block for update in assignment.updates]
     redrawn = [block for block in blocks if block.normalised and set(block.sites) <= set(swapped.axes)]
-    return Sampler(planner.point, assignment, [*moves, LabelSwap(swapped, redrawn)])
+    return Sampler(planner.point, assignment, [*moves, LabelSwap(swapped, redrawn)], tempered)
 
 
 def _sample(planner: Planner, sampler: Sampler, schedule: Schedule, reporter: Reporter) -> Chains:

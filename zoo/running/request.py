@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
-from macrozoo.data.table import check_informative, numeric, split
-from macrozoo.kernels import MarkovChain
+from macrozoo.data import panel, table
 from macrozoo.kernels.errors import InputError, unknown
+from macrozoo.kernels.planner import PATH_BLOCKS
 from macrozoo.kernels.point import Model, Point
 from macrozoo.kernels.structure import SiteInfo, describe_sites, placeholder
 from macrozoo.models.definition import OBSERVED, PATH, Definition, Problem
@@ -44,12 +44,16 @@ class Request:
         return {**coords, "next_regime": coords["regime"], "variable_2": coords["variable"]}
 
     @property
+    def usual_dims(self) -> dict[str, tuple[str, ...]]:
+        return {**self.definition.dims, **self.problem.dims}
+
+    @property
     def dims(self) -> dict[str, tuple[str, ...]]:
         """The dimensions of the sites that still have the shape the zoo gave them."""
         coords = self.coords
         return {
             name: dims
-            for name, dims in self.definition.dims.items()
+            for name, dims in self.usual_dims.items()
             if name in self.sites and self.sites[name].shape == tuple(len(coords[dim]) for dim in dims)
         }
 
@@ -87,8 +91,8 @@ def prepare(
     fields = definition.options.model_fields
     extra = [name for name in named if name not in inspect.signature(definition.function).parameters]
     for name in options:
-        if name not in (*fields, *definition.tables, *extra):
-            raise unknown("option", name, [*fields, *definition.tables, *extra, *verbs_own])
+        if name not in (known := (*fields, *definition.tables, *definition.weights, *extra)):
+            raise unknown("option", name, [*known, *verbs_own])
         if name in fields and name not in (*named, *definition.data_options) and not takes_all:
             raise InputError(f"Option {name!r} would have no effect: the model function has no such argument. Add it.")
 
@@ -96,14 +100,15 @@ def prepare(
     defaults = {k: p.default for k, p in named.items() if p.default is not p.empty}
     checked = _validate(definition, {k: v for k, v in {**defaults, **options}.items() if k in fields})
 
-    tables = {}
-    for name in definition.tables:
-        if options.get(name) is not None:
-            data, tables[name] = split(data, options[name], name)
-    data = numeric(data)
+    sides, weights = (
+        {k: options[k] for k in kind if options.get(k) is not None} for kind in (definition.tables, definition.weights)
+    )
+    data, tables = panel.separate(data, sides, weights) if definition.panel else table.separate(data, sides)
+    if not blank and definition.panel:
+        panel.check_units(data)
     problem = (definition.blank_problem if blank else definition.problem)(data, tables, checked)
-    if not blank:
-        check_informative(data, list(tables.values()))
+    if not blank and not definition.panel:
+        table.check_informative(data, list(tables.values()))
 
     own = {name: options[name] for name in extra if name in options}
     available = {**problem.arguments, **own}
@@ -125,7 +130,7 @@ def prepare(
         function = with_priors(function, priors, sites)
         sites = describe_sites(Point(function, (), kwargs))
     point = Point(function, (), kwargs)
-    _check_names(point, sites, bool(definition.regime_names))
+    _check_names(point, sites, definition, problem)
     if definition.check and function is not definition.function:
         definition.check(point, sites, problem.options)
     used = {k: v for k, v in problem.options.items() if k in kwargs or k in definition.data_options}
@@ -143,13 +148,13 @@ def _validate(definition: Definition, options: dict[str, Any]) -> Any:
         raise InputError(f"Option {name}={options[name]!r} is not valid: {cause}. ({name}: {meaning}.)") from None
 
 
-def _check_names(point: Point, sites: dict[str, SiteInfo], by_rule: bool) -> None:
+def _check_names(point: Point, sites: dict[str, SiteInfo], definition: Definition, problem: Problem) -> None:
     if OBSERVED not in sites or sites[OBSERVED].latent:
         raise InputError(
             f"The model function has no observed site {OBSERVED!r}, so it would ignore the data. "
             f"End it with numpyro.sample({OBSERVED!r}, ..., obs=y)."
         )
-    if by_rule:
+    if definition.regime_names:
         path = jax.eval_shape(lambda: point.run(placeholder).get(PATH, {}).get("value"))
         if PATH in sites or path is None or path.shape != sites[OBSERVED].shape[:1] or path.dtype.kind not in "biu":
             raise InputError(
@@ -157,7 +162,15 @@ def _check_names(point: Point, sites: dict[str, SiteInfo], by_rule: bool) -> Non
                 "...), since results are read from it. For a model of another form, use mz.kernel."
             )
         return
-    chains = [name for name, site in sites.items() if site.family is MarkovChain]
+    chains = [name for name, site in sites.items() if site.family in PATH_BLOCKS]
+    if definition.panel:
+        shape = len(problem.coords["unit"]), len(problem.coords["time"])
+        if PATH not in chains or not sites[PATH].latent or sites[PATH].shape != shape:
+            raise InputError(
+                f"The paths of regimes must be one unobserved site named {PATH!r}, of shape (unit, time) = {shape}: "
+                "InteractingChains, or a batch of MarkovChain. For a model of another form, use mz.kernel."
+            )
+        return
     if (chains or PATH in sites) and not (PATH in chains and sites[PATH].latent and len(sites[PATH].shape) == 1):
         raise InputError(
             f"The path of regimes must be one unobserved MarkovChain site named {PATH!r}, since results are read "

@@ -12,7 +12,6 @@ from jax import Array
 
 from macrozoo.analysis.record import label_sites
 from macrozoo.data.dates import to_periods
-from macrozoo.data.table import dated
 from macrozoo.kernels.compiling import Mapped, compiled, take
 from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.kernels.point import Model, Values
@@ -24,7 +23,8 @@ from macrozoo.running.request import Request, prepare, whole_number
 
 _ROUNDS = 64
 _TRIES = 32
-_DATED = (("time",), ("volatility_time",))
+_UNITS = 4
+_DATED = (("time",), ("volatility_time",), ("unit", "time"))
 
 
 class Simulation(NamedTuple):
@@ -39,6 +39,7 @@ def simulate(
     *,
     periods: int = 200,
     variables: int | Sequence[str] = 3,
+    units: int | Sequence[str] | None = None,
     start: str = "1970Q1",
     params: Mapping[str, Any] | None = None,
     model: Model | None = None,
@@ -52,18 +53,22 @@ def simulate(
         name: a model of the zoo.
         periods: the number of rows, presample included.
         variables: how many series, or their names.
+        units: for a panel model, how many units, or their names. By default 4.
         start: the first date. Its form sets the frequency: `"1970"`, `"1970Q1"` or `"1970-01"`.
         params: values for any sites, by name. The others are drawn from the prior for series of unit
             scale, again and again until the VAR is stable and any cut of the prior is met.
         model, priors, seed, **options: as for `fit`.
     """
     index = pd.period_range(to_periods(pd.Index([start]))[0], periods=whole_number("periods", periods, 1), name="time")
-    if isinstance(variables, str) or not isinstance(variables, Sequence | pd.Index):
-        variables = [f"y{number + 1}" for number in range(whole_number("variables", variables, 1))]
+    blank = pd.DataFrame(0.0, index, _names("variables", variables, "y"))
+    if definition(name).panel:
+        labels = _names("units", _UNITS if units is None else units, "u")
+        blank = pd.concat([blank] * len(labels), keys=labels, names=["unit"])
+    elif units is not None:
+        raise InputError(f"units is for panel models, and {name} is not one. Leave it out.")
     rng = np.random.default_rng(whole_number("seed", seed, 0))
-    keywords = ("periods", "variables", "start", "params", "model", "priors", "seed")
+    keywords = ("periods", "variables", "units", "start", "params", "model", "priors", "seed")
     with numerics():
-        blank = dated(pd.DataFrame(0.0, index, list(variables)))
         request = prepare(definition(name), blank, model, priors, options, verbs_own=keywords, blank=True)
         values, parameters = _choose(request, _given(request, params or {}), rng)
         law, key = request.definition.motion, rng.integers(2**32)
@@ -78,7 +83,17 @@ def simulate(
     derived = {k: item for k, item in law.derived(parameters).items() if k not in truth}
     labelled = label_sites(request, truth, {}, ()).assign(derived)
     coords = {dim: np.asarray(labels) for dim, labels in request.coords.items() if dim in labelled.dims}
-    return Simulation(pd.DataFrame(np.array(series), index, request.data.columns), labelled.assign_coords(coords))
+    return Simulation(
+        pd.DataFrame(np.array(series), request.data.index, request.data.columns), labelled.assign_coords(coords)
+    )
+
+
+def _names(option: str, given: int | Sequence[str], prefix: str) -> list[str]:
+    if not isinstance(given, str) and isinstance(given, Sequence | pd.Index):
+        return list(given)
+    count = whole_number(option, given, 1)
+    # Units are sorted by name, so their numbers need one width.
+    return [f"{prefix}{number + 1:0{len(str(count)) if option == 'units' else 1}}" for number in range(count)]
 
 
 def _given(request: Request, params: Mapping[str, Any]) -> Values:

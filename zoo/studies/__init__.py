@@ -10,7 +10,7 @@ from macrozoo.analysis.result import Fit
 from macrozoo.kernels.errors import unknown
 from macrozoo.report.content import Report
 
-NAMES = ["epu_spillovers", "emerging_markets"]
+NAMES = ["epu_spillovers", "emerging_markets", "euro_us_cycles"]
 
 
 @dataclass(frozen=True)
@@ -18,8 +18,8 @@ class Study:
     title: str
     # (folder of data, sampler settings that the user gave) -> fits, by the names of their files
     fit: Callable[[Path, Mapping[str, Any]], dict[str, Fit]]
-    # (those fits, the command that made them)
-    report: Callable[[Mapping[str, Fit], str], Report]
+    # (those fits, the command that made them, the folder)
+    report: Callable[[Mapping[str, Fit], str, Path], Report]
 
 
 def study(name: str) -> Study:

@@ -176,7 +176,7 @@ def impact_figure(result: Fit) -> Figure:
     return figure
 
 
-def report(results: Mapping[str, Fit], command: str) -> Report:
+def report(results: Mapping[str, Fit], command: str, folder: Path) -> Report:
     result, benchmark = results["draws"], results["draws_one_regime"]
     responses = bands(result.irf(36, scale=0.25).sel(shock=[US, EA], regime=[1]), LEVEL)
     recursive = bands(benchmark.irf(36), LEVEL)

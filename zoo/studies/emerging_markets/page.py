@@ -1,17 +1,20 @@
 """The study's report."""
 
 from collections.abc import Mapping
+from pathlib import Path
 
 import pandas as pd
 import xarray as xr
 
 from macrozoo.analysis import regimes
+from macrozoo.analysis.phases import LONE
 from macrozoo.analysis.result import Fit
 from macrozoo.analysis.structural import bands
 from macrozoo.plots import figures
 from macrozoo.report.content import Item, Picture, Report, Section, Table
-from macrozoo.report.sections import settings_section
+from macrozoo.report.sections import pooled_warnings, settings_section
 from macrozoo.report.shocks import LEVEL, SIZES, response_table
+from macrozoo.studies import verdicts
 from macrozoo.studies.emerging_markets import results as paper
 from macrozoo.studies.emerging_markets.findings import findings
 from macrozoo.studies.emerging_markets.results import REGIMES, Results
@@ -30,23 +33,27 @@ _CAVEATS = (
     "another distribution than its model's. And our series are public ones, not the authors' own. We have not "
     "measured how much each contributes."
 )
+_BY_CHAIN = (
+    "Falls are the lowest point of output's median response to a rise of one standard deviation. The correlation is "
+    "that of the chain's median uncertainty with the fit's at a delay of 1."
+)
 
 
-def report(fits: Mapping[str, Fit], command: str) -> Report:
+def report(fits: Mapping[str, Fit], command: str, folder: Path) -> Report:
     plain, delayed = (Results({name: fits[f"{code}{suffix}"] for code, name in COUNTRIES.items()}) for suffix in DELAYS)
-    signs = "Signs are those of median responses to a rise of one standard deviation, averaged over months 0 to 12."
-    comparison: list[Item] = [Table("findings", "The paper's findings and ours", signs, findings(plain)), _CAVEATS]
+    signs = "Signs are those of median responses to a rise of one standard deviation, averaged over months 0 to 12. "
+    signs += verdicts.RULE
+    comparison: list[Item] = [
+        Table("findings", "The paper's findings and ours", signs, verdicts.table(findings(plain))),
+        _CAVEATS,
+    ]
     longer: list[Item] = [
-        "The paper estimates its delay. These fits allow 1 to 6 months, and so start four months later.",
-        Table("fits_delay6", "The fits with six delays", "", delayed.overview()),
-        Table("findings_delay6", "The findings with six delays", signs, findings(delayed), folded=True),
-        Table("output_falls_delay6", "The largest fall in output with six delays", "", delayed.falls, 2, folded=True),
+        "The paper estimates its delay. These fits allow 1 to 6 months, and so start four months later. Each delay "
+        "splits the sample differently, and a chain seldom leaves the one that it settles on. So chains are shown "
+        "one by one, and the share of chains at a delay is not its probability.",
+        Table("chains_delay6", "Each chain with six delays", _BY_CHAIN, delayed.by_chain(plain), 2),
     ]
-    warnings = [
-        f"{COUNTRIES[name[:3]]}{', six delays' if name[3:] else ''}: {warning}"
-        for name, fit in fits.items()
-        for warning in fit.warnings
-    ]
+    warnings = pooled_warnings({COUNTRIES[k[:3]] + " with six delays" * bool(k[3:]): fit for k, fit in fits.items()})
     sections = [
         Section("Beside the paper", comparison),
         Section("Uncertainty", _uncertainty(plain)),
@@ -55,7 +62,7 @@ def report(fits: Mapping[str, Fit], command: str) -> Report:
         Section("With the delay estimated", longer),
         settings_section(fits["BRA"], command, "Settings, as for Brazil"),
     ]
-    return Report(TITLE, _SUBTITLE, tuple(warnings), sections, fits["BRA"]._record.definition.citation)
+    return Report(TITLE, _SUBTITLE, warnings, sections, fits["BRA"]._record.definition.citation)
 
 
 def _beside(ours: pd.DataFrame, theirs: pd.DataFrame) -> pd.DataFrame:
@@ -66,7 +73,9 @@ def _beside(ours: pd.DataFrame, theirs: pd.DataFrame) -> pd.DataFrame:
 
 
 def _uncertainty(results: Results) -> list[Item]:
-    panels = {k: (bands(fit.uncertainty(), LEVEL), regimes.spells(fit._record, 2)) for k, fit in results.fits.items()}
+    panels = {
+        k: (bands(fit.uncertainty(), LEVEL), regimes.spells(fit._record)[LONE]) for k, fit in results.fits.items()
+    }
     return [
         Picture(
             "uncertainty",

@@ -67,15 +67,15 @@ class Results:
         self.paths = pd.DataFrame({name: table["median"] for name, table in self.tables.items()})
         self.correlations = self.paths.dropna().corr()
         self.first_component = float(np.linalg.eigvalsh(self.correlations)[-1] / len(fits))
-        self._responses: dict[int, xr.DataArray] = {}
+
+    @cached_property
+    def _responses(self) -> xr.DataArray:
+        each = [bands(uncertainty_responses(fit, HORIZON), LEVEL) for fit in self.fits.values()]
+        return xr.concat(each, pd.Index(list(self.fits), name="country", dtype=object)).transpose(..., "country")
 
     def responses(self, size: int = 1) -> xr.DataArray:
         """Bands of the responses to an uncertainty shock: (band, regime, horizon, variable, country)."""
-        if size not in self._responses:
-            each = [bands(uncertainty_responses(fit, HORIZON, size), LEVEL) for fit in self.fits.values()]
-            countries = pd.Index(list(self.fits), name="country", dtype=object)
-            self._responses[size] = xr.concat(each, countries).transpose(..., "country")
-        return self._responses[size]
+        return self._responses.sel(size=size, drop=True)
 
     def first_year(self, variable: str, size: int = 1) -> pd.DataFrame:
         """The median response averaged over months 0 to 12, by regime and country."""
@@ -120,17 +120,37 @@ class Results:
     def overview(self) -> pd.DataFrame:
         columns = {}
         for name, fit in self.fits.items():
-            table, posterior = fit._parameters, fit._record.posterior
-            delays = pd.Series(posterior["delay"].values.ravel()).value_counts(normalize=True)
+            table = fit._parameters
             columns[name] = {
                 "uncertainty peaks in": peaks(self.paths[name]),
                 "persistence": f"{table.loc['persistence', 'median']:.2f}",
                 "threshold, basis points": f"{table.loc['threshold', 'median']:.1f}",
                 "its range": "{:.1f} to {:.1f}".format(*fit._record.bounds["threshold"]),
                 "months in stress": f"{self.tables[name]['stress'].mean():.0%}",
-                "likeliest delay": f"{delays.index[0]} ({delays.iloc[0]:.0%})",
                 "draws that are stable": f"{float(fit._record.groups['sample_stats']['accepted coefs'].mean()):.0%}",
                 "largest R-hat": f"{table['r_hat'].max():.3f}",
                 "fewest effective draws": f"{table[['ess_bulk', 'ess_tail']].min(axis=None):,.0f}",
             }
         return pd.DataFrame(columns).rename_axis("")
+
+    def by_chain(self, plain: "Results") -> pd.DataFrame:
+        rows = {}
+        for name, fit in self.fits.items():
+            falls = (
+                uncertainty_responses(fit, HORIZON, [1])
+                .sel(variable="output", size=1)
+                .median("draw")
+                .min("horizon")
+                .values
+            )
+            paths = fit.uncertainty().median("draw").values
+            for chain, draws in enumerate(fit._record.posterior["delay"].values):
+                delays = pd.Series(draws).value_counts(normalize=True)
+                rows[name, chain + 1] = {
+                    "delay": f"{delays.index[0]} ({delays.iloc[0]:.0%})",
+                    "share of stress": float((fit._record.path[chain] == 2).mean()),
+                    "fall in calm": falls[chain, 0],
+                    "fall in stress": falls[chain, 1],
+                    "correlation": plain.paths[name].corr(pd.Series(paths[chain], fit._record.periods)),
+                }
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["country", "chain"])

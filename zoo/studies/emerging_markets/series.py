@@ -36,6 +36,7 @@ def data(folder: Path) -> dict[str, pd.DataFrame]:
     if not path.is_file():
         raise InputError(f"There is no file {path}. {_NEEDS}")
     raw = read(path)
+    raw = raw.reset_index("unit") if "unit" in raw.index.names else raw
     for name in ("unit", *SERIES):
         if name not in raw:
             raise InputError(f"{path} lacks the column {name}. {_NEEDS}")

@@ -1,0 +1,36 @@
+"""Panel Markov-switching VAR with interacting chains."""
+
+from macrozoo.models.definition import Definition
+from macrozoo.models.panel_ms_var import function, mirror, motion, options, problem, sweep
+
+DEFINITION = Definition(
+    name="panel_ms_var",
+    title="Panel Markov-switching VAR with interacting chains",
+    citation=(
+        "Billio, M., R. Casarin, F. Ravazzolo and H. K. van Dijk (2015), “Interconnections between Eurozone and US "
+        "Booms and Busts using a Bayesian Panel Markov-Switching VAR Model”."
+    ),
+    function=function.panel_ms_var,
+    options=options.PanelOptions,
+    tables=("covariates",),
+    data_options=("preset", "lags", "groups", "standardise", "cross_lags"),
+    dims={
+        "intercept": ("unit", "regime", "variable"),
+        "intercept_mean": ("regime", "pooled_variable"),
+        "precision_rate": ("regime", "variable", "variable_2"),
+        "logits": ("unit", "regime", "to_regime", "term"),
+        "regime": ("unit", "time"),
+        "mixing": ("unit", "time"),
+    },
+    problem=problem.problem,
+    blank_problem=problem.blank_problem,
+    blocks=sweep.BLOCKS,
+    guess=sweep.guess,
+    motion=motion.PanelSwitchingVAR(),
+    moves=mirror.moves,
+    tempered=True,
+    systems=motion.systems,
+    panel=True,
+    weights=("weights",),
+    states=("mixing",),
+)

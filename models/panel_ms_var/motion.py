@@ -1,0 +1,210 @@
+"""The law of motion: a switching VAR for each unit, and chains that pull on one another.
+
+Its parameters are read from the model's observed site and its chains, and put back in the data's units.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from jax import Array, lax
+
+from macrozoo.kernels import InteractingChains
+from macrozoo.kernels.draws import log_gamma
+from macrozoo.kernels.generalised import FREE, Dynamics
+from macrozoo.kernels.hmm import invert_cdf
+from macrozoo.kernels.linear import is_stable
+from macrozoo.kernels.point import Point, Values
+from macrozoo.models.definition import OBSERVED, PATH, require_claims
+
+_BURN_IN = 100
+_MIXING = "mixing"
+
+_CLAIMS = {
+    "family": "its errors are not multivariate normal or Student-t, with a row of 'y' for each unit and period",
+    "data": "what 'y' observes is not the data as given",
+    "mean": "the mean of 'y' is not the same linear function of a unit's x in every period of its regime",
+    "covariance": "the covariance of 'y' is not the same in every period of a unit's regime",
+    "weights": f"{_MIXING!r} does not make the errors Student-t with fixed degrees of freedom",
+    "chains": "the regimes are not InteractingChains",
+    "inputs": "the chains do not take group_weights and centred_covariates as given",
+}
+_NEEDS = {
+    "responses": ("family", "data", "mean", "covariance"),
+    "simulation": tuple(_CLAIMS),
+    "generalised responses": tuple(_CLAIMS),
+    "durations": ("chains",),
+    "interactions": ("chains", "inputs"),
+}
+
+
+class State(NamedTuple):
+    recent: Array  # (lag, unit, variable), newest first
+    regime: Array  # (unit,)
+    age: Array  # periods that each unit has been in it
+    date: Array  # whose weights and covariates apply
+
+
+def chains(parameters: Values, constants: Mapping[str, Any]) -> InteractingChains:
+    found = InteractingChains(
+        parameters["logits"],
+        constants["group_weights"],
+        constants.get("centred_covariates"),
+        centre=parameters["centre"],
+    )
+    found.min_duration = parameters["min_duration"]  # `chances` takes a traced one.
+    return found
+
+
+def advance(parameters: Values, recent: Array, regime: Array, key: Array, push: Any = 0.0) -> Array:
+    """The recent observations after one more period in these regimes. `push` needs "impact" as a parameter."""
+    normal_key, mixing_key = jax.random.split(key)
+    (_, units, n), mine = recent.shape, (jnp.arange(len(regime)), regime)
+    coefs, df = parameters["coefs"][mine], parameters["df"][mine]
+    half = jnp.where(jnp.isinf(df), 1, df / 2)
+    mixing = jnp.where(jnp.isinf(df), 1, jnp.exp(log_gamma(mixing_key, half)) / half)
+    noise = jax.random.normal(normal_key, (units, n)) / jnp.sqrt(mixing)[:, None]
+    lagged = recent.ravel() if coefs.shape[-1] == 1 + recent.size else recent.swapaxes(0, 1).reshape(units, 1, -1)
+    y = coefs[..., 0] + (coefs[..., 1:] * lagged).sum(axis=-1) + (parameters["root"][mine] * noise[:, None]).sum(-1)
+    if jnp.ndim(push):
+        y += (parameters["impact"][mine] * push.reshape(units, 1, n)).sum(axis=-1)
+    return jnp.concatenate([y[None], recent[:-1]])
+
+
+def systems(parameters: Values) -> np.ndarray:
+    """Lag coefficients as (draw, regime, system, variable, lag): a VAR for each unit, or one for them all."""
+    lagged = parameters["coefs"][..., 1:].swapaxes(1, 2)
+    apart = lagged.shape[-1] == lagged.shape[-2] * int(np.max(parameters["lags"]))
+    return lagged if apart else lagged.reshape(*lagged.shape[:2], 1, -1, lagged.shape[-1])
+
+
+class PanelSwitchingVAR:
+    dims: Mapping[str, tuple[str, ...]] = {
+        "coefs": ("unit", "regime", "variable", "regressor"),
+        "root": ("unit", "regime", "variable", "variable_2"),
+        "df": ("unit", "regime"),
+        "duration": ("unit", "regime"),
+        "logits": ("unit", "regime", "to_regime", "term"),
+        **dict.fromkeys(("centre", "min_duration", "lags"), ()),
+    }
+
+    def read(self, point: Point, arguments: Mapping[str, Any]) -> tuple[Values, Values]:
+        parameters, misses = _read_chains(point, arguments)
+        parameters["lags"] = jnp.array(arguments["lags"])
+        site = point.sites[OBSERVED]
+        known = dist.MultivariateNormal, dist.MultivariateStudentT
+        if type(site.family) not in known or jnp.shape(site.value) != arguments["y"].shape:
+            return parameters, {**misses, "family": jnp.ones(())}
+        found, missed = _read_regressions(point, arguments)
+        slopes = arguments["scale"][:, None, :, None] * found["slopes"] / arguments["x_scale"][:, None, None]
+        intercept = arguments["location"][:, None] + arguments["scale"][:, None] * found["intercept"]
+        intercept -= (slopes * arguments["x_location"][:, None, None]).sum(axis=-1)
+        parameters["coefs"] = jnp.concatenate([intercept[..., None], slopes], axis=-1)
+        parameters.update(root=arguments["scale"][:, None, :, None] * found["root"], df=found["df"])
+        return parameters, {**misses, **missed, "data": jnp.any(site.value != arguments["y"]).astype(float)}
+
+    def require(self, misses: Mapping[str, float], use: str) -> None:
+        require_claims({claim: _CLAIMS[claim] for claim in _NEEDS[use]}, misses, use)
+
+    def volatility(self, parameters: Values) -> None:
+        return None
+
+    def derived(self, parameters: Values) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+        return {
+            "coefs": (self.dims["coefs"], parameters["coefs"]),
+            "covariance": (self.dims["root"], parameters["root"] @ parameters["root"].mT),
+        }
+
+    def is_stable(self, parameters: Values) -> np.ndarray:
+        lagged = systems(parameters)
+        return np.all(is_stable(lagged[:, :1] if (lagged == lagged[:, :1]).all() else lagged), axis=(1, 2))
+
+    def dynamics(self, series: np.ndarray, names: list[str], tables: Values, options: Mapping[str, Any]) -> Dynamics:
+        """Every unit starts in one regime, old enough to end. Weights and covariates stay as on the starting date."""
+        units = len(tables["scale"])
+        rows = series.reshape(-1, units, len(names))
+
+        def start(parameters: Values, date: Array, regime: Array) -> State:
+            recent = lax.dynamic_slice_in_dim(jnp.asarray(rows), date, options["lags"])[::-1]
+            return State(recent, jnp.full(units, regime), jnp.full(units, parameters["min_duration"]), date)
+
+        def step(parameters: Values, state: State, key: Array, push: Array, forced: Array) -> Any:
+            regime_key, key = jax.random.split(key)
+            chances = chains(parameters, tables).chances(state.date, state.regime, state.age)
+            regime = jnp.where(forced == FREE, invert_cdf(chances, jax.random.uniform(regime_key, (units,))), forced)
+            recent = advance(parameters, state.recent, regime, key, push)
+            age = jnp.where(regime == state.regime, state.age + 1, 1)
+            return State(recent, regime, age, state.date), (recent[0].ravel(), regime[0])
+
+        return Dynamics(start, step)
+
+    def simulate(self, parameters: Values, arguments: Mapping[str, Any], key: Array) -> tuple[Array, Values]:
+        (units, _, n), lags = arguments["y"].shape, arguments["lags"]
+        path_key, key = jax.random.split(key)
+        path = chains(parameters, arguments).sample(path_key)
+        regimes = jnp.pad(path, ((0, 0), (_BURN_IN + lags, 0)), mode="edge").T
+
+        def step(recent: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+            recent = advance(parameters, recent, *inputs)
+            return recent, recent[0]
+
+        y = lax.scan(step, jnp.zeros((lags, units, n)), (regimes, jax.random.split(key, len(regimes))))[1]
+        return y[_BURN_IN:].reshape(-1, n), {PATH: path}
+
+
+def _read_chains(point: Point, arguments: Mapping[str, Any]) -> tuple[Values, Values]:
+    found, path = point.sites[PATH].family, point.values[PATH]
+    if type(found) is not InteractingChains:
+        return {}, {"chains": jnp.ones(())}
+    leaving = -jnp.expm1(found.log_chances(path, found.shares(path), path[:, :-1]))
+    inside = jax.nn.one_hot(path[:, :-1], found.regimes, dtype=float, axis=1)
+    parameters = {"duration": inside.sum(axis=-1) / (inside * leaving[:, None]).sum(axis=-1)}
+    given = (found.weights, arguments["group_weights"]), (found.covariates, arguments["centred_covariates"])
+    if any(theirs.shape != ours.shape for theirs, ours in given) or found.centre.ndim:
+        return parameters, {"inputs": jnp.ones(())}
+    parameters.update(logits=found.logits, centre=found.centre, min_duration=jnp.array(found.min_duration))
+    return parameters, {"inputs": jnp.array([(theirs != ours).any() for theirs, ours in given]).any().astype(float)}
+
+
+def _read_regressions(point: Point, arguments: Mapping[str, Any]) -> tuple[Values, Values]:
+    """Each unit's and regime's parameters, in the model function's units, and their misses at this draw's path."""
+    x, (units, _, n), path = jnp.asarray(arguments["x"]), arguments["y"].shape, point.values[PATH]
+    prior = point.sites[_MIXING].family if _MIXING in point.values else None
+    mixed = type(prior) is dist.Gamma and point.values[_MIXING].shape == path.shape
+
+    def moments(at: Point) -> tuple[Array, Array]:
+        family = at.sites[OBSERVED].family
+        return jnp.broadcast_to(family.loc, (*path.shape, n)), jnp.broadcast_to(family.scale_tril, (*path.shape, n, n))
+
+    def degrees(at: Point) -> Array:
+        df = 2 * at.sites[_MIXING].family.concentration if mixed else getattr(at.sites[OBSERVED].family, "df", jnp.inf)
+        return jnp.broadcast_to(jnp.asarray(df, float), path.shape)
+
+    def within(regime: Array) -> Values:
+        held = point.at({PATH: jnp.full(path.shape, regime), **({_MIXING: jnp.ones(path.shape)} if mixed else {})})
+
+        def last_means(rows: Array) -> Array:
+            kwargs = {**held.kwargs, "x": x.at[:, -1].set(rows)} if "x" in held.kwargs else held.kwargs
+            return moments(replace(held, kwargs=kwargs))[0][:, -1].sum(axis=0)
+
+        slopes, (mean, root) = jax.jacrev(last_means)(x[:, -1]).swapaxes(0, 1), moments(held)
+        intercept = mean[:, -1] - (slopes * x[:, -1:]).sum(axis=-1)
+        return {"intercept": intercept, "slopes": slopes, "root": root[:, -1], "df": degrees(held)[:, -1]}
+
+    found = jax.vmap(within, out_axes=1)(jnp.arange(point.sites[PATH].family.regimes))
+    dated, (mean, root) = {name: part[jnp.arange(units)[:, None], path] for name, part in found.items()}, moments(point)
+    terms, sd = dated["slopes"] * x[:, :, None], jnp.linalg.norm(dated["root"], axis=-1)
+    size = sd + jnp.abs(dated["intercept"]) + jnp.abs(terms).sum(axis=-1)
+    other = degrees(point) != dated["df"]
+    if prior is not None and mixed:
+        root = root * jnp.sqrt(point.values[_MIXING])[..., None, None]
+        other |= (prior.rate != prior.concentration) | hasattr(point.sites[OBSERVED].family, "df")
+    return found, {
+        "mean": (jnp.abs(mean - dated["intercept"] - terms.sum(axis=-1)) / size).max(),
+        "covariance": (jnp.abs(root - dated["root"]) / sd[..., None]).max(),
+        "weights": other.any().astype(float),
+    }

@@ -1,0 +1,138 @@
+"""The step from a panel to the model function's arguments."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from macrozoo.kernels.errors import InputError
+from macrozoo.models.definition import Problem
+from macrozoo.models.panel_ms_var.groups import group_weights, members
+from macrozoo.models.panel_ms_var.options import PanelOptions
+from macrozoo.models.var import ar1, regressor_names, regressors
+
+_FEWEST_PERIODS = 20
+_IN_LEVELS = 0.98
+
+
+def cube(panel: pd.DataFrame) -> np.ndarray:
+    """(unit, time, column), from a balanced panel sorted by time and then unit."""
+    return panel.to_numpy().reshape(-1, len(panel.index.unique("unit")), panel.shape[1]).transpose(1, 0, 2)
+
+
+def problem(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: PanelOptions) -> Problem:
+    series, resolved = cube(data), options.resolved()
+    needed = options.lags + max(_FEWEST_PERIODS, options.regimes * (data.shape[1] + 1))
+    if series.shape[1] < needed:
+        raise InputError(
+            f"Too few dates: the data have {series.shape[1]}, and lags={options.lags} needs at least {needed}. "
+            "Give a longer sample, or fewer lags."
+        )
+    slope, scale = (np.array(part) for part in zip(*map(ar1, series), strict=True))
+    location = series.mean(axis=1)
+    if not resolved["standardise"]:
+        location, scale = np.zeros_like(scale), np.ones_like(scale)
+    built = _build(data, tables, resolved, location, scale, lag_sd=1.0)
+    return replace(built, warnings=tuple(_doubts(built, slope[:, 0])))
+
+
+def blank_problem(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: PanelOptions) -> Problem:
+    """Series of unit scale around 0. Under the prior's own spread of lag coefficients, no VAR would be stable."""
+    units, periods, n = cube(data).shape
+    if periods <= options.lags + 1:
+        raise InputError(f"periods={periods} leaves too little after {options.lags} lags. Ask for more.")
+    lag_sd = 0.12 / np.sqrt(n * options.lags)
+    return _build(data, tables, options.resolved(), np.zeros((units, n)), np.ones((units, n)), float(lag_sd))
+
+
+def _doubts(built: Problem, slopes: np.ndarray) -> Iterator[str]:
+    units, first = np.array(built.coords["unit"]), built.coords["variable"][0]
+    if (slopes > _IN_LEVELS).any():
+        yield (
+            f"The first column, {first!r}, says what a recession is, so it should be a growth rate. It looks like a "
+            f"level in {', '.join(units[slopes > _IN_LEVELS])}. Take its log difference, or put another column first."
+        )
+    if built.options["anchor"] and not built.options["standardise"]:
+        yield "The anchored intercepts suit series of mean 0 and unit scale, but standardise is off. Check yours."
+    periods, width = built.arguments["x"].shape[1:]
+    if width >= periods:
+        yield f"There are {width} regressors and only {periods} dates, so the prior decides much. Try fewer lags."
+
+
+def _covariates(table: pd.DataFrame | None, units: list[str], periods: pd.PeriodIndex) -> np.ndarray:
+    if table is None:
+        return np.zeros((len(units), len(periods), 0))
+    values = cube(table) if isinstance(table.index, pd.MultiIndex) else np.stack([table.to_numpy()] * len(units))
+    values = values[:, -len(periods) :]
+    for name in table.columns[(np.ptp(values, axis=1) == 0).all(axis=0)]:
+        raise InputError(f"The covariate {name!r} is constant over time. Drop it: each unit has its own constant.")
+    return values - values.mean(axis=1, keepdims=True)
+
+
+def _build(
+    data: pd.DataFrame,
+    tables: Mapping[str, pd.DataFrame],
+    options: dict[str, Any],
+    location: np.ndarray,
+    scale: np.ndarray,
+    lag_sd: float,
+) -> Problem:
+    units, variables, lags = list(data.index.unique("unit")), list(data.columns), options["lags"]
+    periods, groups = data.index.unique("time")[lags:], members(options["groups"], units)
+    covariates = list(tables["covariates"].columns) if "covariates" in tables else []
+    terms = ["constant", *groups, *covariates]
+    for name in pd.Index(terms)[pd.Index(terms).duplicated()]:
+        raise InputError(f"{name!r} names two of the groups, the covariates and the constant. Rename one.")
+
+    def lagged(series: np.ndarray) -> np.ndarray:
+        """(unit, time, regressor), from (unit, time, variable)."""
+        if options["cross_lags"]:
+            series = np.stack([np.hstack(list(series))] * len(units))
+        return np.stack([regressors(rows, lags, rows[:, :0])[:, 1:] for rows in series])
+
+    def by_regressor(table: np.ndarray) -> np.ndarray:
+        return lagged(np.repeat(table[:, None], lags + 1, axis=1))[:, 0]
+
+    standard = (cube(data) - location[:, None]) / scale[:, None]
+    owner = by_regressor(np.repeat(np.arange(len(units))[:, None], len(variables), axis=1))
+    every = [f"{unit} {name}" for unit in units for name in variables] if options["cross_lags"] else variables
+    constants = {
+        "group_weights": (("time", "group", "unit"), group_weights(groups, tables.get("weights"), units, periods)),
+        "centred_covariates": (("unit", "time", "covariate"), _covariates(tables.get("covariates"), units, periods)),
+        "location": (("unit", "variable"), location),
+        "scale": (("unit", "variable"), scale),
+    }
+    resolved = {**options, "groups": groups}
+    arguments = {
+        **resolved,
+        **{name: values for name, (_, values) in constants.items()},
+        "y": standard[:, lags:],
+        "x": lagged(standard),
+        "x_location": by_regressor(location),
+        "x_scale": by_regressor(scale),
+        "own": np.stack([np.eye(len(row))[row == unit] for unit, row in enumerate(owner)]),
+        "lag_sd": lag_sd,
+    }
+    coords = {
+        "time": periods,
+        "unit": units,
+        "variable": variables,
+        "pooled_variable": variables[options["anchor"] :],
+        "regressor": regressor_names(every, lags, []),
+        "lag": regressor_names(every, lags, [])[1:],
+        "own_lag": regressor_names(variables, lags, [])[1:],
+        "to_regime": np.arange(1, options["regimes"]),
+        "term": terms,
+        "group": list(groups),
+        "covariate": covariates,
+    }
+    by_regime = {name: ("regime",) * options[f"switching_{name}"] for name in ("lags", "covariance")}
+    dims = {
+        "lag_mean": (*by_regime["lags"], "variable", "own_lag"),
+        "lag_coefs": ("unit", *by_regime["lags"], "variable", "lag"),
+        "precision": ("unit", *by_regime["covariance"], "variable", "variable_2"),
+        "logit_mean": (*("regime", "to_regime") * options["sticky"], "term"),
+    }
+    return Problem(arguments, coords, resolved, dims=dims, constants=constants)

@@ -1,0 +1,150 @@
+"""Rung 3: the whole sweep, and the label swap alone, leave the joint distribution of parameters and data unchanged."""
+
+from collections import namedtuple
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from geweke import geweke_scores, prior_sampler
+from jax import lax
+from monte_carlo import LIMIT
+from samples import panel_data, panel_options
+
+from macrozoo.kernels import InteractingChains
+from macrozoo.kernels.blocks import InteractingBlock
+from macrozoo.kernels.sampler import Sampler, _attempt
+from macrozoo.kernels.sweep import PointKernel
+from macrozoo.models.panel_ms_var.mirror import Mirror
+from macrozoo.models.registry import definition
+from macrozoo.running.posterior import make_planner
+from macrozoo.running.request import prepare
+
+pytestmark = pytest.mark.usefixtures("x64")
+UNITS, N, PERIODS = 3, 2, 6
+PRESAMPLE = np.random.default_rng(0).normal(size=(UNITS, N))
+GENERAL = {"regimes": 3, "min_duration": 3, "switching_lags": True, "cross_lags": True, "switching_covariance": False}
+# With no anchor the ordering binds, and the mirror image of a point is about as likely as the point.
+LOOSE = {"anchor": False, "precision_df": 4}
+
+
+def moments(values, before, t, cross):
+    """A period's regressors, means and error factors, written out apart from the model function."""
+    mine = np.arange(UNITS), values["regime"][:, t]
+    x = jnp.tile(before.ravel(), (UNITS, 1)) if cross else before
+    slopes, precision = (values[k][mine] if values[k].ndim == 4 else values[k] for k in ("lag_coefs", "precision"))
+    weight = values["mixing"][:, t, None, None] if "mixing" in values else 1
+    root = jnp.linalg.cholesky(jnp.linalg.inv(weight * precision))
+    return x, values["intercept"][mine] + (slopes * x[:, None]).sum(axis=-1), root
+
+
+def of_paths(values, _):
+    inside = values["regime"] == 0
+    pulled = (inside[:, 1:] * values["logits"][:, 0, 0, 1:2] * inside[::-1, :-1]).sum(axis=1)
+    entered = (inside[:, 1:] * values["logits"][:, 1, 0, 1:2] * inside[1:, :-1].sum(axis=0)).sum()
+    return jnp.array([*inside.sum(axis=1), inside[:, 0].sum(), inside[:, -1].sum(), pulled.sum(), entered], float)
+
+
+def of_everything(values, kwargs):
+    def errors(t):
+        before = jnp.concatenate([PRESAMPLE[:, None], kwargs["y"]], axis=1)[:, t]
+        _, mean, root = moments(values, before, t, kwargs["x"].shape[-1] > N)
+        return jnp.linalg.solve(root, (kwargs["y"][:, t] - mean)[..., None])[..., 0]
+
+    e, growth = jax.vmap(errors, out_axes=1)(jnp.arange(PERIODS)), values["intercept"][..., 0]
+    parts = [values[name].ravel()[:: 1 + values[name].size // 5] for name in sorted(values) if name != "regime"]
+    parts += [of_paths(values, kwargs), (e**2).sum(axis=(0, 1)), e.prod(axis=-1).sum(), growth[:, 1] - growth[:, 0]]
+    parts.append(((values["logits"] - values["logit_mean"]) ** 2).sum())
+    if "precision_rate" in values:
+        parts.append((values["precision"] * values["precision_rate"]).sum(axis=(0, 2, 3)))
+    return jnp.concatenate([jnp.ravel(part) for part in parts])
+
+
+def scores(options, build, statistics=of_everything, **sizes):
+    data = panel_data(PERIODS + 1, "ABC")
+    given = {"lags": 1, **panel_options(data), **options}
+    request = prepare(definition("panel_ms_var"), data, None, None, given, verbs_own=(), blank=True)
+    planner = make_planner(request, "gibbs")
+    assignment = planner.assign(planner.probes())
+    assert assignment.smooth == ("logit_mean", "logits") and not any(update.cuts for update in assignment.updates)
+
+    def draw_prior(key):
+        values, allowed = jax.vmap(prior_sampler(planner.point))(jax.random.split(key, 16))
+        return jax.tree.map(lambda leaf: leaf[allowed.argmax()], (values, allowed))
+
+    def draw_data(key, values):
+        def step(before, inputs):
+            x, mean, root = moments(values, before, inputs[0], options.get("cross_lags"))
+            y = mean + (root * inputs[1][:, None]).sum(axis=-1)
+            return y, (y, x)
+
+        noise = jax.random.normal(key, (PERIODS, UNITS, N))
+        y, x = lax.scan(step, PRESAMPLE, (jnp.arange(PERIODS), noise))[1]
+        return {**request.point.kwargs, "y": y.swapaxes(0, 1), "x": x.swapaxes(0, 1)}
+
+    z = np.abs(geweke_scores(build(planner.point, assignment), draw_prior, draw_data, statistics, **sizes))
+    print(f"largest of {len(z)} scores: {z.max():.1f}")
+    return z
+
+
+def whole(point, assignment):
+    sampler = Sampler(point, assignment, [Mirror(every=1)])
+    sampler._parts[-1].first_step_size = 0.3  # Adaptation would depend on the start.
+    return sampler
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        LOOSE,
+        pytest.param({}, marks=pytest.mark.slow),
+        pytest.param({**GENERAL, "errors": "normal"}, marks=pytest.mark.slow),
+    ],
+    ids=["loose", "defaults", "general"],
+)
+def test_the_sampler_is_right(options):
+    assert scores(options, whole, replicates=2500, sweeps=8).max() < LIMIT
+
+
+class Only(PointKernel):
+    """One update and nothing else, which must keep the joint distribution too."""
+
+    State = namedtuple("State", "z key")
+
+    def __init__(self, update, point, _):
+        super().__init__(point)
+        self.update = update
+
+    def init(self, key, _, values, *arguments):
+        return self.State(values, key)
+
+    def sample(self, state, args, kwargs):
+        key, *keys = jax.random.split(state.key, 3)
+        return self.State({**state.z, **self.update(self.locate(state.z, args, kwargs), *keys)}, key)
+
+
+@pytest.mark.slow
+def test_the_label_swap_is_right_on_its_own():
+    """Nothing else moves these sites, so the demand that they move shows that swaps are accepted."""
+
+    def changing(values, kwargs):
+        parts = [of_paths(values, kwargs), values["intercept"][0], values["precision"][1, :, 0], values["logits"][2]]
+        return jnp.concatenate([jnp.ravel(part) for part in parts])
+
+    swaps = partial(Only, lambda *given: _attempt(Mirror(), *given)[0])
+    assert scores({"errors": "normal", "precision_df": 4}, swaps, changing, replicates=2500, sweeps=60).max() < LIMIT
+
+
+@pytest.mark.parametrize("blind", [True, pytest.param(False, marks=pytest.mark.slow)])
+def test_paths_fail_if_and_only_if_they_ignore_the_other_units(blind, monkeypatch):
+    right = InteractingChains.given_others
+
+    def without_the_pull(self, path, unit, table):
+        _, moves, initial = right(self, path, unit, table)
+        return table[:, self.regimes_of(jnp.arange(len(initial)))], moves, initial
+
+    monkeypatch.setattr(InteractingChains, "given_others", without_the_pull if blind else right)
+    paths = partial(Only, lambda point, key, _: InteractingBlock("regime").conditional(point).sample(key))
+    options = {"errors": "normal", "sticky": False}
+    assert (scores(options, paths, of_paths, replicates=2500, sweeps=8).max() > LIMIT) == blind

@@ -1,0 +1,177 @@
+"""The study's report."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import pandas as pd
+
+from macrozoo import cycles
+from macrozoo.analysis.checks import DISAGREEMENT
+from macrozoo.analysis.result import Fit
+from macrozoo.plots import figures
+from macrozoo.plots import panels as panel_figures
+from macrozoo.report.content import Item, Picture, Report, Section, Table
+from macrozoo.report.panels import interaction_table, probability_table
+from macrozoo.report.sections import pooled_warnings, settings_section
+from macrozoo.report.shocks import LEVEL, response_table
+from macrozoo.studies import verdicts
+from macrozoo.studies.euro_us_cycles import pictures, series
+from macrozoo.studies.euro_us_cycles.findings import findings
+from macrozoo.studies.euro_us_cycles.predictive import LAST_FITTED
+from macrozoo.studies.euro_us_cycles.results import Results, by_regime, dated_paths, geweke
+
+TITLE = "Business cycles in six euro countries and the US"
+
+_SUBTITLE = (
+    "Monthly growth of industrial production and the term spread, 1991-07 to 2013-12. The paper's main results use "
+    "corporate credit spreads, which are proprietary; only its appendix E uses the term spread. Data: OECD, Eurostat, "
+    "Federal Reserve, NBER, CEPR."
+)
+_SPREAD = "With the term spread, not the paper's credit spread."
+_FITS = {"defaults": "Defaults", "three_regimes": "Three regimes", "paper_prior": "The paper's prior"}
+_CAVEATS = (
+    "Our results can part from the paper's for three reasons: the other spread; a prior that says what a recession is, "
+    "since under the paper's our chains do not agree; and a sampler that counts each country's effect on the others' "
+    "transitions. We have not measured how much each contributes. Unless a row says otherwise, it is from the default "
+    "fit, with two regimes."
+)
+
+
+def report(fits: Mapping[str, Fit], command: str, folder: Path) -> Report:
+    results = Results(fits, series.references(folder))
+    table = Table("findings", "The paper's findings and ours", verdicts.RULE, verdicts.table(findings(results)))
+    sections = [
+        _section("Beside the paper", [table, _CAVEATS]),
+        _section("Recessions", _recessions(results)),
+        _section("Turning points and groups", _synchrony(results)),
+        _section("Interactions", _interactions(results)),
+        _section("Responses", _responses(results)),
+        _section("Intercepts and volatilities", _parameters(results)),
+        _section("Other models", _rivals(results)),
+        _section("Convergence", _convergence(results)),
+        settings_section(results.main, command, "Settings of the default fit"),
+    ]
+    warnings = pooled_warnings({label: fits[name] for name, label in _FITS.items()})
+    return Report(TITLE, _SUBTITLE, warnings, sections, results.main._record.definition.citation)
+
+
+def _section(title: str, items: list[Item]) -> Section:
+    return Section(title, [_SPREAD, *items])
+
+
+def _recessions(results: Results) -> list[Item]:
+    main, grey = results.main, "Grey marks the NBER's recessions for the US, and the CEPR's for the others."
+    scored = (
+        "The area under the ROC curve is against the NBER's or the CEPR's dates; 0.5 is chance. The default prior was "
+        "chosen with these data in view, so the scores flatter it."
+    )
+    groups = main.plot.regimes(by_group=True, reference=results.references)
+    return [
+        Picture("group_regimes", "The US, and the weighted euro area", grey, groups),
+        Picture("regimes", "Each country", grey, main.plot.regimes(reference=results.by_unit)),
+        Table("regime_probabilities", "", "", probability_table(main)),
+        Table("scores", "Regime 1 against the reference dates", scored, results.scores(), 2),
+        Table("recessions", "Dated recessions", "", cycles.recessions(main).set_index("unit"), folded=True),
+        Table("durations", "Expected durations, months", "", cycles.durations(main), 1, folded=True),
+    ]
+
+
+def _synchrony(results: Results) -> list[Item]:
+    rule = (
+        "A peak or trough is the extreme of five months on either side (the paper's equations 18 and 19). Of two "
+        "peaks in a row the higher is kept, and a recession starts in the month after it."
+    )
+    counts = results.concordance()
+    shares = ", ".join(f"{unit} {count / len(counts):.0%}" for unit, count in counts.iloc[-1].items())
+    caption = f"Each country's regime 1 against those turning points of euro-area output. In all: {shares}."
+    return [
+        Table(
+            "turning_points",
+            "Recessions by the turning points of log output",
+            rule,
+            results.dated.set_index("unit"),
+            folded=True,
+        ),
+        Picture("concordance", "Cumulative concordance", caption, pictures.concordance(counts)),
+        Table("concordance", "", "", counts),
+        Table(
+            "clusters", "Groups by k-means on regime probabilities", "Equal numbers share a group.", results.clusters
+        ),
+    ]
+
+
+def _interactions(results: Results) -> list[Item]:
+    curves = panel_figures.staying(results.staying(), LEVEL, "share of the other euro countries in recession")
+    slopes = (
+        "Means and 90% intervals, as log odds against the last regime, so the defaults' are against another regime. A "
+        "few dozen months of recession cannot give intervals as narrow as the paper's. The US's slope on itself "
+        "repeats its constant."
+    )
+    changes = "As a group's other members go from none to all in recession. Means and 90% intervals."
+    return [
+        Picture("staying", "The chance of staying in recession", "The US's two curves are one.", curves),
+        Table("interactions", "Changes in the chance of staying", changes, interaction_table(results.main)),
+        Table("slopes", "Slopes of the moves out of recession", slopes, results.slopes()),
+    ]
+
+
+def _responses(results: Results) -> list[Item]:
+    shown = results.responses.squeeze("shock", drop=True).rename(unit="shock").transpose(..., "variable", "shock")
+    caption = (
+        "One unit of scale, with output ordered first and the regime held fixed. A wider term spread usually comes "
+        "before growth, and a wider credit spread before a slump, so the signs need not be the paper's."
+    )
+    figure = figures.responses(shown, LEVEL, "months", ["regime 1", "regime 2"], "{}")
+    return [
+        Picture("responses", "A shock to the term spread", caption, figure),
+        Table("responses", "", "", response_table(results.responses)),
+    ]
+
+
+def _parameters(results: Results) -> list[Item]:
+    units = "In the data's units. Volatility is the Student-t errors' scale."
+    return [
+        Picture("densities", "Posterior densities by regime", units, pictures.densities(by_regime(results.main))),
+        Picture("paths", "Their values at each date", "", pictures.paths(dated_paths(results.main))),
+    ]
+
+
+def _rivals(results: Results) -> list[Item]:
+    method = (
+        f"Each model is fitted to {LAST_FITTED}, and predicts every later month from the one before. Regimes are "
+        "filtered, and parameters keep that early posterior. Factors are against the first row. Each chain's own "
+        "score shows the Monte Carlo error."
+    )
+    three, paper = results.three, results.paper
+    items: list[Item] = [
+        Table("bayes_factors", "Predictive Bayes factors", method, results.bayes_factors, 1),
+        Picture("three_regimes", "Three regimes and one covariance", "", three.plot.regimes(reference=results.by_unit)),
+        Picture("three_densities", "Their intercepts", "", pictures.densities(by_regime(three)[["intercept"]])),
+        Picture(
+            "paper_prior", "The paper's prior, with three regimes", "", paper.plot.regimes(reference=results.by_unit)
+        ),
+    ]
+    caption = "Regime 1's share of time."
+    if paper._parameters["r_hat"].max() > DISAGREEMENT:
+        caption += " The chains disagree, and the share of chains in a mode is not its probability."
+    return [*items, Table("paper_prior_modes", "The paper's prior, mode by mode", caption, results.modes(), 2)]
+
+
+def _convergence(results: Results) -> list[Item]:
+    rows = {}
+    for name, label in _FITS.items():
+        table = results.fits[name]._parameters
+        for site in ("intercept", "logits"):
+            part = table[table.index.str.startswith(f"{site}[")]
+            rows[label, site] = {
+                "r_hat": part["r_hat"].max(),
+                "effective draws": part[["ess_bulk", "ess_tail"]].min(axis=None),
+            }
+    caption = (
+        "Each chain's first tenth against its last half, in standard errors that allow for autocorrelation. After "
+        "convergence, about 5% are above 1.96. It cannot see a chain that is stuck in one mode; R-hat can."
+    )
+    return [
+        Table("convergence", "The worst of each site", "", pd.DataFrame(rows).T.rename_axis(["fit", "site"]), 0),
+        Table("geweke", "Geweke's statistic, for the defaults", caption, geweke(results.main), 2),
+    ]

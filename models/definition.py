@@ -46,6 +46,8 @@ class Problem:
     coords: dict[str, Any]
     options: dict[str, Any]
     warnings: tuple[str, ...] = ()
+    # Whether the early warm-up is tempered, so that the prior can lead chains out of minor modes.
+    tempered: bool = False
     # The dimensions of sites whose shapes the options decide.
     dims: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     # Arrays, with their dimensions, that results need and that are saved with the data.
@@ -140,7 +142,5 @@ class Definition:
     # For a panel: from the law of motion's parameters to (draw, regime, system, variable, lag) coefficients, where
     # a system is one unit, or all of them.
     systems: Callable[[Values], np.ndarray] | None = None
-    # Whether the early warm-up is tempered, so that the prior can lead chains out of minor modes.
-    tempered: bool = False
     # Sites that are stored beside the path, and left out of the summary.
     states: tuple[str, ...] = ()

@@ -39,7 +39,7 @@ def geweke_scores(sampler, draw_prior, draw_data, statistics, replicates=3000, s
     start, end = start[allowed], end[allowed]
     assert np.isfinite(end).all()
     # A sampler that stood still would pass, so it must be seen to move.
-    assert (start != end).mean(axis=0).min() > 0.3
+    assert (start != end).mean(axis=0).min() > 0.3, (start != end).mean(axis=0).round(2)
     ranks = stats.rankdata(np.concatenate([start, end]), axis=0) / (2 * len(start)) - 0.5
     both = np.concatenate([ranks, ranks**2], axis=1)
     change = both[len(start) :] - both[: len(start)]

@@ -28,7 +28,6 @@ DEFINITION = Definition(
     guess=sweep.guess,
     motion=motion.PanelSwitchingVAR(),
     moves=mirror.moves,
-    tempered=True,
     systems=motion.systems,
     panel=True,
     weights=("weights",),

@@ -135,4 +135,5 @@ def _build(
         "precision": ("unit", *by_regime["covariance"], "variable", "variable_2"),
         "logit_mean": (*("regime", "to_regime") * options["sticky"], "term"),
     }
-    return Problem(arguments, coords, resolved, dims=dims, constants=constants)
+    # A vague prior would lead tempered chains to empty regimes, which they are slow to leave.
+    return Problem(arguments, coords, resolved, tempered=options["anchor"], dims=dims, constants=constants)

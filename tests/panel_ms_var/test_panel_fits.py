@@ -7,6 +7,7 @@ import numpyro.distributions as dist
 import pandas as pd
 import pytest
 from monte_carlo import assert_same, columns
+from numpyro.infer.gibbs import GIBBS_SITES_KWARG
 from samples import DATA, before, edited, needs_data, panel_data, panel_options
 from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
 
@@ -15,6 +16,7 @@ from macrozoo.kernels import regime_probabilities
 from macrozoo.kernels.blocks.regimes import regime_table
 from macrozoo.kernels.compiling import Mapped
 from macrozoo.kernels.nuts import ConditionalNUTS
+from macrozoo.kernels.planner import Planner
 from macrozoo.models.registry import definition
 from macrozoo.running.posterior import make_moves, make_planner
 from macrozoo.running.request import prepare
@@ -37,20 +39,19 @@ def planned(*replacements, **options):
 
 
 def test_a_leapfrog_step_does_not_pay_for_the_var(x64):
-    planner = make_planner(request(), "gibbs")
-    kwargs = planner.point.kwargs
+    def operations(lags):
+        planner = Planner(request(data=panel_data(30 + lags), lags=lags).point)
+        nuts = ConditionalNUTS(planner.point, ["logit_mean", "logits"])
 
-    def text(sites):
-        nuts = ConditionalNUTS(planner.point, sites)
+        def transition(values, y, x):
+            own = {name: values.pop(name) for name in nuts.sites}
+            kwargs = {**planner.point.kwargs, "y": y, "x": x, GIBBS_SITES_KWARG: values}
+            return nuts.sample(nuts.init(jax.random.key(0), 0, own, (), kwargs), (), kwargs).z
 
-        def transition(values, x):
-            state = nuts.init(jax.random.key(0), 0, values, (), {**kwargs, "x": x})
-            return nuts.sample(state, (), {**kwargs, "x": x}).z
+        given = planner.structure.latent, planner.point.kwargs["y"], planner.point.kwargs["x"]
+        return jax.jit(transition).lower(*given).compile().cost_analysis()["flops"]
 
-        return jax.jit(transition).lower(planner.structure.latent, kwargs["x"]).as_text()
-
-    regressors = "4x37x6xf64"
-    assert regressors not in text(["logit_mean", "logits"]) and regressors in text(["lag_coefs"])
+    assert operations(1) == operations(9) > 0
 
 
 def test_a_hyperprior_a_new_restriction_and_a_mask_keep_every_block(x64):
@@ -140,6 +141,7 @@ def test_one_unit_agrees_with_maximum_likelihood_and_with_nuts():
     assert fits[1].plan["precision"].updater == "NUTS" and fits[1].plan["regime"].updater == "FFBS"
     gibbs, nuts = (as_statsmodels({k: v.values for k, v in fit._record.posterior.items()}) for fit in fits)
     assert_same(gibbs, nuts)
+    assert all(fit.summary()["r_hat"].max() < 1.05 for fit in fits)
     best = peer.fit(start_params=[1.5, -2.5, 1, 0.8, -1.5, 0.8, 0.3, 1, 0.25], em_iter=0)
     assert (np.abs(gibbs.mean(axis=(0, 1)) - best.params) < best.bse).all()
     np.testing.assert_allclose(gibbs.std(axis=(0, 1)), best.bse, rtol=0.25)

@@ -6,6 +6,7 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
 import pytest
 from geweke import geweke_scores, prior_sampler
 from jax import lax
@@ -26,7 +27,19 @@ UNITS, N, PERIODS = 3, 2, 6
 PRESAMPLE = np.random.default_rng(0).normal(size=(UNITS, N))
 GENERAL = {"regimes": 3, "min_duration": 3, "switching_lags": True, "cross_lags": True, "switching_covariance": False}
 # With no anchor the ordering binds, and the mirror image of a point is about as likely as the point.
-LOOSE = {"anchor": False, "precision_df": 4}
+LOOSE = {
+    "anchor": False,
+    "precision_df": 8,
+    "priors": {"intercept_mean": dist.Normal(np.array([[-0.7, 0], [0, 0]]), 0.3)},
+}
+# Regimes that the data hardly tell apart, and a strong pull between units.
+PULLED = {
+    "errors": "normal",
+    "priors": {
+        "intercept": dist.Normal(np.array([[-0.4, 0], [0.2, 0]]), 0.3).expand([UNITS, 2, N]),
+        "logit_mean": dist.Normal(np.array([-0.5, 2, 1, 0]), 0.3).expand([2, 1, 4]),
+    },
+}
 
 
 def moments(values, before, t, cross):
@@ -39,11 +52,15 @@ def moments(values, before, t, cross):
     return x, values["intercept"][mine] + (slopes * x[:, None]).sum(axis=-1), root
 
 
-def of_paths(values, _):
+def of_paths(values, kwargs):
+    given = values["logits"], kwargs["group_weights"], kwargs["centred_covariates"]
+    density = InteractingChains(*given, centre=0.15).log_prob(values["regime"])
     inside = values["regime"] == 0
     pulled = (inside[:, 1:] * values["logits"][:, 0, 0, 1:2] * inside[::-1, :-1]).sum(axis=1)
     entered = (inside[:, 1:] * values["logits"][:, 1, 0, 1:2] * inside[1:, :-1].sum(axis=0)).sum()
-    return jnp.array([*inside.sum(axis=1), inside[:, 0].sum(), inside[:, -1].sum(), pulled.sum(), entered], float)
+    return jnp.array(
+        [*inside.sum(axis=1), inside[:, 0].sum(), inside[:, -1].sum(), pulled.sum(), entered, density], float
+    )
 
 
 def of_everything(values, kwargs):
@@ -64,7 +81,9 @@ def of_everything(values, kwargs):
 def scores(options, build, statistics=of_everything, **sizes):
     data = panel_data(PERIODS + 1, "ABC")
     given = {"lags": 1, **panel_options(data), **options}
-    request = prepare(definition("panel_ms_var"), data, None, None, given, verbs_own=(), blank=True)
+    request = prepare(
+        definition("panel_ms_var"), data, None, given.pop("priors", None), given, verbs_own=(), blank=True
+    )
     planner = make_planner(request, "gibbs")
     assignment = planner.assign(planner.probes())
     assert assignment.smooth == ("logit_mean", "logits") and not any(update.cuts for update in assignment.updates)
@@ -133,7 +152,7 @@ def test_the_label_swap_is_right_on_its_own():
         return jnp.concatenate([jnp.ravel(part) for part in parts])
 
     swaps = partial(Only, lambda *given: _attempt(Mirror(), *given)[0])
-    assert scores({"errors": "normal", "precision_df": 4}, swaps, changing, replicates=2500, sweeps=60).max() < LIMIT
+    assert scores(PULLED, swaps, changing, replicates=2500, sweeps=60).max() < LIMIT
 
 
 @pytest.mark.parametrize("blind", [True, pytest.param(False, marks=pytest.mark.slow)])
@@ -146,5 +165,4 @@ def test_paths_fail_if_and_only_if_they_ignore_the_other_units(blind, monkeypatc
 
     monkeypatch.setattr(InteractingChains, "given_others", without_the_pull if blind else right)
     paths = partial(Only, lambda point, key, _: InteractingBlock("regime").conditional(point).sample(key))
-    options = {"errors": "normal", "sticky": False}
-    assert (scores(options, paths, of_paths, replicates=2500, sweeps=8).max() > LIMIT) == blind
+    assert (scores(PULLED, paths, of_paths, replicates=6000, sweeps=8).max() > LIMIT) == blind

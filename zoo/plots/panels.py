@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -47,7 +48,8 @@ def regime_probabilities(
     """A panel for each unit, of every regime but the last. With a `chain` dimension, of regime 1 in each chain."""
     units = list(probabilities["unit"].values)
     figure, axes = _wrapped(units, 10, (9, 1.05))
-    edges, key = periods.union([periods[-1] + 1]).to_timestamp(), {}
+    edges = periods.union([periods[-1] + 1]).to_timestamp()
+    key: dict[str, Any] = {}
     for axis, unit in zip(axes, units, strict=True):
         shown = probabilities.sel(unit=unit)
         if "chain" in shown.dims:
@@ -56,8 +58,8 @@ def regime_probabilities(
         else:
             levels = np.pad(shown.values.cumsum(axis=1), ((0, 1), (1, 0))).T
             for k in range(shown.sizes["regime"] - 1):
-                style = {"color": colour(k), "alpha": 0.35 if k else 0.85, "lw": 0}
-                key[f"regime {k + 1}"] = axis.fill_between(edges, *levels[k : k + 2], step="post", **style)
+                style: dict[str, Any] = {"color": colour(k), "alpha": 0.35 if k else 0.85, "lw": 0}
+                key[f"regime {k + 1}"] = axis.fill_between(edges, levels[k], levels[k + 1], step="post", **style)
         key.update(shade(axis, (), "", reference.get(unit, ())))
         axis.set(ylim=(0, 1.02), yticks=[0, 1])
         date_axis(axis)

@@ -1,6 +1,7 @@
 """The report's sections on a panel: cycles, interactions and responses."""
 
 import contextlib
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -93,7 +94,7 @@ def _responses(fit: Fit) -> Section:
     (some, cut), names = _some(fit), list(fit._record.data.columns)
     cut += f" The first {_VARIABLES} variables are shown." * (len(names) > _VARIABLES)
     horizon, chosen = horizons_of(fit)[-1], names[:_VARIABLES]
-    shown = {"units": some, "variables": chosen, "draws": _RESPONSE_DRAWS}
+    shown: dict[str, Any] = {"units": some, "variables": chosen, "draws": _RESPONSE_DRAWS}
     shares = fit.fevd(horizon, draws=_RESPONSE_DRAWS).mean(("chain", "draw"))
     return Section(
         "Responses",

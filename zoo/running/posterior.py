@@ -63,7 +63,7 @@ def sample_posterior(request: Request, sampler: str, schedule: Schedule, reporte
     edited = request.point.model is not request.definition.function
     # An edit may show only where the posterior lies. Points are only ever added, so blocks only ever drop out.
     while True:
-        kernel = make_sampler(planner, assignment, None if symmetric else labels, moves, request.definition.tempered)
+        kernel = make_sampler(planner, assignment, None if symmetric else labels, moves, request.problem.tempered)
         chains = _sample(planner, kernel, schedule, reporter)
         draws, statistics = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), tuple(chains))
         audited = evenly_spaced(draws, _AUDITED[edited])
@@ -97,7 +97,7 @@ def sample_posterior(request: Request, sampler: str, schedule: Schedule, reporte
     if canonical and same_density(planner, draws, {**draws, **canonical}):
         draws = {**draws, **canonical}
     deterministic, motion, misses, bounds = readout(draws)
-    notes = [*_described(moves), *[_TEMPERED] * request.definition.tempered]
+    notes = [*_described(moves), *[_TEMPERED] * request.problem.tempered]
     return Posterior(
         sites=draws,
         deterministic=deterministic,

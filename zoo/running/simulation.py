@@ -128,7 +128,8 @@ def prior_drawer(request: Request, given: Values) -> Mapped:
 
     def draw(seed: Array) -> Any:
         keys = dict(zip(latent, jax.random.split(jax.random.key(seed), len(latent)), strict=True))
-        trace = request.point.at(given).run(lambda m: m["fn"].sample(keys[m["name"]], m["kwargs"]["sample_shape"]))
+        known = request.point.at(jax.tree.map(jax.numpy.asarray, given))
+        trace = known.run(lambda m: m["fn"].sample(keys[m["name"]], m["kwargs"]["sample_shape"]))
         point = request.point.at({name: jax.numpy.asarray(trace[name]["value"]) for name in latent})
         inside = {name: point.sites[name].fn.support(point.values[name]).all() for name in given}
         with numpyro.validation_enabled(False):

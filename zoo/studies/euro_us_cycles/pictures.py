@@ -27,7 +27,7 @@ def _cells(tables: xr.Dataset, **shared: bool) -> tuple[Figure, list[tuple[Axes,
 def densities(draws: xr.Dataset) -> Figure:
     figure, cells = _cells(draws)
     for axis, cell in cells:
-        along = np.linspace(*cell.quantile([0.001, 0.999]).values, 200)
+        along = np.linspace(float(cell.quantile(0.001)), float(cell.quantile(0.999)), 200)
         curves = [gaussian_kde(values.ravel())(along) for values in cell.transpose("regime", ...).values]
         lines = [axis.plot(along, curve, color=colour(k), lw=1.2)[0] for k, curve in enumerate(curves)]
         axis.set_yticks([])

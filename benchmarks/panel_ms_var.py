@@ -1,0 +1,93 @@
+"""Time panel_ms_var on the study's data, and its sweep at 7 and 70 units.
+
+    python benchmarks/panel_ms_var.py [--data DIR] [--mirror]
+
+Without DIR, only the sweeps are timed, on simulated data. --mirror instead counts the chains that end in the
+mirrored mode on DIR/g6.csv, with and without each remedy. The exit status is 1 if a target is missed.
+"""
+
+import argparse
+import statistics
+import sys
+import time
+import warnings
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+import macrozoo as mz
+from macrozoo.kernels.sampler import Sampler
+from macrozoo.models.registry import definition
+from macrozoo.running.chains import CHUNK, Program, Schedule, run
+from macrozoo.running.fitting import numerics
+from macrozoo.running.posterior import make_moves, make_planner
+from macrozoo.running.request import prepare
+from macrozoo.studies.euro_us_cycles import THIN, series
+
+FIT_SECONDS = 300
+
+
+def meets_target(folder: Path) -> bool:
+    data, options = series.data(folder)
+    began = time.perf_counter()
+    fit = mz.fit("panel_ms_var", data, thin=THIN, progress=False, **options)
+    seconds, table = time.perf_counter() - began, fit.summary().filter(regex=r"^(intercept|logit)", axis=0)
+    r_hat, effective = table["r_hat"].max(), table[["ess_bulk", "ess_tail"]].min(axis=None)
+    print(f"fit: {seconds:.0f} s (target {FIT_SECONDS}), R-hat {r_hat:.4f}, {effective:.0f} effective draws")
+    return seconds <= FIT_SECONDS and r_hat < 1.01 and effective >= 400
+
+
+def program(data: pd.DataFrame, schedule: Schedule, swaps: bool = True, tempered: bool = True) -> tuple[Program, Any]:
+    """What `mz.fit` runs at the defaults, and each chain's start."""
+    request = prepare(definition("panel_ms_var"), data, None, None, {}, verbs_own=())
+    planner, rng = make_planner(request, "gibbs"), np.random.default_rng(schedule.seed)
+    points = planner.probes()
+    moves = make_moves(request, planner, points) if swaps else ()
+    starts = [(rng.integers(2**32, size=2, dtype="u4"), planner.scatterer.start(rng)) for _ in range(schedule.chains)]
+    sampler = Sampler(planner.point, planner.assign(points), moves, tempered)
+    return Program(sampler, planner.point, schedule.warmup, starts[0][1]), starts
+
+
+def time_sweeps(units: int) -> None:
+    data = mz.simulate("panel_ms_var", periods=270, variables=2, units=units).data
+    with numerics():
+        compiled, (start,) = program(data, Schedule(0, 2 * CHUNK, 1, 1, 0))
+        state, times = compiled.init(*start), []
+        for _ in range(7):
+            began = time.process_time()
+            state, _ = jax.block_until_ready(compiled.advance(state, np.ones(CHUNK, int)))
+            times.append(1000 * (time.process_time() - began) / CHUNK)
+    print(f"{units} units: {statistics.median(times[2:]):.1f} ms of CPU time a sweep")
+
+
+def escapes(folder: Path) -> bool:
+    levels = mz.read(folder / "g6.csv").loc[:"2020-12", ["ip", "unemployment"]]
+    data = levels.assign(ip=100 * np.log(levels["ip"])).groupby("unit").diff().dropna()
+    schedule = Schedule(draws=50, warmup=1000, chains=12, thin=1, seed=0)
+    for name, remedies in {"neither": (False, False), "label swaps": (True, False), "both": (True, True)}.items():
+        with numerics():
+            paths = run(*program(data, schedule, *remedies), schedule, lambda _: None).values["regime"]
+        stuck = ((paths == 0).mean(axis=(1, 3)) > 0.5).any(axis=1).sum()
+        print(f"{name}: {stuck} of {schedule.chains} chains have a mirrored unit")
+    return not stuck
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--data", type=Path, metavar="DIR")
+    parser.add_argument("--mirror", action="store_true")
+    given = parser.parse_args()
+    warnings.simplefilter("ignore", mz.FitWarning)
+    if given.mirror:
+        sys.exit(not escapes(given.data) if given.data else "--mirror needs --data.")
+    met = meets_target(given.data) if given.data else True
+    for units in (7, 70):
+        time_sweeps(units)
+    sys.exit(not met)
+
+
+if __name__ == "__main__":
+    main()

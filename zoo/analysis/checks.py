@@ -143,7 +143,7 @@ def dynamics(stable: float | None) -> Iterator[str]:
     if stable is not None and stable < 0.9:
         yield (
             f"Only {stable:.0%} of draws give a stable VAR. All are kept, so bands widen at long horizons. That is "
-            "usual for series in levels; otherwise try growth rates or a smaller tightness."
+            "usual for series in levels; otherwise try growth rates or a firmer prior on the lags."
         )
 
 

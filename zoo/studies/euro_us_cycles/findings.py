@@ -36,10 +36,29 @@ def findings(results: Results) -> Iterator[Row]:
 
 
 def _regimes(results: Results) -> Iterator[Row]:
-    factors = results.bayes_factors["log Bayes factor"]
-    three, lags = factors["3 regimes, 4 lags"], factors[factors.index.str.startswith("2")]
-    yield "Three regimes predict better than two", "Yes.", f"The log Bayes factor is {three:.1f}.", verdict([three > 0])
-    yield "Four lags predict best", "Of 1 to 4.", f"The best is {lags.idxmax()}.", verdict([lags.max() == 0])
+    table = results.bayes_factors
+    (two, *fewer), three = table.index[:4], table.index[4]
+
+    def beats(first: str, others: list[str]) -> str:
+        """Only where every chain of one model scores above every chain of the other."""
+        if table.loc[first, "worst chain"] > table.loc[others, "best chain"].max():
+            return "agrees"
+        return "differs" if table.loc[first, "best chain"] < table.loc[others, "worst chain"].max() else "unsettled"
+
+    factors = table["log Bayes factor"]
+    yield (
+        "Three regimes predict better than two",
+        "Yes.",
+        f"The log Bayes factor is {factors[three]:.0f}.",
+        beats(three, [two]),
+    )
+    listed = ", ".join(f"{factor:z.0f}" for factor in factors[fewer])
+    yield (
+        "Four lags predict best",
+        "Of 1 to 4.",
+        f"Log Bayes factors of 3, 2 and 1 against 4: {listed}.",
+        beats(two, fewer),
+    )
     ends = bands(by_regime(results.three)["intercept"].sel(variable="output"), 0.9)
     apart = (ends.sel(band="upper", regime=1) < ends.sel(band="lower", regime=2)).to_series()
     yield (
@@ -110,7 +129,7 @@ def _interactions(results: Results) -> Iterator[Row]:
         "Euro recessions prolong one another",
         "Large and significant in all six.",
         told("euro"),
-        verdict(rises.loc[EURO, "euro"]),
+        verdict([*(mean.loc[EURO, "euro"] > 0), *rises.loc[EURO, "euro"]]),
     )
     unclear = ~(rises | falls).loc[EURO, "US"]
     yield "A US recession does not clearly prolong them", "Only in Spain.", told("US"), verdict(unclear)

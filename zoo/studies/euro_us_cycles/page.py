@@ -52,6 +52,11 @@ def report(fits: Mapping[str, Fit], command: str, folder: Path) -> Report:
         settings_section(results.main, command, "Settings of the default fit"),
     ]
     warnings = pooled_warnings({label: fits[name] for name, label in _FITS.items()})
+    if (r_hat := results.bayes_factors["r_hat"].max()) > DISAGREEMENT:
+        warnings += (
+            f"Bayes factors: in some fits to the early sample the chains disagree, with R-hat up to {r_hat:.2f}. "
+            "Trust only differences that are larger than the chains' ranges in that table.",
+        )
     return Report(TITLE, _SUBTITLE, warnings, sections, results.main._record.definition.citation)
 
 
@@ -116,7 +121,7 @@ def _interactions(results: Results) -> list[Item]:
 
 
 def _responses(results: Results) -> list[Item]:
-    shown = results.responses.squeeze("shock", drop=True).rename(unit="shock").transpose(..., "variable", "shock")
+    shown = panel_figures.by_unit_and_pair(results.responses, None)
     caption = (
         "One unit of scale, with output ordered first and the regime held fixed. A wider term spread usually comes "
         "before growth, and a wider credit spread before a slump, so the signs need not be the paper's."
@@ -139,8 +144,8 @@ def _parameters(results: Results) -> list[Item]:
 def _rivals(results: Results) -> list[Item]:
     method = (
         f"Each model is fitted to {LAST_FITTED}, and predicts every later month from the one before. Regimes are "
-        "filtered, and parameters keep that early posterior. Factors are against the first row. Each chain's own "
-        "score shows the Monte Carlo error."
+        "filtered, and parameters keep that early posterior. Factors are against the first row. Each chain is scored "
+        "alone, and the log score is their mean. A finding is unsettled where the chains' ranges overlap."
     )
     three, paper = results.three, results.paper
     items: list[Item] = [

@@ -89,7 +89,7 @@ def bayes_factors(fits: Mapping[str, Fit]) -> pd.DataFrame:
         scores = _scores(fits[name]._record, fits["defaults"]._record)
         by_chain = logsumexp(scores, axis=1, b=1 / scores.shape[1]).sum(axis=-1)
         rows[label] = {
-            "log score": logsumexp(scores, axis=(0, 1), b=1 / scores[..., 0].size).sum(),
+            "log score": by_chain.mean(),  # Pooling the draws would reward chains for sitting in different modes.
             "worst chain": by_chain.min(),
             "best chain": by_chain.max(),
             "r_hat": fits[name]._parameters["r_hat"].max(),

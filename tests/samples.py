@@ -21,6 +21,10 @@ DATA = Path(os.environ.get("MACROZOO_DATA", ROOT.parent / "shared" / "data" / "t
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the studies' data are absent; set MACROZOO_DATA")
 
 
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
 def switching_data(periods=90, names=("output", "prices"), seed=0):
     """A VAR(1) with two volatile spells, made by a plain loop."""
     rng, n = np.random.default_rng(seed), len(names)

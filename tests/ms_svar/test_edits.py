@@ -10,7 +10,7 @@ import numpyro.distributions as dist
 import pytest
 from monte_carlo import LIMIT, assert_same, columns, z_scores
 from numpyro.infer import MCMC, NUTS, init_to_median
-from samples import before, edited, switching_data
+from samples import before, edited, slow, switching_data
 from statsmodels.tsa.ar_model import AutoReg
 
 import macrozoo as mz
@@ -168,18 +168,23 @@ def test_nuts_agrees_with_gibbs():
     assert_same(draws_of(fit), unedited())
 
 
+@pytest.mark.slow
 def test_labels_are_swapped_in_sites_that_nuts_holds():
     fit = run(sampler="nuts", **EDITS["asymmetric"][0]())
     assert_same(draws_of(fit), answer("asymmetric"))
 
 
+@pytest.mark.slow
 def test_the_student_option_is_a_student_likelihood():
     fit = run(errors="student", df=3)
     assert fit.plan["mixing"].updater == "gamma block"
     assert_same(draws_of(fit), answer("student likelihood"))
 
 
-@pytest.mark.parametrize("edit", EDITS)
+SLOW = ("hyperparameter", "laplace prior", "lkj", "student likelihood")
+
+
+@pytest.mark.parametrize("edit", [slow(edit) if edit in SLOW else edit for edit in EDITS])
 def test_edit(edit):
     arguments, updaters = EDITS[edit]
     fit = run(**arguments())

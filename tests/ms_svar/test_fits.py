@@ -75,6 +75,7 @@ def test_two_regimes_recover_the_truth():
     assert result.warnings == ()
 
 
+@pytest.mark.slow
 def test_three_regimes_recover_the_truth_and_both_samplers_agree():
     log_variance = np.array([[2.0, 0, -2], [1.8, -2.2, 0.4], [0.6, 0.9, -1.5]])
     params = {
@@ -107,6 +108,7 @@ def test_equal_changes_in_variance_are_not_told_apart():
     assert any("does not tell these shocks apart: a and b." in warning for warning in result.warnings)
 
 
+@pytest.mark.slow
 def test_student_errors_keep_an_outlier_from_taking_a_regime():
     data = switching_data(240, ("a", "b", "c"))
     data.iloc[200] += [-150, 120, 90]

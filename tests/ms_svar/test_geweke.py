@@ -9,7 +9,7 @@ import pytest
 from geweke import geweke_scores, prior_sampler
 from jax import lax
 from monte_carlo import LIMIT
-from samples import before, edited, switching_data
+from samples import before, edited, slow, switching_data
 
 from macrozoo.kernels import RegimeBlock, WishartBlock, draws
 from macrozoo.kernels.planner import Update
@@ -83,7 +83,9 @@ def scores(options, model=None, swap=False, wrong=None):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"errors": "student", "own_lag": 0.5}, {"regimes": 1}, {"regimes": 3}], ids=lambda o: str(o)
+    "options",
+    [{}, *map(slow, [{"errors": "student", "own_lag": 0.5}, {"regimes": 1}, {"regimes": 3}])],
+    ids=lambda o: str(o),
 )
 def test_the_sampler_is_right(options):
     assert scores(options).max() < LIMIT
@@ -123,6 +125,8 @@ class BackwardsChain(RegimeBlock):
         return super().conditional(point.at({"transition": flipped / flipped.sum(axis=1, keepdims=True)}))
 
 
-@pytest.mark.parametrize("wrong", [TooPrecise("precision"), BackwardsChain("regime")], ids=lambda b: type(b).__name__)
+@pytest.mark.parametrize(
+    "wrong", [TooPrecise("precision"), slow(BackwardsChain("regime"))], ids=lambda b: type(b).__name__
+)
 def test_a_wrong_block_fails(wrong):
     assert scores({}, wrong=wrong).max() > LIMIT

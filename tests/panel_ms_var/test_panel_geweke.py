@@ -11,7 +11,7 @@ import pytest
 from geweke import geweke_scores, prior_sampler
 from jax import lax
 from monte_carlo import LIMIT
-from samples import panel_data, panel_options
+from samples import panel_data, panel_options, slow
 
 from macrozoo.kernels import InteractingChains
 from macrozoo.kernels.blocks import InteractingBlock
@@ -117,8 +117,8 @@ def whole(point, assignment):
     "options",
     [
         LOOSE,
-        pytest.param({}, marks=pytest.mark.slow),
-        pytest.param({**GENERAL, "errors": "normal"}, marks=pytest.mark.slow),
+        slow({}),
+        slow({**GENERAL, "errors": "normal"}),
     ],
     ids=["loose", "defaults", "general"],
 )
@@ -155,7 +155,7 @@ def test_the_label_swap_is_right_on_its_own():
     assert scores(PULLED, swaps, changing, replicates=2500, sweeps=60).max() < LIMIT
 
 
-@pytest.mark.parametrize("blind", [True, pytest.param(False, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("blind", [True, slow(False)])
 def test_paths_fail_if_and_only_if_they_ignore_the_other_units(blind, monkeypatch):
     right = InteractingChains.given_others
 

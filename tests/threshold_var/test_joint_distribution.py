@@ -80,6 +80,7 @@ def test_the_sampler_is_right():
     assert scores(replicates=4000, sweeps=8).max() < LIMIT
 
 
+@pytest.mark.slow
 def test_mixed_hmc_is_right():
     assert scores("mixed", replicates=1500, sweeps=8).max() < LIMIT
 

@@ -110,6 +110,7 @@ def test_help_imports_nothing_heavy():
 
 
 @needs_data
+@pytest.mark.slow
 def test_the_study_agrees_with_a_separate_sampler(cli):
     status, _, err = cli("study", "epu_spillovers", "--data", str(DATA), "--out", "run")
     assert status == 0, err

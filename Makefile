@@ -23,6 +23,7 @@ lint: $(VENV)/.installed
 
 benchmark: $(VENV)/.installed
 	$(BIN)/python benchmarks/ms_svar.py
+	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/threshold_var.py $(if $(DATA),--data $(DATA))
 	$(BIN)/python benchmarks/panel_ms_var.py $(if $(DATA),--data $(DATA))
 

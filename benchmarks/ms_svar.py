@@ -28,7 +28,7 @@ from macrozoo.running.chains import CHUNK, Program
 from macrozoo.running.fitting import numerics
 from macrozoo.running.posterior import make_planner, make_sampler
 from macrozoo.running.request import prepare
-from macrozoo.studies import epu_spillovers
+from macrozoo.studies.epu_spillovers import STUDY
 
 TARGET_MS = 1.0
 REPEATS, SWEEPS = 15, 500
@@ -51,7 +51,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--data", type=Path, metavar="DIR")
     folder = parser.parse_args().data
-    data = epu_spillovers.data(folder) if folder else mz.simulate("ms_svar", periods=205, variables=5, lags=1).data
+    data = STUDY.job("draws", folder).data if folder else mz.simulate("ms_svar", periods=205, variables=5, lags=1).data
     with numerics():
         planner = make_planner(prepare(definition("ms_svar"), data, None, None, {"lags": 12}, verbs_own=()), "gibbs")
         times = milliseconds(planner, planner.assign(planner.probes()))

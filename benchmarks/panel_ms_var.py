@@ -25,15 +25,15 @@ from macrozoo.running.chains import CHUNK, Program, Schedule, run
 from macrozoo.running.fitting import numerics
 from macrozoo.running.posterior import make_moves, make_planner
 from macrozoo.running.request import prepare
-from macrozoo.studies.euro_us_cycles import THIN, series
+from macrozoo.studies.euro_us_cycles import STUDY
 
 FIT_SECONDS = 300
 
 
 def meets_target(folder: Path) -> bool:
-    data, options = series.data(folder)
+    job = STUDY.job("defaults", folder)
     began = time.perf_counter()
-    fit = mz.fit("panel_ms_var", data, thin=THIN, progress=False, **options)
+    fit = job.run(progress=False)
     seconds, table = time.perf_counter() - began, fit.summary().filter(regex=r"^(intercept|logit)", axis=0)
     r_hat, effective = table["r_hat"].max(), table[["ess_bulk", "ess_tail"]].min(axis=None)
     print(f"fit: {seconds:.0f} s (target {FIT_SECONDS}), R-hat {r_hat:.4f}, {effective:.0f} effective draws")
@@ -64,8 +64,7 @@ def time_sweeps(units: int) -> None:
 
 
 def escapes(folder: Path) -> bool:
-    levels = mz.read(folder / "g6.csv").loc[:"2020-12", ["ip", "unemployment"]]
-    data = levels.assign(ip=100 * np.log(levels["ip"])).groupby("unit").diff().dropna()
+    data = mz.prepare(folder / "g6.csv", series={"ip": "growth", "unemployment": "diff"}, start="1991-02", end="2020")
     schedule = Schedule(draws=50, warmup=1000, chains=12, thin=1, seed=0)
     for name, remedies in {"neither": (False, False), "label swaps": (True, False), "both": (True, True)}.items():
         with numerics():

@@ -25,14 +25,14 @@ from macrozoo.running.chains import Program, Schedule, run
 from macrozoo.running.fitting import numerics
 from macrozoo.running.posterior import make_moves, make_planner
 from macrozoo.running.request import prepare
-from macrozoo.studies.emerging_markets import THIN, series
+from macrozoo.studies.emerging_markets import STUDY, series
 
 FIT_SECONDS, RESPONSE_SECONDS = 180, 30
 
 
 def meets_targets(data: pd.DataFrame) -> bool:
     began = time.perf_counter()
-    fit = mz.fit("threshold_var", data, thin=THIN, progress=False)
+    fit = mz.fit("threshold_var", data, thin=10, progress=False)
     fitted = time.perf_counter()
     fit.irf(36, shocks="uncertainty", draws=1000, pairs=100)
     one = time.perf_counter()
@@ -47,7 +47,7 @@ def meets_targets(data: pd.DataFrame) -> bool:
 
 def effective_per_second(data: pd.DataFrame, block: bool) -> tuple[float, float]:
     """Of the worst and the median month's log-volatility, in CPU time, warm-up included and compilation not."""
-    model, schedule = definition("threshold_var"), Schedule(draws=1000, warmup=500, chains=4, thin=2, seed=0)
+    model, schedule = definition("threshold_var"), Schedule(draws=1000, warmup=1000, chains=4, thin=8, seed=0)
     blocks = [each for each in model.blocks if block or not isinstance(each, VolatilityBlock)]
     with numerics():
         request = prepare(replace(model, blocks=blocks), data, None, None, {}, verbs_own=())
@@ -78,7 +78,7 @@ def main() -> None:
     given = parser.parse_args()
     warnings.simplefilter("ignore", mz.FitWarning)
     if given.data:
-        data = series.data(given.data)[given.country]
+        data = STUDY.job(given.country, given.data).data
     else:
         data = mz.simulate("threshold_var", periods=223, variables=6, start="2003-04").data
     sys.exit(not (block_wins if given.compare else meets_targets)(data))

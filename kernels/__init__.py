@@ -3,13 +3,17 @@
 The names below are public. The modules behind them are not.
 """
 
-from macrozoo.kernels.autoregression import Autoregression
-from macrozoo.kernels.blocks import GammaBlock, NormalBlock, RegimeBlock, TransitionBlock, VARBlock, WishartBlock
-from macrozoo.kernels.hmm import ffbs, log_marginal_likelihood, regime_probabilities
-from macrozoo.kernels.interacting import InteractingChains
-from macrozoo.kernels.markov_chain import MarkovChain
-from macrozoo.kernels.restrictions import restrict
-from macrozoo.kernels.standalone import gibbs_fn, kernel
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from macrozoo.kernels.autoregression import Autoregression
+    from macrozoo.kernels.blocks import GammaBlock, NormalBlock, RegimeBlock, TransitionBlock, VARBlock, WishartBlock
+    from macrozoo.kernels.hmm import ffbs, log_marginal_likelihood, regime_probabilities
+    from macrozoo.kernels.interacting import InteractingChains
+    from macrozoo.kernels.markov_chain import MarkovChain
+    from macrozoo.kernels.restrictions import restrict
+    from macrozoo.kernels.standalone import gibbs_fn, kernel
 
 __all__ = [
     "Autoregression",
@@ -28,3 +32,18 @@ __all__ = [
     "regime_probabilities",
     "restrict",
 ]
+
+# Names load on first use, so that reading a file needs this package's errors, but not JAX.
+_MODULES = ("autoregression", "blocks", "hmm", "interacting", "markov_chain", "restrictions", "standalone")
+
+
+def __getattr__(name: str) -> Any:
+    if name in __all__:
+        for module in (import_module(f"macrozoo.kernels.{each}") for each in _MODULES):
+            if hasattr(module, name):
+                return getattr(module, name)
+    raise AttributeError(f"module 'macrozoo.kernels' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

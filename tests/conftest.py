@@ -9,6 +9,7 @@ import pytest
 def pytest_configure(config):
     # Short test runs set off the self-checks. Tests of those read fit.warnings.
     config.addinivalue_line("filterwarnings", "ignore::macrozoo.FitWarning")
+    config.addinivalue_line("filterwarnings", "ignore::macrozoo.DataNotice")
 
 
 @pytest.fixture

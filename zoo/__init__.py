@@ -6,11 +6,13 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from macrozoo import cycles as cycles
     from macrozoo.analysis.result import Fit as Fit
-    from macrozoo.data.reading import read as read
+    from macrozoo.data.notices import DataNotice as DataNotice
     from macrozoo.kernels import kernel as kernel
     from macrozoo.kernels.errors import InputError as InputError
     from macrozoo.kernels.errors import MacrozooError as MacrozooError
     from macrozoo.kernels.errors import SamplingError as SamplingError
+    from macrozoo.preparing.recipe import prepare as prepare
+    from macrozoo.reading.reader import read as read
     from macrozoo.running.editing import source as source
     from macrozoo.running.fitting import FitWarning as FitWarning
     from macrozoo.running.fitting import fit as fit
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
 
 # Names load on first use, so that the command line answers --help without importing JAX.
 _HOMES = {
+    "DataNotice": "data.notices",
     "Fit": "analysis.result",
     "FitWarning": "running.fitting",
     "InputError": "kernels.errors",
@@ -25,7 +28,8 @@ _HOMES = {
     "SamplingError": "kernels.errors",
     "fit": "running.fitting",
     "kernel": "kernels",
-    "read": "data.reading",
+    "prepare": "preparing.recipe",
+    "read": "reading.reader",
     "simulate": "running.simulation",
     "source": "running.editing",
 }

@@ -1,6 +1,10 @@
 """The command line. Heavy imports wait in `commands`, so that --help and --version answer at once."""
 
+import re
 import sys
+import warnings
+from collections.abc import Callable
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,6 +14,8 @@ from typer import Argument, Option
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
+_READ_OPTION = r"\b(sheet|encoding|decimal|missing|header|layout|dates?|unit|where|rename)="
+
 Out = Annotated[Path, Option(metavar="RUN", help="Folder for the report, tables and draws.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace an earlier run in that folder.")]
 Draws = Annotated[int | None, Option(help="Draws that each chain keeps.")]
@@ -17,6 +23,10 @@ Warmup = Annotated[int | None, Option(help="Sweeps that each chain first discard
 Chains = Annotated[int | None, Option(help="Number of chains.")]
 Thin = Annotated[int | None, Option(help="Sweeps for each kept draw.")]
 Seed = Annotated[int | None, Option(help="The same seed gives the same draws.")]
+Reading = Annotated[
+    list[str] | None,
+    Option("--read", metavar="OPTION=VALUE", help="How to read the file, such as sheet=monthly. May be repeated."),
+]
 Quiet = Annotated[bool, Option("--quiet", help="Show no progress.")]
 
 
@@ -49,16 +59,15 @@ def demo(
     """Fit ms_svar to US quarterly data, and write a report."""
     from macrozoo import commands
 
-    commands.demo(
-        out, overwrite, _given(draws=draws, warmup=warmup, chains=chains, thin=thin, seed=seed, progress=not quiet)
-    )
+    commands.demo(out, overwrite, _given(draws=draws, warmup=warmup, chains=chains, thin=thin, seed=seed), not quiet)
 
 
 @app.command()
 def fit(
-    data: Annotated[Path, Argument(help="A CSV file: a header, dates in the first column, a column for each series.")],
-    model: Annotated[str, Option(metavar="NAME", help="A model from `macrozoo list`.")],
+    data: Annotated[str, Argument(help="A data file, fred:CODE, or a spec file that ends in .toml.")],
     out: Out,
+    model: Annotated[str | None, Option(metavar="NAME", help="A model from `macrozoo list`.")] = None,
+    reading: Reading = None,
     options: Annotated[
         list[str] | None, Option("--set", metavar="OPTION=VALUE", help="A model option. May be repeated.")
     ] = None,
@@ -69,7 +78,7 @@ def fit(
     units: Annotated[str | None, Option(metavar="A,B,...", help="A panel's units to use. By default, all.")] = None,
     start: Annotated[str | None, Option(metavar="DATE", help="The first date to use, presample included.")] = None,
     end: Annotated[str | None, Option(metavar="DATE", help="The last date to use.")] = None,
-    sampler: Annotated[str, Option(help="gibbs, nuts or mixed.")] = "gibbs",
+    sampler: Annotated[str | None, Option(help="gibbs (the default), nuts or mixed.")] = None,
     draws: Draws = None,
     warmup: Warmup = None,
     chains: Chains = None,
@@ -80,13 +89,27 @@ def fit(
 ) -> None:
     """Fit a model to your data, and write a report."""
     from macrozoo import commands
+    from macrozoo.flags import names
 
-    settings = _given(
-        sampler=sampler, draws=draws, warmup=warmup, chains=chains, thin=thin, seed=seed, progress=not quiet
+    flags = _given(
+        model_file=model_file and str(model_file),
+        data=_given(start=start, end=end, units=None if units is None else names(units)),
+        sampler=_given(method=sampler, draws=draws, warmup=warmup, chains=chains, thin=thin, seed=seed),
     )
     commands.fit(
-        data, model, options or [], model_file, commands.Sample(columns, units, start, end), out, overwrite, settings
+        commands.specified(data, model, reading or [], options or [], columns, flags), out, overwrite, not quiet
     )
+
+
+@app.command()
+def read(
+    data: Annotated[str, Argument(help="A data file, fred:CODE, or a spec file, for the data that it prepares.")],
+    reading: Reading = None,
+) -> None:
+    """Print a table as it was understood, as CSV."""
+    from macrozoo import printing
+
+    printing.read(data, reading or [])
 
 
 @app.command()
@@ -105,8 +128,8 @@ def study(
     """Make a paper's figures and tables, ours beside the paper's."""
     from macrozoo import commands
 
-    settings = _given(draws=draws, warmup=warmup, chains=chains, thin=thin, seed=seed, progress=not quiet)
-    commands.study(name, data, out, overwrite, settings)
+    settings = _given(draws=draws, warmup=warmup, chains=chains, thin=thin, seed=seed)
+    commands.study(name, data, out, overwrite, settings, not quiet)
 
 
 @app.command()
@@ -129,17 +152,31 @@ def _given(**settings: Any) -> dict[str, Any]:
     return {name: value for name, value in settings.items() if value is not None}
 
 
+def _show(
+    usual: Callable[..., None], message: Warning | str, category: type[Warning], *place: Any, **more: Any
+) -> None:
+    if category.__name__ == "DataNotice":
+        print(f"Note: {message}", file=sys.stderr)
+    else:
+        usual(message, category, *place, **more)
+
+
 def main() -> None:
     # A series may have any name, and a Windows console or a log may not take every character.
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="macrozoo")
+        with warnings.catch_warnings():
+            warnings.showwarning = partial(_show, warnings.showwarning)
+            app(prog_name="macrozoo")
     except Exception as error:
         from macrozoo.kernels.errors import InputError, MacrozooError
 
         if not isinstance(error, MacrozooError):
             raise
-        print(f"Error: {error}", file=sys.stderr)
+        hint = " On the command line, that is --read OPTION=VALUE; in a spec, a key of the source." * bool(
+            re.search(_READ_OPTION, str(error))
+        )
+        print(f"Error: {error}{hint}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

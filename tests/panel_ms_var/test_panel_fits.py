@@ -198,8 +198,7 @@ def test_gibbs_agrees_with_nuts_on_a_panel():
 @needs_data
 @pytest.mark.slow
 def test_scattered_chains_escape_the_mirrored_mode():
-    levels = mz.read(DATA / "g6.csv").loc[:"2020-12"]
-    data = levels[["ip", "unemployment"]].assign(ip=100 * np.log(levels["ip"])).groupby("unit").diff().dropna()
+    data = mz.prepare(DATA / "g6.csv", series={"ip": "growth", "unemployment": "diff"}, start="1991-02", end="2020")
     fit = mz.fit(MODEL.name, data, draws=50, chains=8, progress=False)
     assert fit._record.posterior["regime_share"].sel(regime=1).mean("draw").max() < 0.25
     assert fit.regimes().sel(regime=1, time="2020-04-01").min() > 0.9

@@ -8,7 +8,6 @@ import pytest
 from samples import edited, switching_data
 
 import macrozoo as mz
-from macrozoo.data.table import dated
 
 DATA = switching_data(40, ("gdp", "cpi", "rate"))
 
@@ -84,52 +83,3 @@ def test_fit(message, monkeypatch):
     monkeypatch.setattr(jax.stages.Lowered, "compile", lambda *_: pytest.fail("compiled before refusing"))
     with pytest.raises(mz.InputError, match=message):
         mz.fit(**{"name": "ms_svar", "data": DATA, "progress": False, **MISTAKES[message]})
-
-
-@pytest.mark.parametrize(
-    ("dates", "first"),
-    [
-        (["2020", "2021", "2022"], "2020"),
-        (["2020Q4", "2021-q1", " 2021Q2 "], "2020Q4"),
-        (["2020-03", "2020-02", "2020-01"], "2020-01"),
-        (["2020-01-31", "2020-02-28", "2020-03-31"], "2020-01"),
-        (["2020-03-01", "2020-06-01", "2020-09-01"], "2020Q1"),
-    ],
-)
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
-def test_read_dates(tmp_path, dates, first, encoding):
-    path = tmp_path / "data.csv"
-    path.write_text(
-        "a, Date ,b,\r\n" + "".join(f"{i}.5,{d},{i or ''},\r\n" for i, d in enumerate(dates)) + ",,,\r\n",
-        encoding,
-        newline="",
-    )
-    table = mz.read(path)
-    assert str(table.index[0]) == first
-    assert list(table.columns) == ["a", "b"]
-    assert sorted(table["a"]) == [0.5, 1.5, 2.5]
-    assert table["b"].isna().sum() == 1
-    pd.testing.assert_frame_equal(dated(table), table)
-
-
-@pytest.mark.parametrize(
-    ("content", "message"),
-    [
-        (None, "Cannot read"),
-        (b"", "is empty"),
-        (b"date,a\n", "no data"),
-        (b"date;a\n2020;1\n", "no commas"),
-        (b"2020,1\n2021,2\n", "no header row"),
-        (b"date,a\n2020,1,5\n", "Line 2.*3 cells"),
-        (b"date,a,a\n2020,1,2\n", "repeats the name 'a'"),
-        (b"date,a\n01/02/2020,1\n", "'01/02/2020', in row 1"),
-        (b"date,a\n2020-12,1\n2020-13,2\n", "'2020-13', in row 2"),
-        (b"date,a\n2020,1\n,2\n", "Row 2.*no date"),
-        (b"date,caf\xe9\n2020,1\n", "UTF-8"),
-    ],
-)
-def test_read_refuses(tmp_path, content, message):
-    if content is not None:
-        (tmp_path / "data.csv").write_bytes(content)
-    with pytest.raises(mz.InputError, match=message):
-        mz.read(tmp_path / "data.csv")

@@ -8,26 +8,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from samples import DATA, needs_data, switching_data
+from samples import DATA, needs_data
 
 import macrozoo as mz
-from macrozoo.cli import main
 
 SHORT = ["--draws", "30", "--warmup", "20", "--chains", "2", "--seed", "3"]
-
-
-@pytest.fixture
-def cli(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    switching_data(names=("a", "b", "c", "oil price")).rename_axis("date").to_csv("data.csv")
-
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["macrozoo", *arguments])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code, *capsys.readouterr()
-
-    return run
 
 
 def test_the_printed_source_runs_unedited_and_equals_the_library(cli, tmp_path):
@@ -69,6 +54,15 @@ def test_the_printed_source_runs_unedited_and_equals_the_library(cli, tmp_path):
     assert manifest["fits"]["draws"]["settings"]["model_source"] == mz.source("ms_svar")
     assert all((tmp_path / "my run" / name).is_file() for name in manifest["files"])
 
+    status, _, err = cli("fit", "my run/spec.toml", "--out", "again")
+    assert status == 2 and "a spec never runs code by itself" in err
+    assert cli("fit", "my run/spec.toml", "--out", "again", "--model-file", "my run/model.py", "--quiet")[::2] == (
+        0,
+        "",
+    )
+    with xr.open_datatree("again/draws.nc", engine="h5netcdf") as saved:
+        np.testing.assert_array_equal(saved["posterior"]["coefs"], direct.idata["posterior"]["coefs"])
+
 
 FIT = ["fit", "data.csv", "--model", "ms_svar", "--out", "run"]
 
@@ -82,9 +76,9 @@ FIT = ["fit", "data.csv", "--model", "ms_svar", "--out", "run"]
         ([*FIT, "--set", "lag=2"], "Did you mean 'lags'"),
         ([*FIT, "--set", "lags=two"], "lags='two' is not valid"),
         ([*FIT, "--set", "draws=5"], "not a model option"),
-        ([*FIT, "--draws", "0"], "draws must be"),
+        ([*FIT, "--draws", "0"], "sampler.draws = '0' is not valid"),
         ([*FIT, "--columns", "a,oil"], "Did you mean 'oil price'"),
-        ([*FIT, "--end", "May"], "--end takes a date"),
+        ([*FIT, "--end", "May"], "data.end = 'May' is not valid"),
         ([*FIT, "--model-file", "lost.py"], "Cannot read the model file"),
         ([*FIT, "--model-file", "data.csv"], "The model file failed"),
         (["source", "svar"], "Did you mean 'ms_svar'"),

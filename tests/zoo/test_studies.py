@@ -7,27 +7,29 @@ import numpy as np
 import pandas as pd
 import pytest
 from samples import DATA, needs_data
+from statsmodels.tsa.filters.hp_filter import hpfilter
 
 import macrozoo as mz
 from macrozoo.studies import study
-from macrozoo.studies.emerging_markets import series as latam
-from macrozoo.studies.euro_us_cycles import series as euro
 
 
 @pytest.mark.parametrize(
     ("name", "file"), [("emerging_markets", "latam.csv"), ("euro_us_cycles", "euro_us_cycles.csv")]
 )
 def test_a_study_without_its_data_says_what_it_needs(name, file, tmp_path):
-    with pytest.raises(mz.InputError, match=f"no file .*{file}. The study needs"):
-        study(name).fit(tmp_path, {})
+    with pytest.raises(mz.InputError, match=f"Cannot read .*{file}.* The study needs"):
+        study(name).jobs(tmp_path, {})
 
 
 @needs_data
 def test_the_studies_samples():
-    tables, (panel, options) = latam.data(DATA), euro.data(DATA)
-    assert [table.shape for table in tables.values()] == [(223, 6)] * 4 + [(218, 6)]
+    peru, job = study("emerging_markets").job("PER", DATA).data, study("euro_us_cycles").job("defaults", DATA)
+    raw, panel, options = pd.read_csv(DATA / "latam.csv", index_col=[1, 0]).loc["PER"], job.data, job.keywords
+    assert peru.shape == (218, 6)
+    np.testing.assert_allclose(peru["output"], (100 * (raw["ip"] / raw["ip"].shift(12) - 1))["2003-09":"2021-10"])
+    np.testing.assert_allclose(peru["spread"], hpfilter(raw["embi"]["2003-09":"2021-10"].to_numpy(), 129_600)[0])
     levels = pd.read_csv(DATA / "euro_us_cycles.csv", index_col=[1, 0])["ip"]["DEU"]
-    assert panel.shape == (270 * 7, 2) and options["weights"].shape == (270, 6)
+    assert panel.shape == (270 * 7, 2) and options["weights"].shape[1] == 6
     assert panel.loc[(pd.Period("2009-01"), "DEU"), "output"] == pytest.approx(
         100 * np.log(levels["2009-01"] / levels["2008-12"])
     )

@@ -82,7 +82,7 @@ def _linear_within_regimes(
 
 def variance_shares(paths: xr.DataArray) -> xr.DataArray:
     """From responses to every shock."""
-    return paths.drop_vars("cumulative").copy(data=linear.variance_shares(paths.values)).rename("variance_share")
+    return paths.reset_coords(drop=True).copy(data=linear.variance_shares(paths.values)).rename("variance_share")
 
 
 def stress_irf(record: Record, experiment: Experiment, shocks: Names) -> xr.DataArray:

@@ -12,12 +12,13 @@ import xarray as xr
 
 from macrozoo.analysis import checks, panel_responses, panels, regimes, responses, structural, threshold, volatility
 from macrozoo.analysis.arviz_bridge import inference_data
+from macrozoo.analysis.levels import labelled, to_levels
 from macrozoo.analysis.record import Record
 from macrozoo.analysis.responses import Cumulative, Names, Scale
 from macrozoo.analysis.simulated import PAIRS, Experiment
 from macrozoo.analysis.structural import Identification
 from macrozoo.analysis.summary import Summary, parameter_table, warnings_html, warnings_text
-from macrozoo.kernels.errors import NotApplicable
+from macrozoo.kernels.errors import InputError, NotApplicable
 from macrozoo.kernels.plan import Plan
 
 if TYPE_CHECKING:
@@ -97,6 +98,7 @@ class Fit:
         size: float = 1.0,
         switching: bool | None = None,
         cumulative: Cumulative = False,
+        levels: bool = False,
         scale: Scale = None,
         match_horizon: int = 0,
         origin: str | None = None,
@@ -116,6 +118,7 @@ class Fit:
                 `threshold_var`, and is not in the others.
             cumulative: True, or the names of variables, to sum responses over horizons. That turns the
                 response of a growth rate into the response of its level.
+            levels: whether to undo the differences and growth rates that `mz.prepare` took.
             scale: not for `threshold_var`. A number makes a shock of size 1 move its own variable by that much on
                 impact, in every draw. A dictionary does so for some shocks.
             match_horizon: for `ms_svar`. Shocks are named after variables by their shares of forecast error
@@ -126,7 +129,10 @@ class Fit:
             seed: for the simulation.
         """
         experiment = Experiment(horizon, size, self._is_free(switching), pairs, draws, seed)
-        return responses.irf(self._record, experiment, shocks, cumulative, scale, match_horizon, origin)
+        if levels and cumulative:
+            raise InputError("levels and cumulative would both sum the responses. Give one of them.")
+        paths = responses.irf(self._record, experiment, shocks, cumulative, scale, match_horizon, origin)
+        return (to_levels if levels else labelled)(self._record, paths)
 
     def fevd(
         self,

@@ -10,6 +10,7 @@ from macrozoo.kernels.errors import InputError
 
 # Only forms with one reading. 01/02/2020 has two, and is refused.
 _FORMS = {"Y": r"\d{4}", "Q": r"\d{4}-?Q[1-4]", "M": r"\d{4}-\d{2}", "D": r"\d{4}-\d{2}-\d{2}([ T]00:00(:00)?)?"}
+_DAYS = ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")
 _EXAMPLES = "2020, 2020Q1, 2020-01 or 2020-01-31"
 
 
@@ -39,23 +40,32 @@ def to_periods(dates: pd.Index) -> pd.PeriodIndex:
     return _from_timestamps(index.to_timestamp()) if frequency == "D" else index
 
 
-def _from_timestamps(stamps: pd.DatetimeIndex) -> pd.PeriodIndex:
-    """The frequency is that of the usual step, so that a gap or a repeat is then reported as such."""
+def usual_frequency(stamps: pd.DatetimeIndex) -> str | None:
+    """That of the usual step, so that a gap or a repeat is then reported as such. A week ends on the usual day."""
     ordered = stamps.unique().sort_values()
     if len(ordered) < 2:
-        return stamps.to_period("D")
+        return "D"
     days = float(np.sort((ordered[1:] - ordered[:-1]).days)[(len(ordered) - 2) // 2])
-    for code, shortest, longest in (("D", 1, 1), ("W", 5, 9), ("M", 25, 35), ("Q", 85, 95), ("Y", 360, 370)):
+    week = f"W-{_DAYS[np.bincount(ordered.day_of_week).argmax()]}"
+    for code, shortest, longest in (("D", 1, 1), (week, 5, 9), ("M", 25, 35), ("Q", 85, 95), ("Y", 360, 370)):
         if shortest <= days <= longest:
-            return stamps.to_period(code)
-    raise InputError(
-        f"The dates are usually {days:.0f} days apart, which is not daily, weekly, monthly, quarterly or yearly. "
-        "Give the data a pandas PeriodIndex."
-    )
+            # A holiday may move a week's date past its usual day.
+            return "W" if code == week and ordered.to_period(code).has_duplicates else code
+    return None
 
 
-def check_regular(index: pd.PeriodIndex, what: str) -> None:
-    """Refuse repeats and gaps in sorted periods."""
+def _from_timestamps(stamps: pd.DatetimeIndex) -> pd.PeriodIndex:
+    frequency = usual_frequency(stamps)
+    if frequency is None:
+        raise InputError(
+            "The dates are not usually a day, a week, a month, a quarter or a year apart. Give the data a pandas "
+            "PeriodIndex."
+        )
+    return stamps.to_period(frequency)
+
+
+def check_regular(index: pd.PeriodIndex, what: str, gaps: bool = False) -> None:
+    """Refuse repeats in sorted periods, and gaps unless they are allowed."""
     if index.has_duplicates:
         repeated = index[index.duplicated()][0]
         raise InputError(
@@ -63,9 +73,10 @@ def check_regular(index: pd.PeriodIndex, what: str) -> None:
             "if the rows belong to several countries, select one, or for a panel model name their column 'unit'."
         )
     missing = pd.period_range(index[0], index[-1], freq=index.freq).difference(index)
-    if len(missing):
+    if len(missing) and not gaps:
         more = f" and {len(missing) - 1} later dates" if len(missing) > 1 else ""
         raise InputError(
             f"There is a gap in {what}: no row for {missing[0]}{more}. Lags would reach across it. "
-            "Add the missing rows, or use the sample on one side of the gap."
+            'Add the missing rows, or use the sample on one side of the gap. Convert daily data with frequency="M" '
+            "in mz.prepare or a spec."
         )

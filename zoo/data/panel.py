@@ -21,10 +21,10 @@ def _lower(name: Any) -> str:
     return str(name).lower()
 
 
-def by_unit(data: Any, what: str = "the data") -> dict[str, pd.DataFrame]:
+def by_unit(data: Any, what: str = "the data", gaps: bool = False) -> dict[str, pd.DataFrame]:
     """Each unit's `dated` table, in the order of their names. A table with no units is one unit."""
     if not is_panel(data):
-        return {LONE_UNIT: dated(data, what)}
+        return {LONE_UNIT: dated(data, what, gaps)}
     table = data.to_frame("y" if data.name is None else data.name) if isinstance(data, pd.Series) else data
     index = table.index
     if isinstance(index, pd.MultiIndex):
@@ -46,8 +46,8 @@ def by_unit(data: Any, what: str = "the data") -> dict[str, pd.DataFrame]:
             f"Row {units.isna().argmax() + 1} of {what} has no unit. Give it one, or remove the row. "
             "(pandas reads the code NA as missing; mz.read does not.)"
         )
-    labels = units.map(str).astype(object)
-    return {unit: dated(table[labels == unit], f"{what} for {unit!r}") for unit in sorted(set(labels))}
+    rows = pd.Series(range(len(units))).groupby(units.astype(object).map(str).to_numpy(object)).indices
+    return {unit: dated(table.iloc[rows[unit]], f"{what} for {unit!r}", gaps) for unit in sorted(rows)}
 
 
 def stacked(units: Mapping[str, pd.DataFrame]) -> pd.DataFrame:

@@ -14,7 +14,7 @@ _COLLINEAR = 1e-5
 _LARGEST = 1e100
 
 
-def dated(data: Any, what: str = "the data") -> pd.DataFrame:
+def dated(data: Any, what: str = "the data", gaps: bool = False) -> pd.DataFrame:
     """A copy with text column names and a sorted, regular `PeriodIndex`, taken from the index or a `date` column."""
     if isinstance(data, pd.Series):
         data = data.to_frame("y" if data.name is None else data.name)
@@ -46,7 +46,7 @@ def dated(data: Any, what: str = "the data") -> pd.DataFrame:
     elif pd.api.types.is_numeric_dtype(table.index) and not 1000 <= table.index.min() <= table.index.max() < 3000:
         raise InputError(f"There are no dates in {what}. Give it a date or period index, or a column named 'date'.")
     table = table.set_axis(to_periods(table.index).rename("time")).sort_index(kind="stable")
-    check_regular(table.index, what)
+    check_regular(table.index, what, gaps)
     return table
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import xarray as xr
 from matplotlib.figure import Figure
 
-from macrozoo.analysis import panels, phases, regimes
+from macrozoo.analysis import levels, panels, phases, regimes
 from macrozoo.analysis.checks import DISAGREEMENT
 from macrozoo.analysis.phases import LONE
 from macrozoo.analysis.responses import Names
@@ -35,10 +35,12 @@ class Plots:
     def data(self, *, units: Names = None, reference: Any = None) -> Figure:
         """The series, shaded where stress, or else regime 1, is more likely than not."""
         shown, spells, marked = self._units(units), regimes.spells(self._record), self._reference(reference)
+        titles = {name: f"{name} ({words})" for name, words in levels.measures(self._record).items() if words}
+        data = self._record.data.rename(columns=titles)
         if shown:
-            return panel_figures.series(self._record.data, {unit: spells[unit] for unit in shown}, marked)
+            return panel_figures.series(data, {unit: spells[unit] for unit in shown}, marked)
         name = regimes.names(self._record)[regimes.highlighted(self._record) - 1]
-        return figures.series(self._record.data, spells[LONE], name, marked.get(LONE, ()))
+        return figures.series(data, spells[LONE], name, marked.get(LONE, ()))
 
     def regimes(
         self, *, by_chain: bool | None = None, by_group: bool = False, units: Names = None, reference: Any = None

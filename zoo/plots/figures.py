@@ -17,6 +17,7 @@ from macrozoo.plots.style import (
     grid,
     horizon_axis,
     legend,
+    measure,
     regime_colour,
     shade,
     text,
@@ -99,8 +100,7 @@ def responses(
         if row == 0:
             axis.set_title(column_title.format(text(cell["shock"].item())), fontsize=10)
         if column == 0:
-            summed = "\n(cumulated)" if "cumulative" in cell.coords and cell["cumulative"] else ""
-            axis.set_ylabel(text(cell["variable"].item()) + summed, fontsize=9)
+            axis.set_ylabel(text(f"{cell['variable'].item()}\n{measure(cell)}".strip()), fontsize=9)
     figure.align_ylabels()
     figure.supxlabel(f"{periods} after the shock; responses in each variable's own units", fontsize=9)
     legend(figure, lines, [f"{'' if alike else f'{names[k - 1]}: '}median and {level:.0%} band" for k in regimes])

@@ -10,7 +10,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from macrozoo.plots.style import INK, Spells, band, colour, date_axis, grid, legend, shade, text
+from macrozoo.plots.style import INK, Spells, band, colour, date_axis, grid, legend, measure, shade, text
 
 
 def _wrapped(titles: Sequence[str], most_rows: int, cell: tuple[float, float]) -> tuple[Figure, list[Axes]]:
@@ -88,9 +88,7 @@ def by_unit_and_pair(bands: xr.DataArray, origin: str | None) -> xr.DataArray:
     for shock in bands["shock"].values:
         for variable in bands["variable"].values:
             cell = bands.sel(shock=shock, variable=variable)
-            title = (
-                f"{variable}{' (cumulated)' * bool(cell['cumulative'])}\nto {f'{origin} ' * bool(origin)}{shock} shock"
-            )
+            title = f"{variable} {measure(cell)}".strip() + f"\nto {f'{origin} ' * bool(origin)}{shock} shock"
             columns[title] = cell.reset_coords(drop=True)
     return xr.concat(list(columns.values()), pd.Index(list(columns), name="shock", dtype=object)).rename(
         unit="variable"

@@ -1,6 +1,7 @@
 """What every figure shares."""
 
 import io
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -55,6 +56,13 @@ def shade(axis: Axes, spells: Spells, regime: str, reference: Spells) -> dict[st
 def text(label: object) -> str:
     """A user's label, which matplotlib must not read as mathematics."""
     return str(label).replace("$", r"\$")
+
+
+def measure(cell: xr.DataArray) -> str:
+    """One variable's units in brackets, or "" if nothing is known of them."""
+    words = [str(cell["measure"].item())] if "measure" in cell.coords else []
+    words = [*filter(None, words), *["cumulated"] * bool(cell.coords.get("cumulative", False))]
+    return textwrap.fill(f"({', '.join(words)})", 22) if words else ""
 
 
 def grid(rows: int, columns: int, cell: tuple[float, float], **shared: Any) -> tuple[Figure, np.ndarray]:

@@ -13,9 +13,11 @@ import pandas as pd
 import xarray as xr
 
 from macrozoo.analysis.result import Fit
+from macrozoo.data.writing import inert
 from macrozoo.kernels.errors import InputError
 from macrozoo.report.content import Picture, Report, Table
 from macrozoo.report.page import render
+from macrozoo.specs.schema import Spec, dump
 
 FORMAT = 1
 
@@ -43,8 +45,14 @@ def _occupied(folder: Path) -> bool:
     return folder.exists() and (not folder.is_dir() or any(folder.iterdir()))
 
 
-def write_run(folder: Path, overwrite: bool, fits: Mapping[str, Fit], report: Callable[[], Report]) -> Path:
-    """Write each fit's draws as NAME.nc, then the report. Returns the report's path."""
+def write_run(
+    folder: Path,
+    overwrite: bool,
+    fits: Mapping[str, Fit],
+    report: Callable[[], Report],
+    specs: Mapping[str, Spec] | None = None,
+) -> Path:
+    """Write each fit's draws as NAME.nc and each spec as NAME.toml, then the report. Returns the report's path."""
     if not overwrite:
         folder = first_free(folder)  # Another run may have taken it while this one sampled.
     written: list[str] = []
@@ -73,6 +81,12 @@ def write_run(folder: Path, overwrite: bool, fits: Mapping[str, Fit], report: Ca
         # The draws go first, so that they survive a failure in anything made from them.
         for name, fit in fits.items():
             write(f"{name}.nc", partial(_save_draws, fit))
+        for name, spec in (specs or {}).items():
+            if spec.model_file:  # as it was when it ran
+                source = next(iter(fits.values())).settings["model_source"]
+                write("model.py", partial(Path.write_text, data=source, encoding="utf-8"))
+                spec = spec.updated({"model_file": str(folder / "model.py")})
+            write(f"{name}.toml", partial(Path.write_text, data=dump(spec, folder), encoding="utf-8"))
         for stale in earlier - {folder / name for name in written}:
             stale.unlink()
         write_manifest()
@@ -127,9 +141,4 @@ def _save_draws(fit: Fit, path: Path) -> None:
 
 def _save_table(frame: pd.DataFrame, path: Path) -> None:
     # The byte-order mark makes Excel read the file as UTF-8.
-    frame.rename(index=_inert, columns=_inert).map(_inert).to_csv(path, encoding="utf-8-sig")
-
-
-def _inert(cell: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+    inert(frame).to_csv(path, encoding="utf-8-sig")

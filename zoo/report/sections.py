@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from macrozoo.analysis import checks, phases, regimes, threshold
+from macrozoo.analysis import checks, levels, phases, regimes, threshold
 from macrozoo.analysis.result import Fit
 from macrozoo.plots.style import period_name
 from macrozoo.report.content import Item, Listing, Picture, Report, Section, Table
@@ -168,6 +168,9 @@ def settings_section(fit: Fit, command: str | None, title: str = "Settings") -> 
         items.append(
             Listing("The edited model function", settings["model_source"] or "Its source was not available.", True)
         )
+    if settings.get("transforms") or settings.get("notices"):
+        made = [f"{name}: {words}" for name, words in levels.measures(fit._record).items() if words]
+        items.append(Listing("How the data were prepared", "\n".join([*made, *settings["notices"]])))
     index = fit._record.data.index.unique(0)
     sides = "".join(f" The columns of {name} are {', '.join(columns)}." for name, columns in settings["tables"].items())
     versions = ", ".join(f"{name} {number}" for name, number in settings["versions"].items())

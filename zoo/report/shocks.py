@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from macrozoo.analysis import regimes
+from macrozoo.analysis import levels, regimes
 from macrozoo.analysis.responses import variance_shares
 from macrozoo.analysis.result import Fit
 from macrozoo.analysis.simulated import PAIRS, Experiment, chosen_draws, run
@@ -63,6 +63,13 @@ def shock_sections(fit: Fit) -> list[Section]:
         ),
         Table("responses", "", "", response_table(responses)),
     ]
+    if levels.has_levels(fit._record):
+        summed = bands(levels.to_levels(fit._record, draws), LEVEL)
+        figure = figures.responses(summed.isel(variable=some, shock=some), LEVEL, periods, names)
+        items.append(
+            Picture("level_responses", "The same, in levels", "Differences and growth rates are summed.", figure)
+        )
+        items.append(Table("level_responses", "", "", response_table(summed)))
     if found and len(found.pairs):
         pairs = found.pairs.rename(columns={"q2.5": "2.5%", "q97.5": "97.5%", "told_apart": "told apart"})
         caption = (
@@ -106,7 +113,7 @@ def uncertainty_responses(fit: Fit, horizon: int, sizes: Sequence[int] = SIZES) 
 def _uncertainty_shock(fit: Fit, horizon: int) -> Picture:
     every = uncertainty_responses(fit, horizon)
     columns = {f"{size:+d} sd": every.sel(size=size, drop=True) for size in SIZES}
-    held = fit.irf(horizon, shocks=UNCERTAINTY, switching=False).isel(shock=0, drop=True).drop_vars("cumulative")
+    held = fit.irf(horizon, shocks=UNCERTAINTY, switching=False).isel(shock=0, drop=True).reset_coords(drop=True)
     columns["+1 sd, regime\nheld fixed"] = held.reindex(variable=columns["+1 sd"]["variable"], fill_value=0)
     draws = xr.concat(list(columns.values()), pd.Index(list(columns), name="shock", dtype=object))
     shown = draws.isel(variable=[*range(min(_PLOTTED, held.sizes["variable"])), -1])
@@ -115,7 +122,7 @@ def _uncertainty_shock(fit: Fit, horizon: int) -> Picture:
         "uncertainty_responses",
         "Responses to uncertainty shocks of each size and sign",
         "The last row is the change in the probability of stress. Each panel has its own scale.",
-        figures.responses(bands(shown, LEVEL), LEVEL, periods, names, "{}"),
+        figures.responses(levels.labelled(fit._record, bands(shown, LEVEL)), LEVEL, periods, names, "{}"),
     )
 
 

@@ -16,11 +16,11 @@ import numpyro.distributions as dist
 from numpyro.distributions import constraints
 from numpyro.primitives import Messenger
 
-from macrozoo.data.reading import decode
 from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.kernels.point import Model
 from macrozoo.kernels.structure import SiteInfo, explain_failure, support_type
 from macrozoo.models.registry import definition
+from macrozoo.reading.formats import decode
 
 
 def source(name: str) -> str:
@@ -39,7 +39,7 @@ def source_of(function: Model) -> str | None:
 def load_function(path: Path, name: str) -> Model:
     """Run a model file, and return its function called `name`, or else its only function."""
     try:
-        text = decode(path.read_bytes())
+        text = decode(path.read_bytes())[0]
     except (OSError, UnicodeError) as error:
         cause = error.strerror if isinstance(error, OSError) else "it is not UTF-8 text"
         raise InputError(f"Cannot read the model file {path}: {cause}. `macrozoo source {name}` prints one.") from None

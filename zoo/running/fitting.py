@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from macrozoo.analysis.record import make_record
 from macrozoo.analysis.result import Fit
+from macrozoo.data.notices import History
 from macrozoo.kernels.planner import check_sampler
 from macrozoo.kernels.point import Model
 from macrozoo.models.registry import definition
@@ -90,6 +91,8 @@ def fit(
             "edited": model is not None,
             "model_source": source_of(model) if model else None,
             "priors": {site: describe_prior(prior) for site, prior in (priors or {}).items()},
+            "transforms": History.of(data).transforms(request.data),
+            "notices": list(History.of(data).get("notices", ())),
         }
         result = Fit(make_record(request, sample_posterior(request, sampler, schedule, reporter), schedule, settings))
         reporter.say("Checking the draws.")

@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from macrozoo.analysis.result import Fit
-from macrozoo.kernels.errors import unknown
+from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.report.content import Report
+from macrozoo.specs import schema
+from macrozoo.specs.jobs import Job, job
 
 NAMES = ["epu_spillovers", "emerging_markets", "euro_us_cycles"]
 
@@ -16,10 +18,28 @@ NAMES = ["epu_spillovers", "emerging_markets", "euro_us_cycles"]
 @dataclass(frozen=True)
 class Study:
     title: str
-    # (folder of data, sampler settings that the user gave) -> fits, by the names of their files
-    fit: Callable[[Path, Mapping[str, Any]], dict[str, Fit]]
-    # (those fits, the command that made them, the folder)
+    # The data that it needs, as a sentence.
+    needs: str
+    # By the names of their fits' files. Paths are taken from the folder of data.
+    specs: Mapping[str, Mapping[str, Any]]
+    # (the fits, the command that made them, the folder)
     report: Callable[[Mapping[str, Fit], str, Path], Report]
+    # Reads what only the report needs, so that a fault there shows before the sampling.
+    extras: Callable[[Path], Any] | None = None
+
+    def job(self, name: str, folder: Path, sampler: Mapping[str, Any] | None = None) -> Job:
+        spec = schema.make(self.specs[name]).updated({"sampler": sampler or {}})
+        try:
+            found = job(spec.with_paths(lambda file: str(folder / file)))
+            found.check()
+            if self.extras:
+                self.extras(folder)
+        except InputError as error:
+            raise InputError(f"{error} The study needs {self.needs} Give their folder as --data.") from None
+        return found
+
+    def jobs(self, folder: Path, sampler: Mapping[str, Any]) -> dict[str, Job]:
+        return {name: self.job(name, folder, sampler) for name in self.specs}
 
 
 def study(name: str) -> Study:

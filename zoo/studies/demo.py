@@ -1,31 +1,26 @@
 """The demo: `ms_svar` on the US quarterly data that statsmodels ships."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from pathlib import Path
 
-import numpy as np
-import pandas as pd
 from statsmodels.datasets import macrodata
 
 from macrozoo.analysis.result import Fit
 from macrozoo.report.content import Report
 from macrozoo.report.sections import build_report
-from macrozoo.running.fitting import fit
 
-
-def data() -> pd.DataFrame:
-    """Real GDP growth and CPI inflation at annual rates, and the three-month Treasury bill rate, all in per cent."""
-    raw = macrodata.load_pandas().data
-    table = pd.DataFrame(
-        {"gdp_growth": 400 * np.log(raw["realgdp"]).diff(), "inflation": raw["infl"], "tbill_rate": raw["tbilrate"]}
-    )
-    dates = pd.PeriodIndex.from_fields(year=raw["year"].astype(int), quarter=raw["quarter"].astype(int), freq="Q")
-    return table.set_axis(dates).iloc[1:]
-
-
-def run(settings: Mapping[str, Any]) -> Fit:
-    return fit("ms_svar", data(), own_lag={"tbill_rate": 1}, **{"thin": 10, **settings})
+SPEC = {
+    "model": "ms_svar",
+    "sources": str(Path(macrodata.__file__).with_name("macrodata.csv")),
+    "data": {"start": "1959Q2"},
+    "series": {
+        "gdp_growth": {"from": "realgdp", "transform": "annualised"},
+        "inflation": {"from": "infl"},
+        "tbill_rate": {"from": "tbilrate"},
+    },
+    "options": {"own_lag": {"tbill_rate": 1}},
+    "sampler": {"thin": 10},
+}
 
 
 def report(result: Fit, command: str) -> Report:

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,21 +12,17 @@ from matplotlib.figure import Figure
 from macrozoo.analysis import regimes
 from macrozoo.analysis.result import Fit
 from macrozoo.analysis.structural import bands
-from macrozoo.data.reading import read
-from macrozoo.data.table import dated, numeric
-from macrozoo.kernels.errors import InputError
 from macrozoo.models.ms_svar.shocks import shocks as structural_shocks
 from macrozoo.plots import figures
 from macrozoo.plots.style import INK, colour, grid, legend
 from macrozoo.report.content import Picture, Report, Section, Table
 from macrozoo.report.sections import build_report
 from macrozoo.report.shocks import LEVEL, response_table
-from macrozoo.running.fitting import fit, numerics
+from macrozoo.running.fitting import numerics
 from macrozoo.running.request import prepare
 from macrozoo.running.simulation import prior_drawer
 from macrozoo.studies import Study
 
-FILE = "epu_unemployment.csv"
 EA_JOBLESS, US_JOBLESS, EA, US, ACTIVITY = COLUMNS = [
     "unemployed_ea8",
     "unemployed_us",
@@ -51,34 +46,20 @@ PAPER = {
 _SHOCKS = {"US uncertainty": [US], "euro uncertainty": [EA], "the other three": [EA_JOBLESS, US_JOBLESS, ACTIVITY]}
 
 _NEEDS = (
-    f"The study needs {FILE}, monthly from 1997-01 to 2014-02, with columns date; unemployed_ea8 and unemployed_us "
+    "epu_unemployment.csv, monthly from 1997-01 to 2014-02, with these columns: date; unemployed_ea8 and unemployed_us "
     "(persons unemployed; Eurostat and the BLS); epu_ea and epu_us_news (news-based policy uncertainty; Baker, "
-    "Bloom and Davis); and igrea (global real activity; Kilian and the Dallas Fed). Give its folder as --data."
+    "Bloom and Davis); and igrea (global real activity; Kilian and the Dallas Fed)."
 )
-
-
-def data(folder: Path) -> pd.DataFrame:
-    path = folder if folder.is_file() else folder / FILE
-    if not path.is_file():
-        raise InputError(f"There is no file {path}. {_NEEDS}")
-    raw, months = read(path), pd.period_range("1997-01", "2014-02", freq="M")
-    lacking = [name for name in COLUMNS if name not in raw] or [str(m) for m in months if m not in set(raw.index)]
-    if lacking:
-        raise InputError(f"{path} lacks {lacking[0]}. {_NEEDS}")
-    levels = numeric(dated(raw.loc[raw.index.isin(months), COLUMNS]))
-    for name in COLUMNS[:4]:
-        for date in levels.index[levels[name] <= 0]:
-            raise InputError(f"Column {name!r} is not positive at {date}, so it has no logarithm. Give it in levels.")
-    growth, indices = 100 * np.log(levels[[EA_JOBLESS, US_JOBLESS]]).diff(), np.log(levels[[EA, US]]).iloc[1:]
-    return pd.concat([growth.iloc[1:], indices - indices.mean(), levels[ACTIVITY].iloc[1:]], axis=1)
-
-
-def fits(folder: Path, settings: Mapping[str, Any]) -> dict[str, Fit]:
-    table = data(folder)
-    return {
-        "draws": fit("ms_svar", table, lags=12, **{"draws": 2000, "thin": 10, **settings}),
-        "draws_one_regime": fit("ms_svar", table, lags=12, regimes=1, **settings),
-    }
+_SHARED = {
+    "model": "ms_svar",
+    "sources": "epu_unemployment.csv",
+    "data": {"start": "1997-02", "end": "2014-02", "trim": False},
+    "series": {EA_JOBLESS: "growth", US_JOBLESS: "growth", EA: ["log", "demean"], US: ["log", "demean"], ACTIVITY: []},
+}
+_SPECS = {
+    "draws": {**_SHARED, "options": {"lags": 12}, "sampler": {"draws": 2000, "thin": 10}},
+    "draws_one_regime": {**_SHARED, "options": {"lags": 12, "regimes": 1}},
+}
 
 
 def share_table(shares: xr.DataArray, variables: list[str]) -> pd.DataFrame:
@@ -238,4 +219,4 @@ def report(results: Mapping[str, Fit], command: str, folder: Path) -> Report:
     )
 
 
-STUDY = Study("Policy uncertainty and unemployment in the euro area and the US", fits, report)
+STUDY = Study("Policy uncertainty and unemployment in the euro area and the US", _NEEDS, _SPECS, report)

@@ -17,7 +17,6 @@ from macrozoo.report.shocks import LEVEL, response_table
 from macrozoo.studies import verdicts
 from macrozoo.studies.euro_us_cycles import pictures, series
 from macrozoo.studies.euro_us_cycles.findings import findings
-from macrozoo.studies.euro_us_cycles.predictive import LAST_FITTED
 from macrozoo.studies.euro_us_cycles.results import Results, by_regime, dated_paths, geweke
 
 TITLE = "Business cycles in six euro countries and the US"
@@ -143,7 +142,8 @@ def _parameters(results: Results) -> list[Item]:
 
 def _rivals(results: Results) -> list[Item]:
     method = (
-        f"Each model is fitted to {LAST_FITTED}, and predicts every later month from the one before. Regimes are "
+        f"Each model is fitted to {series.LAST_FITTED}, and predicts every later month from the one before. Regimes "
+        "are "
         "filtered, and parameters keep that early posterior. Factors are against the first row. Each chain is scored "
         "alone, and the log score is their mean. A finding is unsettled where the chains' ranges overlap."
     )

@@ -19,25 +19,9 @@ from macrozoo.kernels.hmm import invert_cdf
 from macrozoo.models.panel_ms_var.motion import chains
 from macrozoo.models.panel_ms_var.problem import cube
 from macrozoo.models.var import regressors
-from macrozoo.studies.euro_us_cycles.series import MONTHS
-
-LAST_FITTED = pd.Period("2006-12")
-RIVALS: dict[str, tuple[str, dict[str, Any]]] = {
-    **{f"early_lags{lags}": (f"2 regimes, {lags} lag{'s' * (lags > 1)}", {"lags": lags}) for lags in (4, 3, 2, 1)},
-    "early_three": ("3 regimes, 4 lags", {"lags": 4, "regimes": 3}),
-    "early_three_constant": (
-        "3 regimes, 4 lags, one covariance",
-        {"lags": 4, "regimes": 3, "switching_covariance": False},
-    ),
-}
+from macrozoo.studies.euro_us_cycles.series import RIVALS
 
 _PARTICLES = 200
-
-
-def early(data: pd.DataFrame, lags: int) -> pd.DataFrame:
-    """Every number of lags explains the same months."""
-    months = data.index.get_level_values("time")
-    return data[(months >= MONTHS[4 - lags]) & (months <= LAST_FITTED)]
 
 
 def filtered_scores(

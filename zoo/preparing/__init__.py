@@ -1,0 +1,1 @@
+"""From tables as they were read to the series that a model takes."""

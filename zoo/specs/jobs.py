@@ -1,0 +1,69 @@
+"""From a spec to a fit. Every command and study comes this way."""
+
+import hashlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from macrozoo.analysis.result import Fit
+from macrozoo.data.notices import History, collected, notice
+from macrozoo.kernels.errors import InputError
+from macrozoo.kernels.planner import check_sampler
+from macrozoo.models.registry import definition
+from macrozoo.preparing.recipe import prepare
+from macrozoo.reading.reader import read
+from macrozoo.running import fitting, request
+from macrozoo.running.editing import load_function
+from macrozoo.specs.priors import distribution
+from macrozoo.specs.schema import Spec
+
+
+@dataclass(frozen=True)
+class Job:
+    """A spec with its data prepared. `keywords` are the model's, for `mz.fit`."""
+
+    spec: Spec
+    data: pd.DataFrame
+    keywords: dict[str, Any]
+
+    def check(self) -> None:
+        """Raise now whatever `run` would raise before it compiles."""
+        options = {name: value for name, value in self.keywords.items() if name not in ("model", "priors")}
+        with fitting.numerics():
+            model, priors = self.keywords["model"], self.keywords["priors"]
+            request.prepare(definition(self.spec.model), self.data, model, priors, options, verbs_own=())
+
+    def run(self, progress: bool) -> Fit:
+        settings = self.spec.sampler.model_dump()
+        sampler = settings.pop("method")
+        return fitting.fit(self.spec.model, self.data, sampler=sampler, progress=progress, **settings, **self.keywords)
+
+
+def prepared(spec: Spec) -> pd.DataFrame:
+    tables = [read(source.path, **source.options) for source in spec.sources]
+    return prepare(*tables, series=spec.plain().get("series"), **spec.data.model_dump(exclude={"fingerprint"}))
+
+
+def job(spec: Spec) -> Job:
+    """It runs the spec's `model_file`, so the caller must have the user's word for that."""
+    definition(spec.model)
+    check_sampler(spec.sampler.method)
+    for name in set(spec.options) & {*fitting.KEYWORDS, "name", "data"}:
+        raise InputError(
+            f"{name!r} is not a model option. Give it by its own flag, or in a spec's [sampler] or [priors]."
+        )
+    with collected() as notices:
+        data = prepared(spec)
+        weights = {name: read(source.path, **source.options) for name, source in spec.weight_sources().items()}
+        text = "".join(table.to_csv(float_format="%.10g", lineterminator="\n") for table in (data, *weights.values()))
+        fingerprint = hashlib.sha256(text.encode()).hexdigest()[:16]
+        if spec.data.fingerprint not in (None, fingerprint):
+            notice("The data differ from those of the run that wrote this spec: a source, or the spec, has changed.")
+    History.of(data)["notices"] = notices
+    with fitting.numerics():  # Arrays that a model file makes as it loads must be float64 too.
+        model = load_function(Path(spec.model_file), spec.model) if spec.model_file else None
+        priors = {site: distribution(site, prior) for site, prior in spec.priors.items()}
+    keywords = {**spec.options, **weights, "model": model, "priors": priors}
+    return Job(spec.updated({"data": {"fingerprint": fingerprint}}), data, keywords)

@@ -1,0 +1,144 @@
+"""A spec's keys, and its way from a file and back. Nothing in it is evaluated."""
+
+import os
+import re
+import tomllib
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import tomli_w
+from pydantic import BeforeValidator, ConfigDict, Field, StrictInt, model_validator
+
+from macrozoo.data.validation import validated
+from macrozoo.kernels.errors import InputError
+from macrozoo.models.registry import definition
+from macrozoo.preparing.choices import Chosen, Sample, Strict
+from macrozoo.reading.formats import decode
+from macrozoo.reading.fred import is_fred
+from macrozoo.reading.options import ReadOptions
+
+_MOST_BYTES = 10_000_000
+
+
+class Source(ReadOptions):
+    path: str
+
+    @model_validator(mode="before")
+    @classmethod
+    def _short(cls, value: Any) -> Any:
+        return {"path": value} if isinstance(value, str) else value
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return self.model_dump(exclude={"path"}, exclude_defaults=True)
+
+
+class Data(Sample):
+    # Of the prepared data, written by a run, so that running its spec again can tell if the sources have changed.
+    fingerprint: str | None = None
+
+
+class Prior(Strict):
+    model_config = ConfigDict(extra="allow")
+
+    distribution: str
+    expand: list[StrictInt] | None = None
+
+
+class Sampler(Strict):
+    method: str = "gibbs"
+    draws: StrictInt = Field(1000, ge=1)
+    warmup: StrictInt = Field(1000, ge=0)
+    chains: StrictInt = Field(4, ge=1)
+    thin: StrictInt = Field(1, ge=1)
+    seed: StrictInt = Field(0, ge=0)
+
+
+class Spec(Strict):
+    model: str
+    model_file: str | None = None
+    sources: Annotated[list[Source], BeforeValidator(lambda v: v if isinstance(v, list) else [v]), Field(min_length=1)]
+    data: Data = Data()
+    series: Chosen | None = None
+    options: dict[str, Any] = {}
+    priors: dict[str, Prior] = {}
+    sampler: Sampler = Sampler()
+
+    def plain(self) -> dict[str, Any]:
+        """With every sampler setting written out, so that a later default cannot change the run."""
+        return {**self.model_dump(by_alias=True, exclude_defaults=True), "sampler": self.sampler.model_dump()}
+
+    def updated(self, changes: Mapping[str, Any]) -> "Spec":
+        """With keys replaced, and the keys of [data], [options] and [sampler] one by one."""
+        plain = self.plain()
+        tables = {name: {**plain.get(name, {}), **changes.get(name, {})} for name in ("data", "options", "sampler")}
+        return make({**plain, **changes, **tables})
+
+    def weight_sources(self) -> dict[str, Source]:
+        """The options that name a file."""
+        given = {name: self.options.get(name) for name in definition(self.model).weights}
+        named = {
+            k: v
+            for k, v in given.items()
+            if isinstance(v, str) or isinstance(v, dict) and isinstance(v.get("path"), str)
+        }
+        return {name: validated(Source, value, f"key of options.{name}") for name, value in named.items()}
+
+    def with_paths(self, change: Callable[[str], str]) -> "Spec":
+        def moved(source: Source) -> dict[str, Any]:
+            return {"path": source.path if is_fred(source.path) else change(source.path), **source.options}
+
+        weights = {name: moved(source) for name, source in self.weight_sources().items()}
+        changes = {"sources": list(map(moved, self.sources)), "options": weights}
+        return self.updated({**changes, **({"model_file": change(self.model_file)} if self.model_file else {})})
+
+
+def make(plain: Mapping[str, Any]) -> Spec:
+    return validated(Spec, plain, "key")
+
+
+def load(path: Path) -> Spec:
+    """Its paths are taken from its own folder."""
+    try:
+        with path.open("rb") as file:
+            content = file.read(_MOST_BYTES + 1)
+        if len(content) > _MOST_BYTES:
+            raise InputError(f"It is larger than {_MOST_BYTES:,} bytes. Keep data in files of their own.")
+        spec = make(_parsed(decode(content)[0].replace("\r\n", "\n").replace("\r", "\n")))
+        return spec.with_paths(lambda name: str(path.parent / Path(_forward(name)).expanduser()))
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    except (tomllib.TOMLDecodeError, UnicodeError, RecursionError) as error:
+        raise InputError(
+            f'{path} is not valid TOML: {error}. Put text and dates in straight quotes, as in start = "1990-01", and '
+            "write paths with / and not \\."
+        ) from None
+    except InputError as error:
+        raise InputError(f"In {path}: {error}") from None
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:  # Text copied from a web page or an email brings these.
+        return tomllib.loads(re.sub(r"(?m)^```.*$", "", text).translate(str.maketrans("\xa0“”", ' ""')))
+
+
+def _forward(name: str) -> str:
+    """A spec written on Windows should run on a cluster."""
+    if any(ord(char) < 32 for char in name):
+        raise InputError(f"The path {name!r} has a backslash that TOML took for an escape. Write it with /.")
+    return name.replace("\\", "/")
+
+
+def dump(spec: Spec, folder: Path) -> str:
+    """As a file in `folder`."""
+
+    def relative(name: str) -> str:
+        try:
+            return Path(os.path.relpath(Path(name).expanduser().resolve(), folder.resolve())).as_posix()
+        except ValueError:  # on another Windows drive
+            return Path(name).resolve().as_posix()
+
+    return tomli_w.dumps(spec.with_paths(relative).plain())

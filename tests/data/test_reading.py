@@ -61,6 +61,26 @@ READS = {
     "Trade/ ,A,B/ A,0,1/ B,1,0/ Source: us": "unit,A,B/ A,0,1/ B,1,0",
     "b,a,total,unit/ 1,0,1,A/ 0,1,1,B/ 1,1,2,Total": "unit,B,A/ A,1,0/ B,0,1",
     "date,unit,a/ 2020,\x1b[32mA\x1b[0m,９．２/ 2020,B\0,1": "time,unit,a/ 2020,A,9.2/ 2020,B,1",
+    "REF_DATE,GEO,UOM,UOM_ID,VECTOR,VALUE,DECIMALS/ 2020-01,Canada,%,239,v1,5.5,1/ 2020-02,Canada,%,239,v1,5.7,1": (
+        "time,VALUE/ 2020-01,5.5/ 2020-02,5.7"
+    ),
+    "Title,CPI/ CDID,D7BT/ Unit,Index/ Release date,17-01-2024/ Notes,/ 2020 JAN,1/ 2020 FEB,2": "time,CPI/ 2020-01,1/ "
+    "2020-02,2",
+    "Description,Ten years/ Multiplier:,1/ Time Period,R10/ 2020-01-02,ND/ 2020-01-03,2": "time,R10/ 2020-01-02,/ "
+    "2020-01-03,2",
+    ";X1;X1_FLAGS/ ;Prices;/ decimals;1;/ update;2024-01-16 08:00;/ 2020-01;1,5;/ 2020-02;.;No value/ ;Note 3": (
+        "time,X1/ 2020-01,1.5/ 2020-02,"
+    ),
+    "DATE,TIME PERIOD,rate/ 2020-01-31,2020Jan,1/ 2020-02-29,2020Feb,2": "time,rate/ 2020-01,1/ 2020-02,2",
+    "Updated,2024-06-28,/ Country,Country Code,Indicator,1960,1961,/ Aruba,ABW,GDP,,1,/ Chad,TCD,GDP,2,3,": (
+        "time,unit,value/ 1960,ABW,/ 1960,TCD,2/ 1961,ABW,1/ 1961,TCD,3"
+    ),
+    "TIME,2020-Q1,,2020-Q2,/ GEO (Labels),,,,/ Spain,1,p,2,/ Italy,:,,4,b/ Special value/ :,not available": (
+        "time,Spain,Italy/ 2020Q1,1,/ 2020Q2,2,4"
+    ),
+    "Data;433 - IPCA/ 01/2010;0,75/ 02/2010;0,78/ Fonte;IBGE": "time,433 - IPCA/ 2010-01,0.75/ 2010-02,0.78",
+    "Data;a/ 2010.09;1/ 2010.10;2": "time,a/ 2010-09,1/ 2010-10,2",
+    ",PN1/ ,Texto/ T403,1/ T104,n.d.": "time,PN1/ 2003Q4,1/ 2004Q1,",
     "unit,weight/ A,0.4/ B,0.6": "unit,weight/ A,0.4/ B,0.6",
 }
 
@@ -143,7 +163,7 @@ REFUSALS = {
     "date,a,date,b/ 2020-01,1,2020-02,2/ 2020-02,1,2020-03,2": "two columns of dates",
     "date,a/ 2020,1/ 2021,5 m/ 2022,1": "'5 m' in line 3",
     "date;a/ 2020;1,5/ 2021;2.5": "decimal mark is not clear",
-    "date,a/ 2020.1,1/ 2020.11,2": "No dates were found",
+    "date,a/ 2020.09,1/ 2020.1,1/ 2020.11,2": "Cannot read '2020.1'",
     "date,unit,a/ 2020,A,1/ 2020,B,1/ 2021,,2": "no unit in line 4",
     "date,name/ 2020,x/ 2021,y": "no column of numbers",
     "a,b/ 1.5,2.5/ 3.5,4.5": "No dates were found",

@@ -41,7 +41,11 @@ def spec(tmp_path):
 
 @pytest.mark.filterwarnings("always::macrozoo.DataNotice")
 def test_a_spec_runs_keeps_names_as_text_and_writes_the_spec_that_repeats_it(cli, spec, tmp_path):
-    status, _, err = cli("fit", "specs/my.toml", "--out", "runs/a", "--seed", "5", "--quiet")
+    (tmp_path / "runs/a").mkdir(parents=True)
+    (tmp_path / "runs/a/spec.toml").write_text("# mine")
+    status, _, err = cli("fit", "specs/my.toml", "--out", "runs/a", "--seed", "5", "--quiet", "--overwrite")
+    assert (tmp_path / "runs/a/spec.toml").read_text() == "# mine"
+    (tmp_path / "runs/a/spec-2.toml").replace(tmp_path / "runs/a/spec.toml")
     assert (status, err) == (0, "Note: The sample was trimmed to 1991Q1 to 2011Q4: 'a/b' ends in 2011Q4.\n")
     page = (tmp_path / "runs/a/report.html").read_text("utf-8")
     assert "<script>" not in page and all(

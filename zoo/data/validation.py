@@ -1,7 +1,6 @@
 """From a pydantic error to a message that names the key."""
 
 import typing
-from collections.abc import Mapping
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
@@ -11,7 +10,7 @@ from macrozoo.kernels.errors import InputError, unknown
 Model = TypeVar("Model", bound=BaseModel)
 
 
-def validated(model: type[Model], given: Mapping[str, Any], kind: str) -> Model:
+def validated(model: type[Model], given: Any, kind: str) -> Model:
     try:
         return model.model_validate(given)
     except ValidationError as error:

@@ -65,7 +65,7 @@ def prepare(
 
 
 def _prepared(sources: list[Source], recipe: Recipe) -> tuple[pd.DataFrame, dict[str, Any]]:
-    owner = owners(sources, recipe.series and [one.source or name for name, one in recipe.series.items()])
+    owner = owners(sources, [one.source or name for name, one in recipe.series.items()] if recipe.series else None)
     chosen = recipe.series or dict.fromkeys(owner, Series.model_validate({}))
     frequency, units = _frequency(owner, recipe.frequency), _units(owner, recipe.units)
     raw, made = {}, {}
@@ -88,8 +88,8 @@ def _prepared(sources: list[Source], recipe: Recipe) -> tuple[pd.DataFrame, dict
     periods = _sample(raw, units, recipe, frequency)
     check_size("The prepared table", len(periods) * len(raw))
     cube = np.full((len(periods), len(units), len(chosen)), np.nan)
-    for index, ((name, unit), one) in enumerate(raw.items()):
-        divisors = _fill(cube[:, index % len(units), index // len(units)], one, periods, _called(name, unit, units))
+    for index, ((name, unit), own) in enumerate(raw.items()):
+        divisors = _fill(cube[:, index % len(units), index // len(units)], own, periods, _called(name, unit, units))
         for step, divisor in zip(made[name]["steps"][::-1], divisors[::-1], strict=False):
             if divisor is not None:
                 step[1:] = [{**(step[1] if step[1:] else {}), unit: divisor}]

@@ -80,7 +80,7 @@ def _across(grid: Grid, header: int, numbers: Numbers) -> Body:
                 raise InputError(f"Cannot read {text(top[column])!r}, in {grid.place(header)}, as a date. Correct it.")
             notice(f"The column {text(top[column])!r} of {grid.name} was left out.")
     _check_lengths(grid, header, rows)
-    labels = {}
+    labels: dict[str, np.ndarray] = {}
     for column in (column for column in range(dated[0]) if (grid.cells[rows, column] != "").any()):
         name, cells = text(top[column]).split("\\")[0], [text(cell) for cell in grid.cells[rows, column]]
         # Eurostat packs its dimensions into the first column.

@@ -45,6 +45,7 @@ _FORMS = [
     )
     for kind, form in (
         ("D", r"Y~(?P<part>\d\d?)~(?P<day>\d\d?)"),
+        ("D", r"Ym(?P<part>\d\d)d(?P<day>\d\d)"),
         ("M", r"Y[-/](?P<part>\d\d)"),
         ("either", r"(?P<part>\d\d?)~ ?(?P<day>\d\d?)~ ?Z"),
         ("Q", r"Y[-: _]*(?:q|t|k|qtr) ?0?(?P<part>\d)"),
@@ -90,6 +91,8 @@ def _reading(cell: Any) -> Reading | None:
     label = _SUFFIX.sub("", text(cell).lower())
     if digits := re.fullmatch(r"(\d+)(?:\.0+)?", label):
         return _bare(digits[1]) if label == digits[1] or label.endswith(".0") else None
+    if dotted := re.fullmatch(r"(\d{4})\.(\d\d)", label):
+        return _bare(dotted[1] + dotted[2])
     for kind, form in _FORMS:
         if found := form.fullmatch(label):
             parts = found.groupdict()

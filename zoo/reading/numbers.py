@@ -56,11 +56,12 @@ class Numbers:
         self._codes = [float(mark) for mark in missing if re.fullmatch(r"-?\d+(\.\d+)?", mark)]
         # Outside Eurostat's files, "5 m" or "3 bn" is a size, and must not be read as 5 or 3.
         self._suffix = re.compile(
-            rf"(?:\s*%|\s*\*+|\s*[(\[][eprEPR][)\]]|\s+{'[bcdefimnprsuvz]{1,4}' if eurostat else '[epr]'})$"
+            rf"(?<=.)(?:\s*%|\s*\*+|\s*[(\[][eprEPR][)\]]|\s+{'[bcdefimnprsuvz]{1,4}' if eurostat else '[epr]'})$"
         )
         self._decimal = "."
 
     def _bare(self, cell: str) -> str:
+        """Without its flags."""
         return (
             ""
             if cell.lower() in self._missing

@@ -47,7 +47,9 @@ def outline(grid: Grid, numbers: Numbers, options: ReadOptions) -> Outline:
     if row is not None and column is not None:
         dates = [reading(cell) for cell in grid.cells[:, column]]
         below = {date for date in dates[row + 1 :] if date}
-        if len(below) < 2 or (not named and not dates[row] and all(date.bare for date in below)):
+        if named and dates[row]:
+            row = None
+        elif len(below) < 2 or (not named and not dates[row] and all(date.bare for date in below)):
             column = None
         elif named or dates[row] or len({date for date in dates[:row] if date}) > 1:
             row = None

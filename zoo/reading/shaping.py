@@ -78,6 +78,10 @@ def _roles(grid: Grid, body: Body, numbers: Numbers, options: ReadOptions) -> tu
     """The columns that say what a row is, and those that hold values."""
     words = {name: folded(name) for name in body.columns}
     value = body.value or next((name for name, word in words.items() if word == "obs value"), None)
+    # A table with a row for each observation may describe it by numbers too, such as a code or a count of decimals.
+    named = [name for name, word in words.items() if word in vocabulary.VALUE]
+    if not value and named and sum(not numbers.is_numeric(cells) for cells in body.columns.values()) > 2:
+        value = named[0]
     asked = {*options.where, *options.series, options.unit}
     keys = [
         name

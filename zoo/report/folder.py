@@ -84,9 +84,13 @@ def write_run(
         for name, spec in (specs or {}).items():
             if spec.model_file:  # as it was when it ran
                 source = next(iter(fits.values())).settings["model_source"]
-                write("model.py", partial(Path.write_text, data=source, encoding="utf-8"))
-                spec = spec.updated({"model_file": str(folder / "model.py")})
-            write(f"{name}.toml", partial(Path.write_text, data=dump(spec, folder), encoding="utf-8"))
+                copy = _unclaimed(folder, "model", "py", earlier)
+                write(copy, partial(Path.write_text, data=source, encoding="utf-8"))
+                spec = spec.updated({"model_file": str(folder / copy)})
+            write(
+                _unclaimed(folder, name, "toml", earlier),
+                partial(Path.write_text, data=dump(spec, folder), encoding="utf-8"),
+            )
         for stale in earlier - {folder / name for name in written}:
             stale.unlink()
         write_manifest()
@@ -103,6 +107,12 @@ def write_run(
             f"Cannot write to {folder}: {error.strerror or error}. Free some space, or choose another --out."
         ) from None
     return folder / "report.html"
+
+
+def _unclaimed(folder: Path, stem: str, extension: str, earlier: set[Path]) -> str:
+    """A spec or a model file in the folder may be the user's own, and is never replaced."""
+    names = (f"{stem}{f'-{number}' * (number > 1)}.{extension}" for number in itertools.count(1))
+    return next(name for name in names if folder / name in earlier or not (folder / name).exists())
 
 
 def _earlier_files(folder: Path) -> set[Path]:

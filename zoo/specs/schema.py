@@ -48,11 +48,11 @@ class Prior(Strict):
 
 class Sampler(Strict):
     method: str = "gibbs"
-    draws: StrictInt = Field(1000, ge=1)
-    warmup: StrictInt = Field(1000, ge=0)
-    chains: StrictInt = Field(4, ge=1)
-    thin: StrictInt = Field(1, ge=1)
-    seed: StrictInt = Field(0, ge=0)
+    draws: StrictInt = Field(default=1000, ge=1)
+    warmup: StrictInt = Field(default=1000, ge=0)
+    chains: StrictInt = Field(default=4, ge=1)
+    thin: StrictInt = Field(default=1, ge=1)
+    seed: StrictInt = Field(default=0, ge=0)
 
 
 class Spec(Strict):

@@ -53,6 +53,12 @@ def _proposed(key: Array, d: Array, count: int) -> Array:
     return jnp.where(accepted.any(axis=0), first, jnp.nan)
 
 
+def student_weight(key: Array, df: Float[Array, " *batch"]) -> Float[Array, " *batch"]:
+    """Weights on a normal error's precision that make it Student-t. They are 1 where `df` is infinite."""
+    half = jnp.where(jnp.isinf(df), 1, df / 2)
+    return jnp.where(jnp.isinf(df), 1, jnp.exp(log_gamma(key, half)) / half)
+
+
 def dirichlet(key: Array, concentration: Float[Array, "*batch k"]) -> Float[Array, "*batch k"]:
     """Dirichlet draws along the last axis. Normalising in logs keeps tiny concentrations finite."""
     return jax.nn.softmax(log_gamma(key, concentration), axis=-1)

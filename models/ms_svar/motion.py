@@ -15,7 +15,7 @@ import numpyro.distributions as dist
 from jax import Array, lax
 
 from macrozoo.kernels import MarkovChain
-from macrozoo.kernels.draws import log_gamma
+from macrozoo.kernels.draws import student_weight
 from macrozoo.kernels.generalised import FREE, Dynamics
 from macrozoo.kernels.hmm import invert_cdf
 from macrozoo.kernels.linear import is_stable
@@ -52,9 +52,7 @@ def step(
     """The next state, and the period's observation and regime. `push` needs the shocks' "impact" as a parameter."""
     regime_key, normal_key, mixing_key = jax.random.split(key, 3)
     regime = jnp.where(forced == FREE, invert_cdf(state.chances, jax.random.uniform(regime_key)), forced)
-    df = parameters["df"][regime]
-    half = jnp.where(jnp.isinf(df), 1, df / 2)
-    mixing = jnp.where(jnp.isinf(df), 1, jnp.exp(log_gamma(mixing_key, half)) / half)
+    mixing = student_weight(mixing_key, parameters["df"][regime])
     error = parameters["root"][regime] @ jax.random.normal(normal_key, state.recent.shape[1:]) / jnp.sqrt(mixing)
     x = jnp.concatenate([jnp.ones(1), state.recent.ravel(), exogenous])
     y = parameters["coefs"][regime] @ x + error + (0 if push is None else parameters["impact"][regime] @ push)

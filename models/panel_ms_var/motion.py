@@ -14,7 +14,7 @@ import numpyro.distributions as dist
 from jax import Array, lax
 
 from macrozoo.kernels import InteractingChains
-from macrozoo.kernels.draws import log_gamma
+from macrozoo.kernels.draws import student_weight
 from macrozoo.kernels.generalised import FREE, Dynamics
 from macrozoo.kernels.hmm import invert_cdf
 from macrozoo.kernels.linear import is_stable
@@ -64,9 +64,7 @@ def advance(parameters: Values, recent: Array, regime: Array, key: Array, push: 
     """The recent observations after one more period in these regimes. `push` needs "impact" as a parameter."""
     normal_key, mixing_key = jax.random.split(key)
     (_, units, n), mine = recent.shape, (jnp.arange(len(regime)), regime)
-    coefs, df = parameters["coefs"][mine], parameters["df"][mine]
-    half = jnp.where(jnp.isinf(df), 1, df / 2)
-    mixing = jnp.where(jnp.isinf(df), 1, jnp.exp(log_gamma(mixing_key, half)) / half)
+    coefs, mixing = parameters["coefs"][mine], student_weight(mixing_key, parameters["df"][mine])
     noise = jax.random.normal(normal_key, (units, n)) / jnp.sqrt(mixing)[:, None]
     lagged = recent.ravel() if coefs.shape[-1] == 1 + recent.size else recent.swapaxes(0, 1).reshape(units, 1, -1)
     y = coefs[..., 0] + (coefs[..., 1:] * lagged).sum(axis=-1) + (parameters["root"][mine] * noise[:, None]).sum(-1)

@@ -23,10 +23,7 @@ def wide(given: Any, what: str) -> pd.DataFrame:
     if isinstance(given, Mapping):
         given = pd.concat({str(unit): wide(series, what).iloc[:, 0] for unit, series in given.items()}, axis=1)
     elif panel.is_panel(given):
-        units = panel.by_unit(given, what)
-        if any(table.shape[1] != 1 for table in units.values()):
-            raise InputError(f"As a panel, {what} must have one column. Select it, as in data['ip'].")
-        given = pd.concat({unit: table.iloc[:, 0] for unit, table in units.items()}, axis=1)
+        given = panel.unstacked(given, what)
     elif isinstance(given, pd.Series):
         given = given.to_frame(LONE)
     table, columns = dated(given, what), {}

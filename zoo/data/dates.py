@@ -10,6 +10,8 @@ from macrozoo.kernels.errors import InputError
 
 # Only forms with one reading. 01/02/2020 has two, and is refused.
 _FORMS = {"Y": r"\d{4}", "Q": r"\d{4}-?Q[1-4]", "M": r"\d{4}-\d{2}", "D": r"\d{4}-\d{2}-\d{2}([ T]00:00(:00)?)?"}
+FREQUENCIES = "DWMQY"  # finest first
+
 _DAYS = ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")
 _EXAMPLES = "2020, 2020Q1, 2020-01 or 2020-01-31"
 

@@ -56,6 +56,14 @@ def stacked(units: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     return table.iloc[table.index.get_level_values("time").argsort(kind="stable")]
 
 
+def unstacked(data: Any, what: str) -> pd.DataFrame:
+    """A panel of one series, with a column for each unit."""
+    units = by_unit(data, what)
+    if any(table.shape[1] != 1 for table in units.values()):
+        raise InputError(f"As a panel, {what} must have one column of numbers. Select it, as in data['ip'].")
+    return pd.concat({unit: table.iloc[:, 0] for unit, table in units.items()}, axis=1)
+
+
 def balanced(data: Any, what: str = "the data") -> dict[str, pd.DataFrame]:
     units = by_unit(data, what)
     (first, table), *others = units.items()
@@ -111,10 +119,7 @@ def unit_weights(given: Any, units: Sequence[str], periods: pd.PeriodIndex, opti
     if is_panel(given) and (
         isinstance(given.index, pd.MultiIndex) or "date" in map(_lower, getattr(given, "columns", ()))
     ):
-        long = by_unit(given, what)
-        if any(table.shape[1] != 1 for table in long.values()):
-            raise InputError(f"As a panel, {what} must have one column of numbers. Select it.")
-        given = pd.concat({unit: table.iloc[:, 0] for unit, table in long.items()}, axis=1)
+        given = unstacked(given, what)
     if isinstance(given, pd.DataFrame) and is_panel(given):
         given = given.set_index([name for name in given if _lower(name) == "unit"] or given.index).squeeze(axis=1)
     if isinstance(given, Mapping | pd.Series):

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-ORDER = "DWMQY"
 # Markets have closed for this many days on end, weekends included.
 _LONGEST_BREAK = 6
 

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from macrozoo.data import panel
+from macrozoo.data.dates import FREQUENCIES
 from macrozoo.data.notices import History, collected, notice
 from macrozoo.data.validation import validated
 from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.preparing import transforms
-from macrozoo.preparing.aggregation import ORDER
 from macrozoo.preparing.choices import Recipe, Series, period
 from macrozoo.preparing.sources import Source, owners
 from macrozoo.reading.grid import check_size
@@ -107,13 +107,13 @@ def _called(name: str, unit: str, units: list[str]) -> str:
 def _frequency(owner: dict[str, Source], asked: str | None) -> str:
     found = {source.frequency: column for column, source in owner.items()}
     for own, column in found.items():
-        if own[0] not in ORDER or (asked and ORDER.index(own[0]) > ORDER.index(asked)):
+        if own[0] not in FREQUENCIES or (asked and FREQUENCIES.index(own[0]) > FREQUENCIES.index(asked)):
             raise InputError(
                 f"{column!r} has the frequency {own}, and cannot be converted to {asked or 'another'}. Choose a "
                 "coarser one."
             )
     if len(found) > 1 and not asked:
-        coarsest = max((own[0] for own in found), key=ORDER.index)
+        coarsest = max((own[0] for own in found), key=FREQUENCIES.index)
         listed = " and ".join(f"{column!r} is {own}" for own, column in found.items())
         raise InputError(
             f'The frequencies differ: {listed}. Give frequency="{coarsest}", and aggregate as "mean", "last" or "sum".'

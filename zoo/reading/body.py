@@ -10,10 +10,10 @@ from macrozoo.data.notices import notice
 from macrozoo.kernels.errors import InputError
 from macrozoo.reading import vocabulary
 from macrozoo.reading.calendar import reading
-from macrozoo.reading.grid import Grid, folded, text
+from macrozoo.reading.grid import HEADER_ROWS, Grid, folded, text
 from macrozoo.reading.numbers import Numbers
 from macrozoo.reading.options import ReadOptions
-from macrozoo.reading.outline import HEADER_ROWS, Outline
+from macrozoo.reading.outline import Outline
 
 
 @dataclass(frozen=True)

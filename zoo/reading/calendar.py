@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from macrozoo.data.dates import usual_frequency
+from macrozoo.data.dates import FREQUENCIES, usual_frequency
 from macrozoo.data.notices import notice
 from macrozoo.kernels.errors import InputError
 from macrozoo.reading.grid import folded, text
@@ -138,7 +138,7 @@ def periods(
     stamps, span = _stamps(table, options.dates, told), spans.iloc[0]
     frequency = (usual_frequency(stamps) or span) if span in "DM" and stamps.nunique() > 1 else span
     if options.frequency and options.frequency != frequency[0]:
-        if "DWMQY".index(options.frequency) < "DWMQY".index(span):
+        if FREQUENCIES.index(options.frequency) < FREQUENCIES.index(span):
             raise InputError(
                 f"The date {told(table.index[0])} is not of frequency={options.frequency!r}. Leave that out."
             )

@@ -13,6 +13,8 @@ from macrozoo.kernels.errors import InputError
 MOST_BYTES = 500_000_000
 MOST_UNPACKED = 1_000_000_000
 MOST_CELLS = 30_000_000
+# A header is looked for in this many rows.
+HEADER_ROWS = 200
 
 _CONTROL = re.compile(r"\x1b\[[\d;]*m|[\0-\x08\x0e-\x1b\x7f\u200b\ufeff]")
 

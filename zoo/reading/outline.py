@@ -8,12 +8,10 @@ import numpy as np
 from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.reading import vocabulary
 from macrozoo.reading.calendar import reading
-from macrozoo.reading.grid import Grid, folded, quoted, some, text
+from macrozoo.reading.grid import HEADER_ROWS, Grid, folded, quoted, some, text
 from macrozoo.reading.numbers import Numbers
 from macrozoo.reading.options import NoTable, ReadOptions
 from macrozoo.reading.split_dates import join_dates
-
-HEADER_ROWS = 200
 
 _SAMPLE = 40
 _USUAL_DAYS = (1, 2, 3, 4, 7, *range(28, 32), *range(89, 93), 365, 366)

@@ -8,15 +8,14 @@ import numpy as np
 
 from macrozoo.reading import vocabulary
 from macrozoo.reading.calendar import MONTHS, reading
-from macrozoo.reading.grid import Grid, folded, text
+from macrozoo.reading.grid import HEADER_ROWS, Grid, folded, text
 
-_HEADER_ROWS = 200
 _ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
 
 
 def join_dates(grid: Grid) -> Grid:
     """The same grid with one column of dates, if it had them in parts."""
-    for row in range(min(len(grid.cells), _HEADER_ROWS)):
+    for row in range(min(len(grid.cells), HEADER_ROWS)):
         short = [
             cell if isinstance(cell, str) and len(cell) < 12 and cell[:1].isalpha() else "" for cell in grid.cells[row]
         ]

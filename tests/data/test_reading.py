@@ -81,6 +81,11 @@ READS = {
     "Data;433 - IPCA/ 01/2010;0,75/ 02/2010;0,78/ Fonte;IBGE": "time,433 - IPCA/ 2010-01,0.75/ 2010-02,0.78",
     "Data;a/ 2010.09;1/ 2010.10;2": "time,a/ 2010-09,1/ 2010-10,2",
     ",PN1/ ,Texto/ T403,1/ T104,n.d.": "time,PN1/ 2003Q4,1/ 2004Q1,",
+    "date,Q1,Q2,Q3,Q4/ 2020-01,1,2,3,4": "time,Q1,Q2,Q3,Q4/ 2020-01,1,2,3,4",
+    "year,Q1,Q2,Q3,Q4,Q5/ 2020,1,2,3,4,5": "time,Q1,Q2,Q3,Q4,Q5/ 2020,1,2,3,4,5",
+    "date,state/ 2020,0/ 2021,1/ 2022,0/ 2023,1": "time,state/ 2020,0/ 2021,1/ 2022,0/ 2023,1",
+    "date,state,a/ 2020,6,1/ 2020,8,2": "time,unit,a/ 2020,6,1/ 2020,8,2",
+    "year,month,a/ 2019,12,1/ 2020,1,2/ ,Source: us": "time,a/ 2019-12,1/ 2020-01,2",
     "unit,weight/ A,0.4/ B,0.6": "unit,weight/ A,0.4/ B,0.6",
 }
 
@@ -135,6 +140,8 @@ NOTICES = {
     "Western Windows": "date,café\n2020,1".encode("cp1252"),
     "Excel day count: 2020-01-01": "date,a/ 43831,1/ 43862,2",
     "'base' .* changes within a series": "date,base,a/ 2020,old,1/ 2021,new,2",
+    "'Jan', line 2": "date,a/ Jan,1/ 2020-02,2/ 2020-03,2",
+    'layout="down"': "Year,Q1,Q2,Q3,Q4/ 2020,1,2,3,4",
     "summary in line 4": "date,a/ 2020,1/ 2021,2/ Average,1.5",
 }
 
@@ -193,6 +200,7 @@ def test_refusals(read, content):
         ({"encoding": "hex"}, "encoding = 'hex' is not valid"),
         ({"where": "geo=Austrai"}, "Did you mean 'Austria'"),
         ({"columns": ["b"]}, "Unknown column 'b'"),
+        ({"columns": []}, "columns = .* is not valid"),
         ({"frequency": "M"}, "not of frequency"),
     ],
 )

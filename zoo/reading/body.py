@@ -166,12 +166,13 @@ def _check_other_rows(
     codes = None
     for row in np.setdiff1d(np.arange(header + 1, len(grid.cells)), rows):
         cells, label = grid.cells[row], text(grid.cells[row, column])
-        words = [folded(cell) for cell in (label, next(cell for cell in cells if cell != ""))]
+        words = [folded(cell) for cell in (label, next((cell for cell in cells if cell != ""), ""))]
         has_values = _has_numbers(cells[values], numbers)
         if row < rows[0] and words[0] == "transform":
             codes = int(row)
         elif row < rows[0] and (not has_values or (label and not re.search(r"\d", label))):
-            continue  # units, or other facts about each series
+            if has_values and words[0] != "factors":  # FRED-QD's
+                notice(f"The row {label!r}, {grid.place(row)}, was taken for facts about the series, and left out.")
         elif row > rows[-1] and set(words) & vocabulary.TOTAL:
             notice(f"The summary in {grid.place(row)} was left out.")
         elif row > rows[-1] and (not has_values or label.endswith(":")) or (cells == grid.cells[header]).all():

@@ -35,7 +35,7 @@ class ReadOptions(BaseModel):
     unit: str | None = None
     series: Texts = []
     where: dict[str, Texts] = {}
-    columns: Texts | None = None
+    columns: Annotated[Texts, Field(min_length=1)] | None = None
     rename: dict[str, str] = {}
     refresh: bool = False
 

@@ -39,7 +39,7 @@ class _Claim(NamedTuple):
 def outline(grid: Grid, numbers: Numbers, options: ReadOptions) -> Outline:
     if not grid.cells.size:
         raise NoTable(f"{grid.name} is empty. Download or save it again.")
-    grid = grid if options.date else join_dates(grid)
+    grid = grid if options.date else join_dates(grid, options.layout != "down")
     column, named = (None, False) if options.layout == "across" else _date_column(grid, options)
     row = None if options.layout == "down" or options.date else _date_row(grid, options)
     if row is not None and column is not None:

@@ -21,7 +21,7 @@ def table(grid: Grid, body: Body, numbers: Numbers, options: ReadOptions) -> pd.
             raise unknown("column", name, body.columns)
     keys, values = _roles(grid, body, numbers, options)
     labels = pd.DataFrame({name: _labels(body.columns[name]) for name in keys}, range(len(body.columns[values[0]])))
-    unit = _unit_column(labels, options, body.dates is None)
+    unit = _unit_column(labels, options, body)
     rows = _selected(labels, options)
     index = None
     if body.dates is not None:
@@ -90,7 +90,7 @@ def _roles(grid: Grid, body: Body, numbers: Numbers, options: ReadOptions) -> tu
         and (
             bool(value)
             or name in asked
-            or (words[name] in ("unit", *vocabulary.UNIT) and len(set(cells)) <= len(cells) / 2)
+            or (words[name] in ("unit", *vocabulary.UNIT) and _repeats(body))
             or not numbers.is_numeric(cells)
             or (re.search(vocabulary.COMMENT, words[name]) and (cells == "").all())
             or (not any(calendar.reading(cell) is None for cell in cells[:3]) and not _is_bare(cells[0]))
@@ -105,18 +105,22 @@ def _roles(grid: Grid, body: Body, numbers: Numbers, options: ReadOptions) -> tu
     return keys, values
 
 
+def _repeats(body: Body) -> bool:
+    return body.dates is None or len(set(body.dates)) < len(body.dates)
+
+
 def _is_bare(cell: object) -> bool:
     found = calendar.reading(cell)
     return found is None or found.bare
 
 
-def _unit_column(labels: pd.DataFrame, options: ReadOptions, undated: bool) -> str | None:
+def _unit_column(labels: pd.DataFrame, options: ReadOptions, body: Body) -> str | None:
     """None if there is no such column, or if it leaves one unit and the user did not ask for a panel."""
-    if options.unit or undated:
+    if options.unit or body.dates is None:
         return options.unit or labels.columns[0]
     words = {folded(name.split(":")[0]): name for name in labels.columns[::-1] if name not in options.series}
     word = next((word for word in (*vocabulary.UNIT, "unit") if word in words), None)
-    if word is None:
+    if word is None or (word in vocabulary.LOOSE_UNIT and not _repeats(body)):
         return None
     name = words[word]
     left = labels[name]

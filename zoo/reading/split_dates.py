@@ -6,15 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from macrozoo.data.notices import notice
 from macrozoo.reading import vocabulary
 from macrozoo.reading.calendar import MONTHS, reading
 from macrozoo.reading.grid import HEADER_ROWS, Grid, folded, text
 
+_MONTHS, _QUARTERS = {f"M{number}" for number in range(1, 13)}, {"Q1", "Q2", "Q3", "Q4"}
+_YEARS_PARTS = (_MONTHS, _QUARTERS, _MONTHS | _QUARTERS)
 _ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
 
 
-def join_dates(grid: Grid) -> Grid:
-    """The same grid with one column of dates, if it had them in parts."""
+def join_dates(grid: Grid, stack: bool) -> Grid:
+    """The same grid with one column of dates, if it had them in parts. Unless `stack`, no header is a date."""
     for row in range(min(len(grid.cells), HEADER_ROWS)):
         short = [
             cell if isinstance(cell, str) and len(cell) < 12 and cell[:1].isalpha() else "" for cell in grid.cells[row]
@@ -22,13 +25,10 @@ def join_dates(grid: Grid) -> Grid:
         labels = [folded(cell) if cell else "" for cell in short]
         year = _find(labels, vocabulary.YEAR)
         parts = [_part(label, "") if not label.isdigit() else None for label in labels]
-        if {part for part in parts if part and part[0] == "M"} >= {f"M{m}" for m in range(1, 13)} or {
-            "Q1",
-            "Q2",
-            "Q3",
-            "Q4",
-        } <= set(parts):
-            return _stacked(grid, row, year or 0, parts)
+        if stack and set(filter(None, parts)) in _YEARS_PARTS:
+            dates = [date for date in map(reading, grid.cells[row + 1 :, year or 0]) if date]
+            if dates and all(date.kind == "Y" for date in dates):
+                return _stacked(grid, row, year or 0, parts)
         if year is None:
             continue
         if any(label in ("date", "time", "time period") for label in labels):
@@ -76,6 +76,8 @@ def _joined(grid: Grid, header: int, year: int, part: int, kind: str, day: int |
             cells[row, year] = (
                 f"{last}{':' * within[0].isdigit()}{within}" if within else f"{last} {text(cells[row, part])}"
             )
+        elif cells[row, year] == "":
+            cells[row, year] = cells[row, part]
     cells[header:, [part, part if day is None else day]] = ""
     return replace(grid, cells=cells)
 
@@ -84,6 +86,10 @@ def _stacked(grid: Grid, header: int, year: int, parts: list[str | None]) -> Gri
     kind = "M" if "M12" in parts else "Q"
     columns = [index for index, part in enumerate(parts) if part and part[0] == kind]
     keys = [index for index in range(columns[0]) if index != year]
+    notice(
+        f"{grid.name} was read as one series, with a row for each year and a column for each part of it. Any later "
+        'column was left out. If each column is a series of its own, give layout="down".'
+    )
     rows, lines = [["date", *grid.cells[header, keys], vocabulary.NO_NAME]], [grid.lines[header]]
     for cells, line in zip(grid.cells[header + 1 :], grid.lines[header + 1 :], strict=True):
         label = _year(cells[year])

@@ -22,7 +22,9 @@ DATE = frozenset(
 ABOUT_DATES = _words("last update, last updated, updated, realtime start, realtime end, release date, vintage")
 # In the order of preference. Beside one of these, a column named "unit" is a unit of measure.
 UNIT = _words("ref area, geo, location, country code, iso3, iso3c, iso, countrycode, country, country name, pais, land")
-UNIT += _words("economy, entity, reference area, geo labels, geo codes, region, state")
+# These may as well be a series, unless dates repeat.
+LOOSE_UNIT = _words("economy, entity, region, state")
+UNIT += _words("reference area, geo labels, geo codes") + LOOSE_UNIT
 SERIES = _words("series code, series id, indicator code, series, series name, indicator, indicator name, variable")
 VALUE = _words("obs value, value, valor, valeur, wert")
 # Columns that comment on a value, and never tell two series apart.

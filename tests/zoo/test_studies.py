@@ -11,6 +11,7 @@ from statsmodels.tsa.filters.hp_filter import hpfilter
 
 import macrozoo as mz
 from macrozoo.studies import study
+from macrozoo.studies.euro_us_cycles import series as euro_us
 
 
 @pytest.mark.parametrize(
@@ -57,11 +58,18 @@ def test_emerging_markets(tmp_path):
 
 @needs_data
 @pytest.mark.slow
-def test_euro_us_cycles(tmp_path):
-    table = tables_of(
-        "euro_us_cycles", tmp_path / "run", "--draws", "400", "--warmup", "500", "--thin", "6", "--chains", "2"
-    )
-    scores = table("scores")
-    np.testing.assert_allclose(scores.loc[["USA", "euro area"], "ROC area, defaults"], [0.98, 0.93], atol=0.02)
-    assert scores["share of time, defaults"].between(0.10 - 0.02, 0.19 + 0.02).all()
-    assert scores["2008-10 to 2009-03, defaults"].between(0.8 - 0.1, 0.99).all() and len(table("findings")) == 13
+def test_euro_us_cycles_runs_from_its_command(tmp_path):
+    table = tables_of("euro_us_cycles", tmp_path / "run", "--draws", "40", "--warmup", "100", "--thin", "1")
+    assert len(table("findings")) == 13 and table("scores").stack().between(0, 1).all()
+
+
+@needs_data
+@pytest.mark.slow
+def test_euro_us_cycles():
+    """At full length: the US recession of 2001 comes and goes only once in a hundred sweeps."""
+    fit, references = study("euro_us_cycles").job("defaults", DATA).run(False), euro_us.references(DATA)
+    by_group, chances = fit.regimes(by_group=True).sel(regime=1).to_pandas(), fit.regimes().sel(regime=1).to_pandas()
+    areas = [mz.cycles.roc_area(by_group[group], references[group]) for group in ("US", "euro")]
+    np.testing.assert_allclose(areas, [0.98, 0.93], atol=0.02)
+    assert chances.mean().between(0.10 - 0.02, 0.19 + 0.02).all()
+    assert chances["2008-10":"2009-03"].mean().between(0.8 - 0.1, 0.99).all()

@@ -18,6 +18,7 @@ from numpyro.distributions import Laplace, biject_to
 from numpyro.infer.hmc import HMCState, hmc
 from numpyro.infer.hmc_util import build_adaptation_schedule
 
+from macrozoo.kernels.blocks import Block
 from macrozoo.kernels.point import Point, Site, Values
 from macrozoo.kernels.sweep import PointKernel, all_valid
 
@@ -38,8 +39,10 @@ class ConditionalNUTS(PointKernel):
     method = "NUTS"
     walls: tuple[str, ...] = ()  # Factors left out of the potential.
 
-    def __init__(self, point: Point, sites: Sequence[str]) -> None:
+    def __init__(self, point: Point, sites: Sequence[str], integrated: Block | None = None) -> None:
+        """`integrated` is the normalised block of a site that holds probabilities."""
         super().__init__(point)
+        self._integrated = integrated
         self.sites = self.smooth = tuple(sites)
         self._init, self._sample = hmc(potential_fn_gen=lambda potential: potential, algo="NUTS")
 
@@ -63,7 +66,7 @@ class ConditionalNUTS(PointKernel):
 
         def potential(flat: Array, at: Point = point) -> Array:
             values, log_jacobian = self._constrain(at, unravel(flat))
-            return -at.at(values).log_density(terms) - log_jacobian
+            return -self._log_density(at.at(values), terms) - log_jacobian
 
         whitening = state.whitening
         if whitening is not None and self._whiten_at:
@@ -88,6 +91,15 @@ class ConditionalNUTS(PointKernel):
         # NUTS would stand still on a NaN and call every step a divergence.
         valid = all_valid({**values, " energy": energy, " gradient": gradient})
         return NUTSState(values, end, whitening, valid, end.rng_key)
+
+    def _log_density(self, point: Point, terms: Sequence[str]) -> Array:
+        if self._integrated is None:
+            return point.log_density(terms)
+        # A marginal density is the joint one over the conditional one, at any value.
+        site = self._integrated.site
+        even = {site: jnp.full_like(point.values[site], 1 / point.values[site].shape[-1])}
+        joint = point.at(even).log_density(dict.fromkeys([*terms, *point.touching([site])]))
+        return joint - self._integrated.conditional(point).log_prob(even)
 
     def _begin(self, key: Array, num_warmup: int, position: Array, point: Point) -> HMCState:
         # Each sweep evaluates the real potential afresh, so a stand-in spares one compilation of it.

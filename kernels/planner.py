@@ -64,6 +64,7 @@ class Assignment:
     """The planner's decision: blocks in the order of a sweep, and the sites left to NUTS.
 
     With a `mixed` site, a discrete one, those sites go with it to `MixedHMC`, and `walls` are the cuts on them.
+    NUTS sees the density with the site of `integrated` integrated out, and that site is drawn again after it.
     """
 
     updates: tuple[Update, ...]
@@ -71,6 +72,7 @@ class Assignment:
     plan: Plan
     mixed: str | None = None
     walls: tuple[str, ...] = ()
+    integrated: Block | None = None
 
 
 def check_sampler(sampler: str) -> None:
@@ -142,12 +144,17 @@ class Planner:
             steps.update({name: Step(name, block.method, reason) for name in block.sites})
         smooth = tuple(name for name in self.structure.latent if name not in (*steps, self._mixed))
         asked = f"sampler={self.sampler!r} was asked for"
+        # Given a transition matrix, small concentrations barely move, and its entries may have underflowed.
+        exact = [update.block for update in updates if isinstance(update.block, TransitionBlock) and not update.cuts]
+        integrated = next((block for block in exact if block.site in self.point.touching(smooth)), None)
         for name in smooth:
             self._require_smooth(name, refusals.get(name, "no block draws a site of its kind"))
             default = "no block is listed for it" if self.sampler == "gibbs" else asked
+            if integrated and integrated.site in self.point.children[name]:
+                default += f"; {integrated.site!r} is integrated out"
             steps[name] = Step(name, "MixedHMC" if self._mixed else "NUTS", refusals.get(name, default))
         if not self._mixed:
-            return Assignment(tuple(updates), smooth, Plan(list(steps.values()), []))
+            return Assignment(tuple(updates), smooth, Plan(list(steps.values()), []), integrated=integrated)
         if not smooth:
             raise InputError("sampler='mixed' needs a continuous parameter as well. Use 'gibbs'.")
         plan = Plan([*steps.values(), Step(self._mixed, "MixedHMC", asked)], [])

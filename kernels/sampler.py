@@ -59,13 +59,13 @@ class Sampler(PointKernel):
     ) -> None:
         super().__init__(point)
         self._tempered, self._ramp = tempered, 0
-        self._moves = tuple(moves)
+        self._moves, self._integrated = tuple(moves), assignment.integrated
         self._parts: list[Sweep | ConditionalNUTS] = []
         self.updaters = [f"the {u.block.method} for {u.block.site!r}" for u in assignment.updates]
         if assignment.updates:
             self._parts.append(Sweep(point, assignment.updates))
         if assignment.smooth:
-            part = ConditionalNUTS(point, assignment.smooth)
+            part = ConditionalNUTS(point, assignment.smooth, assignment.integrated)
             if assignment.mixed:
                 part = ConditionalMixedHMC(point, assignment.smooth, assignment.mixed, assignment.walls)
             self._parts.append(part)
@@ -88,7 +88,8 @@ class Sampler(PointKernel):
             power = jnp.where(state.sweeps < self._ramp, _FIRST_POWER ** (1 - state.sweeps / self._ramp), 1)
             model_kwargs = {**model_kwargs, POWER_KWARG: power}
         # Every key comes from the state's own, so a key given on resuming takes effect.
-        next_key, *keys = jax.random.split(state.rng_key, 1 + len(self._parts) + 2 * len(self._moves))
+        count = len(self._parts) + bool(self._integrated) + 2 * len(self._moves)
+        next_key, *keys = jax.random.split(state.rng_key, 1 + count)
         parts = tuple(
             part_state._replace(z={name: state.z[name] for name in part.sites}, rng_key=keys.pop())
             for part, part_state in zip(self._parts, state.gibbs.block_states, strict=True)
@@ -96,6 +97,8 @@ class Sampler(PointKernel):
         gibbs = self._gibbs.sample(state.gibbs._replace(block_states=parts), model_args, model_kwargs)
 
         point, accepted = self.locate(gibbs.z, model_args, model_kwargs), {}
+        if self._integrated:
+            point = point.at(self._integrated.conditional(point).sample(keys.pop()))
         for move in self._moves:
             attempt = partial(_attempt, move, point, keys.pop(), keys.pop())
             if move.every > 1:

@@ -21,6 +21,9 @@ OBSERVED = "y"
 PATH = "regime"
 VOLATILITY = "log_volatility"
 UNCERTAINTY = "uncertainty"  # the shock to it
+INDICATORS = "indicators"
+# What became of each row of a ragged panel.
+ROW_STATES = ("used", "no value", "no lags", "no indicators")
 
 _TOLERANCE = 1e-7
 
@@ -144,3 +147,12 @@ class Definition:
     systems: Callable[[Values], np.ndarray] | None = None
     # Sites that are stored beside the path, and left out of the summary.
     states: tuple[str, ...] = ()
+    # For derived quantities, the sites that they sum up, and replace in the summary.
+    parts: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    # Whether the panel is of single equations that may lack any value. It then takes the table `INDICATORS`.
+    ragged: bool = False
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        """The options that a spec gives as files."""
+        return (*self.weights, *[INDICATORS] * self.ragged)

@@ -9,6 +9,7 @@ FOLDERS = [
     "ms_svar",
     "threshold_var",
     "panel_ms_var",
+    "panel_ms_midas",
 ]
 
 

@@ -1,9 +1,13 @@
 import os
+import sys
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import jax
 import pytest
+from samples import switching_data
+
+from macrozoo.cli import main
 
 
 def pytest_configure(config):
@@ -17,3 +21,17 @@ def x64():
     """Only tests of the kernels ask for this. The others run as users do, with float64 off."""
     with jax.enable_x64():
         yield
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    switching_data(names=("a", "b", "c", "oil price")).rename_axis("date").to_csv("data.csv")
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["macrozoo", *arguments])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, *capsys.readouterr()
+
+    return run

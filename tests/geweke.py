@@ -5,12 +5,15 @@ A right sampler leaves that joint distribution as it was. So the end of each rep
 start, and the standard errors need no estimate of autocorrelation.
 """
 
+from collections import namedtuple
+
 import jax
 import numpy as np
 from jax import lax
 from scipy import stats
 
 from macrozoo.kernels.compiling import compiled
+from macrozoo.kernels.sweep import PointKernel
 
 
 def geweke_scores(sampler, draw_prior, draw_data, statistics, replicates=3000, sweeps=12):
@@ -60,3 +63,20 @@ def prior_sampler(point):
         )
 
     return draw
+
+
+class Only(PointKernel):
+    """One update and nothing else, which must keep the joint distribution too."""
+
+    State = namedtuple("State", "z key")
+
+    def __init__(self, update, point, *_):
+        super().__init__(point)
+        self.update = update
+
+    def init(self, key, _, values, *arguments):
+        return self.State(values, key)
+
+    def sample(self, state, args, kwargs):
+        key, *keys = jax.random.split(state.key, 3)
+        return self.State({**state.z, **self.update(self.locate(state.z, args, kwargs), *keys)}, key)

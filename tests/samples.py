@@ -110,3 +110,20 @@ def panel_options(data):
         "weights": pd.DataFrame(rng.uniform(1, 3, (len(periods), len(units) - 1)), periods, units[1:]),
         "covariates": pd.DataFrame({"oil": rng.normal(2, 1, len(periods))}, periods),
     }
+
+
+def ragged_data(periods=30):
+    """Three units with six series between them, a late start, an early end and a hole."""
+    data = panel_data(periods, "CAB", ("output", "prices", "jobs")).sort_index()
+    dates, units = (data.index.get_level_values(level) for level in (0, 1))
+    data.loc[units == "B", ["prices", "jobs"]] = np.nan
+    data.loc[units == "C", "output"] = np.nan
+    data.loc[(units == "A") & (dates < "1990Q3"), "prices"] = np.nan
+    data.loc[(units == "A") & (dates == dates[-1] - 6), "jobs"] = np.nan
+    return data[(units != "C") | (dates < dates[-1])]
+
+
+def monthly_indicators(names=("fear", "oil"), seed=0):
+    months = pd.period_range("1989-01", "2019-12", freq="M")
+    noise = np.random.default_rng(seed).normal(size=(len(months), len(names)))
+    return pd.DataFrame(20 + noise * 7.0 ** np.arange(1, 1 - len(names), -1), months, list(names))

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from macrozoo.kernels.errors import MacrozooError as MacrozooError
     from macrozoo.kernels.errors import SamplingError as SamplingError
     from macrozoo.preparing.recipe import prepare as prepare
+    from macrozoo.preparing.surveys import disagreement as disagreement
     from macrozoo.reading.reader import read as read
     from macrozoo.running.editing import source as source
     from macrozoo.running.fitting import FitWarning as FitWarning
@@ -26,6 +27,7 @@ _HOMES = {
     "InputError": "kernels.errors",
     "MacrozooError": "kernels.errors",
     "SamplingError": "kernels.errors",
+    "disagreement": "preparing.surveys",
     "fit": "running.fitting",
     "kernel": "kernels",
     "prepare": "preparing.recipe",

@@ -115,8 +115,8 @@ def read(
 @app.command()
 def study(
     name: Annotated[str, Argument(help="A study from `macrozoo list`.")],
-    data: Annotated[Path, Option(metavar="DIR", help="The folder that holds its data.")],
     out: Out,
+    data: Annotated[Path | None, Option(metavar="DIR", help="The folder that holds its data.")] = None,
     draws: Draws = None,
     warmup: Warmup = None,
     chains: Chains = None,

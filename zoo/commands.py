@@ -9,9 +9,11 @@ from typing import Any
 
 from macrozoo import studies
 from macrozoo.analysis.result import Fit
+from macrozoo.data.notices import notice
 from macrozoo.flags import assigned, names
 from macrozoo.kernels.errors import InputError
 from macrozoo.models import registry
+from macrozoo.models.definition import INDICATORS
 from macrozoo.report.content import Report
 from macrozoo.report.folder import check_destination, first_free, write_run
 from macrozoo.report.sections import build_report
@@ -32,10 +34,16 @@ def demo(out: Path | None, overwrite: bool, sampler: Mapping[str, Any], progress
     _run(folder, overwrite, jobs, progress, lambda fits, command: demo.report(fits[_ONLY], command))
 
 
-def study(name: str, data: Path, out: Path, overwrite: bool, sampler: Mapping[str, Any], progress: bool) -> None:
+def study(name: str, data: Path | None, out: Path, overwrite: bool, sampler: Mapping[str, Any], progress: bool) -> None:
     chosen = studies.study(name)
     check_destination(out, overwrite)
-    _run(out, overwrite, chosen.jobs(data, sampler), progress, lambda fits, command: chosen.report(fits, command, data))
+    if chosen.simulate:
+        if data is not None:
+            notice(f"{name} simulates its own data, so --data is not read.")
+        data, overwrite = chosen.simulated(out, sampler), True
+    if (folder := data) is None:
+        raise InputError(f"The study needs {chosen.needs} Give their folder as --data.")
+    _run(out, overwrite, chosen.jobs(folder, sampler), progress, lambda fits, line: chosen.report(fits, line, folder))
 
 
 def fit(spec: Spec, out: Path, overwrite: bool, progress: bool) -> None:
@@ -87,6 +95,7 @@ def catalogue() -> str:
             lines.append(f"    {shown:27} {field.description}")
         lines += [f"    {table:27} names of the data's columns to use as such" for table in model.tables]
         lines += [f"    {table:27} a file of weights by unit, or {{A=1,B=2}}" for table in model.weights]
+        lines += [f"    {INDICATORS:27} a file of indicators, at the data's frequency or a higher one"] * model.ragged
     return "\n".join([*lines, "", "Studies", *(f"  {name}: {studies.study(name).title}" for name in studies.NAMES)])
 
 

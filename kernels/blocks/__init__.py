@@ -1,9 +1,10 @@
 """Exact updates of named sites."""
 
 from macrozoo.kernels.blocks.base import Block, Conditional
+from macrozoo.kernels.blocks.hierarchy import HierarchyBlock
 from macrozoo.kernels.blocks.normal import NormalBlock, VARBlock
 from macrozoo.kernels.blocks.panel import PanelVARBlock
-from macrozoo.kernels.blocks.regimes import InteractingBlock, RegimeBlock, TransitionBlock
+from macrozoo.kernels.blocks.regimes import InteractingBlock, RegimeBlock, SharedRegimeBlock, TransitionBlock
 from macrozoo.kernels.blocks.scale import GammaBlock, WishartBlock
 from macrozoo.kernels.blocks.single import EnumerationBlock, SliceBlock
 from macrozoo.kernels.blocks.switching import SwitchingVARBlock, TriangularBlock
@@ -15,10 +16,12 @@ __all__ = [
     "Conditional",
     "EnumerationBlock",
     "GammaBlock",
+    "HierarchyBlock",
     "InteractingBlock",
     "NormalBlock",
     "PanelVARBlock",
     "RegimeBlock",
+    "SharedRegimeBlock",
     "SliceBlock",
     "SwitchingVARBlock",
     "ThresholdBlock",

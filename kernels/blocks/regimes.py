@@ -16,16 +16,25 @@ from macrozoo.kernels.interacting import InteractingChains
 from macrozoo.kernels.markov_chain import MarkovChain
 from macrozoo.kernels.point import Point, Values
 
+_RAREST = 1e-300
 
-def regime_table(point: Point, site: str) -> tuple[Array, tuple[str, ...]]:
-    """Each period's log-likelihood with the whole path held in each regime in turn, and the sites that it counts."""
+
+def regime_table(point: Point, site: str, owner: Array | None = None) -> tuple[Array, tuple[str, ...]]:
+    """Each period's log-likelihood with the whole path held in each regime in turn, and the sites that it counts.
+
+    Their leading axes are the path's, or else they have a row for each entry of `owner`, which gives its path.
+    """
     shape = point.values[site].shape
-    dated = tuple(name for name in point.children[site] if point.sites[name].weight.shape[: len(shape)] == shape)
+    known = (shape,) if owner is None else (shape, (len(owner), *shape[1:]))
+    leading = {name: point.sites[name].weight.shape[: len(shape)] for name in point.children[site]}
+    dated = tuple(name for name in leading if leading[name] in known)
 
     def column(regime: Array) -> Array:
-        held = point.at({site: jnp.full(shape, regime)})
-        terms = (log_density_by_event(held.sites[name]).reshape(*shape, -1).sum(axis=-1) for name in dated)
-        return sum(terms, start=jnp.zeros(shape))
+        held, total = point.at({site: jnp.full(shape, regime)}), jnp.zeros(shape)
+        for name in dated:
+            terms = log_density_by_event(held.sites[name]).reshape(*leading[name], -1).sum(axis=-1)
+            total = total + terms if leading[name] == shape else total.at[owner].add(terms)
+        return total
 
     return jax.vmap(column, out_axes=-1)(jnp.arange(point.sites[site].family.regimes)), dated
 
@@ -40,10 +49,13 @@ class RegimeBlock(Block):
 
     method = "FFBS"
 
+    def _owner(self, point: Point) -> Array | None:
+        return None
+
     def conditional(self, point: Point) -> Conditional:
         chain = point.sites[self.site].prior(MarkovChain)
         shape = point.values[self.site].shape
-        table, dated = regime_table(point, self.site)
+        table, dated = regime_table(point, self.site, self._owner(point))
 
         def sample(key: Array) -> Values:
             batch = shape[:-1]
@@ -59,6 +71,16 @@ class RegimeBlock(Block):
             return chain.log_prob(path).sum() + jnp.take_along_axis(table, path[..., None], axis=-1).sum()
 
         return Conditional(sample, log_prob, dated)
+
+
+@dataclass(frozen=True)
+class SharedRegimeBlock(RegimeBlock):
+    """(unit, time) paths that each govern several series. The argument `unit` gives each series' path."""
+
+    unit: str = "unit"
+
+    def _owner(self, point: Point) -> Array:
+        return point.argument(self.unit).astype(int)
 
 
 @dataclass(frozen=True)
@@ -101,7 +123,8 @@ class TransitionBlock(Block):
                 raise NotApplicable(f"it does not have the shape of the transition matrix of {name!r}")
             concentration += counts.reshape(-1, *shape).sum(axis=0)
         return Conditional(
-            lambda key: {self.site: draws.dirichlet(key, concentration)},
+            # A tiny concentration gives chances that underflow, and the prior's density at 0 is infinite.
+            lambda key: {self.site: jnp.maximum(draws.dirichlet(key, concentration), _RAREST)},
             lambda values: dist.Dirichlet(concentration, validate_args=False).log_prob(values[self.site]).sum(),
             chains,
         )

@@ -1,6 +1,5 @@
 """Rung 3: the whole sweep, and the label swap alone, leave the joint distribution of parameters and data unchanged."""
 
-from collections import namedtuple
 from functools import partial
 
 import jax
@@ -8,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 import pytest
-from geweke import geweke_scores, prior_sampler
+from geweke import Only, geweke_scores, prior_sampler
 from jax import lax
 from monte_carlo import LIMIT
 from samples import panel_data, panel_options, slow
@@ -16,7 +15,6 @@ from samples import panel_data, panel_options, slow
 from macrozoo.kernels import InteractingChains
 from macrozoo.kernels.blocks import InteractingBlock
 from macrozoo.kernels.sampler import Sampler, _attempt
-from macrozoo.kernels.sweep import PointKernel
 from macrozoo.models.panel_ms_var.mirror import Mirror
 from macrozoo.models.registry import definition
 from macrozoo.running.posterior import make_planner
@@ -124,23 +122,6 @@ def whole(point, assignment):
 )
 def test_the_sampler_is_right(options):
     assert scores(options, whole, replicates=2500, sweeps=8).max() < LIMIT
-
-
-class Only(PointKernel):
-    """One update and nothing else, which must keep the joint distribution too."""
-
-    State = namedtuple("State", "z key")
-
-    def __init__(self, update, point, _):
-        super().__init__(point)
-        self.update = update
-
-    def init(self, key, _, values, *arguments):
-        return self.State(values, key)
-
-    def sample(self, state, args, kwargs):
-        key, *keys = jax.random.split(state.key, 3)
-        return self.State({**state.z, **self.update(self.locate(state.z, args, kwargs), *keys)}, key)
 
 
 @pytest.mark.slow

@@ -1,10 +1,13 @@
 """What every fit checks about itself. Each warning says what is wrong and what to try."""
 
+import contextlib
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
+from macrozoo.analysis import effects
 from macrozoo.analysis.record import Record
 from macrozoo.analysis.regimes import matched_by_dates
 from macrozoo.analysis.structural import Identification
@@ -69,25 +72,50 @@ def sampling(record: Record) -> Iterator[str]:
 
 def mirroring(record: Record) -> Iterator[str]:
     """In a panel, regime 1 means recession. Most of the time in it means that it has taken the other's place."""
-    if not record.units:
-        return
-    share = (record.path == 1).mean("time")
-    mirrored = (share > _MIRRORED).mean("draw") > _SOMETIMES
-    if mirrored.any():
-        units, chains = (mirrored[dim].values[mirrored.any(other).values] for dim, other in (_AXES, _AXES[::-1]))
-        verdict = "All chains find this, so it may be what this prior and these data favour."
-        if len(chains) < mirrored.sizes["chain"]:
-            verdict = f"Chains that have not escaped this mode: {', '.join(str(chain + 1) for chain in chains)}."
+    if record.definition.ragged:
+        yield from _mirroring_in_regressions(record)
+    elif record.units and (found := _mirrored((share := (record.path == 1).mean("time")) > _MIRRORED)):
+        units, verdict = found
         yield (
-            f"Regime 1 is not recession in {', '.join(units)}: the regimes are mirrored, and in many draws it takes "
+            f"Regime 1 is not recession in {units}: the regimes are mirrored, and in many draws it takes "
             f"most of the time, up to {float(share.quantile(0.95, 'draw').max()):.0%}. {verdict} Do not read regime 1 "
             "as recession there. Look at fit.plot.regimes(by_chain=True). Try a longer warm-up, a sample without "
             "extreme months such as 2020's, or an anchored prior with switching_covariance=False."
         )
 
 
+def _mirroring_in_regressions(record: Record) -> Iterator[str]:
+    """Here regime 1 is weak growth, which may well take half of the time."""
+    order_by = record.settings["options"]["order_by"]
+    with contextlib.suppress(NotApplicable):
+        if found := _mirrored(effects.mirrored(record)):
+            fault, cure = (
+                f"{order_by} falls from regime 1 to the last",
+                "a coefficient that differs more between regimes",
+            )
+            if order_by == "intercept":
+                fault = "its series are higher in regime 1 than outside it, so regime 1 is not contraction"
+                cure = "the anchored prior, errors='student', or a sample without extreme quarters such as 2020's"
+            yield (
+                f"The regimes are mirrored in {found[0]}: in many draws {fault}. {found[1]} Do not compare regimes "
+                f"there. Look at fit.plot.regimes(by_chain=True). Try a longer warm-up, or {cure}."
+            )
+
+
+def _mirrored(flags: xr.DataArray) -> tuple[str, str] | None:
+    """From (chain, draw, unit) flags, the units that are often mirrored, and a sentence on the chains."""
+    mirrored = flags.mean("draw") > _SOMETIMES
+    if not mirrored.any():
+        return None
+    units, chains = (mirrored[dim].values[mirrored.any(other).values] for dim, other in (_AXES, _AXES[::-1]))
+    verdict = "All chains find this, so it may be what this prior and these data favour."
+    if len(chains) < mirrored.sizes["chain"]:
+        verdict = f"Chains that have not escaped this mode: {', '.join(str(chain + 1) for chain in chains)}."
+    return ", ".join(units), verdict
+
+
 def _empty_in_panel(record: Record) -> Iterator[str]:
-    fewest = record.data.shape[1] + 1
+    fewest = 2 if record.definition.ragged else record.data.shape[1] + 1
     for regime in record.groups["states"]["regime"].values:
         share = ((record.path == regime).sum("time") < fewest).mean(("chain", "draw"))
         if units := list(share["unit"].values[share.values > _SOMETIMES]):
@@ -132,6 +160,8 @@ def regimes(record: Record) -> Iterator[str]:
 
 def stable_share(record: Record) -> float | None:
     """The share of draws, of up to 200 evenly spaced, whose VAR is stable."""
+    if record.definition.ragged:
+        return None
     try:
         motion = record.motion("responses")
     except NotApplicable:

@@ -12,7 +12,7 @@ import xarray as xr
 from macrozoo.kernels.errors import NotApplicable
 from macrozoo.kernels.plan import Plan
 from macrozoo.kernels.point import Values
-from macrozoo.models.definition import OBSERVED, PATH, UNCERTAINTY, VOLATILITY, Definition
+from macrozoo.models.definition import INDICATORS, OBSERVED, PATH, UNCERTAINTY, VOLATILITY, Definition
 from macrozoo.running.chains import Schedule
 from macrozoo.running.posterior import Posterior
 from macrozoo.running.request import Request
@@ -40,6 +40,12 @@ class Record:
     @property
     def posterior(self) -> xr.Dataset:
         return self.groups["posterior"]
+
+    @property
+    def summarised(self) -> xr.Dataset:
+        """The posterior, less the sites that a derived quantity stands for."""
+        parts = [site for name, sites in self.definition.parts.items() if name in self.posterior for site in sites]
+        return self.posterior.drop_vars(parts, errors="ignore")
 
     @property
     def path(self) -> xr.DataArray:
@@ -128,6 +134,10 @@ def make_record(request: Request, posterior: Posterior, schedule: Schedule, sett
 
     given = {"data": _labelled(request.data, "variable")}
     given.update({name: _labelled(frame, f"{name}_variable") for name, frame in request.tables.items()})
+    frequencies = {}
+    if INDICATORS in given:  # They keep their own dates.
+        frequencies["indicator_frequency"] = request.tables[INDICATORS].index.unique(0).freqstr
+        given[INDICATORS] = given[INDICATORS].rename(time="indicator_time")
     constants = {name: item for name, item in request.problem.constants.items() if item[1].size}
     states = [PATH_VARIABLE, *(name for name in request.definition.states if name in sites)]
     fingerprint = hashlib.sha256(
@@ -150,6 +160,7 @@ def make_record(request: Request, posterior: Posterior, schedule: Schedule, sett
             "model": request.definition.name,
             "options": request.options,
             "tables": {name: list(frame.columns) for name, frame in request.tables.items()},
+            **frequencies,
             **asdict(schedule),
             **settings,
             "data_sha256": fingerprint.hexdigest(),

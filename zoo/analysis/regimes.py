@@ -60,7 +60,7 @@ def durations(record: Record) -> np.ndarray:
         if "duration" in parameters:
             return parameters["duration"]
         if "transition" in parameters:
-            return 1 / (1 - np.diagonal(parameters["transition"], axis1=1, axis2=2))
+            return 1 / (1 - np.diagonal(parameters["transition"], axis1=-2, axis2=-1))
     path = record.path.values.reshape(-1, *record.path.shape[2:])
     return np.stack([counted_durations(path == k) for k in record.groups["states"]["regime"].values], axis=-1)
 
@@ -77,6 +77,8 @@ def overview(record: Record) -> pd.DataFrame:
     table = pd.DataFrame({"share of time": probabilities(record).mean("time").to_series()})
     if record.labelling:
         table["expected duration"] = duration_table(record)["duration"]
+    if record.definition.ragged:
+        return table
     with contextlib.suppress(NotApplicable):
         sizes = np.median(np.linalg.norm(record.motion("responses")["root"], axis=-1), axis=0)
         table[[f"error size: {name}" for name in record.data.columns]] = sizes.reshape(len(table), -1)

@@ -10,7 +10,17 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
-from macrozoo.analysis import checks, panel_responses, panels, regimes, responses, structural, threshold, volatility
+from macrozoo.analysis import (
+    checks,
+    effects,
+    panel_responses,
+    panels,
+    regimes,
+    responses,
+    structural,
+    threshold,
+    volatility,
+)
 from macrozoo.analysis.arviz_bridge import inference_data
 from macrozoo.analysis.levels import labelled, to_levels
 from macrozoo.analysis.record import Record
@@ -20,6 +30,7 @@ from macrozoo.analysis.structural import Identification
 from macrozoo.analysis.summary import Summary, parameter_table, warnings_html, warnings_text
 from macrozoo.kernels.errors import InputError, NotApplicable
 from macrozoo.kernels.plan import Plan
+from macrozoo.models.definition import INDICATORS
 
 if TYPE_CHECKING:
     from macrozoo.plots.accessor import Plots
@@ -62,7 +73,8 @@ class Fit:
 
     @property
     def plot(self) -> "Plots":
-        """Figures: `data`, `regimes`, `uncertainty`, `interactions`, `irf`, `fevd` and `trace`."""
+        """Figures: `data`, `regimes`, `uncertainty`, `interactions`, `irf`, `fevd` and `trace`; and of indicators,
+        `effects`, `asymmetry` and `lag_profiles`."""
         from macrozoo.plots.accessor import Plots
 
         return Plots(self)
@@ -85,6 +97,26 @@ class Fit:
         it rises by one standard deviation from its mean. Other groups are then out of recession.
         """
         return panels.interactions(self._record)
+
+    def effects(self, *, standardised: bool = False) -> xr.DataArray:
+        """Each indicator's coefficients, summed over its lags: (chain, draw, unit, variable, regime, indicator).
+
+        They are in the series' units for one unit of the indicator, or if `standardised`, both in standard
+        deviations. They are NaN where a unit lacks a series.
+        """
+        return effects.by_unit(self._record, effects.summed(self._record, standardised))
+
+    def lag_profiles(self, *, standardised: bool = False) -> xr.DataArray:
+        """The coefficients that `effects` sums, along a last dimension `lag`. Lag 0 is the period's last value."""
+        return effects.by_unit(self._record, effects.by_lag(self._record, standardised))
+
+    def effect_table(self, level: float = 0.9, *, standardised: bool = False) -> pd.DataFrame:
+        """The median, sd and highest-density interval of `effects`, by indicator, unit, variable and regime."""
+        return effects.table(self._record, level, standardised)
+
+    def coverage(self) -> pd.DataFrame:
+        """For each series of a ragged panel, its first and last rows, and how many were used or left out, and why."""
+        return effects.coverage(self._record)
 
     def uncertainty(self) -> xr.DataArray:
         """Draws of log-volatility: (chain, draw, time)."""
@@ -186,11 +218,16 @@ class Fit:
         return write_report(self, Path(path).expanduser(), overwrite)
 
     def _is_free(self, switching: bool | None) -> bool:
+        if self._record.definition.ragged:
+            raise NotApplicable(
+                f"{self._record.definition.name} takes its indicators as given, so it has no structural shocks. "
+                "Use fit.effects() and fit.lag_profiles()."
+            )
         return bool(self._record.definition.regime_names) if switching is None else switching
 
     @cached_property
     def _parameters(self) -> pd.DataFrame:
-        return parameter_table(self._record.posterior)
+        return parameter_table(self._record.summarised)
 
     @cached_property
     def _stable_share(self) -> float | None:
@@ -215,6 +252,8 @@ class Fit:
     def _headline(self) -> list[str]:
         record, table = self._record, self._parameters
         sizes, units = record.posterior.sizes, f"{len(record.units)} units; " * (len(record.units) > 1)
+        if record.definition.ragged:
+            units += f"{len(effects.series(record))} series on {', '.join(record.settings['tables'][INDICATORS])}; "
         return [
             f"{record.definition.name}: {units}{', '.join(record.data.columns)}; "
             f"{record.periods[0]} to {record.periods[-1]}",

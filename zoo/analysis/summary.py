@@ -29,6 +29,13 @@ def parameter_table(posterior: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame(columns, index=pd.Index(names, name="parameter"))
 
 
+def highest_density(draws: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
+    """The ends of the shortest interval that holds `level` of each column of `(draw, parameter)`."""
+    ordered, width = np.sort(draws, axis=0), int(level * len(draws))
+    first, columns = (ordered[width:] - ordered[: len(draws) - width]).argmin(axis=0), np.arange(draws.shape[1])
+    return ordered[first, columns], ordered[first + width, columns]
+
+
 def warnings_text(warnings: Sequence[str]) -> str:
     return "".join(textwrap.fill(f"Warning: {text}", 100, subsequent_indent="  ") + "\n" for text in warnings)
 

@@ -50,8 +50,8 @@ def dated(data: Any, what: str = "the data", gaps: bool = False) -> pd.DataFrame
     return table
 
 
-def numeric(table: pd.DataFrame, what: str = "the data") -> pd.DataFrame:
-    """The table as finite floats."""
+def numeric(table: pd.DataFrame, what: str = "the data", holes: bool = False) -> pd.DataFrame:
+    """The table as finite floats, or NaN if it may have `holes`."""
     if not table.shape[1]:
         raise InputError(f"There are no series in {what}. Give at least one column of numbers.")
     for name, column in table.items():
@@ -67,7 +67,7 @@ def numeric(table: pd.DataFrame, what: str = "the data") -> pd.DataFrame:
     values = table.apply(lambda column: pd.to_numeric(column.astype(object))).astype(float)
     for name, column in values.items():
         missing, infinite = column.index[column.isna()], column.index[column.abs() > _LARGEST]
-        if len(missing):
+        if len(missing) and not holes:
             more = f" and at {len(missing) - 1} later dates" if len(missing) > 1 else ""
             raise InputError(
                 f"Column {name!r} of {what} has a missing value at {missing[0]}{more}. {_complete(values)}"

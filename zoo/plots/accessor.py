@@ -2,10 +2,12 @@
 
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from macrozoo.analysis import levels, panels, phases, regimes
+from macrozoo.analysis import effects, levels, panels, phases, regimes
 from macrozoo.analysis.checks import DISAGREEMENT
 from macrozoo.analysis.phases import LONE
 from macrozoo.analysis.responses import Names
@@ -13,6 +15,7 @@ from macrozoo.analysis.result import Fit
 from macrozoo.analysis.structural import bands, select
 from macrozoo.analysis.summary import flatten
 from macrozoo.kernels.errors import InputError
+from macrozoo.plots import effects as effect_figures
 from macrozoo.plots import figures
 from macrozoo.plots import panels as panel_figures
 from macrozoo.plots.style import period_name
@@ -35,6 +38,8 @@ class Plots:
     def data(self, *, units: Names = None, reference: Any = None) -> Figure:
         """The series, shaded where stress, or else regime 1, is more likely than not."""
         shown, spells, marked = self._units(units), regimes.spells(self._record), self._reference(reference)
+        if self._record.definition.ragged:
+            return effect_figures.standardised_series(self._record.data, {k: spells[k] for k in shown}, marked)
         titles = {name: f"{name} ({words})" for name, words in levels.measures(self._record).items() if words}
         data = self._record.data.rename(columns=titles)
         if shown:
@@ -80,6 +85,32 @@ class Plots:
         }
         return panel_figures.staying(curves, level, "share of the group's other members in recession")
 
+    def effects(
+        self, indicator: str | None = None, *, variables: Names = None, units: Names = None, level: float = 0.9
+    ) -> Figure:
+        """Summed effects by regime, with highest-density intervals. By default, of the first indicator."""
+        table = effects.table(self._record, level)
+        name = select("indicator", indicator, list(table.index.unique("indicator")))[0]
+        rows = table.xs(name, level="indicator")
+        chosen = effects.series(self._record)[self._series(variables, units)]
+        rows = rows[rows.index.droplevel("regime").isin(chosen)]
+        return effect_figures.intervals(rows, select("variable", variables, self._names), name, level)
+
+    def asymmetry(self, *, by_lag: bool = False, variables: Names = None, units: Names = None) -> Figure:
+        """Each series' standardised effects in regime 1 against those in the last regime, summed or `by_lag`."""
+        draws = (effects.by_lag if by_lag else effects.summed)(self._record, True)
+        shown = draws.mean(effects.DRAWS).where(xr.DataArray(self._series(variables, units), dims="equation"))
+        return effect_figures.asymmetry(effects.by_unit(self._record, shown).dropna("variable", how="all"))
+
+    def lag_profiles(self, *, variables: Names = None, units: Names = None, level: float = 0.9) -> Figure:
+        """Each lag's coefficient by regime. Without `variables`, each unit shows its first series."""
+        chosen = self._series(variables, units)
+        if variables is None:
+            chosen &= ~effects.series(self._record).get_level_values("unit").duplicated()
+        steps = period_name(pd.PeriodIndex([], freq=self._record.settings["indicator_frequency"]))
+        draws = effects.by_lag(self._record).isel(equation=chosen)
+        return effect_figures.profiles(bands(draws, level), level, "observations" if steps == "days" else steps)
+
     def irf(
         self, horizon: int = 36, *, variables: Names = None, units: Names = None, level: float = 0.68, **options: Any
     ) -> Figure:
@@ -103,7 +134,7 @@ class Plots:
 
     def trace(self, parameters: Names = None) -> Figure:
         """The chains side by side, for rows of `fit.summary()`; by default, the worst R-hat of each of four sites."""
-        names, draws = flatten(self._record.posterior)
+        names, draws = flatten(self._record.summarised)
         if parameters is None:
             ranked = self._fit._parameters["r_hat"].sort_values(ascending=False).index
             parameters = list(ranked[~ranked.str.split("[").str[0].duplicated()][:_TRACES])
@@ -112,6 +143,16 @@ class Plots:
 
     def _disagree(self) -> bool:
         return bool(self._fit._parameters["r_hat"].max() > DISAGREEMENT)
+
+    def _series(self, variables: Names, units: Names) -> np.ndarray:
+        """Which of a ragged panel's equations are meant."""
+        known = effects.series(self._record)
+        chosen = known.isin(self._units(units), "unit") & known.isin(
+            select("variable", variables, self._names), "variable"
+        )
+        if not chosen.any():
+            raise InputError("Those units have none of those variables. fit.coverage() lists the series.")
+        return chosen
 
     def _units(self, units: Names) -> list[str]:
         if units is not None and not (self._record.units and len(units)):

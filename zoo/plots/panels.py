@@ -13,11 +13,13 @@ from matplotlib.figure import Figure
 from macrozoo.plots.style import INK, Spells, band, colour, date_axis, grid, legend, measure, shade, text
 
 
-def _wrapped(titles: Sequence[str], most_rows: int, cell: tuple[float, float]) -> tuple[Figure, list[Axes]]:
+def wrapped(
+    titles: Sequence[str], most_rows: int, cell: tuple[float, float], sharex: bool = True, sharey: bool = True
+) -> tuple[Figure, list[Axes]]:
     """A titled panel for each title, in as many columns as it takes."""
     columns = min(math.ceil(len(titles) / most_rows), 4)
     width = cell[0] / min(columns, 2)
-    figure, axes = grid(math.ceil(len(titles) / columns), columns, (width, cell[1]), sharex=True, sharey=True)
+    figure, axes = grid(math.ceil(len(titles) / columns), columns, (width, cell[1]), sharex=sharex, sharey=sharey)
     for axis, title in zip(axes.flat, titles, strict=False):
         axis.set_title(text(title), loc="left", fontsize=10)
     for index in range(len(titles), axes.size):
@@ -47,7 +49,7 @@ def regime_probabilities(
 ) -> Figure:
     """A panel for each unit, of every regime but the last. With a `chain` dimension, of regime 1 in each chain."""
     units = list(probabilities["unit"].values)
-    figure, axes = _wrapped(units, 10, (9, 1.05))
+    figure, axes = wrapped(units, 10, (9, 1.05))
     edges = periods.union([periods[-1] + 1]).to_timestamp()
     key: dict[str, Any] = {}
     for axis, unit in zip(axes, units, strict=True):
@@ -72,7 +74,7 @@ def regime_probabilities(
 def staying(curves: Mapping[str, xr.DataArray], level: float, along: str) -> Figure:
     """A panel for each unit, from each curve's (band, unit, share)."""
     units = list(next(iter(curves.values()))["unit"].values)
-    figure, axes = _wrapped(units, 2, (4.6, 1.8))
+    figure, axes = wrapped(units, 2, (4.6, 1.8))
     for axis, unit in zip(axes, units, strict=True):
         lines = [band(axis, curve.sel(unit=unit), colour(i + 1), "share") for i, curve in enumerate(curves.values())]
         axis.set(ylim=(0, 1), xlim=(0, 1), xticks=[0, 0.5, 1], yticks=[0, 0.5, 1])

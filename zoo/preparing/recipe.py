@@ -82,14 +82,19 @@ def _prepared(sources: list[Source], recipe: Recipe) -> tuple[pd.DataFrame, dict
         for unit in units:
             origin, values = source.series(column, unit, frequency, how)
             known, lost = origin + np.flatnonzero(~np.isnan(values)), sum(step.lost for step in steps)
-            if not len(known) or known[0] + lost > known[-1]:
-                raise InputError(f"{_called(name, unit, units)} has too few values for any period. Drop it.")
-            raw[name, unit] = _Raw(origin, values, steps, known[0] + lost, known[-1])
+            if len(known) and known[0] + lost <= known[-1]:
+                raw[name, unit] = _Raw(origin, values, steps, known[0] + lost, known[-1])
+            elif recipe.trim or (unit == units[-1] and not any((name, other) in raw for other in units)):
+                cure = ", or keep a ragged panel with trim=False" * (recipe.trim and len(units) > 1)
+                raise InputError(f"{_called(name, unit, units)} has too few values for any period. Drop it{cure}.")
+            elif len(known):
+                notice(f"{_called(name, unit, units)} has too few values for its transforms, so it is left empty.")
     periods = _sample(raw, units, recipe, frequency)
-    check_size("The prepared table", len(periods) * len(raw))
+    check_size("The prepared table", len(periods) * len(units) * len(chosen))
     cube = np.full((len(periods), len(units), len(chosen)), np.nan)
-    for index, ((name, unit), own) in enumerate(raw.items()):
-        divisors = _fill(cube[:, index % len(units), index // len(units)], own, periods, _called(name, unit, units))
+    rows, columns = ({label: index for index, label in enumerate(labels)} for labels in (units, chosen))
+    for (name, unit), own in raw.items():
+        divisors = _fill(cube[:, rows[unit], columns[name]], own, periods, _called(name, unit, units))
         for step, divisor in zip(made[name]["steps"][::-1], divisors[::-1], strict=False):
             if divisor is not None:
                 step[1:] = [{**(step[1] if step[1:] else {}), unit: divisor}]

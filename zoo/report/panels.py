@@ -21,7 +21,7 @@ _RESPONSE_DRAWS = 1000
 
 
 def panel_sections(fit: Fit) -> list[Section]:
-    sections = [_cycles(fit)]
+    sections = [cycle_section(fit)]
     for section in (_interactions, _responses):
         with contextlib.suppress(NotApplicable):  # After an edit that the law of motion cannot follow.
             sections.append(section(fit))
@@ -47,29 +47,34 @@ def interaction_table(fit: Fit) -> pd.DataFrame:
     return table.swaplevel().sort_index()
 
 
-def _some(fit: Fit) -> tuple[list[str], str]:
+def some_units(fit: Fit) -> tuple[list[str], str]:
     units = fit._record.units
     return units[:_UNITS], f" The first {_UNITS} units are shown." * (len(units) > _UNITS)
 
 
-def _cycles(fit: Fit) -> Section:
-    record, (some, cut) = fit._record, _some(fit)
+def cycle_section(fit: Fit) -> Section:
+    record, (some, cut) = fit._record, some_units(fit)
     chances, last = regimes.chances(record), record.periods[-1]
     now = ", ".join(f"{unit} ({p:.0%})" for unit, p in chances.iloc[-1].items() if p > 0.5) or "no unit"
+    meaning = f"is recession: the lowest intercept of {record.data.columns[0]}"
+    if record.definition.ragged:
+        order_by = record.settings["options"]["order_by"]
+        weak = "is contraction, or weak growth, which is broader than recession"
+        meaning = weak if order_by == "intercept" else f"has the lowest common coefficient of {order_by}"
     items: list[Item] = [
-        f"Regime 1 is recession: the lowest intercept of {record.data.columns[0]}. It covers "
-        f"{chances.mean(axis=None):.0%} of all units' time. In {last} it is more likely than not in: {now}.",
-        Picture("regimes", "Probability of recession", "Given all the data.", fit.plot.regimes()),
+        f"Regime 1 {meaning}. It covers {chances.mean(axis=None):.0%} of all units' time. "
+        f"In {last} it is more likely than not in: {now}.",
+        Picture("regimes", "Probability of regime 1", "Given all the data.", fit.plot.regimes()),
         Table("regime_probabilities", "", "", probability_table(fit)),
     ]
-    if len(record.units) > 1:
+    if len(record.units) > 1 and not record.definition.ragged:
         caption = "The members' probabilities, averaged with their weights."
         items.append(Picture("group_regimes", "Each group's cycle", caption, fit.plot.regimes(by_group=True)))
     overview = f"Durations are medians, in {period_name(record.periods)}, under the sample's own conditions."
     dated = "Runs in which regime 1 is more likely than not. One that touches an end of the sample is not complete."
     items += [
         Table("regimes", "The regimes compared", overview, regimes.overview(record)),
-        Table("recessions", "Dated recessions", dated, cycles.recessions(fit).set_index("unit"), folded=True),
+        Table("recessions", "Spells of regime 1", dated, cycles.recessions(fit).set_index("unit"), folded=True),
     ]
     if len(record.units) > 1:
         shared = "The share of time that two units spend in the same phase."
@@ -82,7 +87,7 @@ def _interactions(fit: Fit) -> Section:
         "The change in the chance of staying in a regime for one more period, when a group's other members go from "
         "none to all in recession, or a covariate rises by one standard deviation. Means and 90% intervals."
     )
-    some, cut = _some(fit)
+    some, cut = some_units(fit)
     items: list[Item] = [Table("interactions", "What moves the chance of staying", caption, interaction_table(fit))]
     if len(fit._record.units) > 1:
         figure = fit.plot.interactions(units=some)
@@ -91,7 +96,7 @@ def _interactions(fit: Fit) -> Section:
 
 
 def _responses(fit: Fit) -> Section:
-    (some, cut), names = _some(fit), list(fit._record.data.columns)
+    (some, cut), names = some_units(fit), list(fit._record.data.columns)
     cut += f" The first {_VARIABLES} variables are shown." * (len(names) > _VARIABLES)
     horizon, chosen = horizons_of(fit)[-1], names[:_VARIABLES]
     shown: dict[str, Any] = {"units": some, "variables": chosen, "draws": _RESPONSE_DRAWS}

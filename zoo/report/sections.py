@@ -9,6 +9,7 @@ from macrozoo.analysis import checks, levels, phases, regimes, threshold
 from macrozoo.analysis.result import Fit
 from macrozoo.plots.style import period_name
 from macrozoo.report.content import Item, Listing, Picture, Report, Section, Table
+from macrozoo.report.effects import effect_sections
 from macrozoo.report.panels import panel_sections
 from macrozoo.report.shocks import shock_sections
 from macrozoo.report.stress import threshold_items, uncertainty_sections
@@ -26,7 +27,9 @@ _LABELLING = {
 
 def build_report(fit: Fit, command: str | None = None) -> Report:
     record = fit._record
-    if record.units:
+    if record.definition.ragged:
+        results = effect_sections(fit)
+    elif record.units:
         results = panel_sections(fit)
     else:
         results = [*uncertainty_sections(fit), _regimes(fit), *([] if fit._refusal else shock_sections(fit))]
@@ -102,6 +105,11 @@ def _parameters(fit: Fit) -> Section:
     caption = "Mean, standard deviation, quantiles, effective draws and R-hat. Regimes count from 1."
     if fit.settings["options"].get("standardise"):
         caption += " coefs and covariance are in the data's units. The sites before them are in standardised units."
+    if fit._record.definition.ragged:
+        caption += (
+            " effect, coefs and error_sd are in the data's units, and the rest in standardised units. The last two "
+            "stand for the series effects and the three scales whose ratio alone is identified."
+        )
     return Section("Parameters", [Table("summary", "Every parameter", caption, fit._parameters, folded=True)])
 
 

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
-from macrozoo.data import panel, table
+from macrozoo.data import panel, ragged, table
 from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.kernels.planner import PATH_BLOCKS
 from macrozoo.kernels.point import Model, Point
 from macrozoo.kernels.structure import SiteInfo, describe_sites, placeholder
-from macrozoo.models.definition import OBSERVED, PATH, Definition, Problem
+from macrozoo.models.definition import INDICATORS, OBSERVED, PATH, Definition, Problem
 from macrozoo.running.editing import with_priors
 
 
@@ -91,7 +91,7 @@ def prepare(
     fields = definition.options.model_fields
     extra = [name for name in named if name not in inspect.signature(definition.function).parameters]
     for name in options:
-        if name not in (known := (*fields, *definition.tables, *definition.weights, *extra)):
+        if name not in (known := (*fields, *definition.tables, *definition.sources, *extra)):
             raise unknown("option", name, [*known, *verbs_own])
         if name in fields and name not in (*named, *definition.data_options) and not takes_all:
             raise InputError(f"Option {name!r} would have no effect: the model function has no such argument. Add it.")
@@ -103,9 +103,15 @@ def prepare(
     sides, weights = (
         {k: options[k] for k in kind if options.get(k) is not None} for kind in (definition.tables, definition.weights)
     )
-    data, tables = panel.separate(data, sides, weights) if definition.panel else table.separate(data, sides)
-    if not blank and definition.panel:
-        panel.check_units(data)
+    if definition.ragged:
+        data, indicators = ragged.separate(data, options.get(INDICATORS))
+        tables = {INDICATORS: indicators}
+    elif definition.panel:
+        data, tables = panel.separate(data, sides, weights)
+        if not blank:
+            panel.check_units(data)
+    else:
+        data, tables = table.separate(data, sides)
     problem = (definition.blank_problem if blank else definition.problem)(data, tables, checked)
     if not blank and not definition.panel:
         table.check_informative(data, list(tables.values()))

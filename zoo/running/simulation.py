@@ -9,6 +9,7 @@ import numpyro
 import pandas as pd
 import xarray as xr
 from jax import Array
+from scipy import signal
 
 from macrozoo.analysis.record import label_sites
 from macrozoo.data.dates import to_periods
@@ -16,7 +17,7 @@ from macrozoo.kernels.compiling import Mapped, compiled, take
 from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.kernels.point import Model, Values
 from macrozoo.kernels.structure import describe
-from macrozoo.models.definition import PATH
+from macrozoo.models.definition import INDICATORS, PATH
 from macrozoo.models.registry import definition
 from macrozoo.running.fitting import numerics
 from macrozoo.running.request import Request, prepare, whole_number
@@ -24,14 +25,21 @@ from macrozoo.running.request import Request, prepare, whole_number
 _ROUNDS = 64
 _TRIES = 32
 _UNITS = 4
-_DATED = (("time",), ("volatility_time",), ("unit", "time"))
+_DATED = (("time",), ("volatility_time",), ("unit", "time"), ("equation", "time"))
 
 
-class Simulation(NamedTuple):
-    """Simulated `data`, ready for `mz.fit`, and the `truth` behind them, labelled like a fit's posterior."""
-
+class _Pair(NamedTuple):
     data: pd.DataFrame
     truth: xr.Dataset
+
+
+class Simulation(_Pair):
+    """Simulated `data`, ready for `mz.fit`, and the `truth` behind them, labelled like a fit's posterior.
+
+    It unpacks as those two. For a model that takes `indicators`, it holds them as well.
+    """
+
+    indicators: pd.DataFrame | None = None
 
 
 def simulate(
@@ -57,7 +65,7 @@ def simulate(
         start: the first date. Its form sets the frequency: `"1970"`, `"1970Q1"` or `"1970-01"`.
         params: values for any sites, by name. The others are drawn from the prior for series of unit
             scale, again and again until the VAR is stable and any cut of the prior is met.
-        model, priors, seed, **options: as for `fit`.
+        model, priors, seed, **options: as for `fit`. Without `indicators`, a model that needs them gets one, `x`.
     """
     index = pd.period_range(to_periods(pd.Index([start]))[0], periods=whole_number("periods", periods, 1), name="time")
     blank = pd.DataFrame(0.0, index, _names("variables", variables, "y"))
@@ -67,6 +75,8 @@ def simulate(
     elif units is not None:
         raise InputError(f"units is for panel models, and {name} is not one. Leave it out.")
     rng = np.random.default_rng(whole_number("seed", seed, 0))
+    if definition(name).ragged and options.get(INDICATORS) is None:
+        options[INDICATORS] = _indicator(index, options, rng)
     keywords = ("periods", "variables", "units", "start", "params", "model", "priors", "seed")
     with numerics():
         request = prepare(definition(name), blank, model, priors, options, verbs_own=keywords, blank=True)
@@ -83,9 +93,23 @@ def simulate(
     derived = {k: item for k, item in law.derived(parameters).items() if k not in truth}
     labelled = label_sites(request, truth, {}, ()).assign(derived)
     coords = {dim: np.asarray(labels) for dim, labels in request.coords.items() if dim in labelled.dims}
-    return Simulation(
-        pd.DataFrame(np.array(series), request.data.index, request.data.columns), labelled.assign_coords(coords)
+    data = pd.DataFrame(np.array(series), request.data.index, request.data.columns)
+    found = Simulation(data, labelled.assign_coords(coords))
+    found.indicators = request.tables.get(INDICATORS)
+    return found
+
+
+def _indicator(index: pd.PeriodIndex, options: Mapping[str, Any], rng: np.random.Generator) -> pd.DataFrame:
+    """An AR(1) of unit variance: monthly, or weekly if the data are no slower than that."""
+    frequency = {"Y": "M", "Q": "M", "M": "W"}.get(index.freqstr[0], index.freqstr)
+    early = whole_number("indicator_lags", options.get("indicator_lags", 6), 1) + whole_number(
+        "skip", options.get("skip", 0), 0
     )
+    dates = pd.period_range(
+        index[0].asfreq(frequency, "start") - early, index[-1].asfreq(frequency, "end"), name="time"
+    )
+    shocks = rng.normal(size=len(dates))
+    return pd.DataFrame({"x": signal.lfilter([0.6], [1, -0.8], shocks, zi=[0.8 * rng.normal()])[0]}, dates)
 
 
 def _names(option: str, given: int | Sequence[str], prefix: str) -> list[str]:

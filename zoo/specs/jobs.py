@@ -17,7 +17,7 @@ from macrozoo.reading.reader import read
 from macrozoo.running import fitting, request
 from macrozoo.running.editing import load_function
 from macrozoo.specs.priors import distribution
-from macrozoo.specs.schema import Spec
+from macrozoo.specs.schema import SideSource, Spec
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,14 @@ class Job:
 
 def prepared(spec: Spec) -> pd.DataFrame:
     tables = [read(source.path, **source.options) for source in spec.sources]
-    return prepare(*tables, series=spec.plain().get("series"), **spec.data.model_dump(exclude={"fingerprint"}))
+    sample = spec.data.model_dump(exclude={"fingerprint"})
+    sample["trim"] = not definition(spec.model).ragged if spec.data.trim is None else spec.data.trim
+    return prepare(*tables, series=spec.plain().get("series"), **sample)
+
+
+def _side(source: SideSource) -> pd.DataFrame:
+    table = read(source.path, **source.options)
+    return prepare(table, transform=source.transform, trim=False) if source.transform else table
 
 
 def job(spec: Spec) -> Job:
@@ -56,8 +63,8 @@ def job(spec: Spec) -> Job:
         )
     with collected() as notices:
         data = prepared(spec)
-        weights = {name: read(source.path, **source.options) for name, source in spec.weight_sources().items()}
-        text = "".join(table.to_csv(float_format="%.10g", lineterminator="\n") for table in (data, *weights.values()))
+        sides = {name: _side(source) for name, source in spec.side_sources().items()}
+        text = "".join(table.to_csv(float_format="%.10g", lineterminator="\n") for table in (data, *sides.values()))
         fingerprint = hashlib.sha256(text.encode()).hexdigest()[:16]
         if spec.data.fingerprint not in (None, fingerprint):
             notice("The data differ from those of the run that wrote this spec: a source, or the spec, has changed.")
@@ -65,5 +72,5 @@ def job(spec: Spec) -> Job:
     with fitting.numerics():  # Arrays that a model file makes as it loads must be float64 too.
         model = load_function(Path(spec.model_file), spec.model) if spec.model_file else None
         priors = {site: distribution(site, prior) for site, prior in spec.priors.items()}
-    keywords = {**spec.options, **weights, "model": model, "priors": priors}
+    keywords = {**spec.options, **sides, "model": model, "priors": priors}
     return Job(spec.updated({"data": {"fingerprint": fingerprint}}), data, keywords)

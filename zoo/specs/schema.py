@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import tomli_w
-from pydantic import BeforeValidator, ConfigDict, Field, StrictInt, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, StrictBool, StrictInt, model_validator
 
 from macrozoo.data.validation import validated
 from macrozoo.kernels.errors import InputError
@@ -16,7 +16,7 @@ from macrozoo.models.registry import definition
 from macrozoo.preparing.choices import Chosen, Sample, Strict
 from macrozoo.reading.formats import decode
 from macrozoo.reading.fred import is_fred
-from macrozoo.reading.options import ReadOptions
+from macrozoo.reading.options import ReadOptions, Texts
 
 _MOST_BYTES = 10_000_000
 
@@ -34,7 +34,19 @@ class Source(ReadOptions):
         return self.model_dump(exclude={"path"}, exclude_defaults=True)
 
 
+class SideSource(Source):
+    """A file that an option names."""
+
+    transform: Texts = []
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return self.model_dump(exclude={"path", "transform"}, exclude_defaults=True)
+
+
 class Data(Sample):
+    # By default, only for a model that needs every series on every date.
+    trim: StrictBool | None = None  # type: ignore[assignment]
     # Of the prepared data, written by a run, so that running its spec again can tell if the sources have changed.
     fingerprint: str | None = None
 
@@ -75,22 +87,23 @@ class Spec(Strict):
         tables = {name: {**plain.get(name, {}), **changes.get(name, {})} for name in ("data", "options", "sampler")}
         return make({**plain, **changes, **tables})
 
-    def weight_sources(self) -> dict[str, Source]:
+    def side_sources(self) -> dict[str, SideSource]:
         """The options that name a file."""
-        given = {name: self.options.get(name) for name in definition(self.model).weights}
+        given = {name: self.options.get(name) for name in definition(self.model).sources}
         named = {
             k: v
             for k, v in given.items()
             if isinstance(v, str) or isinstance(v, dict) and isinstance(v.get("path"), str)
         }
-        return {name: validated(Source, value, f"key of options.{name}") for name, value in named.items()}
+        return {name: validated(SideSource, value, f"key of options.{name}") for name, value in named.items()}
 
     def with_paths(self, change: Callable[[str], str]) -> "Spec":
         def moved(source: Source) -> dict[str, Any]:
-            return {"path": source.path if is_fred(source.path) else change(source.path), **source.options}
+            path = source.path if is_fred(source.path) else change(source.path)
+            return {"path": path, **source.model_dump(exclude={"path"}, exclude_defaults=True)}
 
-        weights = {name: moved(source) for name, source in self.weight_sources().items()}
-        changes = {"sources": list(map(moved, self.sources)), "options": weights}
+        sides = {name: moved(source) for name, source in self.side_sources().items()}
+        changes = {"sources": list(map(moved, self.sources)), "options": sides}
         return self.updated({**changes, **({"model_file": change(self.model_file)} if self.model_file else {})})
 
 

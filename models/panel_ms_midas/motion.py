@@ -1,0 +1,155 @@
+"""The law of motion: a switching regression for each series, on its own past and on indicators that are given.
+
+Its parameters are read from the model's observed site and its chains, and put back in the data's units.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from jax import Array, lax
+
+from macrozoo.kernels import MarkovChain
+from macrozoo.kernels.draws import student_weight
+from macrozoo.kernels.errors import NotApplicable
+from macrozoo.kernels.generalised import Dynamics
+from macrozoo.kernels.linear import is_stable
+from macrozoo.kernels.point import Point, Values
+from macrozoo.models.definition import OBSERVED, PATH, require_claims
+
+_BURN_IN = 50
+_MIXING = "mixing"
+
+_CLAIMS = {
+    "family": "its errors are not normal or Student-t, with an entry of 'y' for each series and period",
+    "data": "what 'y' observes is not the data as given",
+    "mean": "the mean of 'y' is not the same linear function of a series' x and z in every period of its regime",
+    "scale": "the scale of 'y' is not the same in every period of a series' regime",
+    "weights": f"{_MIXING!r} does not make the errors Student-t with fixed degrees of freedom",
+    "chains": "the regimes are not a MarkovChain with one transition matrix for each unit",
+}
+_NEEDS = {
+    "responses": ("family", "data", "mean"),
+    "simulation": tuple(_CLAIMS),
+    "durations": ("chains",),
+}
+
+
+class PanelMidas:
+    dims: Mapping[str, tuple[str, ...]] = {
+        "coefs": ("equation", "regime", "regressor"),
+        "effect": ("equation", "regime", "indicator"),
+        "error_sd": ("equation", "regime"),
+        "df": ("equation", "regime"),
+        "transition": ("unit", "regime", "next_regime"),
+        "initial": ("unit", "regime"),
+        "lags": (),
+    }
+
+    def read(self, point: Point, arguments: Mapping[str, Any]) -> tuple[Values, Values]:
+        parameters, misses = _read_chains(point)
+        parameters["lags"], site = jnp.array(arguments["lags"]), point.sites[OBSERVED]
+        if type(site.family) not in (dist.Normal, dist.StudentT) or jnp.shape(site.value) != arguments["y"].shape:
+            return parameters, {**misses, "family": jnp.ones(())}
+        found, missed = _read_regressions(point, arguments)
+        location, scale = arguments["location"][:, None], arguments["scale"][:, None]
+        slopes = found["z"] * (scale / arguments["indicator_scale"])[:, None, :, None]
+        intercept = location * (1 - found["x"].sum(axis=-1)) + scale * found["intercept"]
+        intercept -= (slopes.sum(axis=-1) * arguments["indicator_location"][:, None]).sum(axis=-1)
+        parameters["coefs"] = jnp.dstack([intercept, found["x"], slopes.reshape(*intercept.shape, -1)])
+        parameters.update(effect=slopes.sum(axis=-1), error_sd=scale * found["scale"], df=found["df"])
+        return parameters, {**misses, **missed, "data": jnp.any(site.value != arguments["y"]).astype(float)}
+
+    def require(self, misses: Mapping[str, float], use: str) -> None:
+        claims = {claim: _CLAIMS[claim] for claim in _NEEDS[use]}
+        require_claims(claims, misses, "the indicators' effects" if use == "responses" else use)
+
+    def volatility(self, parameters: Values) -> None:
+        return None
+
+    def derived(self, parameters: Values) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+        found = {name: (self.dims[name], parameters[name]) for name in ("effect", "coefs")}
+        sd = parameters["error_sd"]
+        if not np.isnan(sd).any():
+            found["error_sd"] = (
+                (("equation",), sd[..., 0]) if (sd == sd[..., :1]).all() else (self.dims["error_sd"], sd)
+            )
+        return found
+
+    def is_stable(self, parameters: Values) -> np.ndarray:
+        lagged = parameters["coefs"][..., None, 1 : 1 + int(np.max(parameters["lags"]))]
+        return np.asarray(is_stable(lagged).all(axis=(1, 2))) if lagged.size else np.ones(len(lagged), bool)
+
+    def dynamics(self, series: np.ndarray, names: list[str], tables: Values, options: Mapping[str, Any]) -> Dynamics:
+        raise NotApplicable("panel_ms_midas has no law for its indicators, so it has no generalised responses.")
+
+    def simulate(self, parameters: Values, arguments: Mapping[str, Any], key: Array) -> tuple[Array, Values]:
+        """Before the sample, indicators stand at their means."""
+        (series, periods), lags = arguments["y"].shape, arguments["lags"]
+        path_key, normal_key, mixing_key = jax.random.split(key, 3)
+        path = MarkovChain(parameters["transition"], periods, parameters["initial"]).sample(path_key)
+        before = ((0, 0), (_BURN_IN + lags, 0))
+        dated = np.arange(series)[:, None], jnp.pad(path, before, mode="edge")[arguments["unit"]]
+        z = np.pad(arguments["z"], (*before, (0, 0), (0, 0))) * arguments["indicator_scale"][:, None, :, None]
+        z = (z + arguments["indicator_location"][:, None, :, None]).reshape(*z.shape[:2], -1)
+        coefs, mixing = parameters["coefs"][dated], student_weight(mixing_key, parameters["df"][dated])
+        pushes = parameters["error_sd"][dated] * jax.random.normal(normal_key, mixing.shape) / jnp.sqrt(mixing)
+        pushes += coefs[..., 0] + (coefs[..., 1 + lags :] * z).sum(axis=-1)
+
+        def step(recent: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+            y = inputs[0] + (inputs[1] * recent).sum(axis=-1)
+            return jnp.column_stack([y, recent])[:, :lags], y
+
+        y = lax.scan(step, jnp.zeros((series, lags)), (pushes.T, coefs[..., 1 : 1 + lags].swapaxes(0, 1)))[1]
+        return y[_BURN_IN:].reshape(-1, series // arguments["units"]), {PATH: path}
+
+
+def _read_chains(point: Point) -> tuple[Values, Values]:
+    chain, units = point.sites[PATH].family, len(point.values[PATH])
+    if type(chain) is not MarkovChain or chain.time_varying:
+        return {}, {"chains": jnp.ones(())}
+    initial = jnp.broadcast_to(chain.initial, (units, chain.regimes))
+    return {"transition": chain.moves((units,))[:, 0], "initial": initial}, {}
+
+
+def _read_regressions(point: Point, arguments: Mapping[str, Any]) -> tuple[Values, Values]:
+    """Each series' and regime's parameters, in the model function's units, and their misses at this draw's paths."""
+    given, path, shape = {k: jnp.asarray(arguments[k]) for k in "xz"}, point.values[PATH], arguments["y"].shape
+    prior = point.sites[_MIXING].family if _MIXING in point.values else None
+    mixed = type(prior) is dist.Gamma and point.values[_MIXING].shape == shape
+
+    def moments(at: Point) -> list[Array]:
+        family = at.sites[OBSERVED].family
+        df = 2 * at.sites[_MIXING].family.concentration if mixed else getattr(family, "df", jnp.inf)
+        return [jnp.broadcast_to(jnp.asarray(part, float), shape) for part in (family.loc, family.scale, df)]
+
+    def within(regime: Array) -> Values:
+        held = point.at({PATH: jnp.full(path.shape, regime), **({_MIXING: jnp.ones(shape)} if mixed else {})})
+
+        def last_means(rows: Values) -> Array:
+            changed = {name: given[name].at[:, -1].set(rows[name]) for name in given if name in held.kwargs}
+            return moments(replace(held, kwargs={**held.kwargs, **changed}))[0][:, -1].sum()
+
+        slopes, (mean, scale, df) = jax.grad(last_means)({k: v[:, -1] for k, v in given.items()}), moments(held)
+        explained = sum((slopes[k] * v[:, -1]).sum(axis=tuple(range(1, v.ndim - 1))) for k, v in given.items())
+        return {**slopes, "intercept": mean[:, -1] - explained, "scale": scale[:, -1], "df": df[:, -1]}
+
+    found = jax.vmap(within, out_axes=1)(jnp.arange(point.sites[PATH].family.regimes))
+    (mean, scale, df), dated = moments(point), (np.arange(shape[0])[:, None], path[arguments["unit"]])
+    linear = jnp.einsum("nkl,ntl->nkt", found["x"], given["x"]) + jnp.einsum("nkil,ntil->nkt", found["z"], given["z"])
+    linear = (linear + found["intercept"][..., None])[(*dated, np.arange(shape[1]))]
+    other, seen = df != found["df"][dated], arguments["observed"]
+    if prior is not None and mixed:
+        scale = scale * jnp.sqrt(point.values[_MIXING])
+        other |= (prior.rate != prior.concentration) | hasattr(point.sites[OBSERVED].family, "df")
+    misses = {
+        "mean": jnp.where(seen, jnp.abs(mean - linear) / (1 + jnp.abs(mean)), 0).max(),
+        "scale": jnp.abs(scale / found["scale"][dated] - 1).max(),
+        "weights": other.any().astype(float),
+    }
+    # Effects do not rest on the scale, so one that varies is left out and does not refuse them.
+    return {**found, "scale": jnp.where(misses["scale"] < 1e-7, found["scale"], jnp.nan)}, misses

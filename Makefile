@@ -27,6 +27,7 @@ benchmark: $(VENV)/.installed
 	$(BIN)/python benchmarks/threshold_var.py $(if $(DATA),--data $(DATA))
 	$(BIN)/python benchmarks/panel_ms_var.py $(if $(DATA),--data $(DATA))
 	$(BIN)/python benchmarks/panel_ms_midas.py $(if $(DATA),--data $(DATA))
+	$(BIN)/python benchmarks/tvp_gvar.py
 
 $(VENV)/.installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "macrozoo needs Python 3.11 or later. Name one: make PYTHON=python3.12")'

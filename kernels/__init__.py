@@ -1,4 +1,4 @@
-"""Samplers for regime-switching models, for use in any NumPyro model. `docs/kernels.md` is their manual.
+"""Samplers for regimes, drift and volatility, for use in any NumPyro model. `docs/kernels.md` is their manual.
 
 The names below are public. The modules behind them are not.
 """
@@ -8,33 +8,72 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from macrozoo.kernels.autoregression import Autoregression
-    from macrozoo.kernels.blocks import GammaBlock, NormalBlock, RegimeBlock, TransitionBlock, VARBlock, WishartBlock
+    from macrozoo.kernels.blocks import (
+        CommonVolatilityBlock,
+        EquationBlock,
+        FactorBlock,
+        GammaBlock,
+        NormalBlock,
+        NormalGammaBlock,
+        RegimeBlock,
+        SmootherBlock,
+        StochasticVolatilityBlock,
+        TransitionBlock,
+        VARBlock,
+        WishartBlock,
+    )
+    from macrozoo.kernels.floored_gamma import FlooredGamma
+    from macrozoo.kernels.gig import log_gig
     from macrozoo.kernels.hmm import ffbs, log_marginal_likelihood, regime_probabilities
     from macrozoo.kernels.interacting import InteractingChains
     from macrozoo.kernels.markov_chain import MarkovChain
+    from macrozoo.kernels.random_walk import RandomWalk
     from macrozoo.kernels.restrictions import restrict
+    from macrozoo.kernels.smoother import simulation_smoother
     from macrozoo.kernels.standalone import gibbs_fn, kernel
 
 __all__ = [
     "Autoregression",
+    "CommonVolatilityBlock",
+    "EquationBlock",
+    "FactorBlock",
+    "FlooredGamma",
     "GammaBlock",
     "InteractingChains",
     "MarkovChain",
     "NormalBlock",
+    "NormalGammaBlock",
+    "RandomWalk",
     "RegimeBlock",
+    "SmootherBlock",
+    "StochasticVolatilityBlock",
     "TransitionBlock",
     "VARBlock",
     "WishartBlock",
     "ffbs",
     "gibbs_fn",
     "kernel",
+    "log_gig",
     "log_marginal_likelihood",
     "regime_probabilities",
     "restrict",
+    "simulation_smoother",
 ]
 
 # Names load on first use, so that reading a file needs this package's errors, but not JAX.
-_MODULES = ("autoregression", "blocks", "hmm", "interacting", "markov_chain", "restrictions", "standalone")
+_MODULES = (
+    "autoregression",
+    "blocks",
+    "floored_gamma",
+    "gig",
+    "hmm",
+    "interacting",
+    "markov_chain",
+    "random_walk",
+    "restrictions",
+    "smoother",
+    "standalone",
+)
 
 
 def __getattr__(name: str) -> Any:

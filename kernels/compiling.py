@@ -1,5 +1,7 @@
 """Compile a closure once for each distinct computation."""
 
+import contextlib
+import ctypes
 import hashlib
 import os
 from collections.abc import Callable
@@ -25,6 +27,7 @@ _CPU = {
     "xla_backend_optimization_level": 1,
 }
 _BATCH = 32
+_BATCH_BYTES = 32_000_000
 
 
 def compiled(function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
@@ -54,6 +57,10 @@ def _compile(lowered: Any) -> Any:
         return lowered.compile(_CPU if jax.default_backend() == "cpu" else None)
     except jax.errors.JaxRuntimeError:  # A later XLA may have dropped an option.
         return lowered.compile()
+    finally:
+        # glibc would keep the compiler's scratch memory, which reaches a gigabyte.
+        with contextlib.suppress(OSError, AttributeError):
+            ctypes.CDLL("libc.so.6").malloc_trim(0)
 
 
 class Mapped:
@@ -65,10 +72,11 @@ class Mapped:
 
     def __call__(self, stacked: Any) -> Any:
         count, x64 = length(stacked), jax.config.values["jax_enable_x64"]
-        starts = range(0, count, _BATCH)
+        size = how_many(sum(np.asarray(leaf[0]).nbytes for leaf in jax.tree.leaves(stacked)), 1)
+        starts = range(0, count, size)
 
         def batch(start: int) -> Any:
-            return take(stacked, np.minimum(np.arange(start, start + _BATCH), count - 1))
+            return take(stacked, np.minimum(np.arange(start, start + size), count - 1))
 
         self._compiled = call = self._compiled or compiled(lambda items: lax.map(self._function, items), batch(0))
 
@@ -81,6 +89,11 @@ class Mapped:
             return take(join(list(pool.map(run, starts))), slice(count))
         finally:
             pool.shutdown(cancel_futures=True)
+
+
+def how_many(size: int, fewest: int) -> int:
+    """How many items of this many bytes to hold at once."""
+    return max(fewest, min(_BATCH, _BATCH_BYTES // max(size, 1)))
 
 
 def cores() -> int:

@@ -34,3 +34,16 @@ def is_stable(lag_coefs: np.ndarray) -> np.ndarray:
     n, width = lag_coefs.shape[-2:]
     shift = np.broadcast_to(np.eye(width - n, width), (*lag_coefs.shape[:-2], width - n, width))
     return np.abs(np.linalg.eigvals(np.concatenate([lag_coefs, shift], axis=-2))).max(axis=-1) < 1
+
+
+def stacked_lags(coefs: np.ndarray, weights: np.ndarray, lags: int) -> np.ndarray:
+    """One VAR's `lag_coefs` for all units' series, from each unit's on its own lags and on its foreign averages'.
+
+    `coefs` is `(..., unit, variable, regressor)`, with the own `lags` first, and `weights` is `(unit, partner)`.
+    """
+    *batch, units, variables, _ = coefs.shape
+    by_lag = coefs.reshape(*batch, units, variables, -1, variables)
+    whole = np.zeros((*batch, units, variables, max(lags, by_lag.shape[-2] - lags), units, variables))
+    for part, links in ((by_lag[..., :lags, :], np.eye(units)), (by_lag[..., lags:, :], weights)):
+        whole[..., : part.shape[-2], :, :] += part[..., None, :] * links[:, None, None, :, None]
+    return whole.reshape(*batch, units * variables, -1)

@@ -17,19 +17,24 @@ from jax import Array, lax
 
 from macrozoo.kernels.blocks import (
     Block,
+    CommonVolatilityBlock,
     GammaBlock,
     InteractingBlock,
     NormalBlock,
+    NormalGammaBlock,
     RegimeBlock,
+    SmootherBlock,
     TransitionBlock,
     WishartBlock,
 )
 from macrozoo.kernels.compiling import Mapped, length, take
 from macrozoo.kernels.errors import InputError, NotApplicable, unknown
+from macrozoo.kernels.floored_gamma import FlooredGamma
 from macrozoo.kernels.interacting import InteractingChains
 from macrozoo.kernels.markov_chain import MarkovChain
 from macrozoo.kernels.plan import Plan, Step
 from macrozoo.kernels.point import Point, Values
+from macrozoo.kernels.random_walk import RandomWalk
 from macrozoo.kernels.starts import Guess, Scatterer
 from macrozoo.kernels.structure import SiteInfo, describe
 
@@ -37,17 +42,18 @@ SAMPLERS = ("gibbs", "nuts", "mixed")
 
 # Relative to the size of the terms compared. Rounding leaves about 1e-13 on ordinary data.
 _TOLERANCE = 1e-8
-_PROBES = 32
 
 PATH_BLOCKS: dict[type, type[Block]] = {MarkovChain: RegimeBlock, InteractingChains: InteractingBlock}
-_BY_FAMILY: dict[type, type[Block]] = {
-    dist.Normal: NormalBlock,
-    dist.MultivariateNormal: NormalBlock,
-    dist.Gamma: GammaBlock,
-    dist.InverseGamma: GammaBlock,
-    dist.Wishart: WishartBlock,
-    dist.Dirichlet: TransitionBlock,
-    **PATH_BLOCKS,
+_BY_FAMILY: dict[type, tuple[type[Block], ...]] = {
+    dist.Normal: (NormalBlock,),
+    dist.MultivariateNormal: (NormalBlock,),
+    dist.Gamma: (GammaBlock, NormalGammaBlock),
+    FlooredGamma: (NormalGammaBlock,),
+    dist.InverseGamma: (GammaBlock,),
+    dist.Wishart: (WishartBlock,),
+    dist.Dirichlet: (TransitionBlock,),
+    RandomWalk: (SmootherBlock, CommonVolatilityBlock),
+    **{family: (kind,) for family, kind in PATH_BLOCKS.items()},
 }
 
 
@@ -92,7 +98,7 @@ def mixed_site(sites: Mapping[str, SiteInfo]) -> str:
 
 
 class Planner:
-    """Plans one model with its arguments. Without `blocks`, each site is offered the block for its prior's family."""
+    """Plans one model with its arguments. Without `blocks`, each site is offered those for its prior's family."""
 
     def __init__(
         self, point: Point, blocks: Sequence[Block] | None = None, sampler: str = "gibbs", guess: Guess | None = None
@@ -104,7 +110,7 @@ class Planner:
         self._mixed = mixed_site(self.structure.sites) if sampler == "mixed" else None
         sites, latent = self.structure.sites, self.structure.latent
         if blocks is None:
-            blocks = [_BY_FAMILY[sites[name].family](name) for name in latent if sites[name].family in _BY_FAMILY]
+            blocks = [kind(name) for name in latent for kind in _BY_FAMILY.get(sites[name].family, ())]
         self._blocks = [block for block in blocks if set(block.sites) <= set(latent)]
         for name in latent:
             kind = PATH_BLOCKS.get(sites[name].family)
@@ -118,7 +124,7 @@ class Planner:
         """Scattered points. They do not depend on the run's seed, so neither does the first plan."""
         rng = np.random.default_rng(0)
         self.scatterer.start(rng)  # A model with no valid point gets its own message before any block is blamed.
-        return self.scatterer.draw(rng, _PROBES, mixed=True)
+        return self.scatterer.draw(rng, self.scatterer.count, mixed=True)
 
     def assign(self, points: Values) -> Assignment:
         """Test the blocks at `points`, a stack of values for every latent site."""
@@ -127,7 +133,7 @@ class Planner:
         steps: dict[str, Step] = {}
         refusals: dict[str, str] = {}
         for block in self._blocks:
-            if any(name in steps for name in block.sites):
+            if block.site in steps or (not block.redraws and any(name in steps for name in block.sites)):
                 continue
             if self.sampler != "gibbs" and (self._mixed in block.sites or all(map(self._is_smooth, block.sites))):
                 continue
@@ -141,7 +147,7 @@ class Planner:
             if update.cuts:
                 reason = f"a draw that ignores {_names(update.cuts)}, then a Metropolis step that makes it exact"
             updates.append(update)
-            steps.update({name: Step(name, block.method, reason) for name in block.sites})
+            steps.update({name: Step(name, block.method, reason) for name in block.sites if name not in steps})
         smooth = tuple(name for name in self.structure.latent if name not in (*steps, self._mixed))
         asked = f"sampler={self.sampler!r} was asked for"
         # Given a transition matrix, small concentrations barely move, and its entries may have underflowed.
@@ -201,7 +207,7 @@ class Planner:
             if not info.factor:
                 raise NotApplicable(f"{name!r} ({info.family.__name__}) depends on it in a way that is not conjugate")
             # NUTS can follow a smooth factor, but is blind to a step, which a Metropolis test handles well.
-            if self._reaches(block.sites, name):
+            if self._reaches(block.sites, name) or not block.reversible:
                 raise NotApplicable(f"the factor {name!r} depends on it")
 
         compare = self._comparisons.setdefault(block, Mapped(partial(self._compare, block, terms)))

@@ -17,12 +17,15 @@ from macrozoo.kernels.planner import Assignment
 from macrozoo.kernels.point import Point, Values
 from macrozoo.kernels.sweep import POWER_KWARG, PointKernel, Sweep, metropolis
 
-_RAMP = 0.4
+_EARLY = 0.4
 _FIRST_POWER = 0.05
 
 
 class Move(Protocol):
-    """A proposal for any sites. It is accepted against the model's own density, so no edit can make it wrong."""
+    """A proposal for any sites. It is accepted against the model's own density, so no edit can make it wrong.
+
+    One with a true attribute `early` is a search, which need not be exact. It runs only early in the warm-up.
+    """
 
     @property
     def name(self) -> str: ...
@@ -58,7 +61,7 @@ class Sampler(PointKernel):
         self, point: Point, assignment: Assignment, moves: Sequence[Move] = (), tempered: bool = False
     ) -> None:
         super().__init__(point)
-        self._tempered, self._ramp = tempered, 0
+        self._tempered, self._early = tempered, 0
         self._moves, self._integrated = tuple(moves), assignment.integrated
         self._parts: list[Sweep | ConditionalNUTS] = []
         self.updaters = [f"the {u.block.method} for {u.block.site!r}" for u in assignment.updates]
@@ -76,16 +79,17 @@ class Sampler(PointKernel):
         self, rng_key: Array, num_warmup: int, init_params: Values, model_args: Any, model_kwargs: Any
     ) -> SamplerState:
         """`init_params` gives every site a constrained value."""
-        self._ramp = int(_RAMP * num_warmup) * self._tempered
+        self._early = int(_EARLY * num_warmup)
         # Gibbs draws from the prior only to learn the sites. Under jit that work is dropped as unused.
         with numpyro.validation_enabled(False):
             gibbs = self._gibbs.init(rng_key, num_warmup, init_params, model_args, model_kwargs)
-        accepted = {move.name: jnp.array(False) for move in self._moves}
+        accepted = {move.name: jnp.array(False) for move in self._moves if not is_search(move)}
         return self._state(gibbs, accepted, jnp.zeros((), int), jnp.full(2, -1, int), rng_key)
 
     def sample(self, state: SamplerState, model_args: Any, model_kwargs: Any) -> SamplerState:
-        if self._ramp:
-            power = jnp.where(state.sweeps < self._ramp, _FIRST_POWER ** (1 - state.sweeps / self._ramp), 1)
+        early = state.sweeps < self._early
+        if self._tempered and self._early:
+            power = jnp.where(early, _FIRST_POWER ** (1 - state.sweeps / self._early), 1)
             model_kwargs = {**model_kwargs, POWER_KWARG: power}
         # Every key comes from the state's own, so a key given on resuming takes effect.
         count = len(self._parts) + bool(self._integrated) + 2 * len(self._moves)
@@ -101,10 +105,12 @@ class Sampler(PointKernel):
             point = point.at(self._integrated.conditional(point).sample(keys.pop()))
         for move in self._moves:
             attempt = partial(_attempt, move, point, keys.pop(), keys.pop())
-            if move.every > 1:
+            if move.every > 1 or is_search(move):
+                due = (state.sweeps % move.every == 0) & (early | (not is_search(move)))
                 stay = partial(lambda values: (values, jnp.array(False)), point.values)
-                attempt = partial(lax.cond, state.sweeps % move.every == 0, attempt, stay)
-            moved, accepted[move.name] = attempt()
+                attempt = partial(lax.cond, due, attempt, stay)
+            moved, flag = attempt()
+            accepted.update({} if is_search(move) else {move.name: flag})
             point = point.at(moved)
 
         sweeps = state.sweeps + 1
@@ -124,6 +130,10 @@ class Sampler(PointKernel):
             else:
                 diverging, steps = state.hmc.diverging, state.hmc.num_steps
         return SamplerState(gibbs.z, gibbs, diverging, steps, accepted, sweeps, failure, key)
+
+
+def is_search(move: Move) -> bool:
+    return getattr(move, "early", False)
 
 
 def _attempt(move: Move, point: Point, draw_key: Array, test_key: Array) -> tuple[Values, Array]:

@@ -111,7 +111,7 @@ class GibbsFunction:
 
     def __init__(self, point: Point, assignment: Assignment) -> None:
         self._point, self._updates = point, assignment.updates
-        self.sites = [name for update in assignment.updates for name in update.block.sites]
+        self.sites = list(dict.fromkeys(name for update in assignment.updates for name in update.block.sites))
         self.plan = assignment.plan
 
     def __call__(self, rng_key: Array, gibbs_sites: Values, hmc_sites: Values) -> Values:

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from numpyro.distributions import biject_to
 
-from macrozoo.kernels.compiling import Mapped, stack, take
+from macrozoo.kernels.compiling import Mapped, how_many, stack, take
 from macrozoo.kernels.errors import InputError
 from macrozoo.kernels.point import Point, Values
 from macrozoo.kernels.structure import Structure
@@ -18,7 +18,7 @@ from macrozoo.kernels.structure import Structure
 Guess = Callable[[np.random.Generator], Values]
 
 _ROUNDS = 32
-_TRIES = 32
+_FEWEST = 8
 
 
 def scatter(point: Point, key: Array, guesses: Values, plain: Any = False) -> Values:
@@ -52,11 +52,13 @@ class Scatterer:
         self._point, self._guess = point, guess or (lambda rng: {})
         self.terms = Mapped(lambda values: {name: point.at(values).log_density([name]) for name in structure.sites})
         latent = structure.latent
+        # How many points are drawn at once: fewer of a very large model's.
+        self.count = how_many(sum(8 * site.size for site in latent.values()), _FEWEST)
         guessed = self._guess(np.random.default_rng(0))
         self._use({name for name, value in guessed.items() if name in latent and value.shape == latent[name].shape})
         if self._guessed:
             # An edited prior may have a narrower support than the one the guess was written for.
-            terms = self.terms(self.draw(np.random.default_rng(0), _TRIES))
+            terms = self.terms(self.draw(np.random.default_rng(0), self.count))
             suited = {name for name in self._guessed if np.isfinite(terms[name]).mean() > 0.5}
             if suited != self._guessed:
                 self._use(suited)
@@ -75,7 +77,7 @@ class Scatterer:
     def start(self, rng: np.random.Generator) -> Values:
         """One scattered point of positive density."""
         for attempt in range(_ROUNDS):
-            points = self.draw(rng, _TRIES, mixed=attempt > 0)
+            points = self.draw(rng, self.count, mixed=attempt > 0)
             terms = self.terms(points)
             valid = np.isfinite(sum(terms.values()))
             if valid.any():
@@ -83,10 +85,10 @@ class Scatterer:
         worst = min(terms, key=lambda name: np.isfinite(terms[name]).sum())
         if np.isnan(terms[worst]).any():
             raise InputError(
-                f"The density of {worst!r} is not a number at any of {_ROUNDS * _TRIES} starting points. Check its "
+                f"The density of {worst!r} is not a number at any of {_ROUNDS * self.count} starting points. Check its "
                 "parameters: standard deviations must be positive, and covariances positive definite."
             )
         raise InputError(
-            f"The density of {worst!r} is zero at all of {_ROUNDS * _TRIES} starting points. If it is a cut of the "
+            f"The density of {worst!r} is zero at all of {_ROUNDS * self.count} starting points. If it is a cut of the "
             "prior, loosen it, or build the restriction into the prior, with a truncated distribution for instance."
         )

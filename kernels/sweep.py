@@ -55,7 +55,7 @@ class Sweep(PointKernel):
     def __init__(self, point: Point, updates: Sequence[Update]) -> None:
         super().__init__(point)
         self.updates = tuple(updates)
-        self.sites = tuple(name for update in updates for name in update.block.sites)
+        self.sites = tuple(dict.fromkeys(name for update in updates for name in update.block.sites))
 
     def init(self, rng_key: Array, num_warmup: int, init_params: Values, *_: Any) -> SweepState:
         accepted = {update.block.site: jnp.array(True) for update in self.updates if update.cuts}

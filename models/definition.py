@@ -22,6 +22,7 @@ PATH = "regime"
 VOLATILITY = "log_volatility"
 UNCERTAINTY = "uncertainty"  # the shock to it
 INDICATORS = "indicators"
+WEIGHTS = "weights"
 # What became of each row of a ragged panel.
 ROW_STATES = ("used", "no value", "no lags", "no indicators")
 
@@ -151,8 +152,19 @@ class Definition:
     parts: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     # Whether the panel is of single equations that may lack any value. It then takes the table `INDICATORS`.
     ragged: bool = False
+    # Options that give a matrix of weights between units, fixed or dated. `problem` gets them among its tables.
+    links: tuple[str, ...] = ()
+    # Sites that are too large to store. The law of motion reads each draw as it is made.
+    transient: tuple[str, ...] = ()
+    # Priors for a simulation, where the model's own are too vague: (its sites, the function's arguments).
+    tame: Callable[[Mapping[str, SiteInfo], Mapping[str, Any]], Mapping[str, Any]] | None = None
+
+    @property
+    def drifting(self) -> bool:
+        """Whether it is a panel with no regimes, whose results are by date instead."""
+        return bool(self.links)
 
     @property
     def sources(self) -> tuple[str, ...]:
         """The options that a spec gives as files."""
-        return (*self.weights, *[INDICATORS] * self.ragged)
+        return (*self.weights, *self.links, *[INDICATORS] * self.ragged)

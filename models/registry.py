@@ -10,6 +10,7 @@ FOLDERS = [
     "threshold_var",
     "panel_ms_var",
     "panel_ms_midas",
+    "tvp_gvar",
 ]
 
 

@@ -127,3 +127,9 @@ def monthly_indicators(names=("fear", "oil"), seed=0):
     months = pd.period_range("1989-01", "2019-12", freq="M")
     noise = np.random.default_rng(seed).normal(size=(len(months), len(names)))
     return pd.DataFrame(20 + noise * 7.0 ** np.arange(1, 1 - len(names), -1), months, list(names))
+
+
+def trade(units="ABCD", seed=0):
+    """A matrix of weights whose rows do not sum to 1."""
+    values = np.random.default_rng(seed).uniform(1, 3, (len(units), len(units))) * (1 - np.eye(len(units)))
+    return pd.DataFrame(values, list(units), list(units))

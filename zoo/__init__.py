@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from macrozoo.kernels.errors import InputError as InputError
     from macrozoo.kernels.errors import MacrozooError as MacrozooError
     from macrozoo.kernels.errors import SamplingError as SamplingError
+    from macrozoo.preparing.curves import nelson_siegel as nelson_siegel
     from macrozoo.preparing.recipe import prepare as prepare
     from macrozoo.preparing.surveys import disagreement as disagreement
     from macrozoo.reading.reader import read as read
@@ -30,6 +31,7 @@ _HOMES = {
     "disagreement": "preparing.surveys",
     "fit": "running.fitting",
     "kernel": "kernels",
+    "nelson_siegel": "preparing.curves",
     "prepare": "preparing.recipe",
     "read": "reading.reader",
     "simulate": "running.simulation",

@@ -43,7 +43,14 @@ def study(name: str, data: Path | None, out: Path, overwrite: bool, sampler: Map
         data, overwrite = chosen.simulated(out, sampler), True
     if (folder := data) is None:
         raise InputError(f"The study needs {chosen.needs} Give their folder as --data.")
-    _run(out, overwrite, chosen.jobs(folder, sampler), progress, lambda fits, line: chosen.report(fits, line, folder))
+    _run(
+        out,
+        overwrite,
+        chosen.jobs(folder, sampler),
+        progress,
+        lambda fits, line: chosen.report(fits, line, folder),
+        chosen.fixed,
+    )
 
 
 def fit(spec: Spec, out: Path, overwrite: bool, progress: bool) -> None:
@@ -95,6 +102,7 @@ def catalogue() -> str:
             lines.append(f"    {shown:27} {field.description}")
         lines += [f"    {table:27} names of the data's columns to use as such" for table in model.tables]
         lines += [f"    {table:27} a file of weights by unit, or {{A=1,B=2}}" for table in model.weights]
+        lines += [f"    {table:27} a file with a row and a column for each unit" for table in model.links]
         lines += [f"    {INDICATORS:27} a file of indicators, at the data's frequency or a higher one"] * model.ragged
     return "\n".join([*lines, "", "Studies", *(f"  {name}: {studies.study(name).title}" for name in studies.NAMES)])
 
@@ -105,6 +113,7 @@ def _run(
     jobs: Mapping[str, Job],
     progress: bool,
     report: Callable[[Mapping[str, Fit], str], Report],
+    unprinted: Sequence[str] = (),
 ) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)  # They are printed below, with the fit.
@@ -113,5 +122,6 @@ def _run(
     specs = {name if len(jobs) > 1 else "spec": each.spec for name, each in jobs.items()}
     path = write_run(out, overwrite, fits, lambda: report(fits, command), specs)
     for name, result in fits.items():
-        print(f"\n[{name}]" if len(fits) > 1 else "", repr(result), sep="\n")
+        if name not in unprinted:
+            print(f"\n[{name}]" if len(fits) > 1 else "", repr(result), sep="\n")
     print(f"\nThe report is at {path.absolute()}")

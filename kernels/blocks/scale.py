@@ -17,8 +17,10 @@ from jax.scipy.linalg import cho_solve
 from macrozoo.kernels import draws
 from macrozoo.kernels.blocks.base import Block, Conditional
 from macrozoo.kernels.errors import NotApplicable
+from macrozoo.kernels.floored_gamma import FLOOR, FlooredGamma
 from macrozoo.kernels.gaussian import Gaussian, gaussian, gaussian_children
-from macrozoo.kernels.point import Point
+from macrozoo.kernels.gig import log_gig
+from macrozoo.kernels.point import Point, Values
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,35 @@ class GammaBlock(Block):
             lambda values: family(concentration, rate, validate_args=False).log_prob(values[self.site]).sum(),
             gaussian_children(point, self.site),
         )
+
+
+@dataclass(frozen=True)
+class NormalGammaBlock(Block):
+    """Variances of normal sites with a `Gamma` or `FlooredGamma` prior, which make the normal-gamma shrinkage prior.
+
+    Each is drawn from a generalised inverse Gaussian distribution, but none moves to or from 1e-290 or less.
+    """
+
+    method = "normal-gamma block"
+
+    def conditional(self, point: Point) -> Conditional:
+        prior, shape = point.sites[self.site].prior(dist.Gamma, FlooredGamma), point.values[self.site].shape
+        count, chi, now = jnp.zeros(shape), jnp.zeros(shape), point.values[self.site]
+        for term, entry in _governed(point, self.site, shape, jnp.ones(()), -1):
+            weight = jnp.broadcast_to(term.weight[..., None], entry.shape)
+            count += _total(weight, entry, shape)
+            chi += _total(weight * term.whitened() ** 2, entry, shape)
+
+        def sample(key: Array) -> Values:
+            log_chi = jnp.log(jnp.maximum(chi, jnp.finfo(float).tiny))
+            drawn = jnp.exp(log_gig(key, prior.concentration - count / 2, jnp.log(2 * prior.rate), log_chi))
+            return {self.site: jnp.where((drawn <= FLOOR) | (now == FLOOR), now, drawn)}
+
+        def log_prob(values: Values) -> Array:
+            variance = values[self.site]
+            return (prior.log_prob(variance) - (count * jnp.log(variance) + chi / variance) / 2).sum()
+
+        return Conditional(sample, log_prob, gaussian_children(point, self.site))
 
 
 @dataclass(frozen=True)

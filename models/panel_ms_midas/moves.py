@@ -11,7 +11,7 @@ import numpyro.distributions as dist
 from jax import Array, lax
 
 from macrozoo.kernels import MarkovChain, hierarchy
-from macrozoo.kernels.blocks import HierarchyBlock
+from macrozoo.kernels.blocks import HierarchyBlock, SharedRegimeBlock
 from macrozoo.kernels.labels import Labels
 from macrozoo.kernels.moves import RidgeMove
 from macrozoo.kernels.planner import Planner
@@ -50,7 +50,7 @@ def moves(planner: Planner, arguments: Mapping[str, Any], points: Values) -> tup
     own = axes({"transition": (units, -1, -1)})
     spreads = axes({"series_variance": (arguments["pools"], -1)})
     if arguments["pool_by"] == "unit" and (whole or planner.holds(_OWN_AND_UNIT, points)):
-        found.append(UnitSwap(Labels(PATH, regimes, {**own, **spreads}), _OWN_AND_UNIT))
+        found += [UnitSwap(Labels(PATH, regimes, {**own, **spreads}), _OWN_AND_UNIT), UnitRestart()]
     else:
         found.append(UnitSwap(Labels(PATH, regimes, own), _OWN))
     if whole:
@@ -123,10 +123,7 @@ class UnitSwap:
             both, evidence = lax.map(weighed, {name: jnp.stack([values[name], other[name]]) for name in other})
             odds = evidence[1] - evidence[0]
             swaps = jnp.where(back, swaps, jax.random.bernoulli(choice_key, jax.nn.sigmoid(odds)))
-            tiers = [
-                hierarchy.Tier(*(_where(rows, part[1], part[0]) for part in tier))
-                for tier, rows in zip(both, (swaps[found.unit], swaps), strict=False)
-            ]
+            tiers = _chosen(both, swaps, found.unit)
             drawn = hierarchy.descend(tiers, found.parents, hierarchy.standard_normals(effect_key, tiers))
             effects = [jnp.where(back, *each) for each in zip(self.block.stacked(point.values), drawn, strict=True)]
             reached = {name: _where(swaps, other[name], values[name]) for name in other}
@@ -137,6 +134,29 @@ class UnitSwap:
         start = {name: point.values[name] for name in names}, jnp.zeros(units, bool)
         reached, log_density = lax.scan(leg, start, jnp.array([False, True]))[1]
         return {name: reached[name][0] for name in names}, log_density[1] - log_density[0]
+
+
+@dataclass(frozen=True)
+class UnitRestart:
+    """Each unit takes a path drawn under the common coefficients alone, if that is likelier than its own.
+
+    A unit can stick with its labels swapped on some dates only, such as those when an indicator is negative.
+    """
+
+    name = "each unit's path afresh, from the common coefficients"
+    every = 10
+    early = True
+
+    def propose(self, point: Point, key: Array) -> tuple[Values, Array]:
+        path_key, effect_key = jax.random.split(key)
+        found, blank, old = _OWN_AND_UNIT.read(point), _OWN_AND_UNIT.blank(point), point.values[PATH]
+        new = SharedRegimeBlock(PATH).conditional(blank).sample(path_key)[PATH]
+        chain, paths = blank.sites[PATH].family, jnp.stack([old, new])
+        both, evidence = lax.map(found.climb, paths)
+        better = (evidence[1] + chain.log_prob(new) > evidence[0] + chain.log_prob(old)) & (new >= 0).all()
+        tiers = _chosen(both, better, found.unit)
+        effects = hierarchy.descend(tiers, found.parents, hierarchy.standard_normals(effect_key, tiers))
+        return {PATH: _where(better, new, old), **_OWN_AND_UNIT.unstacked(effects, point.values)}, jnp.array(jnp.inf)
 
 
 @dataclass(frozen=True)
@@ -166,6 +186,12 @@ class PanelSwap:
 def _exchange(key: Array, regimes: int) -> Array:
     pair = jax.random.choice(key, regimes, (2,), replace=False)
     return jnp.arange(regimes).at[pair].set(pair[::-1])
+
+
+def _chosen(both: list[hierarchy.Tier], second: Array, unit: Array) -> list[hierarchy.Tier]:
+    """From two stacked sets of tiers, for series and perhaps units, the second's for the units that are flagged."""
+    pairs = zip(both, (second[unit], second), strict=False)
+    return [hierarchy.Tier(*(_where(rows, part[1], part[0]) for part in tier)) for tier, rows in pairs]
 
 
 def _where(rows: Array, new: Array, old: Array) -> Array:

@@ -38,7 +38,7 @@ CURVED = [("dist.Normal(fitted, scale)", "dist.Normal(fitted + 0.1 * fitted**2, 
 @pytest.mark.parametrize(
     ("edits", "smooth", "moves", "refusal"),
     [
-        (HYPERPRIOR, {"looseness"}, 5, None),
+        (HYPERPRIOR, {"looseness"}, 6, None),
         slow(HEAVY_UNITS, {"unit_effect", "unit_variance"}, 4, None),
         slow(CURVED, {"common", "unit_effect", "series_effect"}, 2, "not the same linear function"),
     ],

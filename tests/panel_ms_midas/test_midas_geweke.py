@@ -13,7 +13,7 @@ from monte_carlo import LIMIT
 from samples import monthly_indicators, panel_data, slow
 
 from macrozoo.kernels import hierarchy
-from macrozoo.kernels.sampler import Sampler, _attempt
+from macrozoo.kernels.sampler import Sampler, _attempt, is_search
 from macrozoo.models.panel_ms_midas.sweep import EFFECTS
 from macrozoo.models.registry import definition
 from macrozoo.running.posterior import make_moves, make_planner
@@ -114,8 +114,10 @@ def scores(options, build, statistics=of_everything, **sizes):
 
 
 def whole(point, assignment, moves):
-    assert len(moves) == 5
-    sampler = Sampler(point, assignment, [replace(m, every=1) if m.every > 1 else m for m in moves.values()])
+    assert len([move for move in moves.values() if not is_search(move)]) == 5
+    sampler = Sampler(
+        point, assignment, [replace(m, every=1) if m.every > 1 else m for m in moves.values() if not is_search(m)]
+    )
     sampler._parts[-1].first_step_size = 0.4  # Adaptation would depend on the start.
     return sampler
 

@@ -89,7 +89,7 @@ BAD = {
     "no row for 1999Q4 in the weights": {"weights": WEIGHTS[:-1]},
     "gap in the weights: no row for 1993Q2": {"weights": WEIGHTS.drop(QUARTER)},
     "'C' of the weights has a missing value at 1993Q2": {"weights": changed(WEIGHTS, QUARTER, "C", np.nan)},
-    "weight of 'C' is negative in 1993Q2": {"weights": changed(WEIGHTS, QUARTER, "C", -1)},
+    "weight of 'C' in the weights is negative in 1993Q2": {"weights": changed(WEIGHTS, QUARTER, "C", -1)},
     "'many' are all 0 in 1993Q2": {"weights": changed(WEIGHTS, QUARTER, slice(None), 0)},
     "finer than the data's": {"weights": pd.DataFrame(1, pd.period_range("1990-01", "1999-12", freq="M"), list("BCD"))},
     "matched to units by label": {"weights": np.ones(4)},

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from macrozoo.analysis import effects
+from macrozoo.analysis import drift, effects
+from macrozoo.analysis.dated_responses import systems
 from macrozoo.analysis.record import Record
 from macrozoo.analysis.regimes import matched_by_dates
 from macrozoo.analysis.structural import Identification
@@ -74,7 +75,11 @@ def mirroring(record: Record) -> Iterator[str]:
     """In a panel, regime 1 means recession. Most of the time in it means that it has taken the other's place."""
     if record.definition.ragged:
         yield from _mirroring_in_regressions(record)
-    elif record.units and (found := _mirrored((share := (record.path == 1).mean("time")) > _MIRRORED)):
+    elif (
+        record.units
+        and record.labelling
+        and (found := _mirrored((share := (record.path == 1).mean("time")) > _MIRRORED))
+    ):
         units, verdict = found
         yield (
             f"Regime 1 is not recession in {units}: the regimes are mirrored, and in many draws it takes "
@@ -127,6 +132,8 @@ def _empty_in_panel(record: Record) -> Iterator[str]:
 
 
 def regimes(record: Record) -> Iterator[str]:
+    if record.definition.drifting:
+        return
     if record.units:
         yield from _empty_in_panel(record)
         return
@@ -166,6 +173,9 @@ def stable_share(record: Record) -> float | None:
         motion = record.motion("responses")
     except NotApplicable:
         return None
+    if record.definition.drifting:  # at the last date
+        last, kept = drift.positions(record, None), drift.kept_draws(record, _STABILITY_DRAWS)
+        return float(next(systems(record, last, kept)).stable.mean())
     return float(record.definition.motion.is_stable(evenly_spaced(motion, _STABILITY_DRAWS)).mean())
 
 

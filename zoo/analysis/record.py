@@ -63,6 +63,8 @@ class Record:
 
     @property
     def shocks(self) -> list[str]:
+        if self.definition.drifting:
+            return [UNCERTAINTY, *(f"factor {k + 1}" for k in range(self.groups["motion"].sizes.get("factor", 0)))]
         return [*([UNCERTAINTY] if VOLATILITY in self.definition.dims else []), *self.data.columns]
 
     def motion(self, use: str) -> Values:
@@ -112,7 +114,8 @@ def make_record(request: Request, posterior: Posterior, schedule: Schedule, sett
         **{name: posterior.sites[name] for name in request.sites if name in posterior.sites},
         **posterior.deterministic,
     }
-    values.setdefault(PATH, np.zeros((schedule.chains * schedule.draws, len(request.coords["time"])), int))
+    dated = [len(request.coords[dim]) for dim in request.usual_dims[PATH]]
+    values.setdefault(PATH, np.zeros((schedule.chains * schedule.draws, *dated), np.int8))
     sites = label_sites(request, {name: by_chain(v) for name, v in values.items()}, posterior.regime_axes, leading)
 
     derived: dict[str, tuple[tuple[str, ...], np.ndarray]] = {}

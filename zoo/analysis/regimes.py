@@ -12,9 +12,15 @@ from macrozoo.analysis.record import Record
 from macrozoo.kernels.errors import NotApplicable
 
 
+def _path(record: Record) -> xr.DataArray:
+    if record.definition.drifting:
+        raise NotApplicable(f"{record.definition.name} has no regimes. See fit.uncertainty().")
+    return record.path
+
+
 def probabilities(record: Record, *, by_chain: bool = False) -> xr.DataArray:
     """The share of draws in each regime. Counting paths is right under any edit, as a smoother might not be."""
-    inside = record.path == record.groups["states"]["regime"]
+    inside = _path(record) == record.groups["states"]["regime"]
     shares = inside.mean("draw" if by_chain else ("chain", "draw")).rename("probability")
     return shares.transpose(..., "time", "unit", "regime", missing_dims="ignore")
 
@@ -87,10 +93,12 @@ def overview(record: Record) -> pd.DataFrame:
 
 def chances(record: Record) -> pd.DataFrame:
     """The highlighted regime's probability, with a row for each period and a column for each unit."""
-    values = (record.path == highlighted(record)).mean(("chain", "draw")).values
+    values = (_path(record) == highlighted(record)).mean(("chain", "draw")).values
     return pd.DataFrame(values.T, record.periods, record.units or [phases.LONE])
 
 
 def spells(record: Record) -> dict[str, phases.Spells]:
     """For each unit, the runs in which the highlighted regime is more likely than not."""
-    return {unit: phases.spells(column > 0.5) if record.labelling else [] for unit, column in chances(record).items()}
+    if not record.labelling:
+        return {unit: [] for unit in record.units or [phases.LONE]}
+    return {unit: phases.spells(column > 0.5) for unit, column in chances(record).items()}

@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import xarray as xr
 
-from macrozoo.analysis import panel_responses, simulated
+from macrozoo.analysis import dated_responses, panel_responses, simulated
+from macrozoo.analysis.dated_responses import Dated
 from macrozoo.analysis.record import Record
 from macrozoo.analysis.simulated import Experiment, check_size
 from macrozoo.analysis.structural import labelled_shocks, select
@@ -25,14 +26,20 @@ def irf(
     scale: Scale,
     match_horizon: int,
     origin: str | None,
+    dated: Dated,
 ) -> xr.DataArray:
+    if record.definition.drifting:
+        record.motion("responses")
     names, chosen = list(record.data.columns), select("shock", shocks, record.shocks)
     summed = (names if cumulative else []) if isinstance(cumulative, bool) else select("variable", cumulative, names)
     if not chosen:
         raise InputError(f"shocks is empty. Name some of: {', '.join(record.shocks)}.")
     if origin is not None and not record.units:
         raise InputError(f"origin names the unit that a shock hits, and {record.definition.name} has no units.")
-    if record.units:
+    dated.check(record, experiment, {"scale": scale is not None, "match_horizon": match_horizon, "origin": origin})
+    if record.definition.drifting:
+        paths = dated_responses.irf(record, experiment, dated, chosen)
+    elif record.units:
         check_panel(match_horizon)
         select("unit", [] if origin is None else [origin], record.units)
         impact = _scaled(record.motion("responses")["root"], scale, names)

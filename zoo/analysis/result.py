@@ -12,6 +12,8 @@ import xarray as xr
 
 from macrozoo.analysis import (
     checks,
+    dated_responses,
+    drift,
     effects,
     panel_responses,
     panels,
@@ -22,6 +24,7 @@ from macrozoo.analysis import (
     volatility,
 )
 from macrozoo.analysis.arviz_bridge import inference_data
+from macrozoo.analysis.dated_responses import Dated
 from macrozoo.analysis.levels import labelled, to_levels
 from macrozoo.analysis.record import Record
 from macrozoo.analysis.responses import Cumulative, Names, Scale
@@ -66,15 +69,20 @@ class Fit:
             *checks.mirroring(record),
             *checks.convergence(record, self._parameters),
         ]
-        found += [*checks.sampling(record), *checks.regimes(record), *threshold.piling(record)]
+        found += [
+            *checks.sampling(record),
+            *checks.regimes(record),
+            *threshold.piling(record),
+            *drift.vanishing(record),
+        ]
         found += [self._refusal] if self._refusal else []
         found += checks.identification(self._identification) if self._identification else ()
         return (*found, *record.data_warnings, *checks.dynamics(self._stable_share))
 
     @property
     def plot(self) -> "Plots":
-        """Figures: `data`, `regimes`, `uncertainty`, `interactions`, `irf`, `fevd` and `trace`; and of indicators,
-        `effects`, `asymmetry` and `lag_profiles`."""
+        """Figures: `data`, `regimes`, `uncertainty`, `interactions`, `irf`, `fevd` and `trace`; of indicators,
+        `effects`, `asymmetry` and `lag_profiles`; and of a drifting model, `volatilities` and `shrinkage`."""
         from macrozoo.plots.accessor import Plots
 
         return Plots(self)
@@ -119,8 +127,27 @@ class Fit:
         return effects.coverage(self._record)
 
     def uncertainty(self) -> xr.DataArray:
-        """Draws of log-volatility: (chain, draw, time)."""
+        """Draws of log-volatility: (chain, draw, time). For `tvp_gvar`, each is less its mean."""
         return volatility.path(self._record)
+
+    def volatilities(self) -> xr.DataArray:
+        """Log variances of each series' own errors: (chain, draw, unit, time, variable). NaN where it was left out."""
+        return drift.volatilities(self._record)
+
+    def coefficients(self, dates: Any = None, *, draws: int | None = None, seed: int = 0) -> xr.DataArray:
+        """Drifting coefficients of the standardised series: (chain, draw, unit, time, variable, term).
+
+        The arguments are `irf`'s, and the same ones give the coefficients behind its responses.
+        """
+        return drift.labelled_coefficients(self._record, dates, draws, seed)
+
+    def shrinkage(self) -> xr.DataArray:
+        """Logs of the prior variances' posterior means: (part, variable, regressor). Low is heavy shrinkage."""
+        return drift.shrinkage(self._record)
+
+    def dic(self, *, draws: int | None = None, seed: int = 0) -> pd.Series:
+        """The deviance information criterion and its parts, with the factors integrated out. Lower is better."""
+        return drift.dic(self._record, draws, seed)
 
     def irf(
         self,
@@ -134,6 +161,9 @@ class Fit:
         scale: Scale = None,
         match_horizon: int = 0,
         origin: str | None = None,
+        dates: Any = None,
+        persistent: bool = False,
+        stable_only: bool = False,
         pairs: int = PAIRS,
         draws: int | None = None,
         seed: int = 0,
@@ -141,6 +171,7 @@ class Fit:
         """Responses by the regime in which the shock hits: (chain, draw, regime, [unit,] horizon, variable, shock).
 
         They are simulated for `threshold_var`, and wherever the regime is free to change. Otherwise they are exact.
+        `tvp_gvar`'s have (unit, time) in place of the regime, and the coordinates `stable` and `stable_share`.
 
         Args:
             horizon: the last horizon. The first is 0, the impact.
@@ -156,15 +187,19 @@ class Fit:
             match_horizon: for `ms_svar`. Shocks are named after variables by their shares of forecast error
                 variance at this horizon.
             origin: for a panel, the unit that the shock hits. By default, each unit responds to its own.
+            dates: for `tvp_gvar`, the date or dates whose coefficients are held fixed. By default, the last.
+            persistent: for `tvp_gvar`, whether uncertainty stays raised. By default it rises by `size` for one period.
+            stable_only: for `tvp_gvar`, whether explosive draws become NaN.
             pairs: how many pairs of paths are simulated for each draw and regime.
-            draws: about how many draws to use, evenly spaced. By default 1,000 if simulated, and else all.
+            draws: about how many draws to use, evenly spaced. By default 1,000 if simulated, 400 if dated, else all.
             seed: for the simulation.
         """
         experiment = Experiment(horizon, size, self._is_free(switching), pairs, draws, seed)
         if levels and cumulative:
             raise InputError("levels and cumulative would both sum the responses. Give one of them.")
-        paths = responses.irf(self._record, experiment, shocks, cumulative, scale, match_horizon, origin)
-        return (to_levels if levels else labelled)(self._record, paths)
+        dated = Dated(dates, persistent, stable_only)
+        paths = responses.irf(self._record, experiment, shocks, cumulative, scale, match_horizon, origin, dated)
+        return _in_order((to_levels if levels else labelled)(self._record, paths))
 
     def fevd(
         self,
@@ -173,6 +208,8 @@ class Fit:
         size: float = 1.0,
         switching: bool | None = None,
         match_horizon: int = 0,
+        dates: Any = None,
+        stable_only: bool = False,
         pairs: int = PAIRS,
         draws: int | None = None,
         seed: int = 0,
@@ -180,11 +217,16 @@ class Fit:
         """Shares of forecast error variance, which sum to 1 over shocks. Arguments and dimensions are `irf`'s.
 
         Where responses are simulated, these are the generalised shares of Lanne and Nyberg (2016). With cross
-        lags, a panel has one more shock, "other units".
+        lags, a panel has one more shock, "other units". `tvp_gvar` groups its shocks: "uncertainty", whose steps last,
+        "factors", and the errors of the series itself, of its own unit's others, and of other units'.
         """
+        experiment = Experiment(horizon, size, self._is_free(switching), pairs, draws, seed)
+        dated = Dated(dates, False, stable_only)
+        dated.check(self._record, experiment, {"match_horizon": match_horizon})
+        if self._record.definition.drifting:
+            return _in_order(dated_responses.fevd(self._record, experiment, dated))
         if self._record.units:
             responses.check_panel(match_horizon)
-            experiment = Experiment(horizon, size, self._is_free(switching), pairs, draws, seed)
             return panel_responses.variance_shares(self._record, experiment)
         paths = self.irf(
             horizon, size=size, switching=switching, match_horizon=match_horizon, pairs=pairs, draws=draws, seed=seed
@@ -262,6 +304,10 @@ class Fit:
         ]
 
     def _overview(self) -> pd.DataFrame:
+        if self._record.definition.drifting:
+            impact = self._record.posterior.get("impact_response")
+            table = pd.DataFrame() if impact is None else impact.median(("chain", "draw")).to_pandas()
+            return table.rename_axis(columns="impact of uncertainty")
         if self._record.units:
             return regimes.overview(self._record)
         named = dict(enumerate(self._record.definition.regime_names, 1))
@@ -275,3 +321,7 @@ class Fit:
         headline = "<br>".join(map(html.escape, self._headline()))
         overview = self._overview().to_html(float_format="{:.3g}".format)
         return f"{warnings_html(self.warnings)}<p>{headline}</p>{overview}{self.plan._repr_html_()}"
+
+
+def _in_order(paths: xr.DataArray) -> xr.DataArray:
+    return paths.transpose(..., "unit", "time", "horizon", "variable", "shock") if "time" in paths.dims else paths

@@ -1,6 +1,7 @@
 """Shocks identified by changes in volatility, and the evidence that they are."""
 
 import itertools
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -98,9 +99,11 @@ def identification(record: Record, match_horizon: int) -> Identification:
     )
 
 
-def bands(draws: xr.DataArray, level: float) -> xr.DataArray:
+def bands(draws: xr.DataArray, level: float, skipna: bool = False) -> xr.DataArray:
     """The lower end, median and upper end of central intervals, along a new dimension `band`."""
     if not isinstance(level, Real) or not 0 < level < 1:
         raise InputError(f"A band's probability lies between 0 and 1, such as 0.68, not {level!r}.")
-    quantiles = draws.quantile([(1 - level) / 2, 0.5, (1 + level) / 2], ("chain", "draw"), skipna=False)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "All-NaN")
+        quantiles = draws.quantile([(1 - level) / 2, 0.5, (1 + level) / 2], ("chain", "draw"), skipna=skipna)
     return quantiles.rename(quantile="band").assign_coords(band=["lower", "median", "upper"])

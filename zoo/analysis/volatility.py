@@ -12,9 +12,11 @@ def has_path(record: Record) -> bool:
 
 
 def path(record: Record) -> xr.DataArray:
+    if record.definition.drifting and VOLATILITY in record.posterior and "time" in record.posterior[VOLATILITY].dims:
+        return record.posterior[VOLATILITY] - record.posterior[VOLATILITY].mean("time")
     if not has_path(record):
         raise NotApplicable(
             f"This fit has no site {VOLATILITY!r} with a value for each period, so it has no path of uncertainty. "
-            "threshold_var estimates one; for regimes of volatility, see fit.regimes()."
+            "threshold_var and tvp_gvar estimate one; for regimes of volatility, see fit.regimes()."
         )
     return record.posterior[VOLATILITY].rename(volatility_time="time").sel(time=record.path["time"].values)

@@ -142,5 +142,7 @@ def unit_weights(given: Any, units: Sequence[str], periods: pd.PeriodIndex, opti
         raise InputError(f"There is no row for {period} in {what}. Cover {periods[0]} to {periods[-1]}.")
     table = numeric(table.loc[rows].set_axis(periods), what).sort_index(axis=1)
     for name in table.columns[(table < 0).any()]:
-        raise InputError(f"The weight of {name!r} is negative in {(table[name] < 0).idxmax()}. Make it 0 or more.")
+        raise InputError(
+            f"The weight of {name!r} in {what} is negative in {(table[name] < 0).idxmax()}. Make it 0 or more."
+        )
     return table

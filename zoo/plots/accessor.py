@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from macrozoo.analysis import effects, levels, panels, phases, regimes
+from macrozoo.analysis import drift, effects, levels, panels, phases, regimes
 from macrozoo.analysis.checks import DISAGREEMENT
 from macrozoo.analysis.phases import LONE
 from macrozoo.analysis.responses import Names
@@ -15,6 +15,8 @@ from macrozoo.analysis.result import Fit
 from macrozoo.analysis.structural import bands, select
 from macrozoo.analysis.summary import flatten
 from macrozoo.kernels.errors import InputError
+from macrozoo.models.definition import UNCERTAINTY
+from macrozoo.plots import drift as drift_figures
 from macrozoo.plots import effects as effect_figures
 from macrozoo.plots import figures
 from macrozoo.plots import panels as panel_figures
@@ -73,8 +75,19 @@ class Plots:
         draws = self._fit.uncertainty()
         apart = self._disagree() if by_chain is None else by_chain
         shown = draws.median("draw").expand_dims(band=["median"]) if apart else bands(draws, level)
-        marked = self._reference(reference).get(LONE, ())
-        return figures.uncertainty({"": (shown, regimes.spells(self._record)[LONE])}, level, marked)
+        marked = self._reference(reference, [LONE]).get(LONE, ())
+        return figures.uncertainty({"": (shown, regimes.spells(self._record).get(LONE, []))}, level, marked)
+
+    def volatilities(self, *, variables: Names = None, units: Names = None, level: float = 0.68) -> Figure:
+        """The log variance of each series' own errors."""
+        draws = self._fit.volatilities().sel(
+            unit=self._units(units), variable=select("variable", variables, self._names)
+        )
+        return drift_figures.paths(bands(draws, level), level, "log variance")
+
+    def shrinkage(self) -> Figure:
+        """Heat maps of `Fit.shrinkage`."""
+        return drift_figures.heat_maps(self._fit.shrinkage())
 
     def interactions(self, *, units: Names = None, level: float = 0.68) -> Figure:
         """Each unit's chance of staying in recession, against the share of each group's other members in it."""
@@ -116,6 +129,13 @@ class Plots:
     ) -> Figure:
         """Median responses, with bands of probability `level`. `options` are `Fit.irf`'s, such as `shocks`."""
         chosen, shown = select("variable", variables, self._names), self._units(units)
+        if self._record.definition.drifting:
+            draws = self._fit.irf(horizon, **{"shocks": UNCERTAINTY, **options}).sel(variable=chosen, unit=shown)
+            if draws.sizes["shock"] > 1:
+                raise InputError(f"This figure shows one shock. Name one of: {', '.join(self._record.shocks)}.")
+            dates = self._record.periods[drift.positions(self._record, options.get("dates"))]
+            found = bands(draws.isel(shock=0), level, options.get("stable_only", False))
+            return drift_figures.responses(found, level, dates, self._periods, draws["shock"].item())
         draws = self._fit.irf(horizon, **options).sel(variable=chosen)
         names = regimes.names(self._record)
         if shown:
@@ -127,6 +147,11 @@ class Plots:
         """Mean shares of forecast error variance. `options` are `Fit.fevd`'s."""
         chosen, shown = select("variable", variables, self._names), self._units(units)
         shares = self._fit.fevd(horizon, **options).mean(("chain", "draw")).sel(variable=chosen)
+        if self._record.definition.drifting:
+            date, *more = self._record.periods[drift.positions(self._record, options.get("dates"))]
+            if more:
+                raise InputError("This figure shows one date. Name one; fit.fevd takes several.")
+            return drift_figures.variance_shares(shares.isel(time=0).sel(unit=shown), date, self._periods)
         if shown:
             rows = [shares.sel(unit=k, drop=True).assign_coords(variable=[f"{k}\n{v}" for v in chosen]) for k in shown]
             shares = xr.concat(rows, "variable")

@@ -9,6 +9,7 @@ from macrozoo.analysis import checks, levels, phases, regimes, threshold
 from macrozoo.analysis.result import Fit
 from macrozoo.plots.style import period_name
 from macrozoo.report.content import Item, Listing, Picture, Report, Section, Table
+from macrozoo.report.drift import drift_sections
 from macrozoo.report.effects import effect_sections
 from macrozoo.report.panels import panel_sections
 from macrozoo.report.shocks import shock_sections
@@ -29,6 +30,8 @@ def build_report(fit: Fit, command: str | None = None) -> Report:
     record = fit._record
     if record.definition.ragged:
         results = effect_sections(fit)
+    elif record.definition.drifting:
+        results = drift_sections(fit)
     elif record.units:
         results = panel_sections(fit)
     else:
@@ -39,7 +42,7 @@ def build_report(fit: Fit, command: str | None = None) -> Report:
         f"{len(record.periods)} {period_name(record.periods)}, "
         f"{record.periods[0]} to {record.periods[-1]}."
     )
-    title = record.definition.title if record.labelling else "Bayesian VAR with one regime"
+    title = record.definition.title if record.labelling or record.units else "Bayesian VAR with one regime"
     return Report(
         title, subtitle, fit.warnings, [*sections, settings_section(fit, command)], record.definition.citation
     )
@@ -109,6 +112,11 @@ def _parameters(fit: Fit) -> Section:
         caption += (
             " effect, coefs and error_sd are in the data's units, and the rest in standardised units. The last two "
             "stand for the series effects and the three scales whose ratio alone is identified."
+        )
+    if fit._record.definition.drifting:
+        caption = caption.removesuffix(" Regimes count from 1.") + (
+            " impact_response is in the data's units, and the rest in standardised units. Uncertainty is less its "
+            "mean, intercepts and loadings are at that mean, and drifts are given by their size."
         )
     return Section("Parameters", [Table("summary", "Every parameter", caption, fit._parameters, folded=True)])
 

@@ -18,6 +18,7 @@ from macrozoo.kernels.sampler import Sampler, SamplerState
 
 # Draws to a compiled call. Each has its own count of sweeps, so one program serves any warm-up and thinning.
 CHUNK = 50
+_WHOLE = 3
 
 
 @dataclass(frozen=True)
@@ -40,16 +41,22 @@ class Schedule:
 
 
 class Chains(NamedTuple):
-    """`(chain, draw, ...)` arrays. Each statistic is summed over the sweeps since the draw before."""
+    """`(chain, draw, ...)` arrays. Each statistic is summed over the sweeps since the draw before.
 
-    values: Values
+    `values` are what the program keeps of a draw. `whole` has every site, at a few draws spread over each chain.
+    """
+
+    values: Any
     statistics: Values
+    whole: Values
 
 
 class Program:
-    """A sampler compiled for one model and data set."""
+    """A sampler compiled for one model and data set. `keep` gives what to store of a draw."""
 
-    def __init__(self, sampler: Sampler, point: Point, warmup: int, example: Values) -> None:
+    def __init__(
+        self, sampler: Sampler, point: Point, warmup: int, example: Values, keep: Callable[[Values], Any] = dict
+    ) -> None:
         def init(seed: Array, start: Values) -> SamplerState:
             # On a CPU, Philox is straight-line code where JAX's default generator is a loop.
             key = jax.random.wrap_key_data(seed, impl="philox4x32")
@@ -61,7 +68,7 @@ class Program:
 
         def draw(state: SamplerState, sweeps: Array) -> tuple[SamplerState, Any]:
             state, totals = lax.fori_loop(0, sweeps, sweep, (state, jax.tree.map(jnp.zeros_like, _statistics(state))))
-            return state, (state.z, totals)
+            return state, (keep(state.z), totals)
 
         seed = np.zeros(2, np.uint32)
         self.updaters = sampler.updaters
@@ -83,11 +90,12 @@ def run(
     advance: Callable[[int], None],
 ) -> Chains:
     """One thread for each core; compiled code releases Python's lock. `advance(sweeps)` reports progress."""
-    stop = threading.Event()
+    stop, sampled = threading.Event(), np.linspace((schedule.draws - 1) // CHUNK, 0, _WHOLE).astype(int)
 
     def chain(index: int) -> Any:
         with jax.enable_x64():  # The setting belongs to each thread.
-            state, kept = program.init(*starts[index]), []
+            state, whole = program.init(*starts[index]), []
+            kept: list[Any] = []
             for sweeps, keep in schedule.chunks():
                 if stop.is_set():
                     return None
@@ -101,9 +109,10 @@ def run(
                         "data, and for a prior that is improper, extremely loose, or undefined at some values."
                     )
                 if keep:
+                    whole += [jax.device_get(state.z)] * (len(kept) in sampled)
                     kept.append(take(jax.device_get(output), sweeps > 0))
                 advance(int(sweeps.sum()))
-            return join(kept)
+            return *join(kept), stack(whole)
 
     with ThreadPoolExecutor(min(cores(), len(starts))) as pool:
         try:

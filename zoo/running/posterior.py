@@ -1,8 +1,9 @@
 """Plan, sample, check the plan again at the draws, and label them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 import jax
 import numpy as np
@@ -13,7 +14,7 @@ from macrozoo.kernels.labels import Labels, LabelSwap, find_labels, is_symmetric
 from macrozoo.kernels.plan import Plan
 from macrozoo.kernels.planner import Assignment, Planner
 from macrozoo.kernels.point import Values
-from macrozoo.kernels.sampler import Move, Sampler
+from macrozoo.kernels.sampler import Move, Sampler, is_search
 from macrozoo.kernels.structure import support_bounds
 from macrozoo.models.definition import PATH
 from macrozoo.running.chains import Chains, Program, Schedule, run
@@ -60,20 +61,8 @@ def sample_posterior(request: Request, sampler: str, schedule: Schedule, reporte
     labels = _labels(request, planner, points)
     assignment, symmetric = planner.assign(points), labels is None or is_symmetric(planner, labels, points)
     moves = make_moves(request, planner, points)
+    transient = set(request.definition.transient) & set(planner.structure.latent)
     edited = request.point.model is not request.definition.function
-    # An edit may show only where the posterior lies. Points are only ever added, so blocks only ever drop out.
-    while True:
-        kernel = make_sampler(planner, assignment, None if symmetric else labels, moves, request.problem.tempered)
-        chains = _sample(planner, kernel, schedule, reporter)
-        draws, statistics = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), tuple(chains))
-        audited = evenly_spaced(draws, _AUDITED[edited])
-        points = join([points, audited])
-        revised, kept = planner.assign(points), make_moves(request, planner, points)
-        still = symmetric and (labels is None or is_symmetric(planner, labels, draws if edited else audited))
-        if revised.updates == assignment.updates and still == symmetric and len(kept) == len(moves):
-            break
-        reporter.say("The plan does not hold where the draws lie. Sampling again with a plan that does.")
-        assignment, symmetric, moves = revised, still, kept
 
     def read(values: Values) -> tuple[Values, ...]:
         point = planner.point.at(values)
@@ -83,9 +72,28 @@ def sample_posterior(request: Request, sampler: str, schedule: Schedule, reporte
             bounds = {k: support_bounds(support) for k, support in supports.items() if not np.ndim(values[k])}
             return shown, *request.definition.motion.read(point, request.problem.arguments), bounds
 
+    def digest(values: Values) -> tuple[Values, tuple[Values, ...]]:
+        return {name: value for name, value in values.items() if name not in transient}, read(
+            values
+        ) if transient else ()
+
+    # An edit may show only where the posterior lies. Points are only ever added, so blocks only ever drop out.
+    while True:
+        kernel = make_sampler(planner, assignment, None if symmetric else labels, moves, request.problem.tempered)
+        chains = _sample(planner, kernel, schedule, reporter, digest)
+        (draws, readings), statistics, whole = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), tuple(chains))
+        audited = evenly_spaced(whole if transient else draws, _AUDITED[edited])
+        points = join([points, audited])
+        revised, kept = planner.assign(points), make_moves(request, planner, points)
+        still = symmetric and (labels is None or is_symmetric(planner, labels, draws if edited else audited))
+        if revised.updates == assignment.updates and still == symmetric and len(kept) == len(moves):
+            break
+        reporter.say("The plan does not hold where the draws lie. Sampling again with a plan that does.")
+        assignment, symmetric, moves = revised, still, kept
+
     readout = Mapped(read)
     labelling = "rule" if request.definition.regime_names else "" if labels is None else "prior"
-    labelling = "growth" if request.definition.panel else labelling
+    labelling = "growth" if request.definition.panel and request.regimes > 1 else labelling
     if labels is not None and symmetric:
         volatility = request.definition.motion.volatility(readout(draws)[1])
         # Where an edit gives every regime the same volatility, it cannot tell them apart.
@@ -96,7 +104,7 @@ def sample_posterior(request: Request, sampler: str, schedule: Schedule, reporte
     canonical = request.definition.canonical(draws) if request.definition.canonical else {}
     if canonical and same_density(planner, draws, {**draws, **canonical}):
         draws = {**draws, **canonical}
-    deterministic, motion, misses, bounds = readout(draws)
+    deterministic, motion, misses, bounds = readings or readout(draws)
     notes = [*_described(moves), *[_TEMPERED] * request.problem.tempered]
     return Posterior(
         sites=draws,
@@ -127,8 +135,9 @@ def make_moves(request: Request, planner: Planner, points: Values) -> tuple[Move
 
 
 def _described(moves: Sequence[Move]) -> list[str]:
-    names = ", ".join(move.name for move in moves)
-    return [f"Joint moves follow the blocks, each tested against the model's density: {names}."] if moves else []
+    names = ", ".join(move.name for move in moves if not is_search(move))
+    exact = [f"Joint moves follow the blocks, each tested against the model's density: {names}."] * bool(names)
+    return [*exact, *(f"The early warm-up also tries {move.name}." for move in moves if is_search(move))]
 
 
 def make_sampler(
@@ -141,11 +150,13 @@ def make_sampler(
     return Sampler(planner.point, assignment, [*moves, LabelSwap(swapped, redrawn)], tempered)
 
 
-def _sample(planner: Planner, sampler: Sampler, schedule: Schedule, reporter: Reporter) -> Chains:
+def _sample(
+    planner: Planner, sampler: Sampler, schedule: Schedule, reporter: Reporter, keep: Callable[[Values], Any]
+) -> Chains:
     # A chain's start and random numbers depend on the seed and its own number, not on how many others run.
     generators = [np.random.default_rng([schedule.seed, chain]) for chain in range(schedule.chains)]
     starts = [(rng.integers(2**32, size=2, dtype=np.uint32), planner.scatterer.start(rng)) for rng in generators]
     reporter.say("Compiling.")
-    program = Program(sampler, planner.point, schedule.warmup, starts[0][1])
+    program = Program(sampler, planner.point, schedule.warmup, starts[0][1], keep)
     with reporter.bar(schedule.chains, schedule.sweeps) as advance:
         return run(program, starts, schedule, advance)

@@ -12,6 +12,7 @@ import pandas as pd
 from pydantic import ValidationError
 
 from macrozoo.data import panel, ragged, table
+from macrozoo.data.links import links
 from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.kernels.planner import PATH_BLOCKS
 from macrozoo.kernels.point import Model, Point
@@ -108,6 +109,8 @@ def prepare(
         tables = {INDICATORS: indicators}
     elif definition.panel:
         data, tables = panel.separate(data, sides, weights)
+        units, periods = list(data.index.unique("unit")), data.index.unique("time")
+        tables.update({k: links(options[k], units, periods, k) for k in definition.links if options.get(k) is not None})
         if not blank:
             panel.check_units(data)
     else:
@@ -132,6 +135,8 @@ def prepare(
     if model is not None:
         function = with_priors(function, {}, {})
     sites = describe_sites(Point(function, (), kwargs))
+    if blank and definition.tame:
+        priors = {**definition.tame({k: v for k, v in sites.items() if v.latent}, problem.arguments), **(priors or {})}
     if priors:
         function = with_priors(function, priors, sites)
         sites = describe_sites(Point(function, (), kwargs))
@@ -169,6 +174,10 @@ def _check_names(point: Point, sites: dict[str, SiteInfo], definition: Definitio
             )
         return
     chains = [name for name, site in sites.items() if site.family in PATH_BLOCKS]
+    if definition.drifting:
+        if chains or PATH in sites:
+            raise InputError(f"The results of {definition.name} know no regimes. For a model with some, use mz.kernel.")
+        return
     if definition.panel:
         shape = len(problem.coords["unit"]), len(problem.coords["time"])
         if PATH not in chains or not sites[PATH].latent or sites[PATH].shape != shape:

@@ -25,7 +25,6 @@ from macrozoo.running.request import Request, prepare, whole_number
 _ROUNDS = 64
 _TRIES = 32
 _UNITS = 4
-_DATED = (("time",), ("volatility_time",), ("unit", "time"), ("equation", "time"))
 
 
 class _Pair(NamedTuple):
@@ -88,9 +87,10 @@ def simulate(
     if not np.isfinite(series).all():
         raise InputError("The simulated series overflowed. Give stable coefficients, or ask for fewer periods.")
     # Dated sites, such as Student-t weights, were drawn afresh along the way: the prior's values are not the truth.
-    truth = {name: value for name, value in values.items() if request.dims.get(name) not in _DATED}
-    truth.update({name: np.asarray(value) for name, value in states.items()})
-    derived = {k: item for k, item in law.derived(parameters).items() if k not in truth}
+    truth = {name: value for name, value in values.items() if not _is_dated(request, name)}
+    states = {name: np.asarray(value) for name, value in states.items()}
+    truth.update({name: value for name, value in states.items() if name in request.usual_dims})
+    derived = {k: item for k, item in law.derived({**parameters, **states}).items() if k not in truth}
     labelled = label_sites(request, truth, {}, ()).assign(derived)
     coords = {dim: np.asarray(labels) for dim, labels in request.coords.items() if dim in labelled.dims}
     data = pd.DataFrame(np.array(series), request.data.index, request.data.columns)
@@ -112,6 +112,10 @@ def _indicator(index: pd.PeriodIndex, options: Mapping[str, Any], rng: np.random
     return pd.DataFrame({"x": signal.lfilter([0.6], [1, -0.8], shocks, zi=[0.8 * rng.normal()])[0]}, dates)
 
 
+def _is_dated(request: Request, name: str) -> bool:
+    return any(dim.endswith("time") for dim in request.dims.get(name, ()))
+
+
 def _names(option: str, given: int | Sequence[str], prefix: str) -> list[str]:
     if not isinstance(given, str) and isinstance(given, Sequence | pd.Index):
         return list(given)
@@ -126,7 +130,7 @@ def _given(request: Request, params: Mapping[str, Any]) -> Values:
     for name, value in params.items():
         if name not in latent:
             raise unknown("site in params", name, latent)
-        if request.dims.get(name) in _DATED:
+        if _is_dated(request, name):
             raise InputError(f"{name!r} is drawn period by period, so params cannot fix it. Leave it out.")
         try:
             given[name] = np.asarray(value, float)

@@ -12,6 +12,7 @@ from macrozoo.data.notices import History, collected, notice
 from macrozoo.kernels.errors import InputError
 from macrozoo.kernels.planner import check_sampler
 from macrozoo.models.registry import definition
+from macrozoo.preparing.curves import nelson_siegel
 from macrozoo.preparing.recipe import prepare
 from macrozoo.reading.reader import read
 from macrozoo.running import fitting, request
@@ -43,6 +44,9 @@ class Job:
 
 def prepared(spec: Spec) -> pd.DataFrame:
     tables = [read(source.path, **source.options) for source in spec.sources]
+    within = {**spec.data.model_dump(include={"start", "end", "units"}), "trim": False}
+    pairs = zip(spec.sources, tables, strict=True)
+    tables = [nelson_siegel(prepare(table, **within)) if source.nelson_siegel else table for source, table in pairs]
     sample = spec.data.model_dump(exclude={"fingerprint"})
     sample["trim"] = not definition(spec.model).ragged if spec.data.trim is None else spec.data.trim
     return prepare(*tables, series=spec.plain().get("series"), **sample)

@@ -34,6 +34,16 @@ class Source(ReadOptions):
         return self.model_dump(exclude={"path"}, exclude_defaults=True)
 
 
+class DataSource(Source):
+    """With `nelson_siegel`, its yields give way to their level, slope and curvature."""
+
+    nelson_siegel: StrictBool = False
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return self.model_dump(exclude={"path", "nelson_siegel"}, exclude_defaults=True)
+
+
 class SideSource(Source):
     """A file that an option names."""
 
@@ -70,7 +80,9 @@ class Sampler(Strict):
 class Spec(Strict):
     model: str
     model_file: str | None = None
-    sources: Annotated[list[Source], BeforeValidator(lambda v: v if isinstance(v, list) else [v]), Field(min_length=1)]
+    sources: Annotated[
+        list[DataSource], BeforeValidator(lambda v: v if isinstance(v, list) else [v]), Field(min_length=1)
+    ]
     data: Data = Data()
     series: Chosen | None = None
     options: dict[str, Any] = {}

@@ -15,7 +15,14 @@ from macrozoo.report.content import Report
 from macrozoo.specs import schema
 from macrozoo.specs.jobs import Job, job
 
-NAMES = ["epu_spillovers", "emerging_markets", "euro_us_cycles", "uncertainty_panel", "midas_simulation"]
+NAMES = [
+    "epu_spillovers",
+    "emerging_markets",
+    "euro_us_cycles",
+    "uncertainty_panel",
+    "midas_simulation",
+    "global_uncertainty",
+]
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,65 @@
+"""The generalised inverse Gaussian distribution, drawn in logs."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+# A proposal is accepted at least 45% of the time, so all of these fail less than once in 1e16 draws.
+_ROUNDS = 64
+_HALVINGS = 18
+_LOG_REACH = 700.0
+
+
+def log_gig(key: Array, p: ArrayLike, log_psi: ArrayLike, log_chi: ArrayLike) -> Array:
+    """Logarithms of draws with density proportional to `x**(p - 1) * exp(-(psi * x + chi / x) / 2)`.
+
+    The arguments broadcast. A `log_chi` of -inf gives a gamma distribution, and a `log_psi` of -inf an inverse gamma.
+    The result is NaN where the density has no finite integral.
+
+    The density of log x is log-concave, so it lies under a flat top with exponential tails (Devroye 2014).
+    """
+    p, log_psi, log_chi = jnp.broadcast_arrays(*(jnp.asarray(x, float) for x in (p, log_psi, log_chi)))
+    log_p, log_product = jnp.log(jnp.abs(p)), log_psi + log_chi
+    larger = jnp.logaddexp(log_p, jnp.logaddexp(2 * log_p, log_product) / 2) - math.log(2)
+    smaller = log_product - math.log(4) - larger
+    # At the mode these are log(psi * x / 2) and log(chi / x / 2).
+    above, below = jnp.where(p >= 0, larger, smaller), jnp.where(p >= 0, smaller, larger)
+    mode = jnp.where(p >= 0, math.log(2) + larger - log_psi, log_chi - math.log(2) - larger)
+
+    def fall(step: Array) -> Array:
+        """Of the log density, at this distance from the mode."""
+        sides = ((above, step), (below, -step))
+        return jnp.stack([jnp.exp(size + _log_excess(t)) for size, t in sides]).sum(axis=0)
+
+    signs = jnp.array([-1.0, 1.0]).reshape(2, *[1] * p.ndim)
+
+    def halve(_: Array, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (bounds[0] + bounds[1]) / 2
+        fallen = fall(signs * jnp.exp(middle)) >= 1
+        return jnp.where(fallen, bounds[0], middle), jnp.where(fallen, middle, bounds[1])
+
+    reach = jnp.full((2, *p.shape), _LOG_REACH)
+    left, right = jnp.exp(lax.fori_loop(0, _HALVINGS, halve, (-reach, reach))[1])
+
+    def propose(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        count, step = carry
+        side, place, test = jax.random.uniform(jax.random.fold_in(key, count), (3, *p.shape))
+        mass = place * (1 + 1 / math.e)
+        # In units of the distance at which the density has fallen by 1, the top ends at 1.
+        length = jnp.where(mass < 1, mass, -jnp.log1p(1 / math.e - mass))
+        proposed = length * jnp.where(side * (left + right) < left, -left, right)
+        accepted = jnp.log(test) < jnp.where(mass < 1, 0, length) - fall(proposed)
+        return count + 1, jnp.where(jnp.isnan(step) & accepted, proposed, step)
+
+    start = jnp.array(0), jnp.where(jnp.isfinite(mode), jnp.nan, 0)
+    step = lax.while_loop(lambda carry: (carry[0] < _ROUNDS) & jnp.isnan(carry[1]).any(), propose, start)[1]
+    return jnp.where(jnp.isfinite(mode), mode + step, jnp.nan)
+
+
+def _log_excess(t: Array) -> Array:
+    """log(exp(t) - 1 - t)."""
+    near = 2 * jnp.log(jnp.abs(t)) + jnp.log1p(t / 3 + t**2 / 12 + t**3 / 60) - math.log(2)
+    return jnp.where(jnp.abs(t) < 1e-3, near, jnp.where(t > 40, t, jnp.log(jnp.expm1(t) - t)))

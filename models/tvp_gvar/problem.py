@@ -1,0 +1,165 @@
+"""The options, and the step from a panel and its weights to the model function's arguments."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, StrictInt, field_validator
+from scipy import linalg
+
+from macrozoo.kernels.errors import InputError, unknown
+from macrozoo.models.definition import WEIGHTS, Options, Problem
+from macrozoo.models.tvp_gvar import repeats
+from macrozoo.models.var import regressor_names
+
+_FEWEST_PERIODS = 20
+_MOST_FACTORS = 4
+_RIDGE = 0.01
+_UNWEIGHTED = "No weights were given, so foreign averages count all partners alike. Pass weights, such as trade shares."
+
+
+class GlobalOptions(Options):
+    lags: StrictInt = Field(2, ge=1, description="lags of a unit's own series")
+    foreign_lags: StrictInt | None = Field(None, ge=0, description="lags of its foreign averages: 2, or 0 for one unit")
+    factors: StrictInt | None = Field(None, ge=1, description="common shocks: 4, or fewer for under 9 series")
+    anchors: list[str] | None = Field(None, description="a series for each factor, such as 'USA equity'")
+    uncertainty_variance: float = Field(0.2, gt=0, description="the variance of a step of log-volatility")
+    volatility_floor: float = Field(0.01, ge=0, lt=1, description="an error's least sd, over its least-squares one")
+    keep_repeats: bool = Field(False, description="whether a series that repeats another unit's is an outcome too")
+    drift: bool = Field(True, description="whether coefficients drift")
+    drifting_impact: bool = Field(False, description="whether the impact of uncertainty drifts too")
+
+    @field_validator("anchors", mode="before")
+    @classmethod
+    def _names(cls, value: Any) -> Any:
+        value = [value] if isinstance(value, str) else value
+        if not isinstance(value, list | tuple):
+            return value
+        return [" ".join(map(str, each)) if isinstance(each, list | tuple) else each for each in value]
+
+
+def regressors(series: np.ndarray, weights: np.ndarray, lags: int, foreign_lags: int) -> np.ndarray:
+    """(unit, time, regressor) after the presample, from (time, unit, variable) and (time, unit, partner)."""
+    first, sources = max(lags, foreign_lags), ((series, lags), (weights @ series, foreign_lags))
+    lagged = [values[first - lag : len(series) - lag] for values, count in sources for lag in range(1, count + 1)]
+    return np.concatenate([np.ones_like(series[first:, :, :1]), *lagged], axis=-1).swapaxes(0, 1)
+
+
+def problem(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: GlobalOptions) -> Problem:
+    return _build(data, tables, options, blank=False)
+
+
+def blank_problem(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: GlobalOptions) -> Problem:
+    return _build(data, tables, options, blank=True)
+
+
+def _resolved(options: GlobalOptions, units: int, series: int) -> dict[str, Any]:
+    if options.drifting_impact and not options.drift:
+        raise InputError("drifting_impact=True needs drift=True. Leave one of the two out.")
+    if units == 1 and options.foreign_lags:
+        raise InputError("One unit has no foreign averages. Leave foreign_lags out, or give a panel.")
+    factors = options.factors or len(options.anchors or ()) or max(1, min(_MOST_FACTORS, (series - 1) // 2))
+    if factors >= series:
+        raise InputError(
+            f"The common shocks must be fewer than the series: there are {factors} and {series}. Give more series, or "
+            "ask for fewer factors."
+        )
+    foreign_lags = 2 * (units > 1) if options.foreign_lags is None else options.foreign_lags
+    return {**options.model_dump(), "factors": factors, "foreign_lags": foreign_lags}
+
+
+def _build(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: GlobalOptions, blank: bool) -> Problem:
+    periods, units, variables = data.index.unique("time"), list(data.index.unique("unit")), list(data.columns)
+    names = [f"{unit} {variable}" if len(units) > 1 else variable for unit in units for variable in variables]
+    chosen = _resolved(options, len(units), len(names))
+    lags, foreign_lags, factors = (chosen[name] for name in ("lags", "foreign_lags", "factors"))
+    first = max(lags, foreign_lags)
+    if len(periods) < (fewest := first + (2 if blank else _FEWEST_PERIODS)):
+        raise InputError(
+            f"Too few dates: the data have {len(periods)}, and {first} lags need at least {fewest}. Give a longer "
+            "sample, or fewer lags."
+        )
+    if WEIGHTS in tables and not foreign_lags:
+        raise InputError("weights would have no effect with no foreign lags. Leave them out, or raise foreign_lags.")
+
+    values, shape = data.to_numpy().reshape(len(periods), len(units), -1), (len(periods), len(units), len(units))
+    location, scale = (0 * values[0], 1 + 0 * values[0]) if blank else (values.mean(axis=0), values.std(axis=0, ddof=1))
+    equal = np.broadcast_to((1 - np.eye(len(units))) / max(len(units) - 1, 1), shape)
+    weights = tables[WEIGHTS].to_numpy().reshape(shape) if WEIGHTS in tables else equal
+    standard = (values - location) / scale
+    y, x = np.moveaxis(standard[first:], 0, -1), regressors(standard, weights, lags, foreign_lags)
+    residuals = np.random.default_rng(0).normal(size=y.shape) if blank else _residuals(y, x)
+
+    source, own = repeats.sources(values), np.arange(len(units))[:, None, None]
+    counted = np.broadcast_to(own, y.shape) if options.keep_repeats else np.moveaxis(source[first:], 0, -1)
+    observed = counted == own
+    informative = (residuals / residuals.std(axis=-1, keepdims=True) * observed).reshape(len(names), -1)
+
+    anchors = _anchors(options.anchors, names, factors, None if blank else informative)
+    anchored, anchor_values = np.zeros((len(names), factors), bool), np.zeros((len(names), factors))
+    anchored[anchors], anchor_values[anchors] = np.triu(np.ones((factors, factors))), np.eye(factors)
+    chosen["anchors"] = [names[index] for index in anchors]
+
+    foreign = regressor_names([f"foreign {name}" for name in variables], foreign_lags, [])[1:]
+    terms = regressor_names(variables, lags, foreign)
+    for name in (name for labels in map(pd.Index, (terms, names)) for name in labels[labels.duplicated()]):
+        raise InputError(f"Two series or regressors would both be called {name!r}. Rename a column.")
+    constants = {
+        "y": (("unit", "variable", "time"), y),
+        "x": (("unit", "time", "regressor"), x),
+        "location": (("unit", "variable"), location),
+        "scale": (("unit", "variable"), scale),
+        "source": (("unit", "variable", "time"), counted),
+        "floor": (("unit", "variable"), options.volatility_floor**2 * (scale if blank else residuals.var(axis=-1))),
+        "weights": (("time", "unit", "partner"), weights[first:]),
+    }
+    arguments = {
+        **chosen,
+        **{name: array for name, (_, array) in constants.items()},
+        "observed": observed,
+        "anchored": anchored.reshape(*scale.shape, factors),
+        "anchor_values": anchor_values.reshape(*scale.shape, factors),
+        "anchor_rows": np.array(anchors),
+        "residuals": residuals,
+    }
+    coords = {
+        "time": periods[first:],
+        "unit": units,
+        "partner": units,
+        "variable": variables,
+        "regressor": terms,
+        "term": [*terms, "uncertainty"],
+        "factor": np.arange(1, factors + 1),
+    }
+    moving = ("variable", "term" if options.drifting_impact else "regressor")
+    dims: dict[str, tuple[str, ...]] = {"drift_deviation": ("unit", *moving), "walk": ("unit", *moving, "time")}
+    dims.update(dict.fromkeys(("drift_mean", "drift_mean_variance", "drift_deviation_variance"), moving))
+    unweighted = WEIGHTS not in tables and len(units) > 2 and bool(foreign_lags)
+    doubts = (
+        ()
+        if blank
+        else (*[_UNWEIGHTED] * unweighted, *repeats.doubts(values, source, names, periods, options.keep_repeats))
+    )
+    return Problem(arguments, coords, chosen, doubts, dims=dims, constants=constants)
+
+
+def _residuals(y: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Of least squares, with a ridge that keeps some error in a sample shorter than the regressors."""
+    ridge = np.eye(x.shape[-1]) * (_RIDGE if x.shape[1] > 2 * x.shape[2] else 1)
+    return y - (x @ np.linalg.solve(x.mT @ x + ridge, x.mT @ y.mT)).mT
+
+
+def _anchors(given: list[str] | None, names: list[str], factors: int, residuals: np.ndarray | None) -> list[int]:
+    """By default, the series whose loadings on the residuals' principal components are furthest from singular."""
+    if given is not None:
+        for name in given:
+            if name not in names:
+                raise unknown("series in anchors:", name, names)
+        if not len(set(given)) == len(given) == factors:
+            raise InputError(f"anchors must name a different series for each of the {factors} factors. Correct it.")
+        return [names.index(name) for name in given]
+    if residuals is None:
+        return list(range(factors))
+    axes, sizes, _ = np.linalg.svd(residuals, full_matrices=False)
+    return linalg.qr((axes * sizes)[:, :factors].T, pivoting=True)[2][:factors].tolist()

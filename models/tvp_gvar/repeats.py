@@ -1,0 +1,48 @@
+"""Series that repeat another unit's, or themselves. Either can be fitted with no error, and so takes over a fit."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy import ndimage
+
+_RUN = 12
+
+
+def sources(values: np.ndarray) -> np.ndarray:
+    """For (time, unit, variable) values, the first unit with the same ones: as with interest rates in a union.
+
+    They must be the same for a run of periods, and change in most of them.
+    """
+    found = np.zeros(values.shape, int) + np.arange(values.shape[1])[:, None]
+    for unit, variable in np.ndindex(values.shape[1:]):
+        own = values[:, unit, variable]
+        for other in reversed(range(unit)):
+            for (run,) in ndimage.find_objects(ndimage.label(own == values[:, other, variable])[0]):
+                if len(own[run]) >= _RUN and (np.diff(own[run]) != 0).mean() > 0.5:
+                    found[run, unit, variable] = other
+    return found
+
+
+def doubts(
+    values: np.ndarray, source: np.ndarray, names: list[str], periods: pd.PeriodIndex, kept: bool
+) -> Iterator[str]:
+    labels, copies = np.reshape(names, values.shape[1:]), []
+    for unit, variable in np.ndindex(labels.shape):
+        if len(dates := np.flatnonzero(source[:, unit, variable] != unit)):
+            other = labels[source[dates[0], unit, variable], variable]
+            copies.append(f"{labels[unit, variable]} is {other} from {periods[dates[0]]} to {periods[dates[-1]]}")
+    if copies:
+        yield f"Some series repeat another: {'; '.join(copies)}. " + (
+            "Uncertainty or a factor may turn into their shared error, which fits all copies at once. Leave out "
+            "keep_repeats."
+            if kept
+            else "One number is one observation, so the copies are regressors but not outcomes there, and respond as "
+            "the first does. keep_repeats=True counts them all."
+        )
+    same = np.lib.stride_tricks.sliding_window_view(np.diff(values, axis=0) == 0, _RUN, axis=0)
+    if len(stuck := labels[same.all(axis=-1).any(axis=0)]):
+        yield (
+            f"These series stay put for over {_RUN} periods: {', '.join(stuck)}. That drives their volatility "
+            "towards 0, so those periods weigh heavily and chains move slowly. Use a market or shadow rate instead."
+        )

@@ -1,0 +1,147 @@
+"""Rung 3: the whole sweep, and its collapsed steps alone, keep the joint distribution of parameters and data."""
+
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+import pytest
+from geweke import Only, geweke_scores, prior_sampler
+from jax import lax
+from monte_carlo import LIMIT
+from samples import panel_data, slow, trade
+
+from macrozoo.kernels import RandomWalk, regressions
+from macrozoo.kernels.sampler import Sampler, _attempt
+from macrozoo.models.registry import definition
+from macrozoo.models.tvp_gvar.sweep import SHRUNK
+from macrozoo.running.posterior import make_moves, make_planner
+from macrozoo.running.request import prepare
+
+pytestmark = pytest.mark.usefixtures("x64")
+UNITS, N, PERIODS = 3, 2, 6
+PRESAMPLE = np.random.default_rng(0).normal(size=(UNITS, N))
+WEIGHTS = trade("ABC").div(trade("ABC").sum(axis=1), axis=0).to_numpy()
+OBSERVED = np.arange(UNITS * N * PERIODS).reshape(UNITS, N, PERIODS) % 11 != 4
+# Large enough for every part to show in six periods, and with shapes near 0.3, so that many variances are tiny.
+PRIORS = {
+    "log_volatility": RandomWalk(0.5, PERIODS, 0.7),
+    **{f"{name}_shape": dist.Gamma(4, 12) for name in SHRUNK},
+    **{
+        f"{name}_rate": dist.Gamma(8, 4 * sd**2)
+        for name, sd in zip(SHRUNK, (0.3, 0.2, 0.1, 0.1, 0.8, 0.4), strict=True)
+    },
+}
+
+
+def moments(values, kwargs, before, t):
+    """A period's regressors, means and error sizes, written out apart from the model function."""
+    h, x = values["log_volatility"][t], jnp.column_stack([np.ones(UNITS), before, WEIGHTS @ before])
+    coefs = jnp.dstack([values["constant_mean"] + values["constant_deviation"], values["impact"]])
+    if "walk" in values:
+        drift = (values["drift_mean"] + values["drift_deviation"]) * values["walk"][..., t]
+        coefs = coefs.at[..., : drift.shape[-1]].add(drift)
+    loadings = values["free_loadings"].at[0].set(jnp.eye(2).at[1, 0].set(values["free_loadings"][0, 1, 0]))
+    mean = (coefs[..., :-1] * x[:, None]).sum(axis=-1) + coefs[..., -1] * h + loadings @ values["factors"][t]
+    log_variance = values["volatility_level"] + values["volatility_scale"] * values["volatility_walk"][..., t]
+    return x, mean, jnp.sqrt(kwargs["floor"] + jnp.exp(log_variance))
+
+
+def standard_errors(values, kwargs):
+    def errors(t):
+        _, mean, sd = moments(values, kwargs, kwargs["x"][:, t, 1 : 1 + N], t)
+        return (kwargs["y"][..., t] - mean) / sd
+
+    return jax.vmap(errors, out_axes=-1)(jnp.arange(PERIODS)) * OBSERVED
+
+
+def statistics_of(names):
+    def statistics(values, kwargs):
+        chosen = [name for name in sorted(values) if names is None or name in names]
+        parts = [values[name].ravel()[:: 1 + values[name].size // 4] for name in chosen]
+        parts += [(values[k] ** 2 / values[f"{k}_variance"]).sum() for k in SHRUNK if k in chosen]
+        parts += [
+            (jnp.diff(values[k]) ** 2).sum() for k in ("walk", "volatility_walk", "log_volatility") if k in chosen
+        ]
+        if "factors" in chosen:
+            parts += [(values["factors"] ** 2 * jnp.exp(-values["log_volatility"])[:, None]).sum(axis=0)]
+        if names != DRIFTS:  # which leave the errors as they were
+            errors = standard_errors(values, kwargs)
+            parts += [(errors**2).sum(axis=(0, 2)), errors.sum(), (errors * values["log_volatility"]).sum()]
+        return jnp.concatenate([jnp.ravel(part) for part in parts])
+
+    return statistics
+
+
+def scores(options, build, names=None, **sizes):
+    given = {"lags": 1, "foreign_lags": 1, "factors": 2, "weights": trade("ABC"), "volatility_floor": 0.3, **options}
+    priors = {name: prior for name, prior in PRIORS.items() if given.get("drift", True) or "drift" not in name}
+    request = prepare(
+        definition("tvp_gvar"), panel_data(PERIODS + 1, "ABC"), None, priors, given, verbs_own=(), blank=True
+    )
+    planner, fixed = make_planner(request, "gibbs"), {**request.point.kwargs, "observed": OBSERVED}
+    points = planner.probes()
+
+    def draw_data(key, values):
+        def step(before, inputs):
+            x, mean, sd = moments(values, fixed, before, inputs[0])
+            # A value that is left out must tell nothing, not even as the next period's lag. Clipping the lags keeps
+            # explosive draws finite.
+            y = jnp.where(inputs[2], mean + sd * inputs[1], 0.5)
+            return jnp.clip(y, -5, 5), (y, x)
+
+        inputs = jnp.arange(PERIODS), jax.random.normal(key, (PERIODS, UNITS, N)), np.moveaxis(OBSERVED, -1, 0)
+        y, x = lax.scan(step, PRESAMPLE, inputs)[1]
+        return {**fixed, "y": jnp.moveaxis(y, 0, -1), "x": x.swapaxes(0, 1)}
+
+    sampler = build(planner, points, make_moves(request, planner, points))
+    z = np.abs(geweke_scores(sampler, prior_sampler(planner.point), draw_data, statistics_of(names), **sizes))
+    print(f"largest of {len(z)} scores: {z.max():.1f}")
+    return z
+
+
+def whole(planner, points, moves):
+    assignment = planner.assign(points)
+    assert not assignment.smooth and assignment.plan["constant_mean"].updater == "shrinkage block"
+    return Sampler(planner.point, assignment, [replace(move, every=1) if move.every > 1 else move for move in moves])
+
+
+@pytest.mark.parametrize(
+    "options", [{}, slow({"drifting_impact": True, "volatility_floor": 0}), slow({"drift": False})], ids=str
+)
+def test_the_sampler_is_right(options):
+    assert scores(options, whole, replicates=2500, sweeps=6).max() < LIMIT
+
+
+DRIFTS = ("drift_mean", "drift_deviation", "walk")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("index", "names"),
+    [(0, DRIFTS), (1, ("constant_mean", "impact", "factors")), (2, ("log_volatility", "factors", "free_loadings"))],
+    ids=["drifts", "without factors", "level"],
+)
+def test_each_move_is_right_on_its_own(index, names):
+    def alone(planner, _, moves):
+        return Only(lambda *given: _attempt(moves[index], *given)[0], planner.point)
+
+    assert scores({}, alone, names, replicates=4000, sweeps=15).max() < LIMIT
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("wrong", [True, False])
+def test_shrinkage_fails_if_and_only_if_it_overrates_the_data(wrong, monkeypatch):
+    right = regressions.shrink
+
+    def overrated(key, left, *rest):
+        return right(key, left._replace(shift=1.3 * left.shift), *rest)
+
+    def alone(planner, *_):
+        monkeypatch.setattr(regressions, "shrink", overrated if wrong else right)
+        block = next(block for block in definition("tvp_gvar").blocks if block.method == "shrinkage block")
+        return Only(lambda point, key, _: block.conditional(point).sample(key), planner.point)
+
+    names = [f"{name}{end}" for name in list(SHRUNK)[:4] for end in ("", "_variance")]
+    assert (scores({}, alone, names, replicates=4000, sweeps=10).max() > LIMIT) == wrong

@@ -1,0 +1,89 @@
+"""Figures of a drifting panel. None of them knows about a fit."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from macrozoo.plots.style import band, colour, date_axis, grid, horizon_axis, legend, measure, text
+
+
+def cells(values: xr.DataArray, **shared: Any) -> tuple[Figure, list[tuple[Axes, xr.DataArray]]]:
+    """A row for each variable and a column for each unit."""
+    columns = values.sizes["unit"]
+    figure, axes = grid(values.sizes["variable"], columns, (max(1.7, 7 / columns), 1.25), sharex=True, **shared)
+    found = [(axis, values.isel(variable=row, unit=column)) for (row, column), axis in np.ndenumerate(axes)]
+    for axis, cell in found[:columns] if columns > 1 else ():
+        axis.set_title(text(cell["unit"].item()), fontsize=10)
+    for axis, cell in found[::columns]:
+        axis.set_ylabel(text(f"{cell['variable'].item()}\n{measure(cell)}".strip()), fontsize=8)
+    figure.align_ylabels()
+    return figure, found
+
+
+def responses(
+    bands: xr.DataArray, level: float, dates: pd.PeriodIndex, steps: str, shock: str = "uncertainty"
+) -> Figure:
+    """From (band, unit, time, horizon, variable), to one shock: a band for one date, or a median for each of many."""
+    figure, found = cells(bands, sharey="row")
+    years = np.asarray(dates.start_time.year + (dates.start_time.day_of_year - 1) / 366)
+    tints = ScalarMappable(Normalize(years.min(), years.max()), colormaps["viridis"])
+    for axis, cell in found:
+        axis.axhline(0, color="#888888", lw=0.7)
+        if len(dates) == 1:
+            lines = [band(axis, cell.isel(time=0), colour(1))]
+        else:
+            axis.set_prop_cycle(color=list(tints.to_rgba(years)))
+            lines = axis.plot(cell["horizon"], cell.sel(band="median").transpose("horizon", "time"), lw=0.9)
+        horizon_axis(axis)
+    figure.supxlabel(f"{steps} after a shock to {text(shock)}; responses in each variable's own units", fontsize=9)
+    if len(dates) > 8:
+        figure.colorbar(tints, ax=figure.axes, location="top", aspect=60, shrink=0.6, label="medians, by date")
+    else:
+        legend(figure, lines, [f"{date}: median" + f" and {level:.0%} band" * (len(dates) == 1) for date in dates])
+    return figure
+
+
+def variance_shares(shares: xr.DataArray, date: pd.Period, steps: str) -> Figure:
+    """From (unit, horizon, variable, shock)."""
+    figure, found = cells(shares, sharey=True)
+    colours = [colour(index) for index in range(shares.sizes["shock"])]
+    for axis, cell in found:
+        areas = axis.stackplot(cell["horizon"], cell.transpose("shock", "horizon"), colors=colours, lw=0)
+        axis.set(ylim=(0, 1), yticks=[0, 0.5, 1])
+        horizon_axis(axis)
+    figure.supxlabel(f"{steps} ahead of {date}; mean share of forecast error variance", fontsize=9)
+    legend(figure, areas, list(shares["shock"].values))
+    return figure
+
+
+def paths(bands: xr.DataArray, level: float, what: str) -> Figure:
+    """From (band, unit, time, variable)."""
+    figure, found = cells(bands, sharey="row")
+    for axis, cell in found:
+        line = band(axis, cell, colour(1), "time")
+        line.set_linewidth(0.9)
+        date_axis(axis, 4)
+    legend(figure, [line], [f"{what}: median and {level:.0%} band"])
+    return figure
+
+
+def heat_maps(values: xr.DataArray) -> Figure:
+    """From (part, variable, regressor)."""
+    cell = max(6, 1.5 + 0.28 * values.sizes["regressor"]), 0.55 + 0.2 * values.sizes["variable"]
+    figure, axes = grid(values.sizes["part"], 1, cell, sharex=True)
+    figure.set_figheight(figure.get_figheight() + 1)
+    scale = Normalize(max(float(values.min()), float(values.max()) - 25), float(values.max()))
+    for axis, part in zip(axes.flat, values, strict=True):
+        image = axis.imshow(part, "viridis", scale, aspect="auto")
+        axis.set_title(part["part"].item().capitalize(), loc="left", fontsize=10)
+        axis.set_yticks(range(part.sizes["variable"]), list(map(text, part["variable"].values)))
+        axis.set_xticks(range(part.sizes["regressor"]), list(map(text, part["regressor"].values)), rotation=90)
+    figure.colorbar(image, ax=axes, aspect=40, extend="min", label="log mean prior variance; dark is heavy shrinkage")
+    return figure

@@ -1,0 +1,105 @@
+"""The study's report."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from macrozoo.analysis.result import Fit
+from macrozoo.plots import drift as figures
+from macrozoo.plots.panels import wrapped
+from macrozoo.plots.style import INK, colour, date_axis, legend
+from macrozoo.report import drift
+from macrozoo.report.content import Item, Picture, Report, Section, Table
+from macrozoo.report.sections import pooled_warnings, settings_section
+from macrozoo.report.shocks import LEVEL
+from macrozoo.studies import verdicts
+from macrozoo.studies.global_uncertainty import series
+from macrozoo.studies.global_uncertainty.findings import findings
+from macrozoo.studies.global_uncertainty.results import HORIZON, TABLED, Dated, Results
+
+TITLE = "International uncertainty in six economies"
+
+_RATES = "With a short and a long rate, not the paper's three yield-curve factors: no Italian curve is at hand."
+_SUBTITLE = (
+    f"Monthly, {series.FIRST} to {series.LAST}. {_RATES} Data: OECD, World Bank, IMF, national treasuries and central "
+    "banks; proxies from Cboe, Baker, Bloom and Davis, Caldara and Iacoviello, Jurado, Ludvigson and Ng, Ahir, Bloom "
+    "and Furceri, the Philadelphia Fed and the ECB."
+)
+
+
+def report(fits: Mapping[str, Fit], command: str, folder: Path) -> Report:
+    results = Results(fits, series.proxies(folder))
+    main, tabled = results.main, "In per cent, or percentage points for rates. Ours are medians with 68% bands."
+    beside: list[Item] = [
+        Table("findings", "The paper's findings and ours", verdicts.RULE, verdicts.table(findings(results))),
+        Table("tables_1_and_2", f"Responses to uncertainty in {TABLED}", tabled, results.beside_the_paper()),
+    ]
+    proxies: list[Item] = [
+        Picture("proxies", "Beside other measures", "Each is standardised.", _beside(results)),
+        Table(
+            "correlations", "Correlations", "Of the median, averaged by quarter where need be.", results.correlations, 2
+        ),
+    ]
+    grid = (
+        "Lower is better. All fits explain the same months. All but the default are short runs of two chains, so trust "
+        "only differences that are well above the last column."
+    )
+    curves: list[Item] = [
+        "Five economies from 1999, with the level, slope and curvature of each yield curve in place of the two rates.",
+        Picture("curves_uncertainty", "Common uncertainty", "", results.curves.plot.uncertainty()),
+        *_responses(results.dated_curves, "curves_")[:4],
+    ]
+    sections = [
+        _section("Beside the paper", beside),
+        _section("Uncertainty", [*drift.uncertainty_items(main), *proxies, *drift.volatility_items(main)]),
+        _section("Responses", _responses(results.dated)),
+        _section("Shrinkage", drift.shrinkage_items(main)),
+        _section("Lags and factors", [Table("dic", "Deviance information criterion", grid, results.dic, 0)]),
+        Section("With yield curves", curves),
+        Section("Convergence", [Table("convergence", "Of what is reported", "", results.convergence(), 2)]),
+        settings_section(main, command, "Settings of the default fit"),
+    ]
+    warnings = pooled_warnings({"Six economies": main, "With yield curves": results.curves})
+    return Report(TITLE, _SUBTITLE, warnings, sections, main._record.definition.citation)
+
+
+def _section(title: str, items: list[Item]) -> Section:
+    return Section(title, [_RATES, *items])
+
+
+def _responses(found: Dated, prefix: str = "") -> list[Item]:
+    responses = figures.responses(found.responses, LEVEL, found.dates, "months")
+    sums, means = (
+        figures.paths(found.cumulative(), LEVEL, f"sum over {HORIZON} months"),
+        figures.paths(found.means, LEVEL, "mean"),
+    )
+    chosen = [found.dates[0], TABLED, found.dates[-1]]
+    return [
+        "Uncertainty rises by 1 for one month, and a date's coefficients are held fixed. Explosive draws are kept: "
+        f"by date, {found.stable.min():.0%} to {found.stable.max():.0%} of draws are stable.",
+        Picture(f"{prefix}responses", "Each January and July", "", responses),
+        Picture(f"{prefix}cumulative", "Cumulative responses over time", "", sums),
+        Table(f"{prefix}peaks", "", "", found.peaks),
+        Table(
+            "peaks_selected", "Peaks and sums at three dates", "With 68% bands.", found.peaks.loc[chosen], folded=True
+        ),
+        Table("stable_share", "", "", found.stable.to_frame()),
+        Picture("means", "Unconditional means", "Of the stable draws, with uncertainty held at the date's.", means),
+        Table("means", "", "", drift.by_band(found.means.rename("mean"))),
+    ]
+
+
+def _beside(results: Results) -> Figure:
+    def line(values: pd.Series) -> tuple[pd.Index, pd.Series]:
+        return values.index.to_timestamp(), (values - values.mean()) / values.std()
+
+    figure, axes = wrapped(list(results.proxies), 4, (9, 1.5))
+    for axis, proxy in zip(axes, results.proxies.values(), strict=True):
+        lines = axis.plot(*line(proxy), color=colour(0), lw=0.8) + axis.plot(
+            *line(results.uncertainty), color=INK, lw=1
+        )
+        date_axis(axis, 7)
+    legend(figure, lines, ["the log of the proxy", "our median"])
+    return figure

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from macrozoo.preparing.recipe import prepare as prepare
     from macrozoo.preparing.surveys import disagreement as disagreement
     from macrozoo.reading.reader import read as read
+    from macrozoo.report.saved import load as load
     from macrozoo.running.editing import source as source
     from macrozoo.running.fitting import FitWarning as FitWarning
     from macrozoo.running.fitting import fit as fit
@@ -31,6 +32,7 @@ _HOMES = {
     "disagreement": "preparing.surveys",
     "fit": "running.fitting",
     "kernel": "kernels",
+    "load": "report.saved",
     "nelson_siegel": "preparing.curves",
     "prepare": "preparing.recipe",
     "read": "reading.reader",

@@ -133,6 +133,18 @@ def study(
 
 
 @app.command()
+def report(
+    run: Annotated[Path, Argument(help="A folder that a command or fit.save wrote.")],
+    name: Annotated[str | None, Option("--fit", metavar="NAME", help="Which fit, of a study's several.")] = None,
+    out: Annotated[Path | None, Option(metavar="FILE", help="By default, RUN/report.html or RUN/NAME.html.")] = None,
+) -> None:
+    """Write a saved fit's report."""
+    from macrozoo import commands
+
+    commands.report(run, name, out)
+
+
+@app.command()
 def source(model: Annotated[str, Argument(help="A model from `macrozoo list`.")]) -> None:
     """Print a model function, ready to edit and pass as --model-file."""
     from macrozoo.running.editing import source

@@ -15,14 +15,13 @@ from macrozoo.kernels.errors import InputError
 from macrozoo.models import registry
 from macrozoo.models.definition import INDICATORS
 from macrozoo.report.content import Report
-from macrozoo.report.folder import check_destination, first_free, write_run
+from macrozoo.report.folder import ONLY, check_destination, first_free, write_run
+from macrozoo.report.saved import load
 from macrozoo.report.sections import build_report
 from macrozoo.running.fitting import FitWarning
 from macrozoo.specs import schema
 from macrozoo.specs.jobs import Job, job
 from macrozoo.specs.schema import Spec
-
-_ONLY = "draws"
 
 
 def demo(out: Path | None, overwrite: bool, sampler: Mapping[str, Any], progress: bool) -> None:
@@ -30,8 +29,8 @@ def demo(out: Path | None, overwrite: bool, sampler: Mapping[str, Any], progress
 
     folder = out or (Path("runs/demo") if overwrite else first_free(Path("runs/demo")))
     check_destination(folder, overwrite)
-    jobs = {_ONLY: job(schema.make(demo.SPEC).updated({"sampler": sampler}))}
-    _run(folder, overwrite, jobs, progress, lambda fits, command: demo.report(fits[_ONLY], command))
+    jobs = {ONLY: job(schema.make(demo.SPEC).updated({"sampler": sampler}))}
+    _run(folder, overwrite, jobs, progress, lambda fits, command: demo.report(fits[ONLY], command))
 
 
 def study(name: str, data: Path | None, out: Path, overwrite: bool, sampler: Mapping[str, Any], progress: bool) -> None:
@@ -55,7 +54,12 @@ def study(name: str, data: Path | None, out: Path, overwrite: bool, sampler: Map
 
 def fit(spec: Spec, out: Path, overwrite: bool, progress: bool) -> None:
     check_destination(out, overwrite)
-    _run(out, overwrite, {_ONLY: job(spec)}, progress, lambda fits, command: build_report(fits[_ONLY], command))
+    _run(out, overwrite, {ONLY: job(spec)}, progress, lambda fits, command: build_report(fits[ONLY], command))
+
+
+def report(run: Path, name: str | None, out: Path | None) -> None:
+    path = load(run, name).report(out or run.expanduser() / f"{Path(name).name if name else 'report'}.html")
+    print(f"The report is at {path.absolute()}")
 
 
 def specified(

@@ -172,6 +172,7 @@ def test_an_edit_that_shows_only_in_the_posterior_is_caught(capsys):
     assert abs(posterior(result)["coefs"].sel(variable="b", regressor="a(-1)").median() - 39) < 0.3
 
 
+@pytest.mark.slow
 def test_cuts_and_narrow_priors_hold_in_every_draw():
     model = edited(
         before(

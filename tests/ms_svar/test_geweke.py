@@ -91,6 +91,7 @@ def test_the_sampler_is_right(options):
     assert scores(options).max() < LIMIT
 
 
+@pytest.mark.slow
 def test_label_swaps_and_cuts_are_right():
     model = edited(
         ("1 + 4 * jnp.eye(regimes)", "jnp.array([[9.0, 1], [2, 3]])"),

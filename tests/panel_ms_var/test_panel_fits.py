@@ -134,6 +134,7 @@ def test_one_unit_has_the_likelihood_and_smoother_of_statsmodels(x64):
     np.testing.assert_allclose(found.smoothed, theirs.smoothed_marginal_probabilities, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_one_unit_agrees_with_maximum_likelihood_and_with_nuts():
     data, peer = lone_series()
     options = {"draws": 600, "warmup": 300, "chains": 2, "progress": False, **LONE}

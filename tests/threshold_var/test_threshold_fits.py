@@ -51,6 +51,7 @@ def test_the_truth_is_recovered_and_reported(tmp_path):
     assert "&lt;b&gt; exceeds the threshold" in page
 
 
+@pytest.mark.slow
 def test_the_three_samplers_agree():
     data = mz.simulate("threshold_var", periods=40, variables=2, params=TRUTH, **OPTIONS).data
     found = {}

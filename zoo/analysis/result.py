@@ -40,7 +40,7 @@ if TYPE_CHECKING:
 
 
 class Fit:
-    """A fitted model. `mz.fit` makes it. Results are in the data's own units, and regimes count from 1."""
+    """A fitted model. `mz.fit` or `mz.load` makes it. Results are in the data's own units, and regimes count from 1."""
 
     def __init__(self, record: Record) -> None:
         self._record = record
@@ -258,6 +258,16 @@ class Fit:
         from macrozoo.report.page import write_report
 
         return write_report(self, Path(path).expanduser(), overwrite)
+
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+        """Write the draws, data and settings to a folder that `mz.load` opens, and return its path.
+
+        A folder that is not empty is refused. With `overwrite`, an earlier run's files are replaced, and no others.
+        """
+        from macrozoo.report.folder import ONLY, check_destination, write_run
+
+        check_destination(place := Path(folder).expanduser(), overwrite, "overwrite=True")
+        return write_run(place, overwrite, {ONLY: self}, None).parent
 
     def _is_free(self, switching: bool | None) -> bool:
         if self._record.definition.ragged:

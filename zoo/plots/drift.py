@@ -63,13 +63,16 @@ def variance_shares(shares: xr.DataArray, date: pd.Period, steps: str) -> Figure
     return figure
 
 
-def paths(bands: xr.DataArray, level: float, what: str) -> Figure:
-    """From (band, unit, time, variable)."""
-    figure, found = cells(bands, sharey="row")
+def paths(bands: xr.DataArray, level: float, what: str, cropped: bool = False) -> Figure:
+    """From (band, unit, time, variable). If `cropped`, each panel has its own scale, which ignores spikes."""
+    figure, found = cells(bands, sharey=False if cropped else "row")
     for axis, cell in found:
         line = band(axis, cell, colour(1), "time")
         line.set_linewidth(0.9)
         date_axis(axis, 4)
+        if cropped and (known := cell.dropna("time")).size:
+            low, high = np.quantile(known.sel(band="lower"), 0.2), np.quantile(known.sel(band="upper"), 0.8)
+            axis.set_ylim((low - (high - low) / 4, high + (high - low) / 4) if high > low else (None, None))
     legend(figure, [line], [f"{what}: median and {level:.0%} band"])
     return figure
 

@@ -4,35 +4,33 @@ import itertools
 import json
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import xarray as xr
 
 from macrozoo.analysis.result import Fit
 from macrozoo.data.writing import inert
 from macrozoo.kernels.errors import InputError
+from macrozoo.report import saved
 from macrozoo.report.content import Picture, Report, Table
 from macrozoo.report.page import render
 from macrozoo.specs.schema import Spec, dump
 
-FORMAT = 1
+# The name of a run's only fit.
+ONLY = "draws"
 
-_MANIFEST = "run.json"
 
-
-def check_destination(folder: Path, overwrite: bool) -> None:
+def check_destination(folder: Path, overwrite: bool, flag: str = "--overwrite") -> None:
     """Refuse, before any sampling, a folder that could not or should not be written."""
     nearest = next(path for path in (folder.absolute(), *folder.absolute().parents) if os.path.lexists(path))
     if not nearest.is_dir():
-        raise InputError(f"Cannot make the folder {folder}: {nearest} is a file. Choose another --out.")
+        raise InputError(f"Cannot make the folder {folder}: {nearest} is a file. Choose another.")
     if not os.access(nearest, os.W_OK | os.X_OK):
-        raise InputError(f"There is no permission to write in {nearest}. Choose another --out.")
+        raise InputError(f"There is no permission to write in {nearest}. Choose another folder.")
     if _occupied(folder) and not overwrite:
-        raise InputError(f"The folder {folder} exists and is not empty. Choose another --out, or add --overwrite.")
+        raise InputError(f"The folder {folder} exists and is not empty. Choose another, or add {flag}.")
 
 
 def first_free(folder: Path) -> Path:
@@ -49,10 +47,10 @@ def write_run(
     folder: Path,
     overwrite: bool,
     fits: Mapping[str, Fit],
-    report: Callable[[], Report],
+    report: Callable[[], Report] | None,
     specs: Mapping[str, Spec] | None = None,
 ) -> Path:
-    """Write each fit's draws as NAME.nc and each spec as NAME.toml, then the report. Returns the report's path."""
+    """Write each fit's draws as NAME.nc and each spec as NAME.toml, then any report. Returns the report's path."""
     if not overwrite:
         folder = first_free(folder)  # Another run may have taken it while this one sampled.
     written: list[str] = []
@@ -69,18 +67,14 @@ def write_run(
         written.append(name)
 
     def write_manifest() -> None:
-        manifest = {
-            "format": FORMAT,
-            "fits": {name: _described(fit) for name, fit in fits.items()},
-            "files": [*written],
-        }
-        write(_MANIFEST, lambda path: path.write_text(json.dumps(manifest, indent=1, default=repr), "utf-8"))
+        write(saved.MANIFEST, partial(Path.write_text, data=saved.manifest_text(entries, written), encoding="utf-8"))
 
     try:
         earlier = _earlier_files(folder)
         # The draws go first, so that they survive a failure in anything made from them.
         for name, fit in fits.items():
-            write(f"{name}.nc", partial(_save_draws, fit))
+            write(f"{name}.nc", partial(saved.save_draws, fit))
+        entries = {name: saved.described(fit, folder / f"{name}.nc") for name, fit in fits.items()}
         for name, spec in (specs or {}).items():
             if spec.model_file:  # as it was when it ran
                 source = next(iter(fits.values())).settings["model_source"]
@@ -94,6 +88,8 @@ def write_run(
         for stale in earlier - {folder / name for name in written}:
             stale.unlink()
         write_manifest()
+        if report is None:
+            return folder / "report.html"
         content = report()
         for item in (item for section in content.sections for item in section.items):
             if isinstance(item, Table):
@@ -104,7 +100,7 @@ def write_run(
         write_manifest()
     except OSError as error:
         raise InputError(
-            f"Cannot write to {folder}: {error.strerror or error}. Free some space, or choose another --out."
+            f"Cannot write to {folder}: {error.strerror or error}. Free some space, or choose another folder."
         ) from None
     return folder / "report.html"
 
@@ -118,35 +114,10 @@ def _unclaimed(folder: Path, stem: str, extension: str, earlier: set[Path]) -> s
 def _earlier_files(folder: Path) -> set[Path]:
     """What an earlier run wrote here. Overwriting removes these, and nothing of the user's."""
     try:
-        listed = {folder / name for name in json.loads((folder / _MANIFEST).read_text("utf-8"))["files"]}
+        listed = {folder / name for name in json.loads((folder / saved.MANIFEST).read_text("utf-8"))["files"]}
     except (OSError, ValueError, KeyError, TypeError):
         return set()
     return {path for path in listed if path.is_file() and path.resolve().is_relative_to(folder.resolve())}
-
-
-def _described(fit: Fit) -> dict[str, Any]:
-    record = fit._record
-    return {
-        "settings": record.settings,
-        "frequency": record.periods.freqstr,
-        "plan": {"steps": [asdict(step) for step in fit.plan.values()], "notes": fit.plan.notes},
-        "labelling": record.labelling,
-        "motion_misses": record.misses,
-        "bounds": record.bounds,
-        "data_warnings": record.data_warnings,
-        "warnings": fit.warnings,
-    }
-
-
-def _save_draws(fit: Fit, path: Path) -> None:
-    groups = {}
-    for group, dataset in fit._record.groups.items():
-        # netCDF reads a slash, which NumPyro's `scope` puts in site names, as a group.
-        groups[group] = dataset.rename(
-            {name: str(name).replace("/", ".") for name in dataset.variables if "/" in str(name)}
-        )
-    encoding = {f"/{name}": {k: {"zlib": True, "complevel": 1} for k in groups[name]} for name in ("states", "motion")}
-    xr.DataTree.from_dict(groups).to_netcdf(path, engine="h5netcdf", encoding=encoding)
 
 
 def _save_table(frame: pd.DataFrame, path: Path) -> None:

@@ -73,7 +73,7 @@ def _responses(found: Dated, prefix: str = "") -> list[Item]:
     responses = figures.responses(found.responses, LEVEL, found.dates, "months")
     sums, means = (
         figures.paths(found.cumulative(), LEVEL, f"sum over {HORIZON} months"),
-        figures.paths(found.means, LEVEL, "mean"),
+        figures.paths(found.means, LEVEL, "mean", True),
     )
     chosen = [found.dates[0], TABLED, found.dates[-1]]
     return [
@@ -86,7 +86,12 @@ def _responses(found: Dated, prefix: str = "") -> list[Item]:
             "peaks_selected", "Peaks and sums at three dates", "With 68% bands.", found.peaks.loc[chosen], folded=True
         ),
         Table("stable_share", "", "", found.stable.to_frame()),
-        Picture("means", "Unconditional means", "Of the stable draws, with uncertainty held at the date's.", means),
+        Picture(
+            "means",
+            "Unconditional means",
+            "Of the stable draws, with uncertainty held at the date's. Spikes are cropped.",
+            means,
+        ),
         Table("means", "", "", drift.by_band(found.means.rename("mean"))),
     ]
 

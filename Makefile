@@ -24,6 +24,7 @@ lint: $(VENV)/.installed
 benchmark: $(VENV)/.installed
 	$(BIN)/python benchmarks/ms_svar.py
 	$(BIN)/python benchmarks/reading.py
+	$(BIN)/python benchmarks/long_runs.py
 	$(BIN)/python benchmarks/threshold_var.py $(if $(DATA),--data $(DATA))
 	$(BIN)/python benchmarks/panel_ms_var.py $(if $(DATA),--data $(DATA))
 	$(BIN)/python benchmarks/panel_ms_midas.py $(if $(DATA),--data $(DATA))

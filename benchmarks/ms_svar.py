@@ -24,9 +24,9 @@ import numpy as np
 import macrozoo as mz
 from macrozoo.kernels.planner import Assignment, Planner
 from macrozoo.models.registry import definition
-from macrozoo.running.chains import CHUNK, Program
-from macrozoo.running.fitting import numerics
-from macrozoo.running.posterior import make_planner, make_sampler
+from macrozoo.running.devices import numerics
+from macrozoo.running.planning import make_planner, make_sampler
+from macrozoo.running.program import CHUNK, Program
 from macrozoo.running.request import prepare
 from macrozoo.studies.epu_spillovers import STUDY
 
@@ -43,7 +43,7 @@ def milliseconds(planner: Planner, assignment: Assignment) -> list[float]:
         began = time.process_time()
         state, _ = jax.block_until_ready(program.advance(state, np.full(CHUNK, SWEEPS // CHUNK)))
         times.append(1000 * (time.process_time() - began) / SWEEPS)
-    assert state.failure[0] < 0
+    assert program.opened(state).failure[0] < 0
     return times[1:]
 
 

@@ -22,9 +22,9 @@ import macrozoo as mz
 from macrozoo.analysis.effects import mirrored
 from macrozoo.kernels.sampler import Sampler
 from macrozoo.models.registry import definition
-from macrozoo.running.chains import CHUNK, Program
-from macrozoo.running.fitting import numerics
-from macrozoo.running.posterior import make_moves, make_planner
+from macrozoo.running.devices import numerics
+from macrozoo.running.planning import make_moves, make_planner
+from macrozoo.running.program import CHUNK, Program
 from macrozoo.running.request import prepare
 from macrozoo.studies.uncertainty_panel import STUDY, series
 

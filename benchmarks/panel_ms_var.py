@@ -17,13 +17,15 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
+from harness import sampled
 
 import macrozoo as mz
 from macrozoo.kernels.sampler import Sampler
 from macrozoo.models.registry import definition
-from macrozoo.running.chains import CHUNK, Program, Schedule, run
-from macrozoo.running.fitting import numerics
-from macrozoo.running.posterior import make_moves, make_planner
+from macrozoo.running.chains import Schedule
+from macrozoo.running.devices import numerics
+from macrozoo.running.planning import make_moves, make_planner
+from macrozoo.running.program import CHUNK, Program
 from macrozoo.running.request import prepare
 from macrozoo.studies.euro_us_cycles import STUDY
 
@@ -68,7 +70,7 @@ def escapes(folder: Path) -> bool:
     schedule = Schedule(draws=50, warmup=1000, chains=12, thin=1, seed=0)
     for name, remedies in {"neither": (False, False), "label swaps": (True, False), "both": (True, True)}.items():
         with numerics():
-            paths = run(*program(data, schedule, *remedies), schedule, lambda _: None).values["regime"]
+            paths = sampled(*program(data, schedule, *remedies), schedule)["regime"]
         stuck = ((paths == 0).mean(axis=(1, 3)) > 0.5).any(axis=1).sum()
         print(f"{name}: {stuck} of {schedule.chains} chains have a mirrored unit")
     return not stuck

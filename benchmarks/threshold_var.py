@@ -15,15 +15,17 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from harness import sampled
 
 import macrozoo as mz
 from macrozoo.analysis.arviz_bridge import convergence
 from macrozoo.kernels.blocks import VolatilityBlock
 from macrozoo.kernels.sampler import Sampler
 from macrozoo.models.registry import definition
-from macrozoo.running.chains import Program, Schedule, run
-from macrozoo.running.fitting import numerics
-from macrozoo.running.posterior import make_moves, make_planner
+from macrozoo.running.chains import Schedule
+from macrozoo.running.devices import numerics
+from macrozoo.running.planning import make_moves, make_planner
+from macrozoo.running.program import Program
 from macrozoo.running.request import prepare
 from macrozoo.studies.emerging_markets import STUDY, series
 
@@ -56,8 +58,9 @@ def effective_per_second(data: pd.DataFrame, block: bool) -> tuple[float, float]
         sampler = Sampler(planner.point, planner.assign(points), make_moves(request, planner, points))
         starts = [(rng.integers(2**32, size=2, dtype="u4"), planner.scatterer.start(rng)) for _ in range(4)]
         program = Program(sampler, planner.point, schedule.warmup, starts[0][1])
+        assert program.init and program.advance
         began = time.process_time()
-        draws = run(program, starts, schedule, lambda _: None).values["log_volatility"]
+        draws = sampled(program, starts, schedule)["log_volatility"]
         seconds = time.process_time() - began
     rates = convergence(draws)["ess_bulk"] / seconds
     return rates.min(), np.median(rates)

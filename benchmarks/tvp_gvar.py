@@ -19,11 +19,11 @@ import numpy as np
 
 import macrozoo as mz
 from macrozoo.models.registry import definition
-from macrozoo.report.folder import check_destination, write_run
-from macrozoo.running.chains import CHUNK, Program
-from macrozoo.running.fitting import numerics
-from macrozoo.running.posterior import make_moves, make_planner, make_sampler
+from macrozoo.running.devices import numerics
+from macrozoo.running.planning import make_moves, make_planner, make_sampler
+from macrozoo.running.program import CHUNK, Program
 from macrozoo.running.request import prepare
+from macrozoo.saving.folder import check_destination, write_run
 from macrozoo.studies.global_uncertainty import STUDY
 
 SWEEP_MS, MINUTES, GIGABYTES, R_HAT = 80, 30, 2, 1.05
@@ -64,7 +64,7 @@ def study(folder: Path, out: Path) -> bool:
             f"{site}: R-hat {table['r_hat'].median():.3f} in the median and {table['r_hat'].max():.3f} at worst "
             f"(target {R_HAT}); {effective.median():.0f} and {effective.min():.0f} effective draws"
         )
-    write_run(out, False, fits, lambda: STUDY.report(fits, "", folder), {name: job.spec for name, job in jobs.items()})
+    write_run(out, fits, lambda: STUDY.report(fits, "", folder), {name: job.spec for name, job in jobs.items()})
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     print(f"peak memory: {peak:.2f} GB (target {GIGABYTES})")
     return worst < R_HAT and minutes["defaults"] <= MINUTES and peak <= GIGABYTES

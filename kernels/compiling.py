@@ -37,12 +37,7 @@ def compiled(function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
     as arguments. So new data of the same shape compiles nothing, while a model that reads a notebook's
     global variable can never be served code built for that variable's old value, as `jax.jit` would.
     """
-    program, shapes = jax.make_jaxpr(lambda *args: function(*args), return_shape=True)(*example)
-    constants = jax.device_put(program.consts)
-    body = split_batches(program.jaxpr) if jax.default_backend() == "cpu" else program.jaxpr
-    lowered = jax.jit(lambda held, flat: jax.core.eval_jaxpr(body, held, *flat), keep_unused=True).lower(
-        constants, jax.tree.leaves(example)
-    )
+    lowered, constants, shapes = _lowered(function, example)
     key = hashlib.sha256(f"{jax.config.values['jax_default_device']}{lowered.as_text()}".encode()).digest()
     executable = _executables.pop(key, None) or _compile(lowered)
     _executables[key] = executable
@@ -52,9 +47,27 @@ def compiled(function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
     return lambda *args: jax.tree.unflatten(layout, executable(constants, jax.tree.leaves(args)))
 
 
+def fingerprint(function: Callable[..., Any], *example: Any) -> str:
+    """Of what a function computes, its arrays included. Their last digits, which vary by processor, are left out."""
+    lowered, constants, *_ = _lowered(function, example)
+    arrays = (",".join(map("{:.10g}".format, np.ravel(array).astype(float))) for array in constants)
+    return hashlib.sha256(";".join([lowered.as_text(), *arrays]).encode()).hexdigest()
+
+
+def _lowered(function: Callable[..., Any], example: Any) -> tuple[Any, ...]:
+    program, shapes = jax.make_jaxpr(lambda *args: function(*args), return_shape=True)(*example)
+    device = jax.config.values["jax_default_device"]
+    constants = jax.device_put(program.consts, None if isinstance(device, str) else device)
+    body = split_batches(program.jaxpr) if platform() == "cpu" else program.jaxpr
+    lowered = jax.jit(lambda held, flat: jax.core.eval_jaxpr(body, held, *flat), keep_unused=True).lower(
+        constants, jax.tree.leaves(example)
+    )
+    return lowered, constants, shapes
+
+
 def _compile(lowered: Any) -> Any:
     try:
-        return lowered.compile(_CPU if jax.default_backend() == "cpu" else None)
+        return lowered.compile(_CPU if platform() == "cpu" else None)
     except jax.errors.JaxRuntimeError:  # A later XLA may have dropped an option.
         return lowered.compile()
     finally:
@@ -94,6 +107,12 @@ class Mapped:
 def how_many(size: int, fewest: int) -> int:
     """How many items of this many bytes to hold at once."""
     return max(fewest, min(_BATCH, _BATCH_BYTES // max(size, 1)))
+
+
+def platform() -> str:
+    """Of the device that JAX now computes on, such as "cpu" or "gpu"."""
+    device = jax.config.values["jax_default_device"]
+    return str(getattr(device, "platform", device) or jax.default_backend())
 
 
 def cores() -> int:

@@ -20,7 +20,7 @@ from samples import (
 )
 
 import macrozoo as mz
-from macrozoo.report.saved import FORMAT
+from macrozoo.saving.saved import FORMAT
 
 FOLDER = ROOT / "tests" / "saved"
 PANEL = panel_data(30, "AB")
@@ -53,10 +53,18 @@ def results(fit):
     return {key: np.ravel(values).tolist() for key, values in found.items()}
 
 
+def unfinished(folder):
+    mz.fit("ms_svar", switching_data(40), lags=1, draws=8, warmup=20, chains=2, progress=False, out=folder)
+    (folder / "run.json").unlink()
+    (folder / "draws.nc").rename(folder / "expected-draws.nc")
+
+
 if __name__ == "__main__":
     from macrozoo.models.registry import FOLDERS
 
     warnings.simplefilter("ignore")
+    if not (folder := FOLDER / f"checkpoint_{FORMAT}").exists():
+        unfinished(folder)
     for model in FOLDERS:
         if not (folder := FOLDER / f"format_{FORMAT}" / model).exists():
             made = mz.fit(model, **arguments(model), lags=1, draws=8, warmup=20, chains=2, progress=False)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from macrozoo import cycles as cycles
     from macrozoo.analysis.result import Fit as Fit
+    from macrozoo.batches.run import batch as batch
     from macrozoo.data.notices import DataNotice as DataNotice
     from macrozoo.kernels import kernel as kernel
     from macrozoo.kernels.errors import InputError as InputError
@@ -15,11 +16,12 @@ if TYPE_CHECKING:
     from macrozoo.preparing.recipe import prepare as prepare
     from macrozoo.preparing.surveys import disagreement as disagreement
     from macrozoo.reading.reader import read as read
-    from macrozoo.report.saved import load as load
     from macrozoo.running.editing import source as source
     from macrozoo.running.fitting import FitWarning as FitWarning
     from macrozoo.running.fitting import fit as fit
+    from macrozoo.running.fitting import resume as resume
     from macrozoo.running.simulation import simulate as simulate
+    from macrozoo.saving.saved import load as load
 
 # Names load on first use, so that the command line answers --help without importing JAX.
 _HOMES = {
@@ -29,13 +31,15 @@ _HOMES = {
     "InputError": "kernels.errors",
     "MacrozooError": "kernels.errors",
     "SamplingError": "kernels.errors",
+    "batch": "batches.run",
     "disagreement": "preparing.surveys",
     "fit": "running.fitting",
     "kernel": "kernels",
-    "load": "report.saved",
+    "load": "saving.saved",
     "nelson_siegel": "preparing.curves",
     "prepare": "preparing.recipe",
     "read": "reading.reader",
+    "resume": "running.fitting",
     "simulate": "running.simulation",
     "source": "running.editing",
 }

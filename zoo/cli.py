@@ -27,6 +27,13 @@ Reading = Annotated[
     list[str] | None,
     Option("--read", metavar="OPTION=VALUE", help="How to read the file, such as sheet=monthly. May be repeated."),
 ]
+Device = Annotated[str | None, Option(metavar="cpu|gpu", help="By default, a GPU if JAX finds one.")]
+UntilRHat = Annotated[float | None, Option(metavar="R", help="Go on until every R-hat is below this.")]
+UntilEss = Annotated[float | None, Option(metavar="N", help="Go on until every parameter has N effective draws.")]
+MaxMinutes = Annotated[float | None, Option(metavar="M", help="Stop then, with the draws so far.")]
+ModelFile = Annotated[Path | None, Option(help="A Python file to run, as printed by `macrozoo source`.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler, to run the fits on its workers.")]
+Workers = Annotated[int | None, Option(metavar="N", help="Run the fits in this many processes on this machine.")]
 Quiet = Annotated[bool, Option("--quiet", help="Show no progress.")]
 
 
@@ -53,13 +60,15 @@ def demo(
     chains: Chains = None,
     thin: Thin = None,
     seed: Seed = None,
+    device: Device = None,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
 ) -> None:
     """Fit ms_svar to US quarterly data, and write a report."""
     from macrozoo import commands
 
-    commands.demo(out, overwrite, _given(draws=draws, warmup=warmup, chains=chains, thin=thin, seed=seed), not quiet)
+    settings = _given(draws=draws, warmup=warmup, chains=chains, thin=thin, seed=seed)
+    commands.demo(out, overwrite, settings, device, not quiet)
 
 
 @app.command()
@@ -71,7 +80,7 @@ def fit(
     options: Annotated[
         list[str] | None, Option("--set", metavar="OPTION=VALUE", help="A model option. May be repeated.")
     ] = None,
-    model_file: Annotated[Path | None, Option(help="A Python file to run, as printed by `macrozoo source`.")] = None,
+    model_file: ModelFile = None,
     columns: Annotated[
         str | None, Option(metavar="A,B,...", help="The series to use, in order. By default, all.")
     ] = None,
@@ -84,6 +93,10 @@ def fit(
     chains: Chains = None,
     thin: Thin = None,
     seed: Seed = None,
+    until_r_hat: UntilRHat = None,
+    until_ess: UntilEss = None,
+    max_minutes: MaxMinutes = None,
+    device: Device = None,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
 ) -> None:
@@ -91,14 +104,52 @@ def fit(
     from macrozoo import commands
     from macrozoo.flags import names
 
+    goal = _given(until_r_hat=until_r_hat, until_ess=until_ess, max_minutes=max_minutes)
     flags = _given(
         model_file=model_file and str(model_file),
         data=_given(start=start, end=end, units=None if units is None else names(units)),
-        sampler=_given(method=sampler, draws=draws, warmup=warmup, chains=chains, thin=thin, seed=seed),
+        sampler=_given(method=sampler, draws=draws, warmup=warmup, chains=chains, thin=thin, seed=seed, **goal),
     )
-    commands.fit(
-        commands.specified(data, model, reading or [], options or [], columns, flags), out, overwrite, not quiet
-    )
+    spec = commands.specified(data, model, reading or [], options or [], columns, flags)
+    commands.fit(spec, out, overwrite, device, not quiet)
+
+
+@app.command()
+def resume(
+    run: Annotated[Path, Argument(help="The folder of a run that was stopped, or that is to be extended.")],
+    draws: Annotated[int | None, Option(help="A new total of draws for each chain.")] = None,
+    until_r_hat: UntilRHat = None,
+    until_ess: UntilEss = None,
+    max_minutes: MaxMinutes = None,
+    model_file: ModelFile = None,
+    device: Device = None,
+    scheduler: Scheduler = None,
+    workers: Workers = None,
+    quiet: Quiet = False,
+) -> None:
+    """Go on with a run, to exactly the draws of an unbroken one."""
+    from macrozoo import commands
+
+    changes = _given(draws=draws, until_r_hat=until_r_hat, until_ess=until_ess, max_minutes=max_minutes)
+    commands.resume(run, model_file, changes, commands.Cluster(scheduler, workers, device), not quiet)
+
+
+@app.command()
+def batch(
+    grid: Annotated[Path, Argument(help="A spec file with a table [grid].")],
+    out: Annotated[Path | None, Option(metavar="DIR", help="By default, runs/ and the grid file's name.")] = None,
+    model_file: ModelFile = None,
+    device: Device = None,
+    scheduler: Scheduler = None,
+    workers: Workers = None,
+    quiet: Quiet = False,
+) -> None:
+    """Fit every combination in a grid, and compare them. Run again, it does what is missing."""
+    from macrozoo import commands
+
+    where = commands.Cluster(scheduler, workers, device)
+    if not commands.batch(grid, out or Path("runs", grid.stem), model_file, where, not quiet):
+        raise typer.Exit(1)
 
 
 @app.command()
@@ -122,6 +173,9 @@ def study(
     chains: Chains = None,
     thin: Thin = None,
     seed: Seed = None,
+    device: Device = None,
+    scheduler: Scheduler = None,
+    workers: Workers = None,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
 ) -> None:
@@ -129,7 +183,7 @@ def study(
     from macrozoo import commands
 
     settings = _given(draws=draws, warmup=warmup, chains=chains, thin=thin, seed=seed)
-    commands.study(name, data, out, overwrite, settings, not quiet)
+    commands.study(name, data, out, overwrite, settings, commands.Cluster(scheduler, workers, device), not quiet)
 
 
 @app.command()

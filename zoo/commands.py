@@ -1,60 +1,83 @@
 """What the commands do, once their arguments are parsed."""
 
+import os
 import shlex
 import sys
-import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from macrozoo import studies
-from macrozoo.analysis.result import Fit
+from macrozoo.batches import run as batches
+from macrozoo.batches.engine import Cluster
 from macrozoo.data.notices import notice
 from macrozoo.flags import assigned, names
 from macrozoo.kernels.errors import InputError
 from macrozoo.models import registry
 from macrozoo.models.definition import INDICATORS
-from macrozoo.report.content import Report
-from macrozoo.report.folder import ONLY, check_destination, first_free, write_run
-from macrozoo.report.saved import load
-from macrozoo.report.sections import build_report
-from macrozoo.running.fitting import FitWarning
+from macrozoo.running import runs
+from macrozoo.running.devices import numerics
+from macrozoo.running.editing import load_function
+from macrozoo.running.progress import Reporter
+from macrozoo.running.task import Manner
+from macrozoo.saving import checkpoint
+from macrozoo.saving.checkpoint import Purpose
+from macrozoo.saving.folder import ONLY, check_destination, first_free
+from macrozoo.saving.saved import load
 from macrozoo.specs import schema
-from macrozoo.specs.jobs import Job, job
+from macrozoo.specs.jobs import job
 from macrozoo.specs.schema import Spec
 
 
-def demo(out: Path | None, overwrite: bool, sampler: Mapping[str, Any], progress: bool) -> None:
+def demo(out: Path | None, overwrite: bool, sampler: Mapping[str, Any], device: str | None, progress: bool) -> None:
     from macrozoo.studies import demo
 
     folder = out or (Path("runs/demo") if overwrite else first_free(Path("runs/demo")))
-    check_destination(folder, overwrite)
-    jobs = {ONLY: job(schema.make(demo.SPEC).updated({"sampler": sampler}))}
-    _run(folder, overwrite, jobs, progress, lambda fits, command: demo.report(fits[ONLY], command))
+    fit(schema.make(demo.SPEC).updated({"sampler": sampler}), folder, overwrite, device, progress, "demo")
 
 
-def study(name: str, data: Path | None, out: Path, overwrite: bool, sampler: Mapping[str, Any], progress: bool) -> None:
+def study(
+    name: str, data: Path | None, out: Path, overwrite: bool, sampler: Mapping[str, Any], where: Cluster, progress: bool
+) -> None:
     chosen = studies.study(name)
     check_destination(out, overwrite)
     if chosen.simulate:
         if data is not None:
             notice(f"{name} simulates its own data, so --data is not read.")
         data, overwrite = chosen.simulated(out, sampler), True
-    if (folder := data) is None:
+    if data is None:
         raise InputError(f"The study needs {chosen.needs} Give their folder as --data.")
-    _run(
-        out,
-        overwrite,
-        chosen.jobs(folder, sampler),
-        progress,
-        lambda fits, line: chosen.report(fits, line, folder),
-        chosen.fixed,
-    )
+    tasks = {key: each.task for key, each in chosen.jobs(data, sampler).items()}
+    place = os.path.relpath(data, out) if chosen.simulate else str(data.absolute())
+    with runs.started(out, tasks, Purpose("study", _command(), name, place), overwrite) as run:
+        _complete(run, where, progress)
 
 
-def fit(spec: Spec, out: Path, overwrite: bool, progress: bool) -> None:
+def fit(spec: Spec, out: Path, overwrite: bool, device: str | None, progress: bool, report: str = "fit") -> None:
     check_destination(out, overwrite)
-    _run(out, overwrite, {ONLY: job(spec)}, progress, lambda fits, command: build_report(fits[ONLY], command))
+    with runs.started(out, {ONLY: job(spec).task}, Purpose(report, _command()), overwrite) as run:
+        _complete(run, Cluster(device=device), progress)
+
+
+def resume(folder: Path, model_file: Path | None, changes: Mapping[str, Any], where: Cluster, progress: bool) -> None:
+    with numerics():
+        given = {"model": load_function(model_file, checkpoint.model_name(folder))} if model_file else {}
+    with runs.resumed(folder, given, changes) as run:
+        run.purpose = replace(run.purpose, report=run.purpose.report or "fit")
+        _complete(run, where, progress)
+
+
+def batch(grid: Path, out: Path, model_file: Path | None, where: Cluster, progress: bool) -> bool:
+    """Whether no run failed."""
+    if grid.suffix.lower() != ".toml":
+        raise InputError(f"{grid} is not a grid file. Give a spec that ends in .toml and has a table [grid].")
+    table = batches.batch(grid, out=out, model_file=model_file, progress=progress, **vars(where))
+    print(table.drop(columns="error").to_string(float_format="{:.3f}".format, formatters={"ess": "{:.0f}".format}))
+    for number, error in table.loc[table["status"] == "failed", "error"].items():
+        print(f"Run {number} failed: {error}", file=sys.stderr)
+    print(f"\nThe report is at {(out / 'report.html').absolute()}")
+    return not (table["status"] == "failed").any()
 
 
 def report(run: Path, name: str | None, out: Path | None) -> None:
@@ -111,21 +134,17 @@ def catalogue() -> str:
     return "\n".join([*lines, "", "Studies", *(f"  {name}: {studies.study(name).title}" for name in studies.NAMES)])
 
 
-def _run(
-    out: Path,
-    overwrite: bool,
-    jobs: Mapping[str, Job],
-    progress: bool,
-    report: Callable[[Mapping[str, Fit], str], Report],
-    unprinted: Sequence[str] = (),
-) -> None:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FitWarning)  # They are printed below, with the fit.
-        fits = {name: each.run(progress) for name, each in jobs.items()}
-    command = shlex.join(["macrozoo", *sys.argv[1:]])
-    specs = {name if len(jobs) > 1 else "spec": each.spec for name, each in jobs.items()}
-    path = write_run(out, overwrite, fits, lambda: report(fits, command), specs)
+def _command() -> str:
+    return shlex.join(["macrozoo", *sys.argv[1:]])
+
+
+def _complete(run: runs.Run, where: Cluster, progress: bool) -> None:
+    if where.scheduler is not None or where.workers is not None:
+        batches.share(run, where, Reporter(progress).say)
+        where = replace(where, device=None if where.scheduler else where.device)
+    fits = run.complete(Manner(progress, where.device, whole=False))
+    unprinted = studies.study(run.purpose.study).fixed if run.purpose.study else ()
     for name, result in fits.items():
         if name not in unprinted:
             print(f"\n[{name}]" if len(fits) > 1 else "", repr(result), sep="\n")
-    print(f"\nThe report is at {path.absolute()}")
+    print(f"\nThe report is at {(run.folder / 'report.html').absolute()}")

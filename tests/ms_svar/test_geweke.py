@@ -14,7 +14,7 @@ from samples import before, edited, slow, switching_data
 from macrozoo.kernels import RegimeBlock, WishartBlock, draws
 from macrozoo.kernels.planner import Update
 from macrozoo.models.registry import definition
-from macrozoo.running.posterior import _labels, make_planner, make_sampler
+from macrozoo.running.planning import make_labels, make_planner, make_sampler
 from macrozoo.running.request import prepare
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -63,7 +63,7 @@ def scores(options, model=None, swap=False, wrong=None):
         assignment = replace(
             assignment, updates=tuple(Update(wrong) if u.block.site == wrong.site else u for u in assignment.updates)
         )
-    sampler = make_sampler(planner, assignment, _labels(request, planner, probes) if swap else None)
+    sampler = make_sampler(planner, assignment, make_labels(request, planner, probes) if swap else None)
     if assignment.smooth:  # Adaptation would depend on the start, so NUTS keeps one small step.
         sampler._parts[-1].first_step_size = 0.08
     kwargs = request.point.kwargs

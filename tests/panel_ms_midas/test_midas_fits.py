@@ -14,7 +14,7 @@ from macrozoo.kernels import regime_probabilities
 from macrozoo.kernels.blocks.regimes import regime_table
 from macrozoo.kernels.compiling import Mapped
 from macrozoo.models.registry import definition
-from macrozoo.running.posterior import make_moves, make_planner
+from macrozoo.running.planning import make_moves, make_planner
 from macrozoo.running.request import prepare
 
 MODEL, MONTHLY = definition("panel_ms_midas"), monthly_indicators()

@@ -16,7 +16,7 @@ from macrozoo.kernels import hierarchy
 from macrozoo.kernels.sampler import Sampler, _attempt, is_search
 from macrozoo.models.panel_ms_midas.sweep import EFFECTS
 from macrozoo.models.registry import definition
-from macrozoo.running.posterior import make_moves, make_planner
+from macrozoo.running.planning import make_moves, make_planner
 from macrozoo.running.request import prepare
 
 pytestmark = pytest.mark.usefixtures("x64")

@@ -18,7 +18,7 @@ from macrozoo.kernels.compiling import Mapped
 from macrozoo.kernels.nuts import ConditionalNUTS
 from macrozoo.kernels.planner import Planner
 from macrozoo.models.registry import definition
-from macrozoo.running.posterior import make_moves, make_planner
+from macrozoo.running.planning import make_moves, make_planner
 from macrozoo.running.request import prepare
 
 MODEL = definition("panel_ms_var")

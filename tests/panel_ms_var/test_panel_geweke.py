@@ -17,7 +17,7 @@ from macrozoo.kernels.blocks import InteractingBlock
 from macrozoo.kernels.sampler import Sampler, _attempt
 from macrozoo.models.panel_ms_var.mirror import Mirror
 from macrozoo.models.registry import definition
-from macrozoo.running.posterior import make_planner
+from macrozoo.running.planning import make_planner
 from macrozoo.running.request import prepare
 
 pytestmark = pytest.mark.usefixtures("x64")

@@ -19,7 +19,8 @@ from macrozoo.kernels.compiling import Mapped, take
 from macrozoo.kernels.plan import Plan
 from macrozoo.models.registry import definition
 from macrozoo.running.chains import Schedule
-from macrozoo.running.posterior import Posterior, make_planner
+from macrozoo.running.planning import make_planner
+from macrozoo.running.posterior import Posterior
 from macrozoo.running.request import prepare
 from macrozoo.studies.euro_us_cycles.predictive import filtered_scores
 

@@ -14,7 +14,7 @@ from samples import edited, switching_data
 from macrozoo.kernels.blocks import Block, Conditional
 from macrozoo.kernels.planner import Assignment, Update
 from macrozoo.models.registry import definition
-from macrozoo.running.posterior import make_moves, make_planner, make_sampler
+from macrozoo.running.planning import make_moves, make_planner, make_sampler
 from macrozoo.running.request import prepare
 
 pytestmark = pytest.mark.usefixtures("x64")

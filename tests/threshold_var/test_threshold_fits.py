@@ -11,7 +11,7 @@ from samples import edited, switching_data
 import macrozoo as mz
 from macrozoo.kernels.compiling import Mapped
 from macrozoo.models.registry import definition
-from macrozoo.running.posterior import make_moves, make_planner
+from macrozoo.running.planning import make_moves, make_planner
 from macrozoo.running.request import prepare
 
 TRUTH = {

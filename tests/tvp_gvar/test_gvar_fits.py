@@ -15,7 +15,7 @@ import macrozoo as mz
 from macrozoo import kernels
 from macrozoo.kernels.compiling import Mapped
 from macrozoo.models.registry import definition
-from macrozoo.running.posterior import make_planner
+from macrozoo.running.planning import make_planner
 from macrozoo.running.request import prepare
 
 MODEL = definition("tvp_gvar")

@@ -16,7 +16,7 @@ from macrozoo.kernels import RandomWalk, regressions
 from macrozoo.kernels.sampler import Sampler, _attempt
 from macrozoo.models.registry import definition
 from macrozoo.models.tvp_gvar.sweep import SHRUNK
-from macrozoo.running.posterior import make_moves, make_planner
+from macrozoo.running.planning import make_moves, make_planner
 from macrozoo.running.request import prepare
 
 pytestmark = pytest.mark.usefixtures("x64")

@@ -10,8 +10,8 @@ import xarray as xr
 from samples import planted_draws, planted_fit
 
 import macrozoo as mz
-from macrozoo.report.folder import check_destination, write_run
 from macrozoo.report.sections import build_report
+from macrozoo.saving.folder import check_destination, write_run
 
 NAMES = ["<script>alert(1)</script>", "=1+1", "$x_$ a/b"]
 COEFS, COVARIANCE, *_ = planted_draws()
@@ -20,7 +20,8 @@ FIT = planted_fit(COEFS, COVARIANCE, names=NAMES)
 
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
-    return write_run(tmp_path_factory.mktemp("out"), False, {"draws": FIT}, lambda: build_report(FIT)).parent
+    write_run(out := tmp_path_factory.mktemp("out"), {"draws": FIT}, lambda: build_report(FIT))
+    return out
 
 
 def test_the_page_is_self_contained_with_warnings_first(run):
@@ -86,6 +87,6 @@ def test_overwriting_removes_the_old_run_and_nothing_else(tmp_path):
         check_destination(folder / "notes.txt" / "run", True)
 
     with pytest.raises(ZeroDivisionError):
-        write_run(folder, True, {"draws": FIT}, lambda: 1 / 0)
+        write_run(folder, {"draws": FIT}, lambda: 1 / 0)
     assert sorted(path.name for path in folder.iterdir()) == ["draws.nc", "notes.txt", "run.json"]
     assert (tmp_path / "outside.txt").exists()

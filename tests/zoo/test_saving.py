@@ -12,8 +12,8 @@ from saved_runs import FOLDER, results
 
 import macrozoo as mz
 from macrozoo.models.registry import FOLDERS
-from macrozoo.report.folder import write_run
-from macrozoo.report.saved import FORMAT
+from macrozoo.saving.folder import write_run
+from macrozoo.saving.saved import FORMAT
 
 RUNS = sorted(FOLDER.glob("format_*/*"))
 
@@ -48,7 +48,7 @@ def test_a_loaded_fit_writes_the_same_report(cli, tmp_path):
 
 
 def test_a_studys_fits_are_opened_by_name(tmp_path):
-    write_run(tmp_path, False, {name: mz.load(FOLDER / "format_1" / name) for name in FOLDERS[:2]}, None)
+    write_run(tmp_path, {name: mz.load(FOLDER / "format_1" / name) for name in FOLDERS[:2]}, None)
     assert mz.load(tmp_path, "threshold_var").settings["model"] == "threshold_var"
     for name, message in ((None, "several fits. Name one of: ms_svar, threshold_var"), ("ms_var", "ms_svar")):
         with pytest.raises(mz.InputError, match=message):

@@ -108,7 +108,7 @@ def test_a_panels_spec_finds_its_weights(tmp_path):
     (tmp_path / "run" / "spec.toml").write_text(schema.dump(spec, tmp_path / "run"))
     assert '"../w.csv"' in (tmp_path / "run" / "spec.toml").read_text()
     job = jobs.job(schema.load(tmp_path / "run" / "spec.toml"))
-    job.check()
+    job.task.request()
     pd.testing.assert_frame_equal(job.keywords["weights"], given["weights"])
 
 
@@ -131,5 +131,5 @@ def test_the_readmes_spec(tmp_path):
     if not (DATA.parent / "raw").is_dir():
         pytest.skip("the publishers' files are absent")
     job = jobs.job(schema.make(tomllib.loads(text)).with_paths(lambda name: str(DATA.parent / "raw" / files[name])))
-    job.check()
+    job.task.request()
     assert job.data.shape == (420, 2) and job.data.notna().all(axis=None)

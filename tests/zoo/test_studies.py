@@ -12,10 +12,17 @@ from statsmodels.tsa.filters.hp_filter import hpfilter
 import macrozoo as mz
 from macrozoo.studies import study
 from macrozoo.studies.euro_us_cycles import series as euro_us
+from macrozoo.studies.midas_simulation import design, results
 
 
 @pytest.mark.parametrize(
-    ("name", "file"), [("emerging_markets", "latam.csv"), ("euro_us_cycles", "euro_us_cycles.csv")]
+    ("name", "file"),
+    [
+        ("emerging_markets", "latam.csv"),
+        ("euro_us_cycles", "euro_us_cycles.csv"),
+        ("uncertainty_panel", "midas_quarterly.csv"),
+        ("global_uncertainty", "g6.csv"),
+    ],
 )
 def test_a_study_without_its_data_says_what_it_needs(name, file, tmp_path):
     with pytest.raises(mz.InputError, match=f"Cannot read .*{file}.* The study needs"):
@@ -73,3 +80,62 @@ def test_euro_us_cycles():
     np.testing.assert_allclose(areas, [0.98, 0.93], atol=0.02)
     assert chances.mean().between(0.10 - 0.02, 0.19 + 0.02).all()
     assert chances["2008-10":"2009-03"].mean().between(0.8 - 0.1, 0.99).all()
+
+
+@needs_data
+def test_the_later_studies_samples():
+    midas, curves = (
+        study("uncertainty_panel").job("defaults", DATA),
+        study("global_uncertainty").job("yield_curves", DATA),
+    )
+    assert midas.data.notna().groupby("unit").any().sum(axis=None) == 112
+    assert list(midas.keywords["indicators"]) == ["vix", "jln_macro"] and curves.keywords["weights"].shape == (5, 5)
+    yields = pd.read_csv(DATA / "yield_curves.csv", index_col=[1, 0]).loc["USA"].loc["1999-01":"2018-07"]
+    np.testing.assert_allclose(
+        curves.data.xs("USA", level="unit").iloc[:, -3:], mz.nelson_siegel(yields.drop(columns="m360"))
+    )
+
+
+def test_the_simulation_follows_the_papers_equation(tmp_path):
+    job = study("midas_simulation").job("persistent", study("midas_simulation").simulated(tmp_path, {}))
+    truth, z = (
+        design.truth(tmp_path / "data", "persistent"),
+        job.keywords["indicators"]["z"].xs("u03", level="unit").to_numpy(),
+    )
+    y, coefs = job.data["y2"].xs("u03", level="unit").to_numpy(), truth.coefs[11, truth.path[2] - 1]
+    errors = y[1:] - (coefs * np.column_stack([np.ones(399), y[:-1], z[5::3], z[4::3], z[3::3]])).sum(axis=1)
+    assert errors.std() == pytest.approx(0.1, rel=4.5 / 800**0.5)
+    assert (np.diff(truth.path) == 0).mean() == pytest.approx(0.95, abs=4.5 * 0.003)
+
+
+@pytest.mark.slow
+def test_midas_simulation(tmp_path):
+    job = study("midas_simulation").job("persistent", study("midas_simulation").simulated(tmp_path, {}))
+    fit, truth = job.run(False), design.truth(tmp_path / "data", "persistent")
+    table = results.coverage(fit, truth)
+    assert (abs(table["90%"] - 0.9) < 3.5 * (0.09 / table["intervals"]) ** 0.5).all()
+    assert results.rightly_dated(fit, truth) > 0.99 and fit.summary()["r_hat"].max() < 1.05
+
+
+@needs_data
+@pytest.mark.slow
+def test_uncertainty_panel():
+    fit = study("uncertainty_panel").job("defaults", DATA, {"thin": 1}).run(False)
+    table, chances = fit.effect_table().loc["vix"], fit.regimes().sel(regime=1).to_pandas()
+    np.testing.assert_allclose(table.loc["US", "gdp"][["median", "sd"]], [[-0.025, 0.008], [-0.003, 0.007]], atol=0.002)
+    assert (table["median"].abs().unstack("regime").diff(axis=1)[2] < 0).mean() > 0.95
+    assert chances.mean(axis=None) == pytest.approx(1 / 3, abs=0.02)
+    assert (chances["2008-10":"2009-03"].min() > 0.5).sum() == 12
+
+
+@needs_data
+@pytest.mark.slow
+def test_global_uncertainty():
+    fit = (
+        study("global_uncertainty")
+        .job("defaults", DATA, {"warmup": 400, "draws": 100, "thin": 2, "chains": 2})
+        .run(False)
+    )
+    path = pd.Series(fit.uncertainty().median(("chain", "draw")), fit._record.periods)
+    assert str(path.idxmax()) in ("2008-11", "2008-12", "2009-01")
+    assert path.corr(np.log(mz.read(DATA / "uncertainty_proxies.csv")["vix"])) == pytest.approx(0.54, abs=0.1)

@@ -1,7 +1,7 @@
 """Everything a fit knows, as labelled arrays and plain values. No model function is needed to use it."""
 
 import hashlib
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from importlib.metadata import version
 from typing import Any
 
@@ -19,6 +19,8 @@ from macrozoo.running.request import Request
 
 # The path cannot keep its site's name, which the dimension has.
 PATH_VARIABLE = "regime_path"
+# An abridged record has at most this many draws in each chain, or in all, whichever is more.
+_EACH, _IN_ALL = 1000, 4000
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,21 @@ class Record:
         dims = ("chain", "draw", *dims)
         coords = {dim: np.asarray(known.get(dim, range(size))) for dim, size in zip(dims, shaped.shape, strict=True)}
         return xr.DataArray(shaped, coords, dims, name)
+
+
+def is_long(chains: int, draws: int) -> bool:
+    return draws > max(_EACH, _IN_ALL // chains)
+
+
+def abridged(record: Record) -> Record:
+    """In memory, with evenly spaced draws if it is long. The sampler's statistics are small, and stay whole."""
+    chains, draws = (record.posterior.sizes[dim] for dim in ("chain", "draw"))
+    kept = slice(None, None, -(-draws // max(_EACH, _IN_ALL // chains)))
+    groups = {
+        name: group.isel({} if name == "sample_stats" else {"draw": kept}, missing_dims="ignore").compute()
+        for name, group in record.groups.items()
+    }
+    return replace(record, groups=groups)
 
 
 def label_sites(

@@ -26,7 +26,7 @@ from macrozoo.analysis import (
 from macrozoo.analysis.arviz_bridge import inference_data
 from macrozoo.analysis.dated_responses import Dated
 from macrozoo.analysis.levels import labelled, to_levels
-from macrozoo.analysis.record import Record
+from macrozoo.analysis.record import Record, abridged, is_long
 from macrozoo.analysis.responses import Cumulative, Names, Scale
 from macrozoo.analysis.simulated import PAIRS, Experiment
 from macrozoo.analysis.structural import Identification
@@ -63,8 +63,10 @@ class Fit:
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """Every problem that the self-checks found, the gravest first, each with what to try."""
-        record = self._record
+        if is_long((record := self._record).posterior.sizes["chain"], record.posterior.sizes["draw"]):
+            return self._brief.warnings
         found = [
+            *filter(None, [record.settings.get("stopped")]),
             *threshold.stationarity(record),
             *checks.mirroring(record),
             *checks.convergence(record, self._parameters),
@@ -264,10 +266,11 @@ class Fit:
 
         A folder that is not empty is refused. With `overwrite`, an earlier run's files are replaced, and no others.
         """
-        from macrozoo.report.folder import ONLY, check_destination, write_run
+        from macrozoo.saving.folder import save_fit
+        from macrozoo.saving.saved import folder_of
 
-        check_destination(place := Path(folder).expanduser(), overwrite, "overwrite=True")
-        return write_run(place, overwrite, {ONLY: self}, None).parent
+        save_fit(self, place := folder_of(folder, "fit.save"), overwrite)
+        return place
 
     def _is_free(self, switching: bool | None) -> bool:
         if self._record.definition.ragged:
@@ -276,6 +279,12 @@ class Fit:
                 "Use fit.effects() and fit.lag_profiles()."
             )
         return bool(self._record.definition.regime_names) if switching is None else switching
+
+    @cached_property
+    def _brief(self) -> "Fit":
+        """What self-checks and reports read, so that their cost does not grow with a run's length."""
+        sizes = self._record.posterior.sizes
+        return abridged_fit(self._record, self._parameters) if is_long(sizes["chain"], sizes["draw"]) else self
 
     @cached_property
     def _parameters(self) -> pd.DataFrame:
@@ -303,13 +312,13 @@ class Fit:
 
     def _headline(self) -> list[str]:
         record, table = self._record, self._parameters
-        sizes, units = record.posterior.sizes, f"{len(record.units)} units; " * (len(record.units) > 1)
+        settings, units = record.settings, f"{len(record.units)} units; " * (len(record.units) > 1)
         if record.definition.ragged:
             units += f"{len(effects.series(record))} series on {', '.join(record.settings['tables'][INDICATORS])}; "
         return [
             f"{record.definition.name}: {units}{', '.join(record.data.columns)}; "
             f"{record.periods[0]} to {record.periods[-1]}",
-            f"{sizes['chain']} × {sizes['draw']:,} draws; largest R-hat {table['r_hat'].max():.3f}; "
+            f"{settings['chains']} × {settings['draws']:,} draws; largest R-hat {table['r_hat'].max():.3f}; "
             f"fewest effective draws {table[['ess_bulk', 'ess_tail']].min(axis=None):,.0f}",
         ]
 
@@ -324,13 +333,20 @@ class Fit:
         return regimes.overview(self._record).T.rename(columns=lambda k: f"{k} ({named[k]})" if named else k)
 
     def __repr__(self) -> str:
-        overview = self._overview().to_string(float_format="{:.3g}".format)
+        overview = self._brief._overview().to_string(float_format="{:.3g}".format)
         return warnings_text(self.warnings) + "\n".join([*self._headline(), overview])
 
     def _repr_html_(self) -> str:
         headline = "<br>".join(map(html.escape, self._headline()))
-        overview = self._overview().to_html(float_format="{:.3g}".format)
+        overview = self._brief._overview().to_html(float_format="{:.3g}".format)
         return f"{warnings_html(self.warnings)}<p>{headline}</p>{overview}{self.plan._repr_html_()}"
+
+
+def abridged_fit(record: Record, parameters: pd.DataFrame | None = None) -> Fit:
+    """Evenly spaced draws in memory, with the table of parameters from all of them."""
+    fit = Fit(abridged(record))
+    fit._parameters = parameter_table(record.summarised) if parameters is None else parameters
+    return fit
 
 
 def _in_order(paths: xr.DataArray) -> xr.DataArray:

@@ -3,7 +3,7 @@
 import html
 import itertools
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,22 +11,43 @@ import xarray as xr
 
 from macrozoo.analysis.arviz_bridge import convergence
 
+_BLOCK = 2_000_000
+
 
 def flatten(posterior: xr.Dataset) -> tuple[list[str], np.ndarray]:
     """A name for every scalar, such as `transition[1, 2]`, and their draws as (chain, draw, scalar)."""
-    names, columns = [], []
+    columns = [block for variable in posterior.values() for block in _blocks(variable.variable)]
+    return _names(posterior), np.concatenate(columns, axis=-1)
+
+
+def _names(posterior: xr.Dataset) -> list[str]:
+    names = []
     for name, variable in posterior.items():
         labels = [variable.indexes[dim].astype(str) for dim in variable.dims[2:]]
         names += [f"{name}[{', '.join(entry)}]" if entry else str(name) for entry in itertools.product(*labels)]
-        columns.append(variable.values.reshape(*variable.shape[:2], -1).astype(float))
-    return names, np.concatenate(columns, axis=-1)
+    return names
+
+
+def _blocks(variable: xr.Variable) -> Iterator[np.ndarray]:
+    """A variable's scalars, a few at a time, since it may be in a file and larger than memory."""
+    if variable.size <= _BLOCK or variable.ndim == 2:
+        if variable.size:
+            yield variable.values.reshape(*variable.shape[:2], -1).astype(float, order="C")
+        return
+    step = _BLOCK * variable.shape[2] // variable.size
+    for start in range(0, variable.shape[2], step or 1):
+        yield from _blocks(variable[:, :, slice(start, start + step) if step else start])
 
 
 def parameter_table(posterior: xr.Dataset) -> pd.DataFrame:
-    names, draws = flatten(posterior)
+    parts = [_described(block) for variable in posterior.values() for block in _blocks(variable.variable)]
+    return pd.concat(parts).set_axis(pd.Index(_names(posterior), name="parameter"))
+
+
+def _described(draws: np.ndarray) -> pd.DataFrame:
     quantiles = dict(zip(("q5", "median", "q95"), np.quantile(draws, [0.05, 0.5, 0.95], axis=(0, 1)), strict=True))
     columns = {"mean": draws.mean(axis=(0, 1)), "sd": draws.std(axis=(0, 1)), **quantiles, **convergence(draws)}
-    return pd.DataFrame(columns, index=pd.Index(names, name="parameter"))
+    return pd.DataFrame(columns)
 
 
 def highest_density(draws: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:

@@ -40,7 +40,16 @@ class Listing:
     folded: bool = False
 
 
-Item = str | Picture | Table | Listing
+@dataclass(frozen=True)
+class Links:
+    """(text, relative address) pairs."""
+
+    title: str
+    targets: list[tuple[str, str]]
+    folded: bool = True
+
+
+Item = str | Picture | Table | Listing | Links
 
 
 @dataclass(frozen=True)
@@ -56,3 +65,4 @@ class Report:
     warnings: tuple[str, ...]
     sections: list[Section]
     citation: str
+    passed: str = "The fit passed all its self-checks."

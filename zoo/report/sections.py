@@ -1,7 +1,7 @@
 """The report of a fit: regimes, responses, tables, diagnostics and settings."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
@@ -27,6 +27,7 @@ _LABELLING = {
 
 
 def build_report(fit: Fit, command: str | None = None) -> Report:
+    fit = fit._brief
     record = fit._record
     if record.definition.ragged:
         results = effect_sections(fit)
@@ -42,6 +43,11 @@ def build_report(fit: Fit, command: str | None = None) -> Report:
         f"{len(record.periods)} {period_name(record.periods)}, "
         f"{record.periods[0]} to {record.periods[-1]}."
     )
+    if (shown := record.posterior.sizes["draw"]) < record.settings["draws"]:
+        subtitle += (
+            f" Parameters and their diagnostics use all {record.settings['draws']:,} draws of each chain. The rest "
+            f"uses {shown:,} of them, evenly spaced."
+        )
     title = record.definition.title if record.labelling or record.units else "Bayesian VAR with one regime"
     return Report(
         title, subtitle, fit.warnings, [*sections, settings_section(fit, command)], record.definition.citation
@@ -49,18 +55,20 @@ def build_report(fit: Fit, command: str | None = None) -> Report:
 
 
 def pooled_warnings(fits: Mapping[str, Fit]) -> tuple[str, ...]:
+    return pooled({name: fit.warnings for name, fit in fits.items()})
+
+
+def pooled(warnings: Mapping[str, Sequence[str]]) -> tuple[str, ...]:
     """Several fits' warnings: the first of each kind in full, then the other fits that have that kind."""
     kinds: dict[str, dict[str, str]] = {}
-    for name, fit in fits.items():
-        for warning in fit.warnings:
+    for name, own in warnings.items():
+        for warning in own:
             kinds.setdefault(re.sub(r"\d", "", warning)[:_KIND], {}).setdefault(name, warning)
-    pooled = []
+    lines = []
     for found in kinds.values():
         first, *others = found
-        pooled.append(
-            f"{first}: {found[first]}" + f" Likewise, with other figures: {'; '.join(others)}." * bool(others)
-        )
-    return tuple(pooled)
+        lines.append(f"{first}: {found[first]}" + f" Likewise, with other figures: {'; '.join(others)}." * bool(others))
+    return tuple(lines)
 
 
 def _regimes(fit: Fit) -> Section:

@@ -1,24 +1,25 @@
-"""Run a sampler's chains side by side, in chunks, and stop on a draw that is not finite."""
+"""Advance chains in turn, a second at a time, so that they can be stopped at any moment and stand level."""
 
+import math
+import signal
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
-from macrozoo.kernels.compiling import compiled, cores, join, stack, take
+from macrozoo.kernels.compiling import cores, stack, take
 from macrozoo.kernels.errors import SamplingError
-from macrozoo.kernels.point import Point, Values
-from macrozoo.kernels.sampler import Sampler, SamplerState
+from macrozoo.kernels.point import Values
+from macrozoo.running.program import CHUNK, Program, State
 
-# Draws to a compiled call. Each has its own count of sweeps, so one program serves any warm-up and thinning.
-CHUNK = 50
-_WHOLE = 3
+_TURN_SECONDS = 1.0
+_WHOLE_AT = {CHUNK * 4**power for power in range(12)}
 
 
 @dataclass(frozen=True)
@@ -33,89 +34,154 @@ class Schedule:
     def sweeps(self) -> int:
         return self.warmup + self.draws * self.thin
 
-    def chunks(self) -> Iterator[tuple[np.ndarray, bool]]:
-        """The sweeps before each draw of a chunk, and whether its draws are kept."""
-        for count, sweeps, kept in ((self.warmup, 1, False), (self.draws, self.thin, True)):
-            for start in range(0, count, CHUNK):
-                yield np.where(np.arange(start, start + CHUNK) < count, sweeps, 0), kept
+
+class Chain:
+    """A chain's start, its progress and its draws, in memory. `whole` has every site at a few early draws."""
+
+    durable = False
+
+    def __init__(self, number: int, seed: np.ndarray, start: Values) -> None:
+        self.number, self.origin = number, (seed, start)
+        self.state: State = {}
+        self.sweeps = self.draws = 0
+        self.whole: list[Values] = []
+        self._rows: list[np.ndarray] = []
+
+    def append(self, rows: np.ndarray) -> None:
+        self._rows.append(rows)
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        if len(self._rows) > 1:
+            self._rows = [np.concatenate(self._rows)]
+        return self._rows[0][start:stop]
+
+    def checkpoint(self, *, now: bool = False) -> None:
+        """There is nothing to write."""
 
 
-class Chains(NamedTuple):
-    """`(chain, draw, ...)` arrays. Each statistic is summed over the sweeps since the draw before.
+class Lane:
+    """The chains that one compiled call advances."""
 
-    `values` are what the program keeps of a draw. `whole` has every site, at a few draws spread over each chain.
-    """
+    def __init__(self, program: Program, chains: Sequence[Chain]) -> None:
+        self.program, self.chains = program, chains
+        self._pace = 1.0  # sweeps to a turn
 
-    values: Any
-    statistics: Values
-    whole: Values
+    @property
+    def sweeps(self) -> int:
+        return min(chain.sweeps for chain in self.chains)
+
+    def turn(self, schedule: Schedule) -> int:
+        """Returns the number of sweeps made."""
+        program, began = self.program, time.perf_counter()
+        slots = [self._slots(chain, schedule) for chain in self.chains]
+        results = self._call(program.advance, [(c.state, each) for c, each in zip(self.chains, slots, strict=True)])
+        self._pace = max(each.sum() for each in slots) * _TURN_SECONDS / (time.perf_counter() - began)
+        for chain, sweeps, (state, output) in zip(self.chains, slots, results, strict=True):
+            reached = program.opened(state)
+            if reached.failure[0] >= 0:
+                raise SamplingError(
+                    f"In chain {chain.number}, sweep {reached.failure[1]}, {program.updaters[reached.failure[0]]} gave "
+                    "a value that is not finite, so the run was stopped. Look for extreme values or nearly collinear "
+                    "series in the data, and for a prior that is improper, extremely loose, or undefined at some "
+                    "values."
+                )
+            if chain.sweeps >= schedule.warmup and (count := int(np.count_nonzero(sweeps))):
+                chain.append(program.packed(output, count))
+                chain.draws += count
+                chain.whole += [reached.z] * (chain.draws in _WHOLE_AT)
+            chain.state, chain.sweeps = state, chain.sweeps + int(sweeps.sum())
+            chain.checkpoint()
+        return int(np.sum(slots))
+
+    def compile(self) -> None:
+        """Before any thread starts, because NumPyro cannot trace in two."""
+        assert self.program.advance
+        if not all(chain.state for chain in self.chains):
+            states = self._call(self.program.init, [chain.origin for chain in self.chains])
+            for chain, state in zip(self.chains, states, strict=True):
+                chain.state = chain.state or state
+
+    def _slots(self, chain: Chain, schedule: Schedule) -> np.ndarray:
+        each, left = 1, schedule.warmup - chain.sweeps
+        if left <= 0:
+            each, left = schedule.thin, min(schedule.draws - chain.draws, CHUNK - chain.draws % CHUNK)
+        return np.where(np.arange(CHUNK) < min(left, max(1, self._pace // each)), each, 0)
+
+    def _call(self, function: Callable[..., object], arguments: list[tuple]) -> list:
+        if not self.program.width:
+            return [jax.device_get(function(*arguments[0]))]
+        results = jax.device_get(function(*stack(arguments)))
+        return [take(results, index) for index in range(len(arguments))]
 
 
-class Program:
-    """A sampler compiled for one model and data set. `keep` gives what to store of a draw."""
-
-    def __init__(
-        self, sampler: Sampler, point: Point, warmup: int, example: Values, keep: Callable[[Values], Any] = dict
-    ) -> None:
-        def init(seed: Array, start: Values) -> SamplerState:
-            # On a CPU, Philox is straight-line code where JAX's default generator is a loop.
-            key = jax.random.wrap_key_data(seed, impl="philox4x32")
-            return sampler.init(key, warmup, start, point.args, point.kwargs)
-
-        def sweep(_: Array, carry: tuple[SamplerState, Values]) -> tuple[SamplerState, Values]:
-            state = sampler.sample(carry[0], point.args, point.kwargs)
-            return state, jax.tree.map(jnp.add, carry[1], _statistics(state))
-
-        def draw(state: SamplerState, sweeps: Array) -> tuple[SamplerState, Any]:
-            state, totals = lax.fori_loop(0, sweeps, sweep, (state, jax.tree.map(jnp.zeros_like, _statistics(state))))
-            return state, (keep(state.z), totals)
-
-        seed = np.zeros(2, np.uint32)
-        self.updaters = sampler.updaters
-        self.init = compiled(init, seed, example)
-        self.advance = compiled(
-            lambda state, sweeps: lax.scan(draw, state, sweeps), self.init(seed, example), np.zeros(CHUNK, int)
-        )
-
-
-def _statistics(state: SamplerState) -> Values:
-    accepted = {name: flag.astype(int) for name, flag in state.accepted.items()}
-    return {"divergences": state.diverging.astype(int), "steps": state.steps, "accepted": accepted}
+def spread(program: Program, chains: Sequence[Chain], devices: Sequence[Any] = ()) -> list[Lane]:
+    """A lane for each chain; or the chains dealt out to `devices`, none of which ever waits for another."""
+    if not devices:
+        return [Lane(program, [chain]) for chain in chains]
+    shards = {device: chains[first :: len(devices)] for first, device in enumerate(devices[: len(chains)])}
+    return [Lane(program.vectorised(device, len(some)), some) for device, some in shards.items()]
 
 
 def run(
-    program: Program,
-    starts: Sequence[tuple[np.ndarray, Values]],
+    lanes: Sequence[Lane],
     schedule: Schedule,
-    advance: Callable[[int], None],
-) -> Chains:
-    """One thread for each core; compiled code releases Python's lock. `advance(sweeps)` reports progress."""
-    stop, sampled = threading.Event(), np.linspace((schedule.draws - 1) // CHUNK, 0, _WHOLE).astype(int)
+    report: Callable[[int], None] = lambda sweeps: None,
+    deadline: float = math.inf,
+) -> None:
+    """Until each chain has its draws, or `time.monotonic()` passes `deadline`. However it ends, chains are saved.
 
-    def chain(index: int) -> Any:
-        with jax.enable_x64():  # The setting belongs to each thread.
-            state, whole = program.init(*starts[index]), []
-            kept: list[Any] = []
-            for sweeps, keep in schedule.chunks():
-                if stop.is_set():
-                    return None
-                state, output = program.advance(state, sweeps)
-                updater, sweep = np.asarray(state.failure)
-                if updater >= 0:
-                    stop.set()
-                    raise SamplingError(
-                        f"In chain {index + 1}, sweep {sweep}, {program.updaters[updater]} gave a value that is not "
-                        "finite, so the run was stopped. Look for extreme values or nearly collinear series in the "
-                        "data, and for a prior that is improper, extremely loose, or undefined at some values."
-                    )
-                if keep:
-                    whole += [jax.device_get(state.z)] * (len(kept) in sampled)
-                    kept.append(take(jax.device_get(output), sweeps > 0))
-                advance(int(sweeps.sum()))
-            return *join(kept), stack(whole)
+    There is a thread for each core or device, since compiled code releases Python's lock.
+    """
+    chains = [chain for lane in lanes for chain in lane.chains]
+    idle = [lane for lane in lanes if lane.sweeps < schedule.sweeps]
+    if not idle or time.monotonic() >= deadline:
+        return
+    for lane in idle:
+        lane.compile()
+    stop, choosing = threading.Event(), threading.Lock()
 
-    with ThreadPoolExecutor(min(cores(), len(starts))) as pool:
+    def work() -> None:
+        lane = None
         try:
-            return Chains(*stack(list(pool.map(chain, range(len(starts))))))
+            with jax.enable_x64():  # The setting belongs to each thread.
+                while not stop.is_set() and time.monotonic() < deadline:
+                    with choosing:
+                        idle.extend([lane] if lane and lane.sweeps < schedule.sweeps else [])
+                        if not idle:
+                            return
+                        idle.remove(lane := min(idle, key=lambda each: each.sweeps))
+                    report(lane.turn(schedule))
+        except BaseException:
+            stop.set()
+            raise
+
+    threads = len(idle) if lanes[0].program.width else min(cores(), len(idle))
+    with _catching_termination(chains[0].durable) as terminated, ThreadPoolExecutor(threads) as pool:
+        try:
+            workers = [pool.submit(work) for _ in range(threads)]
+            while wait(workers, 0.1).not_done and not terminated:  # Short waits let signals through.
+                pass
         finally:
-            stop.set()  # On Ctrl-C, let the threads end with their chunks.
+            stop.set()
+            pool.shutdown()
+            for chain in chains:
+                chain.checkpoint(now=True)
+        for worker in workers:
+            worker.result()
+
+
+@contextmanager
+def _catching_termination(wanted: bool) -> Iterator[list[int]]:
+    """SIGTERM is put in the list, and the process exits once the block ends. A host's own handler is left alone."""
+    received: list[int] = []
+    ours = threading.current_thread() is threading.main_thread() and signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
+    if not (wanted and ours):
+        yield received
+        return
+    signal.signal(signal.SIGTERM, lambda number, _: received.append(number))
+    try:
+        yield received
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    if received:
+        raise SystemExit(128 + signal.SIGTERM)

@@ -51,6 +51,8 @@ def load_function(path: Path, name: str) -> Model:
         exec(compile(text, str(path), "exec"), module.__dict__)
     except Exception as error:
         raise InputError(explain_failure("The model file", error)) from error
+    finally:
+        sys.modules.pop(module.__name__, None)  # Its functions then travel to a batch's workers whole, and not by name.
     own = {k: v for k, v in vars(module).items() if inspect.isfunction(v) and v.__module__ == module.__name__}
     if callable(found := vars(module).get(name)):
         return found

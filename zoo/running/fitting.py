@@ -1,39 +1,25 @@
-"""`mz.fit`."""
+"""`mz.fit` and `mz.resume`."""
 
+import os
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import Any
 
-import jax
 import pandas as pd
-import scipy.linalg  # noqa: F401  (JAX uses SciPy's BLAS, which must be loaded before it can be limited)
-from threadpoolctl import threadpool_limits
 
-from macrozoo.analysis.record import make_record
 from macrozoo.analysis.result import Fit
-from macrozoo.data.notices import History
-from macrozoo.kernels.planner import check_sampler
+from macrozoo.kernels.errors import InputError
 from macrozoo.kernels.point import Model
-from macrozoo.models.registry import definition
-from macrozoo.running.chains import Schedule
-from macrozoo.running.editing import describe_prior, source_of
-from macrozoo.running.posterior import sample_posterior
-from macrozoo.running.progress import Reporter
-from macrozoo.running.request import prepare, whole_number
-
-KEYWORDS = ("model", "priors", "sampler", "draws", "warmup", "chains", "thin", "seed", "progress")
+from macrozoo.running import runs
+from macrozoo.running.devices import Devices
+from macrozoo.running.task import Manner, Task
+from macrozoo.saving.checkpoint import Purpose
+from macrozoo.saving.folder import ONLY, check_destination
+from macrozoo.saving.saved import folder_of
 
 
 class FitWarning(UserWarning):
     """A fit's self-checks found a problem. `Fit.warnings` holds the same messages."""
-
-
-@contextmanager
-def numerics() -> Iterator[None]:
-    """Float64, and one BLAS thread: on busy cores, threads make a small factorisation thirty times slower."""
-    with jax.enable_x64(), threadpool_limits(1, "blas"):
-        yield
 
 
 def fit(
@@ -48,10 +34,16 @@ def fit(
     chains: int = 4,
     thin: int = 1,
     seed: int = 0,
+    until_r_hat: float | None = None,
+    until_ess: float | None = None,
+    max_minutes: float | None = None,
+    device: Devices = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
     progress: bool = True,
     **options: Any,
 ) -> Fit:
-    """Draw from a model's posterior.
+    """Draw from a model's posterior. If it is interrupted, it returns the draws so far, with a warning.
 
     Args:
         name: a model of the zoo, such as `"ms_svar"`.
@@ -67,36 +59,58 @@ def fit(
         chains: how many chains to run, from scattered starts, on as many cores as there are.
         thin: how many sweeps go to each kept draw.
         seed: the same seed gives the same draws.
+        until_r_hat: go on past `draws` until every R-hat is below this.
+        until_ess: go on past `draws` until every parameter has this many effective draws.
+        max_minutes: stop then, with the draws so far. With a target, it is 60 unless given.
+        device: `"cpu"`, `"gpu"`, or a list of JAX devices to vectorise the chains on. By default, JAX's own choice.
+        out: a folder for checkpoints and then the fit, which `mz.resume` and `mz.load` take.
+        overwrite: whether to replace an earlier run in that folder.
         progress: whether to show progress on standard error.
         **options: the model's own, such as `lags`. `macrozoo list` shows them.
 
     Raises:
         InputError: for anything that cannot be used as given.
-        SamplingError: if a draw is not finite.
+        SamplingError: if a draw is not finite, or the time is up before there is one to keep.
     """
-    chosen = definition(name)
-    check_sampler(sampler)
-    schedule = Schedule(
-        draws=whole_number("draws", draws, 1),
-        warmup=whole_number("warmup", warmup, 0),
-        chains=whole_number("chains", chains, 1),
-        thin=whole_number("thin", thin, 1),
-        seed=whole_number("seed", seed, 0),
-    )
-    reporter = Reporter(progress)
-    with numerics():
-        request = prepare(chosen, data, model, priors, options, verbs_own=KEYWORDS)
-        settings = {
-            "sampler": sampler,
-            "edited": model is not None,
-            "model_source": source_of(model) if model else None,
-            "priors": {site: describe_prior(prior) for site, prior in (priors or {}).items()},
-            "transforms": History.of(data).transforms(request.data),
-            "notices": list(History.of(data).get("notices", ())),
-        }
-        result = Fit(make_record(request, sample_posterior(request, sampler, schedule, reporter), schedule, settings))
-        reporter.say("Checking the draws.")
-        found = result.warnings
-    for message in found:
-        warnings.warn(message, FitWarning, stacklevel=2)
+    edits = {"model": model, "priors": priors, "sampler": sampler}
+    lengths = {"draws": draws, "warmup": warmup, "chains": chains, "thin": thin, "seed": seed}
+    goal = {"until_r_hat": until_r_hat, "until_ess": until_ess, "max_minutes": max_minutes}
+    task, manner = Task.of(name, data, {**edits, **lengths, **goal, **options}), Manner(progress, device, notebook=True)
+    if out is None:
+        return _warned(task.run(manner).fit)
+    check_destination(folder := folder_of(out, "out="), overwrite, "overwrite=True")
+    with runs.started(folder, {ONLY: task}, Purpose(), overwrite) as run:
+        return _warned(run.complete(manner)[ONLY])
+
+
+def resume(
+    folder: str | os.PathLike[str],
+    *,
+    draws: int | None = None,
+    until_r_hat: float | None = None,
+    until_ess: float | None = None,
+    max_minutes: float | None = None,
+    device: Devices = None,
+    progress: bool = True,
+    **needed: Any,
+) -> Fit:
+    """Go on with a run from its checkpoint, to exactly the draws that an unbroken one gives.
+
+    Args:
+        folder: what was given to `mz.fit` as `out`, or to a command as `--out`.
+        draws: a new total for each chain, to extend a run.
+        until_r_hat, until_ess, max_minutes, device, progress: as for `mz.fit`.
+        **needed: what a folder cannot hold without code: the run's `model` and `priors`, if it had them.
+    """
+    asked = {"draws": draws, "until_r_hat": until_r_hat, "until_ess": until_ess, "max_minutes": max_minutes}
+    given, changes = ({key: value for key, value in each.items() if value is not None} for each in (needed, asked))
+    with runs.resumed(folder_of(folder, "mz.resume"), given, changes) as run:
+        if ONLY not in run.tasks or len(run.tasks) > 1:
+            raise InputError(f"The run in {folder} is a study of several fits. Use the command macrozoo resume.")
+        return _warned(run.complete(Manner(progress, device, notebook=True))[ONLY])
+
+
+def _warned(result: Fit) -> Fit:
+    for message in result.warnings:
+        warnings.warn(message, FitWarning, stacklevel=3)
     return result

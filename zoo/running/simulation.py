@@ -19,7 +19,7 @@ from macrozoo.kernels.point import Model, Values
 from macrozoo.kernels.structure import describe
 from macrozoo.models.definition import INDICATORS, PATH
 from macrozoo.models.registry import definition
-from macrozoo.running.fitting import numerics
+from macrozoo.running.devices import numerics
 from macrozoo.running.request import Request, prepare, whole_number
 
 _ROUNDS = 64

@@ -15,8 +15,9 @@ from macrozoo.models.registry import definition
 from macrozoo.preparing.curves import nelson_siegel
 from macrozoo.preparing.recipe import prepare
 from macrozoo.reading.reader import read
-from macrozoo.running import fitting, request
+from macrozoo.running.devices import numerics
 from macrozoo.running.editing import load_function
+from macrozoo.running.task import KEYWORDS, Manner, Task
 from macrozoo.specs.priors import distribution
 from macrozoo.specs.schema import SideSource, Spec
 
@@ -29,17 +30,14 @@ class Job:
     data: pd.DataFrame
     keywords: dict[str, Any]
 
-    def check(self) -> None:
-        """Raise now whatever `run` would raise before it compiles."""
-        options = {name: value for name, value in self.keywords.items() if name not in ("model", "priors")}
-        with fitting.numerics():
-            model, priors = self.keywords["model"], self.keywords["priors"]
-            request.prepare(definition(self.spec.model), self.data, model, priors, options, verbs_own=())
+    @property
+    def task(self) -> Task:
+        settings = self.spec.sampler.model_dump()
+        settings["sampler"] = settings.pop("method")
+        return Task.of(self.spec.model, self.data, {**settings, **self.keywords}, self.spec)
 
     def run(self, progress: bool) -> Fit:
-        settings = self.spec.sampler.model_dump()
-        sampler = settings.pop("method")
-        return fitting.fit(self.spec.model, self.data, sampler=sampler, progress=progress, **settings, **self.keywords)
+        return self.task.run(Manner(progress)).fit
 
 
 def prepared(spec: Spec) -> pd.DataFrame:
@@ -61,7 +59,7 @@ def job(spec: Spec) -> Job:
     """It runs the spec's `model_file`, so the caller must have the user's word for that."""
     definition(spec.model)
     check_sampler(spec.sampler.method)
-    for name in set(spec.options) & {*fitting.KEYWORDS, "name", "data"}:
+    for name in set(spec.options) & {*KEYWORDS, "name", "data"}:
         raise InputError(
             f"{name!r} is not a model option. Give it by its own flag, or in a spec's [sampler] or [priors]."
         )
@@ -73,7 +71,7 @@ def job(spec: Spec) -> Job:
         if spec.data.fingerprint not in (None, fingerprint):
             notice("The data differ from those of the run that wrote this spec: a source, or the spec, has changed.")
     History.of(data)["notices"] = notices
-    with fitting.numerics():  # Arrays that a model file makes as it loads must be float64 too.
+    with numerics():  # Arrays that a model file makes as it loads must be float64 too.
         model = load_function(Path(spec.model_file), spec.model) if spec.model_file else None
         priors = {site: distribution(site, prior) for site, prior in spec.priors.items()}
     keywords = {**spec.options, **sides, "model": model, "priors": priors}

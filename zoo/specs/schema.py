@@ -5,7 +5,7 @@ import re
 import tomllib
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import tomli_w
 from pydantic import BeforeValidator, ConfigDict, Field, StrictBool, StrictInt, model_validator
@@ -17,8 +17,11 @@ from macrozoo.preparing.choices import Chosen, Sample, Strict
 from macrozoo.reading.formats import decode
 from macrozoo.reading.fred import is_fred
 from macrozoo.reading.options import ReadOptions, Texts
+from macrozoo.running.goal import Goal
 
 _MOST_BYTES = 10_000_000
+
+Built = TypeVar("Built")
 
 
 class Source(ReadOptions):
@@ -68,7 +71,7 @@ class Prior(Strict):
     expand: list[StrictInt] | None = None
 
 
-class Sampler(Strict):
+class Sampler(Goal):
     method: str = "gibbs"
     draws: StrictInt = Field(default=1000, ge=1)
     warmup: StrictInt = Field(default=1000, ge=0)
@@ -91,7 +94,10 @@ class Spec(Strict):
 
     def plain(self) -> dict[str, Any]:
         """With every sampler setting written out, so that a later default cannot change the run."""
-        return {**self.model_dump(by_alias=True, exclude_defaults=True), "sampler": self.sampler.model_dump()}
+        return {
+            **self.model_dump(by_alias=True, exclude_defaults=True),
+            "sampler": self.sampler.model_dump(exclude_none=True),
+        }
 
     def updated(self, changes: Mapping[str, Any]) -> "Spec":
         """With keys replaced, and the keys of [data], [options] and [sampler] one by one."""
@@ -124,14 +130,21 @@ def make(plain: Mapping[str, Any]) -> Spec:
 
 
 def load(path: Path) -> Spec:
-    """Its paths are taken from its own folder."""
+    return from_file(path, lambda plain: placed(plain, path))
+
+
+def placed(plain: Mapping[str, Any], path: Path) -> Spec:
+    """A spec's paths are taken from its file's folder."""
+    return make(plain).with_paths(lambda name: str(path.parent / Path(_forward(name)).expanduser()))
+
+
+def from_file(path: Path, build: Callable[[dict[str, Any]], Built]) -> Built:
     try:
         with path.open("rb") as file:
             content = file.read(_MOST_BYTES + 1)
         if len(content) > _MOST_BYTES:
             raise InputError(f"It is larger than {_MOST_BYTES:,} bytes. Keep data in files of their own.")
-        spec = make(_parsed(decode(content)[0].replace("\r\n", "\n").replace("\r", "\n")))
-        return spec.with_paths(lambda name: str(path.parent / Path(_forward(name)).expanduser()))
+        return build(_parsed(decode(content)[0].replace("\r\n", "\n").replace("\r", "\n")))
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     except (tomllib.TOMLDecodeError, UnicodeError, RecursionError) as error:

@@ -57,7 +57,7 @@ class Study:
         spec = schema.make(self.specs[name]).updated({"sampler": given})
         try:
             found = job(spec.with_paths(lambda file: str(folder / file)))
-            found.check()
+            found.task.request()
             if self.extras:
                 self.extras(folder)
         except InputError as error:

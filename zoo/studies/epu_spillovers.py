@@ -18,7 +18,7 @@ from macrozoo.plots.style import INK, colour, grid, legend
 from macrozoo.report.content import Picture, Report, Section, Table
 from macrozoo.report.sections import build_report
 from macrozoo.report.shocks import LEVEL, response_table
-from macrozoo.running.fitting import numerics
+from macrozoo.running.devices import numerics
 from macrozoo.running.request import prepare
 from macrozoo.running.simulation import prior_drawer
 from macrozoo.studies import Study

@@ -66,8 +66,8 @@ def comparison(fits: Mapping[str, Fit]) -> pd.DataFrame:
 
 
 def crisis(fit: Fit) -> pd.Series:
-    """Each unit's probability of regime 1 in 2008Q4 and 2009Q1."""
-    return regimes.chances(fit._record).loc["2008Q4":"2009Q1"].mean()
+    """Each unit's lesser probability of regime 1, of 2008Q4's and 2009Q1's."""
+    return regimes.chances(fit._record).loc["2008Q4":"2009Q1"].min()
 
 
 def findings(fits: Mapping[str, Fit], table: pd.DataFrame) -> Iterator[Row]:

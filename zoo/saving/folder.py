@@ -3,6 +3,7 @@
 import itertools
 import json
 import os
+import shutil
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
@@ -13,22 +14,36 @@ import pandas as pd
 from macrozoo.analysis.result import Fit
 from macrozoo.data.writing import inert
 from macrozoo.kernels.errors import InputError
-from macrozoo.report import saved
 from macrozoo.report.content import Picture, Report, Table
 from macrozoo.report.page import render
+from macrozoo.saving import saved
+from macrozoo.saving.files import atomically, locked, writing
+from macrozoo.saving.saved import CHECKPOINT, LOCK, WORK
 from macrozoo.specs.schema import Spec, dump
 
 # The name of a run's only fit.
 ONLY = "draws"
 
 
-def check_destination(folder: Path, overwrite: bool, flag: str = "--overwrite") -> None:
-    """Refuse, before any sampling, a folder that could not or should not be written."""
+def check_writable(folder: Path) -> None:
     nearest = next(path for path in (folder.absolute(), *folder.absolute().parents) if os.path.lexists(path))
     if not nearest.is_dir():
         raise InputError(f"Cannot make the folder {folder}: {nearest} is a file. Choose another.")
     if not os.access(nearest, os.W_OK | os.X_OK):
         raise InputError(f"There is no permission to write in {nearest}. Choose another folder.")
+
+
+def check_destination(folder: Path, overwrite: bool, flag: str = "--overwrite", *, held: bool = False) -> None:
+    """Refuse, before any sampling, a folder that could not or should not be written. `held`: its lock is ours."""
+    check_writable(folder)
+    if (folder / CHECKPOINT / LOCK).exists() and not held:
+        with locked(folder / CHECKPOINT / LOCK, folder):
+            pass
+    if (folder / CHECKPOINT / WORK).exists() and not overwrite:
+        raise InputError(
+            f"The folder {folder} is not empty: it holds a run. To finish or extend that, use macrozoo resume or "
+            f"mz.resume. Otherwise choose another folder, or add {flag}."
+        )
     if _occupied(folder) and not overwrite:
         raise InputError(f"The folder {folder} exists and is not empty. Choose another, or add {flag}.")
 
@@ -40,40 +55,53 @@ def first_free(folder: Path) -> Path:
 
 
 def _occupied(folder: Path) -> bool:
-    return folder.exists() and (not folder.is_dir() or any(folder.iterdir()))
+    """A run that died before it recorded its work has left nothing to keep."""
+    if not folder.is_dir():
+        return folder.exists()
+    return any(path.name != CHECKPOINT or (path / WORK).exists() for path in folder.iterdir())
+
+
+def save_fit(fit: Fit, folder: Path, overwrite: bool) -> None:
+    """Another fit's checkpoint goes, since resuming it would replace this one."""
+    check_destination(folder, overwrite, "overwrite=True")
+    earlier = _settings(folder)
+    write_run(folder, {ONLY: fit}, None)
+    if (folder / CHECKPOINT).exists() and _settings(folder) != earlier:
+        with writing(folder):
+            shutil.rmtree(folder / CHECKPOINT)
+
+
+def _settings(folder: Path) -> Any:
+    try:
+        return _manifest(folder)["fits"][ONLY]["settings"]
+    except (KeyError, TypeError):
+        return None
 
 
 def write_run(
     folder: Path,
-    overwrite: bool,
     fits: Mapping[str, Fit],
     report: Callable[[], Report] | None,
     specs: Mapping[str, Spec] | None = None,
-) -> Path:
-    """Write each fit's draws as NAME.nc and each spec as NAME.toml, then any report. Returns the report's path."""
-    if not overwrite:
-        folder = first_free(folder)  # Another run may have taken it while this one sampled.
+    spooled: Mapping[str, Path | None] | None = None,
+) -> None:
+    """Write each fit's draws as NAME.nc, or move them from where they are `spooled`; then specs, then any report."""
     written: list[str] = []
 
     def write(name: str, save: Callable[[Path], Any]) -> None:
-        path = folder / name
-        path.parent.mkdir(parents=True, exist_ok=True)
-        unfinished = path.with_name(f".{path.name}.partial")
-        try:
-            save(unfinished)
-            unfinished.replace(path)
-        finally:
-            unfinished.unlink(missing_ok=True)
+        atomically(folder / name, save)
         written.append(name)
 
     def write_manifest() -> None:
         write(saved.MANIFEST, partial(Path.write_text, data=saved.manifest_text(entries, written), encoding="utf-8"))
 
-    try:
+    resumable = (folder / CHECKPOINT / WORK).exists()
+    with writing(folder, "Free some space, " + ("and resume the run." if resumable else "or choose another folder.")):
         earlier = _earlier_files(folder)
         # The draws go first, so that they survive a failure in anything made from them.
         for name, fit in fits.items():
-            write(f"{name}.nc", partial(saved.save_draws, fit))
+            file = (spooled or {}).get(name)
+            write(f"{name}.nc", partial(shutil.move, file) if file else partial(saved.save_draws, fit))
         entries = {name: saved.described(fit, folder / f"{name}.nc") for name, fit in fits.items()}
         for name, spec in (specs or {}).items():
             if spec.model_file:  # as it was when it ran
@@ -81,28 +109,21 @@ def write_run(
                 copy = _unclaimed(folder, "model", "py", earlier)
                 write(copy, partial(Path.write_text, data=source, encoding="utf-8"))
                 spec = spec.updated({"model_file": str(folder / copy)})
-            write(
-                _unclaimed(folder, name, "toml", earlier),
-                partial(Path.write_text, data=dump(spec, folder), encoding="utf-8"),
-            )
+            text = dump(spec, folder)
+            write(_unclaimed(folder, name, "toml", earlier), partial(Path.write_text, data=text, encoding="utf-8"))
         for stale in earlier - {folder / name for name in written}:
             stale.unlink()
         write_manifest()
         if report is None:
-            return folder / "report.html"
+            return
         content = report()
         for item in (item for section in content.sections for item in section.items):
             if isinstance(item, Table):
-                write(f"tables/{item.name}.csv", partial(_save_table, item.frame))
+                write(f"tables/{item.name}.csv", partial(save_table, item.frame))
             elif isinstance(item, Picture):
                 write(f"figures/{item.name}.png", partial(Path.write_bytes, data=item.png))
         write("report.html", lambda path: path.write_text(render(content), "utf-8"))
         write_manifest()
-    except OSError as error:
-        raise InputError(
-            f"Cannot write to {folder}: {error.strerror or error}. Free some space, or choose another folder."
-        ) from None
-    return folder / "report.html"
 
 
 def _unclaimed(folder: Path, stem: str, extension: str, earlier: set[Path]) -> str:
@@ -111,15 +132,22 @@ def _unclaimed(folder: Path, stem: str, extension: str, earlier: set[Path]) -> s
     return next(name for name in names if folder / name in earlier or not (folder / name).exists())
 
 
+def _manifest(folder: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads((folder / saved.MANIFEST).read_text("utf-8")))
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
 def _earlier_files(folder: Path) -> set[Path]:
     """What an earlier run wrote here. Overwriting removes these, and nothing of the user's."""
     try:
-        listed = {folder / name for name in json.loads((folder / saved.MANIFEST).read_text("utf-8"))["files"]}
-    except (OSError, ValueError, KeyError, TypeError):
+        listed = {folder / name for name in _manifest(folder)["files"]}
+    except (KeyError, TypeError):
         return set()
     return {path for path in listed if path.is_file() and path.resolve().is_relative_to(folder.resolve())}
 
 
-def _save_table(frame: pd.DataFrame, path: Path) -> None:
+def save_table(frame: pd.DataFrame, path: Path) -> None:
     # The byte-order mark makes Excel read the file as UTF-8.
     inert(frame).to_csv(path, encoding="utf-8-sig")

@@ -4,7 +4,10 @@ import hashlib
 import json
 import math
 import os
-from dataclasses import asdict
+import re
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,24 +20,43 @@ from macrozoo.analysis.result import Fit
 from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.kernels.plan import Plan, Step
 from macrozoo.models import registry
+from macrozoo.saving.files import damaged
 
 FORMAT = 1
 MANIFEST = "run.json"
+# A run's checkpoint is a folder with a name that no user's would have. In it are these two files.
+CHECKPOINT, WORK, LOCK = "checkpoint.mz", "work.json", "lock"
 
 _COMPRESSED = ("states", "motion")
 
 
 def save_draws(fit: Fit, path: Path) -> None:
-    record = fit._record
-    names = _stored_names(record)
+    groups, encoding = stored_groups(fit._record)
+    with hdf5_errors():
+        xr.DataTree.from_dict(groups).to_netcdf(path, engine="h5netcdf", encoding=encoding)
+
+
+@contextmanager
+def hdf5_errors() -> Iterator[None]:
+    """On a full disk, the error in closing the file hides the one in writing it."""
+    try:
+        yield
+    except RuntimeError as error:
+        if not (number := re.search(r"errno = (\d+)", str(error))):
+            raise
+        raise OSError(int(number[1]), str(error)) from None
+
+
+def stored_groups(record: Record) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
+    """With their encoding."""
+    names = stored_names(record)
     groups = {
         k: v.rename({name: names[name] for name in names if name in v.variables}) for k, v in record.groups.items()
     }
-    encoding = {f"/{name}": {k: {"zlib": True, "complevel": 1} for k in groups[name]} for name in _COMPRESSED}
-    xr.DataTree.from_dict(groups).to_netcdf(path, engine="h5netcdf", encoding=encoding)
+    return groups, {f"/{name}": {k: {"zlib": True, "complevel": 1} for k in groups[name]} for name in _COMPRESSED}
 
 
-def _stored_names(record: Record) -> dict[str, str]:
+def stored_names(record: Record) -> dict[str, str]:
     """netCDF reads a slash, which NumPyro's `scope` puts in site names, as a group."""
     names = [str(name) for group in record.groups.values() for name in group.variables]
     stored = {name: name.replace("/", ".") for name in names if "/" in name}
@@ -52,7 +74,7 @@ def described(fit: Fit, draws: Path) -> dict[str, Any]:
         "labelling": record.labelling,
         "motion_misses": record.misses,
         "bounds": record.bounds,
-        "stored_names": _stored_names(record),
+        "stored_names": stored_names(record),
         "data_warnings": record.data_warnings,
         "warnings": fit.warnings,
     }
@@ -85,56 +107,67 @@ def load(folder: str | os.PathLike[str], name: str | None = None) -> Fit:
         folder: the run's folder.
         name: which fit, of a study's several.
     """
-    if not isinstance(folder, str | os.PathLike):
-        raise InputError(f"mz.load takes the path of a run's folder, not a {type(folder).__name__}.")
-    place = Path(folder).expanduser()
-    fits = _manifest(place)["fits"]
+    with opened(folder_of(folder, "mz.load"), name) as record:
+        return Fit(replace(record, groups={key: group.load() for key, group in record.groups.items()}))
+
+
+def folder_of(given: object, taker: str) -> Path:
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"{taker} takes the path of a run's folder, not a {type(given).__name__}.")
+    return Path(given).expanduser()
+
+
+@contextmanager
+def opened(folder: Path, name: str | None = None) -> Iterator[Record]:
+    """A record that reads its arrays from the file as they are needed."""
+    resumable = (folder / CHECKPOINT / WORK).is_file()
+    if not (folder / MANIFEST).is_file():
+        if resumable:
+            raise InputError(
+                f"The run in {folder} is not finished. Resume it, with macrozoo resume or mz.resume. With a time "
+                "limit of 0 minutes, that gives the draws so far."
+            )
+        raise InputError(f"There is no {MANIFEST} in {folder}. Give the folder that fit.save or --out wrote.")
+    fits, cure = read_json(folder / MANIFEST, "fits")["fits"], "resume the run" if resumable else "run the fit again"
     if name is None and len(fits) > 1:
-        raise InputError(f"The run in {place} has several fits. Name one of: {', '.join(fits)}.")
+        raise InputError(f"The run in {folder} has several fits. Name one of: {', '.join(fits)}.")
     name = next(iter(fits)) if name is None else name
     if name not in fits:
         raise unknown("fit", name, fits)
-    path = place / f"{Path(name).name}.nc"
+    path = folder / f"{Path(name).name}.nc"
+    with ExitStack() as held:
+        try:
+            if _digest(path) != fits[name]["sha256"]:
+                raise damaged(path, "it is not the file that was written", cure)
+            record = _record(fits[name], held.enter_context(xr.open_datatree(path, engine="h5netcdf", cache=False)))
+        except InputError:
+            raise
+        except OSError as error:
+            raise damaged(path, error.strerror or str(error), cure) from None
+        except (KeyError, TypeError, ValueError, AttributeError) as error:
+            raise damaged(folder / MANIFEST, f"an entry is missing or wrong ({error!r})", cure) from None
+        yield record
+
+
+def read_json(path: Path, entries: str) -> dict[str, Any]:
+    """A file that has a format, and a table of `entries`."""
     try:
-        if _digest(path) != fits[name]["sha256"]:
-            raise _damaged(path, "it is not the file that was written")
-        return Fit(_record(fits[name], path))
-    except InputError:
-        raise
-    except OSError as error:
-        raise _damaged(path, error.strerror or str(error)) from None
-    except (KeyError, TypeError, ValueError, AttributeError) as error:
-        raise _damaged(place / MANIFEST, f"an entry is missing or wrong ({error!r})") from None
-
-
-def _damaged(path: Path, cause: str) -> InputError:
-    return InputError(f"Cannot use {path}: {cause}. Restore it from a copy, or run the fit again.")
-
-
-def _manifest(folder: Path) -> dict[str, Any]:
-    path = folder / MANIFEST
-    if not path.is_file():
-        raise InputError(f"There is no {MANIFEST} in {folder}. Give the folder that fit.save or --out wrote.")
-    try:
-        manifest = json.loads(path.read_text("utf-8-sig"))
+        content = json.loads(path.read_text("utf-8-sig"))
     except (OSError, ValueError, RecursionError) as error:
-        raise _damaged(path, getattr(error, "strerror", None) or "it is not valid JSON") from None
-    version = manifest.get("format") if isinstance(manifest, dict) else None
+        raise damaged(path, getattr(error, "strerror", None) or "it is not valid JSON") from None
+    version = content.get("format") if isinstance(content, dict) else None
     if type(version) is int and version > FORMAT:
-        raise InputError(
-            f"The run in {folder} has format {version}, and this version of macrozoo reads up to {FORMAT}. Upgrade it."
-        )
-    if version != FORMAT or not isinstance(manifest.get("fits"), dict) or not manifest["fits"]:
-        raise _damaged(path, "it does not describe a run of macrozoo")
-    return manifest
+        raise InputError(f"{path} has format {version}, and this version of macrozoo reads up to {FORMAT}. Upgrade it.")
+    if version != FORMAT or not isinstance(content.get(entries), dict) or not content[entries]:
+        raise damaged(path, "it does not describe a run of macrozoo")
+    return content
 
 
-def _record(entry: dict[str, Any], path: Path) -> Record:
+def _record(entry: dict[str, Any], tree: xr.DataTree) -> Record:
     if (model := entry["settings"]["model"]) not in registry.FOLDERS:
         raise InputError(f"The run's model is {model!r}, which this version of macrozoo lacks. Upgrade it.")
     original = {stored: name for name, stored in entry["stored_names"].items()}
-    with xr.open_datatree(path, engine="h5netcdf") as tree:
-        groups = {str(name): _as_saved(node.to_dataset().load(), original) for name, node in tree.children.items()}
+    groups = {str(name): as_saved(node.to_dataset(), original) for name, node in tree.children.items()}
     data = groups["constant_data"]["data"]
     index = data.indexes["time"].to_period(entry["frequency"])
     if "unit" in data.dims:
@@ -152,7 +185,7 @@ def _record(entry: dict[str, Any], path: Path) -> Record:
     )
 
 
-def _as_saved(group: xr.Dataset, original: dict[str, str]) -> xr.Dataset:
+def as_saved(group: xr.Dataset, original: dict[str, str]) -> xr.Dataset:
     texts = {name: np.array(v.values.tolist(), str) for name, v in group.coords.items() if v.dtype.kind in "OUT"}
     return (
         group.assign_coords(texts).rename({k: v for k, v in original.items() if k in group.variables}).drop_encoding()

@@ -1,0 +1,61 @@
+"""Run by test_checkpoints.py: real chains and journals around a toy program, killed again and again."""
+
+import os
+import signal
+import sys
+import time
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+
+from macrozoo.running.chains import Chain, Schedule, run, spread
+from macrozoo.saving import journal
+
+KILLS = 60
+journal._SECONDS, journal._MOST_SHARE = 0, 1
+
+
+class Counter:
+    """A draw is 512 copies of the chain's start plus its number of sweeps."""
+
+    width, layout, row_bytes = 0, ["counter"], 4096
+
+    def init(self, seed, start):
+        return start
+
+    def advance(self, state, sweeps):
+        counts = state["x"] + sweeps.cumsum()
+        return {"x": counts[-1]}, counts
+
+    def opened(self, state):
+        return SimpleNamespace(z=state, failure=(-1, -1))
+
+    def packed(self, output, count):
+        return np.repeat(output[:count, None], 512, axis=1).view(np.uint8)
+
+
+def chains(folder):
+    fresh = (Chain(number, None, {"x": np.int64(10**9 * number)}) for number in (1, 2, 3))
+    return [journal.Journal(folder).kept(chain, journal.Evidence({}, True), Counter(), dict) for chain in fresh]
+
+
+if __name__ == "__main__":
+    folder, rng, reached, torn = Path(sys.argv[1]), np.random.default_rng(0), [0], 0
+    for _ in range(KILLS):
+        if not (child := os.fork()):
+            run(spread(Counter(), chains(folder)), Schedule(10**6, 300, 3, 2, 0))
+            os._exit(1)
+        time.sleep(rng.uniform(0.01, 0.05))
+        os.kill(child, signal.SIGKILL)
+        assert os.WIFSIGNALED(os.waitpid(child, 0)[1])
+        written = sum(path.stat().st_size for path in folder.glob("*.draws"))
+        found = chains(folder)
+        torn += written > sum(chain.draws for chain in found) * Counter.row_bytes
+        reached.append(sum(chain.sweeps for chain in found))
+    assert reached == sorted(reached) and reached[-1] and torn, (reached, torn)
+    draws = max(chain.draws for chain in found) + 7
+    run(spread(Counter(), found), Schedule(draws, 300, 3, 2, 0))
+    for chain in chains(folder):
+        expected = 10**9 * chain.number + 300 + 2 * np.arange(1, draws + 1)
+        assert (chain.read(0, draws).view(np.int64) == expected[:, None]).all()

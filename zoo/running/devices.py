@@ -1,0 +1,55 @@
+"""Where a run computes, and in what precision."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import jax
+import scipy.linalg  # noqa: F401  (JAX uses SciPy's BLAS, which must be loaded before it can be limited)
+from threadpoolctl import threadpool_limits
+
+from macrozoo.kernels.compiling import platform
+from macrozoo.kernels.errors import InputError, unknown
+
+KINDS = ("cpu", "gpu")
+Devices = str | Sequence[Any] | None
+
+
+@contextmanager
+def numerics() -> Iterator[None]:
+    """Float64, and one BLAS thread: on busy cores, threads make a small factorisation thirty times slower."""
+    with jax.enable_x64(), threadpool_limits(1, "blas"):
+        yield
+
+
+def check_kind(device: object) -> None:
+    if device is not None and device not in KINDS:
+        raise unknown("device", device, KINDS)
+
+
+@contextmanager
+def computing_on(device: Devices) -> Iterator[tuple[Any, ...]]:
+    """Yields the devices over which chains are to be vectorised; none, if each is to have a thread on the CPU."""
+    usual = jax.config.values["jax_default_device"]
+    if isinstance(device, list | tuple) and device and all(isinstance(each, jax.Device) for each in device):
+        found, vectorised = list(dict.fromkeys(device)), True
+    else:
+        check_kind(device)
+        kind = str(device or platform())
+        found = [usual] if device is None and isinstance(usual, jax.Device) else _found(kind)
+        vectorised = kind != "cpu"
+    with jax.default_device(usual if device is None else found[0]), numerics():
+        yield tuple(found) if vectorised else ()
+
+
+def _found(kind: str) -> list[Any]:
+    try:
+        return jax.local_devices(backend=kind)
+    except RuntimeError:
+        cure = (
+            'Install its CUDA build with pip install "macrozoo[cuda]", and check that nvidia-smi shows one. '
+            "On a cluster, ask the scheduler for one. Or use the device cpu."
+        )
+        raise InputError(
+            f"JAX finds no {kind.upper()} on this machine. {cure if kind == 'gpu' else 'Unset JAX_PLATFORMS.'}"
+        ) from None

@@ -1,0 +1,41 @@
+"""From a request to a sampler: its planner, its moves, and which axes run over regimes."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from macrozoo.kernels.labels import Labels, LabelSwap, find_labels
+from macrozoo.kernels.planner import Assignment, Planner
+from macrozoo.kernels.point import Values
+from macrozoo.kernels.sampler import Move, Sampler
+from macrozoo.models.definition import PATH
+from macrozoo.running.request import Request
+
+
+def make_planner(request: Request, sampler: str) -> Planner:
+    arguments = {**request.problem.arguments, "regimes": request.regimes}
+    return Planner(request.point, request.definition.blocks, sampler, partial(request.definition.guess, arguments))
+
+
+def make_labels(request: Request, planner: Planner, points: Values) -> Labels | None:
+    if request.regimes == 1 or request.definition.regime_names or request.definition.panel:
+        return None
+    known = {
+        name: tuple(axis for axis, dim in enumerate(dims) if dim.endswith("regime"))
+        for name, dims in request.dims.items()
+        if name in planner.structure.latent
+    }
+    return find_labels(planner, PATH, request.regimes, known, points)
+
+
+def make_moves(request: Request, planner: Planner, points: Values) -> tuple[Move, ...]:
+    return request.definition.moves(planner, request.problem.arguments, points) if request.definition.moves else ()
+
+
+def make_sampler(
+    planner: Planner, assignment: Assignment, swapped: Labels | None, moves: Sequence[Move] = (), tempered: bool = False
+) -> Sampler:
+    if swapped is None:
+        return Sampler(planner.point, assignment, moves, tempered)
+    blocks = [update.block for update in assignment.updates]
+    redrawn = [block for block in blocks if block.normalised and set(block.sites) <= set(swapped.axes)]
+    return Sampler(planner.point, assignment, [*moves, LabelSwap(swapped, redrawn)], tempered)

@@ -1,0 +1,131 @@
+"""A sampler as two compiled functions of plain arrays: one starts a chain, and one advances it."""
+
+import copy
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from macrozoo.kernels.compiling import compiled
+from macrozoo.kernels.point import Point, Values
+from macrozoo.kernels.sampler import Sampler, SamplerState
+
+# Draws to a compiled call. Each has its own count of sweeps, so one program serves any warm-up and thinning.
+CHUNK = 50
+# On a CPU, Philox is straight-line code where JAX's default generator is a loop.
+_GENERATOR = "philox4x32"
+_SEED = np.zeros(2, np.uint32)
+
+# A `SamplerState`'s arrays by their paths, with random keys as integers.
+State = dict[str, Any]
+
+
+class Program:
+    """`keep` gives what to store of a draw. With it go the statistics, summed over the sweeps since the draw before.
+
+    Nothing compiles until it is needed.
+    """
+
+    def __init__(
+        self,
+        sampler: Sampler,
+        point: Point,
+        warmup: int,
+        example: Values,
+        keep: Callable[[Values], Any] = dict,
+    ) -> None:
+        self._sampler, self._point, self._warmup, self._example, self._keep = sampler, point, warmup, example, keep
+        self.updaters, self.device, self.width = sampler.updaters, None, 0
+        self._state = jax.eval_shape(self._begin, _SEED, example)
+        self._output = jax.eval_shape(lambda state: (keep(state.z), _statistics(state)), self._state)
+        self.shapes: State = jax.eval_shape(_plain, self._state)
+        self._row = np.dtype([(name, leaf.dtype, leaf.shape) for name, leaf in _named(self._output).items()])
+
+    def vectorised(self, device: Any, width: int) -> "Program":
+        """A copy for one device, whose arguments and results have a first axis of `width` chains."""
+        program = copy.copy(self)
+        vars(program).pop("init", None)
+        vars(program).pop("advance", None)
+        program.device, program.width = device, width
+        return program
+
+    @property
+    def layout(self) -> list[str]:
+        """What a checkpoint must share with this program, for it to go on from there."""
+        arrays = {**self.shapes, **_named(self._output)}
+        return [*self.updaters, *(f"{name} {leaf.dtype} {leaf.shape}" for name, leaf in arrays.items())]
+
+    @property
+    def row_bytes(self) -> int:
+        return self._row.itemsize
+
+    @cached_property
+    def init(self) -> Callable[[np.ndarray, Values], State]:
+        return self._compiled(lambda seed, start: _plain(self._begin(seed, start)), _SEED, self._example)
+
+    @cached_property
+    def advance(self) -> Callable[[State, np.ndarray], tuple[State, Any]]:
+        """`(state, the sweeps before each of CHUNK draws)` to the next state and those draws."""
+        return self._compiled(self.chunk, self.shapes, np.zeros(CHUNK, int))
+
+    def chunk(self, plain: State, sweeps: Array) -> tuple[State, Any]:
+        def sweep(_: Array, carry: tuple[SamplerState, Values]) -> tuple[SamplerState, Values]:
+            state = self._sampler.sample(carry[0], self._point.args, self._point.kwargs)
+            return state, jax.tree.map(jnp.add, carry[1], _statistics(state))
+
+        def draw(state: SamplerState, count: Array) -> tuple[SamplerState, Any]:
+            nothing, zeros = jax.tree.map(jnp.zeros_like, self._output)
+            state, totals = lax.fori_loop(0, count, sweep, (state, zeros))
+            return state, (lax.cond(count > 0, self._keep, lambda _: nothing, state.z), totals)
+
+        def typed(like: Any, leaf: Array) -> Array:
+            return jax.random.wrap_key_data(leaf, impl=_GENERATOR) if _is_key(like) else leaf
+
+        state, output = lax.scan(draw, jax.tree.map(typed, self._state, self.opened(plain)), sweeps)
+        return _plain(state), output
+
+    def opened(self, plain: State) -> SamplerState:
+        return jax.tree.unflatten(jax.tree.structure(self._state), [plain[name] for name in _named(self._state)])
+
+    def packed(self, output: Any, count: int) -> np.ndarray:
+        """The first draws of a chunk, as a row of bytes each."""
+        rows = np.empty(count, self._row)
+        for name, leaf in _named(output).items():
+            rows[name] = leaf[:count]
+        return rows.view(np.uint8).reshape(count, -1)
+
+    def unpacked(self, rows: np.ndarray) -> Any:
+        fields = rows.reshape(-1).view(self._row)
+        leaves = [fields[name].copy() for name in _named(self._output)]
+        return jax.tree.unflatten(jax.tree.structure(self._output), leaves)
+
+    def _begin(self, seed: Array, start: Values) -> SamplerState:
+        key = jax.random.wrap_key_data(seed, impl=_GENERATOR)
+        return self._sampler.init(key, self._warmup, start, self._point.args, self._point.kwargs)
+
+    def _compiled(self, function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
+        leading = (self.width,) if self.width else ()
+        blank = jax.tree.map(lambda x: np.zeros((*leading, *x.shape), x.dtype), example)
+        with jax.default_device(self.device or jax.config.values["jax_default_device"]):
+            return compiled(jax.vmap(function) if self.width else function, *blank)
+
+
+def _named(tree: Any) -> dict[str, Any]:
+    return {jax.tree_util.keystr(path): leaf for path, leaf in jax.tree.leaves_with_path(tree)}
+
+
+def _is_key(leaf: Any) -> bool:
+    return jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+
+
+def _plain(state: SamplerState) -> State:
+    return {name: jax.random.key_data(leaf) if _is_key(leaf) else leaf for name, leaf in _named(state).items()}
+
+
+def _statistics(state: SamplerState) -> Values:
+    accepted = {name: flag.astype(int) for name, flag in state.accepted.items()}
+    return {"divergences": state.diverging.astype(int), "steps": state.steps, "accepted": accepted}

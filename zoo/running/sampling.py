@@ -1,0 +1,137 @@
+"""One fit's chains: plan them, advance them, and check the plan again at their draws."""
+
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from macrozoo.kernels.compiling import evenly_spaced, join, stack
+from macrozoo.kernels.labels import is_symmetric
+from macrozoo.kernels.point import Values
+from macrozoo.running.chains import Chain, Schedule, run, spread
+from macrozoo.running.planning import make_labels, make_moves, make_planner, make_sampler
+from macrozoo.running.posterior import Convention, Posterior, Readout
+from macrozoo.running.program import Program
+from macrozoo.running.progress import Reporter
+from macrozoo.running.request import Request
+from macrozoo.saving.journal import Evidence, Journal
+
+# Draws at which the plan is checked again, for the zoo's own function and for an edited one.
+_AUDITED = {False: 32, True: 512}
+_BLOCK_BYTES = 8_000_000
+
+
+class Sampling:
+    """`journal` is called once the model is known to have a plan, so that a mistake leaves nothing on disk."""
+
+    def __init__(
+        self,
+        request: Request,
+        method: str,
+        schedule: Schedule,
+        devices: Sequence[Any],
+        reporter: Reporter,
+        journal: Callable[[], Journal] | None = None,
+    ) -> None:
+        self._request, self._schedule, self._devices, self._reporter = request, schedule, devices, reporter
+        reporter.say(f"Planning the sampler for {request.definition.name}.")
+        self._planner = planner = make_planner(request, method)
+        points = planner.probes()
+        self._labels = labels = make_labels(request, planner, points)
+        self._readout = Readout(request, planner, labels)
+        self._assignment, self._moves = planner.assign(points), make_moves(request, planner, points)
+        self._evidence = Evidence(points, labels is None or is_symmetric(planner, labels, points))
+        self.journal = journal() if journal else None
+        if self.journal:
+            self._evidence = self.journal.evidence(self._evidence, planner.scatterer.terms)
+        if self._evidence.revisions:
+            points = self._evidence.points
+            self._assignment, self._moves = planner.assign(points), make_moves(request, planner, points)
+        self._begin()
+
+    @property
+    def drawn(self) -> int:
+        """How many draws every chain has."""
+        return min(chain.draws for chain in self._chains)
+
+    def advance(self, draws: int, deadline: float = math.inf) -> None:
+        if self.drawn >= draws or time.monotonic() >= deadline:
+            return
+        schedule = replace(self._schedule, draws=draws)
+        done = sum(min(chain.sweeps, schedule.sweeps) for chain in self._chains)
+        if not self._compiled:
+            self._reporter.say("Compiling.")
+            for lane in self._lanes:
+                lane.compile()
+            self._compiled = True
+        with self._reporter.bar(schedule.chains * schedule.sweeps, done) as report:
+            run(self._lanes, schedule, report, deadline)
+
+    def audit(self, count: int) -> Convention | None:
+        """An edit may show only where the posterior lies. If the plan fails there, the chains start again.
+
+        Points are only ever added, so blocks only ever drop out.
+        """
+        request, planner, labels, before = self._request, self._planner, self._labels, self._evidence
+        edited = request.point.model is not request.definition.function
+        audited = self._scattered(count, _AUDITED[edited])
+        points = join([before.points, audited])
+        assignment, moves = planner.assign(points), make_moves(request, planner, points)
+
+        def everywhere(holds: Callable[[Values], bool]) -> bool:
+            every = edited and not self._readout.transient
+            return all(holds(block[0][0]) for block in self._blocks(count)) if every else holds(audited)
+
+        symmetric = before.symmetric and (labels is None or everywhere(lambda x: is_symmetric(planner, labels, x)))
+        found = assignment.updates, len(moves), symmetric
+        if found == (self._assignment.updates, len(self._moves), before.symmetric):
+            canonical = everywhere(self._readout.is_canonical)
+            return self._readout.convention(self._assignment, moves, symmetric, canonical, audited)
+        self._reporter.say("The plan does not hold where the draws lie. Sampling again with a plan that does.")
+        self._assignment, self._moves = assignment, moves
+        self._evidence = Evidence(points, symmetric, before.revisions + 1)
+        if self.journal:
+            self.journal.revise(self._evidence, planner.scatterer.terms)
+        self._begin()
+        return None
+
+    def posterior(self, count: int, convention: Convention) -> Posterior:
+        stored = self._program.unpacked(np.concatenate([chain.read(0, count) for chain in self._chains]))
+        return self._readout.posterior(stored, convention)
+
+    def parts(self, count: int, convention: Convention) -> Iterator[Posterior]:
+        """The same, a stretch of one chain at a time."""
+        part = None
+        for block in self._blocks(count):
+            yield (part := self._readout.posterior(block, convention, part))
+
+    def _begin(self) -> None:
+        planner, schedule, evidence = self._planner, self._schedule, self._evidence
+        swapped = None if evidence.symmetric else self._labels
+        sampler = make_sampler(planner, self._assignment, swapped, self._moves, self._request.problem.tempered)
+        # A chain's start and random numbers depend on the seed and its own number, not on how many others run.
+        generators = [np.random.default_rng([schedule.seed, chain]) for chain in range(schedule.chains)]
+        starts = [(rng.integers(2**32, size=2, dtype=np.uint32), planner.scatterer.start(rng)) for rng in generators]
+        program = Program(sampler, planner.point, schedule.warmup, starts[0][1], self._readout.keep)
+        self._program, self._chains = program, [Chain(number, *start) for number, start in enumerate(starts, 1)]
+        if self.journal:
+            self._chains = [self.journal.kept(c, evidence, program, planner.scatterer.terms) for c in self._chains]
+        self._lanes, self._compiled = spread(program, self._chains, self._devices), False
+
+    def _blocks(self, count: int) -> Iterator[Any]:
+        size = max(1, _BLOCK_BYTES // self._program.row_bytes)
+        for chain in self._chains:
+            for start in range(0, count, size):
+                yield self._program.unpacked(chain.read(start, min(start + size, count)))
+
+    def _scattered(self, count: int, most: int) -> Values:
+        """Every site, at draws from all along the chains."""
+        if self._readout.transient:
+            whole = [z for chain in self._chains for z in (*chain.whole, self._program.opened(chain.state).z)]
+            return evenly_spaced(stack(whole), most)
+        places = np.unique(np.linspace(0, len(self._chains) * count - 1, most).astype(int))
+        rows = [self._chains[place // count].read(place % count, place % count + 1) for place in places]
+        return self._program.unpacked(np.concatenate(rows))[0][0]

@@ -1,0 +1,153 @@
+"""A fit that is yet to be made, and the loop that makes it."""
+
+import math
+import time
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from macrozoo.analysis.record import Record, is_long, make_record
+from macrozoo.analysis.result import Fit, abridged_fit
+from macrozoo.data.notices import History
+from macrozoo.data.validation import validated
+from macrozoo.kernels.compiling import platform
+from macrozoo.kernels.errors import SamplingError
+from macrozoo.kernels.planner import check_sampler
+from macrozoo.kernels.point import Model
+from macrozoo.models.registry import definition
+from macrozoo.running.chains import Schedule
+from macrozoo.running.devices import Devices, computing_on, numerics
+from macrozoo.running.editing import describe_prior, source_of
+from macrozoo.running.goal import Goal, longer
+from macrozoo.running.posterior import Convention
+from macrozoo.running.progress import Reporter
+from macrozoo.running.request import Request, prepare, whole_number
+from macrozoo.running.sampling import Sampling
+from macrozoo.saving.journal import Journal
+from macrozoo.saving.spool import spooled
+from macrozoo.specs.schema import Spec
+
+_LEAST = {"draws": 1, "warmup": 0, "chains": 1, "thin": 1, "seed": 0}
+_USUAL = {"draws": 1000, "warmup": 1000, "chains": 4, "thin": 1, "seed": 0}
+KEYWORDS = ("model", "priors", "sampler", *_LEAST, *Goal.model_fields, "device", "out", "overwrite", "progress")
+
+
+@dataclass(frozen=True)
+class Manner:
+    """How a task is run. A `notebook` user wants every draw in memory, and those so far after Ctrl-C."""
+
+    progress: bool = False
+    device: Devices = None
+    notebook: bool = False
+    # Whether the caller needs every draw in memory.
+    whole: bool = True
+
+
+class Outcome(NamedTuple):
+    """If the draws are in a `file`, the fit is abridged."""
+
+    fit: Fit
+    file: Path | None = None
+
+
+@dataclass(frozen=True)
+class Task:
+    name: str
+    data: pd.DataFrame
+    options: Mapping[str, Any]
+    sampler: str
+    schedule: Schedule
+    goal: Goal = Goal()
+    model: Model | None = None
+    priors: Mapping[str, Any] | None = None
+    spec: Spec | None = None
+    # The model's text, which another process may be unable to find.
+    source: str | None = None
+
+    @staticmethod
+    def of(name: str, data: pd.DataFrame, keywords: Mapping[str, Any], spec: Spec | None = None) -> "Task":
+        """From the arguments of `mz.fit` that bear on the draws."""
+        options = dict(keywords)
+        definition(name)
+        check_sampler(sampler := options.pop("sampler", "gibbs"))
+        schedule = Schedule(**{k: whole_number(k, options.pop(k, _USUAL[k]), least) for k, least in _LEAST.items()})
+        goal = validated(Goal, {key: options.pop(key, None) for key in Goal.model_fields}, "setting")
+        model, priors = options.pop("model", None), options.pop("priors", None)
+        return Task(
+            name, data, options, sampler, schedule, goal, model, priors, spec, source_of(model) if model else None
+        )
+
+    def request(self) -> Request:
+        """Raises whatever is wrong with the input. Nothing compiles."""
+        with numerics():
+            return prepare(definition(self.name), self.data, self.model, self.priors, self.options, verbs_own=KEYWORDS)
+
+    def fill(self, journal: Journal, manner: Manner) -> None:
+        """Only sample, for another process to go on from the journal."""
+        with computing_on(manner.device) as devices:
+            reporter = Reporter(manner.progress)
+            sampling = Sampling(self.request(), self.sampler, self.schedule, devices, reporter, lambda: journal)
+            sampling.advance(self.schedule.draws, time.monotonic() + self.goal.seconds)
+
+    def run(self, manner: Manner, journal: Callable[[], Journal] | None = None) -> Outcome:
+        deadline, cause = time.monotonic() + self.goal.seconds, "reached its time limit"
+        wanted, reporter = self.schedule.draws, Reporter(manner.progress)
+        with computing_on(manner.device) as devices:
+            request = self.request()
+            sampling = Sampling(request, self.sampler, self.schedule, devices, reporter, journal)
+            cure = "Resume it to go on." if journal else "With out=, a run can be resumed."
+            while True:
+                try:
+                    sampling.advance(wanted, deadline)
+                    if not (count := min(wanted, sampling.drawn)):
+                        raise SamplingError(f"The run {cause} before every chain had a draw to keep. {cure}")
+                    if not (convention := sampling.audit(count)):
+                        continue
+                    reporter.say("Checking the draws.")
+                    outcome = self._outcome(request, sampling, count, convention, manner.whole)
+                    lack = self.goal.shortfall(outcome.fit._parameters)
+                    if lack and count == wanted and (time.monotonic() < deadline or sampling.drawn > count):
+                        reporter.say(f"At {count:,} draws, {lack}. Going on to {(wanted := longer(count)):,}.")
+                        continue
+                    if lack or count < self.schedule.draws:
+                        short = f": {lack}" if lack else f", of the {self.schedule.draws:,} asked for"
+                        outcome.fit._record.settings["stopped"] = (
+                            f"The run {cause} at {count:,} draws in each chain{short}. {cure}"
+                        )
+                    assert outcome.fit.warnings is not None
+                    return outcome
+                except KeyboardInterrupt:
+                    if not (manner.notebook and sampling.drawn) or deadline == -math.inf:
+                        raise
+                    reporter.say("Interrupted. Gathering the draws so far; interrupt again to give up.")
+                    deadline, cause = -math.inf, "was interrupted"
+
+    def _outcome(
+        self, request: Request, sampling: Sampling, count: int, convention: Convention, whole: bool
+    ) -> Outcome:
+        schedule, history = replace(self.schedule, draws=count), History.of(self.data)
+        settings = {
+            "sampler": self.sampler,
+            "edited": self.model is not None,
+            "model_source": self.source,
+            "priors": {site: describe_prior(prior) for site, prior in (self.priors or {}).items()},
+            "transforms": history.transforms(request.data),
+            "notices": list(history.get("notices", ())),
+            "device": platform(),
+        }
+
+        def parts() -> Iterator[Record]:
+            for part in sampling.parts(count, convention):
+                yield make_record(
+                    request, part, replace(schedule, chains=1, draws=len(part.statistics["steps"])), settings
+                )
+
+        if sampling.journal and not whole and is_long(schedule.chains, count):
+            file = sampling.journal.folder / "finished.nc"
+            with spooled(parts(), schedule, file) as record:
+                if record:
+                    return Outcome(abridged_fit(record), file)
+        return Outcome(Fit(make_record(request, sampling.posterior(count, convention), schedule, settings)))

@@ -106,7 +106,8 @@ class Sampler(PointKernel):
         for move in self._moves:
             attempt = partial(_attempt, move, point, keys.pop(), keys.pop())
             if move.every > 1 or is_search(move):
-                due = (state.sweeps % move.every == 0) & (early | (not is_search(move)))
+                due = state.sweeps % move.every == 0
+                due &= early & (state.sweeps > 0) if is_search(move) else True
                 stay = partial(lambda values: (values, jnp.array(False)), point.values)
                 attempt = partial(lax.cond, due, attempt, stay)
             moved, flag = attempt()

@@ -141,10 +141,11 @@ class UnitRestart:
     """Each unit takes a path drawn under the common coefficients alone, if that is likelier than its own.
 
     A unit can stick with its labels swapped on some dates only, such as those when an indicator is negative.
+    The move is greedy, so it waits for the common coefficients to settle.
     """
 
     name = "each unit's path afresh, from the common coefficients"
-    every = 10
+    every = 100
     early = True
 
     def propose(self, point: Point, key: Array) -> tuple[Values, Array]:

@@ -34,9 +34,10 @@ def convergence(record: Record, table: pd.DataFrame) -> Iterator[str]:
         return
     worst, r_hat = moving["r_hat"].idxmax(), moving["r_hat"].max()
     if r_hat > DISAGREEMENT:
+        picture = "uncertainty" if record.definition.drifting else "regimes"
         yield (
             f"The chains disagree: R-hat is {r_hat:.2f} for {worst}. Do not use results that pool them. "
-            "Compare them with fit.plot.regimes() and fit.plot.trace(), or in the report. Run longer; if they "
+            f"Compare them with fit.plot.{picture}() and fit.plot.trace(), or in the report. Run longer; if they "
             "still differ, the posterior has several modes, and a firmer prior or a simpler model may settle it."
         )
     elif r_hat >= R_HAT:

@@ -1,7 +1,10 @@
 import os
 import sys
+import tempfile
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# The processes of one test run share what they compile.
+os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", (COMPILED := tempfile.TemporaryDirectory()).name)
 
 import jax
 import pytest

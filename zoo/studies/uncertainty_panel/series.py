@@ -45,6 +45,6 @@ def spec(
 
 
 SPECS = {
-    "defaults": spec([FINANCIAL, MACRO], {}, thin=5),
+    "defaults": spec([FINANCIAL, MACRO], {}, thin=4),
     **{name: spec(indicators, options, draws=250, thin=4) for name, (_, indicators, options) in VARIANTS.items()},
 }

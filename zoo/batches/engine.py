@@ -122,7 +122,7 @@ def _spawning() -> Iterator[None]:
     import dask.config
 
     main, environment = vars(sys.modules["__main__"]), dict(os.environ)
-    hidden = {name: main[name] for name in ("__file__", "__spec__") if name in main}
+    hidden: dict[str, Any] = {name: main[name] for name in ("__file__", "__spec__") if name in main}
     main.update(dict.fromkeys(hidden))
     # Dask's own choice makes the allocator return memory at once, which slows a sweep.
     settings = {"distributed.nanny.pre-spawn-environ": {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}}

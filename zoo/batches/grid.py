@@ -137,7 +137,7 @@ def identity(task: Task) -> str:
     """Raises what is wrong with the task. An edit counts by what it computes, since it may read a global variable."""
     request = task.request()
     tables = (request.data, *request.tables.values())
-    parts = [task.name, task.sampler, asdict(task.schedule), task.goal.until_r_hat, task.goal.until_ess]
+    parts: list[Any] = [task.name, task.sampler, asdict(task.schedule), task.goal.until_r_hat, task.goal.until_ess]
     parts += [sorted((k, repr(v)) for k, v in request.options.items() if k in request.problem.options)]
     parts += [table.to_csv(float_format="%.12g", lineterminator="\n") for table in tables]
     if task.model or task.priors:

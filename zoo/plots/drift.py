@@ -72,7 +72,8 @@ def paths(bands: xr.DataArray, level: float, what: str, cropped: bool = False) -
         date_axis(axis, 4)
         if cropped and (known := cell.dropna("time")).size:
             low, high = np.quantile(known.sel(band="lower"), 0.2), np.quantile(known.sel(band="upper"), 0.8)
-            axis.set_ylim((low - (high - low) / 4, high + (high - low) / 4) if high > low else (None, None))
+            if high > low:
+                axis.set_ylim(low - (high - low) / 4, high + (high - low) / 4)
     legend(figure, [line], [f"{what}: median and {level:.0%} band"])
     return figure
 

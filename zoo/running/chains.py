@@ -95,7 +95,7 @@ class Lane:
 
     def compile(self) -> None:
         """Before any thread starts, because NumPyro cannot trace in two."""
-        assert self.program.advance
+        _ = self.program.advance
         if not all(chain.state for chain in self.chains):
             states = self._call(self.program.init, [chain.origin for chain in self.chains])
             for chain, state in zip(self.chains, states, strict=True):

@@ -50,6 +50,7 @@ class Sampling:
         if self._evidence.revisions:
             points = self._evidence.points
             self._assignment, self._moves = planner.assign(points), make_moves(request, planner, points)
+        self._compiled = False
         self._begin()
 
     @property

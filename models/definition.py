@@ -4,12 +4,14 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
 from pydantic import BaseModel, ConfigDict, field_validator
 
 from macrozoo.kernels.blocks import Block
+from macrozoo.kernels.course import Course
 from macrozoo.kernels.errors import NotApplicable
 from macrozoo.kernels.generalised import Dynamics
 from macrozoo.kernels.planner import Planner
@@ -26,6 +28,11 @@ WEIGHTS = "weights"
 # What became of each row of a ragged panel.
 ROW_STATES = ("used", "no value", "no lags", "no indicators")
 
+# The uses of a course. Each needs all of a law of motion's claims, and filters need `EVIDENCE` too.
+COURSE_USES = ("forecasts", "decompositions", "filters")
+EVIDENCE = "evidence"
+
+_EVIDENCE = {EVIDENCE: "it masks or scales 'y', or something other than 'y' depends on the hidden states"}
 _TOLERANCE = 1e-7
 
 
@@ -67,6 +74,22 @@ class Shocks(NamedTuple):
     margin: Callable[[], np.ndarray] | None
 
 
+class Timeline(NamedTuple):
+    """What a model's courses are built from, beside the law of motion's parameters."""
+
+    series: np.ndarray  # (presample + known periods, unit * variable)
+    presample: int
+    periods: pd.PeriodIndex  # after the presample, and on into the future
+    units: list[str]
+    variables: list[str]
+    tables: Mapping[str, pd.DataFrame]  # those that the model cannot do without reach as far
+    design: Values  # the problem's constants
+    options: Mapping[str, Any]
+    path: np.ndarray  # (draw, unit, time): the draws' own regimes, counted from 0
+    # For a drifting model: from some draws and periods to its (draw, period, ...) coefficients.
+    coefficients: Callable[[np.ndarray, np.ndarray], np.ndarray] | None
+
+
 class LawOfMotion(Protocol):
     """The model as a rule for moving forward one period. Its parameters are read from the model function."""
 
@@ -76,7 +99,7 @@ class LawOfMotion(Protocol):
         """One draw's parameters, and by how much each claim about them misses the model's own density."""
 
     def require(self, misses: Mapping[str, float], use: str) -> None:
-        """Raise `NotApplicable` if an edit broke a claim that "responses", "durations" or "simulation" needs."""
+        """Raise `NotApplicable` if an edit broke a claim that a use needs, such as "responses" or "forecasts"."""
 
     def volatility(self, parameters: Values) -> np.ndarray | None:
         """`(draw, regime)`, if it can be told. Arbitrary labels are given in falling order of it."""
@@ -94,9 +117,18 @@ class LawOfMotion(Protocol):
         """New data, presample first, and the hidden states behind them."""
 
 
+def other_evidence(point: Point, hidden: Sequence[str], observed: Any = 1.0) -> Array:
+    """The miss of the claim `EVIDENCE`, given the sites that a filter sums out."""
+    states, site = [name for name in hidden if name in point.values], point.sites[OBSERVED]
+    if any(set(point.children.get(name, ())) - {OBSERVED} for name in states):
+        return jnp.ones(())
+    flags = [(site.weight != observed).any(), *((point.sites[name].weight != 1).any() for name in states)]
+    return jnp.array(flags).any().astype(float)
+
+
 def require_claims(claims: Mapping[str, str], misses: Mapping[str, float], use: str) -> None:
     """Refuse `use` if any of `claims` is missed. Each claim's text says what is then wrong."""
-    for claim, fault in claims.items():
+    for claim, fault in {**claims, **(_EVIDENCE if use == "filters" else {})}.items():
         if not misses.get(claim, 0) <= _TOLERANCE:
             raise NotApplicable(
                 f"The law of motion cannot give {use} for the edited model: {fault}. "
@@ -124,6 +156,10 @@ class Definition:
     # A scattered start, given the function's arguments.
     guess: Callable[[Mapping[str, Any], np.random.Generator], Values]
     motion: LawOfMotion
+    # The law of motion through time, for each group of series that goes its own way.
+    courses: Callable[[Values, Timeline, np.random.Generator], list[Course]]
+    # The function's arguments that have an axis of time, and which it is. A backtest pads them.
+    dated: Mapping[str, int]
     # Removes arbitrary labels other than the regimes'. Its result is used only if the density is unchanged.
     canonical: Callable[[Values], Values] | None = None
     # For a model that is linear within regimes: (law of motion's parameters, horizon at which shocks are matched
@@ -158,6 +194,8 @@ class Definition:
     transient: tuple[str, ...] = ()
     # Priors for a simulation, where the model's own are too vague: (its sites, the function's arguments).
     tame: Callable[[Mapping[str, SiteInfo], Mapping[str, Any]], Mapping[str, Any]] | None = None
+    # For a model that is no VAR, its benchmark with one regime: (the function's arguments, draws) to parameters.
+    one_regime: Callable[[Mapping[str, Any], int, np.random.Generator], Values] | None = None
 
     @property
     def drifting(self) -> bool:

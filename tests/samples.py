@@ -64,7 +64,9 @@ def planted_fit(coefs, covariance, path=None, chains=2, names=None, statistics=N
     motion = {
         "coefs": np.repeat(coefs[:, None], regimes, axis=1),
         "root": np.linalg.cholesky(covariance),
+        "df": np.full((draws, regimes), np.inf),
         "transition": transition,
+        "initial": np.full((draws, regimes), 1 / regimes),
         "lags": np.full(draws, lags),
     }
     posterior = Posterior(

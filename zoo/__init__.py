@@ -5,9 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from macrozoo import cycles as cycles
+    from macrozoo import forecasts as forecasts
     from macrozoo.analysis.result import Fit as Fit
+    from macrozoo.analysis.summary import FitWarning as FitWarning
+    from macrozoo.backtests.run import backtest as backtest
     from macrozoo.batches.run import batch as batch
     from macrozoo.data.notices import DataNotice as DataNotice
+    from macrozoo.forecasting.comparison import compare as compare
+    from macrozoo.forecasting.predictive import prior_predictive as prior_predictive
     from macrozoo.kernels import kernel as kernel
     from macrozoo.kernels.errors import InputError as InputError
     from macrozoo.kernels.errors import MacrozooError as MacrozooError
@@ -17,7 +22,6 @@ if TYPE_CHECKING:
     from macrozoo.preparing.surveys import disagreement as disagreement
     from macrozoo.reading.reader import read as read
     from macrozoo.running.editing import source as source
-    from macrozoo.running.fitting import FitWarning as FitWarning
     from macrozoo.running.fitting import fit as fit
     from macrozoo.running.fitting import resume as resume
     from macrozoo.running.simulation import simulate as simulate
@@ -27,17 +31,20 @@ if TYPE_CHECKING:
 _HOMES = {
     "DataNotice": "data.notices",
     "Fit": "analysis.result",
-    "FitWarning": "running.fitting",
+    "FitWarning": "analysis.summary",
     "InputError": "kernels.errors",
     "MacrozooError": "kernels.errors",
     "SamplingError": "kernels.errors",
+    "backtest": "backtests.run",
     "batch": "batches.run",
+    "compare": "forecasting.comparison",
     "disagreement": "preparing.surveys",
     "fit": "running.fitting",
     "kernel": "kernels",
     "load": "saving.saved",
     "nelson_siegel": "preparing.curves",
     "prepare": "preparing.recipe",
+    "prior_predictive": "forecasting.predictive",
     "read": "reading.reader",
     "resume": "running.fitting",
     "simulate": "running.simulation",
@@ -49,7 +56,7 @@ __all__ = list(_HOMES)
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("macrozoo")
-    if name in ("cycles", "kernels", "models"):
+    if name in ("cycles", "forecasts", "kernels", "models"):
         return import_module(f"macrozoo.{name}")
     if name in _HOMES:
         return getattr(import_module(f"macrozoo.{_HOMES[name]}"), name)
@@ -57,4 +64,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__", "cycles", "kernels", "models"]
+    return [*__all__, "__version__", "cycles", "forecasts", "kernels", "models"]

@@ -19,6 +19,7 @@ _READ_OPTION = r"\b(sheet|encoding|decimal|missing|header|layout|dates?|unit|whe
 Out = Annotated[Path, Option(metavar="RUN", help="Folder for the report, tables and draws.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace an earlier run in that folder.")]
 Draws = Annotated[int | None, Option(help="Draws that each chain keeps.")]
+Used = Annotated[int | None, Option(help="About how many of the saved draws to use.")]
 Warmup = Annotated[int | None, Option(help="Sweeps that each chain first discards.")]
 Chains = Annotated[int | None, Option(help="Number of chains.")]
 Thin = Annotated[int | None, Option(help="Sweeps for each kept draw.")]
@@ -196,6 +197,51 @@ def report(
     from macrozoo import commands
 
     commands.report(run, name, out)
+
+
+@app.command()
+def forecast(
+    run: Annotated[Path, Argument(help="A folder that a command or fit.save wrote.")],
+    horizon: Annotated[int | None, Option(help="Periods ahead. By default 12, or 8 quarters, or 3 years.")] = None,
+    conditions: Annotated[Path | None, Option(metavar="FILE", help="Future values, with free cells empty.")] = None,
+    regime: Annotated[str | None, Option(metavar="PATH", help="Such as 1, or 1,1,,2, or 'USA=1,1;DEU=2'.")] = None,
+    uncertainty: Annotated[str | None, Option(metavar="PATH", help="Log-volatility, such as 2,1.5,1.")] = None,
+    events: Annotated[
+        list[str] | None, Option("--event", metavar="TEXT", help="Such as 'gdp < 0'. May be repeated.")
+    ] = None,
+    new: Annotated[Path | None, Option(metavar="FILE", help="Newer data, to forecast from their end.")] = None,
+    indicators: Annotated[Path | None, Option(metavar="FILE", help="Newer indicators, for a nowcast.")] = None,
+    exogenous: Annotated[Path | None, Option(metavar="FILE", help="Their future values, if the fit has any.")] = None,
+    covariates: Annotated[Path | None, Option(metavar="FILE", help="Likewise.")] = None,
+    paths: Annotated[int | None, Option(help="Paths of hidden states that each draw weighs.")] = None,
+    draws: Used = None,
+    seed: Seed = None,
+    name: Annotated[str | None, Option("--fit", metavar="NAME", help="Which fit, of a study's several.")] = None,
+    out: Annotated[Path | None, Option(metavar="FILE", help="The page. By default, RUN/forecast.html.")] = None,
+) -> None:
+    """Forecast from a saved fit. Print the quantiles as CSV, and write a page."""
+    from macrozoo import answers
+
+    files = _given(new=new, conditions=conditions, indicators=indicators, exogenous=exogenous, covariates=covariates)
+    states, settings = _given(regime=regime, uncertainty=uncertainty), _given(paths=paths, draws=draws, seed=seed)
+    answers.forecast(run, name, horizon, files, states, events or [], settings, out)
+
+
+@app.command()
+def compare(
+    runs: Annotated[list[Path], Argument(help="Folders of fits to one sample.")],
+    names: Annotated[
+        list[str] | None, Option("--fit", metavar="NAME", help="A fit of one study's folder. Repeat it.")
+    ] = None,
+    particles: Annotated[int | None, Option(help="For models whose likelihood needs a particle filter.")] = None,
+    draws: Used = None,
+    seed: Seed = None,
+    out: Annotated[Path | None, Option(metavar="FILE", help="The page. By default, compare.html in the first.")] = None,
+) -> None:
+    """Rank saved fits by how well they predict, and show what differs between them."""
+    from macrozoo import answers
+
+    answers.compare(runs, names or [], _given(particles=particles, draws=draws, seed=seed), out)
 
 
 @app.command()

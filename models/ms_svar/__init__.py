@@ -1,7 +1,7 @@
 """Markov-switching structural VAR, identified by changes in volatility."""
 
 from macrozoo.models.definition import Definition
-from macrozoo.models.ms_svar import function, motion, problem, shocks, sweep
+from macrozoo.models.ms_svar import course, function, motion, problem, shocks, sweep
 
 DEFINITION = Definition(
     name="ms_svar",
@@ -28,6 +28,8 @@ DEFINITION = Definition(
     blocks=sweep.BLOCKS,
     guess=sweep.guess,
     motion=motion.SwitchingVAR(),
+    courses=course.courses,
+    dated={"y": 0, "x": 0},
     canonical=shocks.canonical,
     shocks=shocks.shocks,
 )

@@ -20,7 +20,7 @@ from macrozoo.kernels.generalised import FREE, Dynamics
 from macrozoo.kernels.hmm import invert_cdf
 from macrozoo.kernels.linear import is_stable
 from macrozoo.kernels.point import Point, Values
-from macrozoo.models.definition import OBSERVED, PATH, require_claims
+from macrozoo.models.definition import COURSE_USES, EVIDENCE, OBSERVED, PATH, other_evidence, require_claims
 
 _BURN_IN = 100
 _MIXING = "mixing"
@@ -35,8 +35,7 @@ _CLAIMS = {
 }
 _NEEDS = {
     "responses": ("family", "data", "mean", "covariance"),
-    "simulation": tuple(_CLAIMS),
-    "generalised responses": tuple(_CLAIMS),
+    **dict.fromkeys(("simulation", "generalised responses", *COURSE_USES), tuple(_CLAIMS)),
     "durations": ("transition",),
 }
 
@@ -108,6 +107,7 @@ class SwitchingVAR:
         by_regime, missed = jax.vmap(within)(jnp.arange(chain.regimes))
         parameters.update(by_regime)
         misses.update({claim: miss.max() for claim, miss in missed.items()})
+        misses[EVIDENCE] = other_evidence(point, (PATH, _MIXING))
         misses["density"] = _density_miss(point, parameters, x, mixed)
         return parameters, misses
 

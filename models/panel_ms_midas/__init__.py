@@ -1,7 +1,7 @@
 """Panel Markov-switching MIDAS."""
 
 from macrozoo.models.definition import Definition
-from macrozoo.models.panel_ms_midas import function, motion, moves, options, problem, sweep
+from macrozoo.models.panel_ms_midas import course, function, motion, moves, options, problem, sweep
 
 DEFINITION = Definition(
     name="panel_ms_midas",
@@ -31,6 +31,9 @@ DEFINITION = Definition(
     blocks=sweep.BLOCKS,
     guess=sweep.guess,
     motion=motion.PanelMidas(),
+    courses=course.courses,
+    dated=dict.fromkeys(("y", "observed", "x", "z", "row_state"), 1),
+    one_regime=motion.one_regime,
     moves=moves.moves,
     hidden=("design",),
     panel=True,

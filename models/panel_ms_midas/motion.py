@@ -19,7 +19,7 @@ from macrozoo.kernels.errors import NotApplicable
 from macrozoo.kernels.generalised import Dynamics
 from macrozoo.kernels.linear import is_stable
 from macrozoo.kernels.point import Point, Values
-from macrozoo.models.definition import OBSERVED, PATH, require_claims
+from macrozoo.models.definition import COURSE_USES, EVIDENCE, OBSERVED, PATH, other_evidence, require_claims
 
 _BURN_IN = 50
 _MIXING = "mixing"
@@ -34,7 +34,7 @@ _CLAIMS = {
 }
 _NEEDS = {
     "responses": ("family", "data", "mean"),
-    "simulation": tuple(_CLAIMS),
+    **dict.fromkeys(("simulation", *COURSE_USES), tuple(_CLAIMS)),
     "durations": ("chains",),
 }
 
@@ -56,12 +56,8 @@ class PanelMidas:
         if type(site.family) not in (dist.Normal, dist.StudentT) or jnp.shape(site.value) != arguments["y"].shape:
             return parameters, {**misses, "family": jnp.ones(())}
         found, missed = _read_regressions(point, arguments)
-        location, scale = arguments["location"][:, None], arguments["scale"][:, None]
-        slopes = found["z"] * (scale / arguments["indicator_scale"])[:, None, :, None]
-        intercept = location * (1 - found["x"].sum(axis=-1)) + scale * found["intercept"]
-        intercept -= (slopes.sum(axis=-1) * arguments["indicator_location"][:, None]).sum(axis=-1)
-        parameters["coefs"] = jnp.dstack([intercept, found["x"], slopes.reshape(*intercept.shape, -1)])
-        parameters.update(effect=slopes.sum(axis=-1), error_sd=scale * found["scale"], df=found["df"])
+        parameters.update(in_own_units(found, arguments))
+        misses[EVIDENCE] = other_evidence(point, (PATH, _MIXING), arguments["observed"])
         return parameters, {**misses, **missed, "data": jnp.any(site.value != arguments["y"]).astype(float)}
 
     def require(self, misses: Mapping[str, float], use: str) -> None:
@@ -106,6 +102,36 @@ class PanelMidas:
 
         y = lax.scan(step, jnp.zeros((series, lags)), (pushes.T, coefs[..., 1 : 1 + lags].swapaxes(0, 1)))[1]
         return y[_BURN_IN:].reshape(-1, series // arguments["units"]), {PATH: path}
+
+
+def in_own_units(found: Values, arguments: Mapping[str, Any]) -> Values:
+    """From standardised regressions, each with axes (series, regime, ...)."""
+    location, scale = arguments["location"][:, None], arguments["scale"][:, None]
+    slopes = found["z"] * (scale / arguments["indicator_scale"])[:, None, :, None]
+    intercept = location * (1 - found["x"].sum(axis=-1)) + scale * found["intercept"]
+    intercept -= (slopes.sum(axis=-1) * arguments["indicator_location"][:, None]).sum(axis=-1)
+    coefs = jnp.dstack([intercept, found["x"], slopes.reshape(*intercept.shape, -1)])
+    return {"coefs": coefs, "effect": slopes.sum(axis=-1), "error_sd": scale * found["scale"], "df": found["df"]}
+
+
+def one_regime(arguments: Mapping[str, Any], draws: int, rng: np.random.Generator) -> Values:
+    """Each standardised series' own regression, under a conjugate prior: coefficients N(0, σ²), σ² ~ IG(2, 1)."""
+    y, x, z, seen = (arguments[name] for name in ("y", "x", "z", "observed"))
+    design = np.dstack([seen, x, z.reshape(*y.shape, -1)])
+    covariance = np.linalg.inv(design.mT @ design + np.eye(design.shape[-1]))
+    mean = covariance @ design.mT @ y[..., None]
+    rate = 1 + (y * (y - (design @ mean)[..., 0])).sum(axis=1) / 2
+    sd = np.sqrt(rate[:, None] / rng.standard_gamma(2 + seen.sum(axis=1)[:, None] / 2, (len(y), draws)))
+    coefs = (mean + sd[:, None] * np.linalg.cholesky(covariance) @ rng.standard_normal((*mean.shape[:2], draws))).mT
+    own, slopes = np.split(coefs[..., 1:], [x.shape[-1]], axis=-1)
+    found = {"intercept": coefs[..., 0], "x": own, "z": slopes.reshape(*sd.shape, *z.shape[2:]), "scale": sd}
+    # The draws stood in the regimes' place.
+    every = in_own_units({**found, "df": np.full(sd.shape, np.inf)}, arguments)
+    chain = {
+        "transition": np.ones((draws, arguments["units"], 1, 1)),
+        "initial": np.ones((draws, arguments["units"], 1)),
+    }
+    return {**chain, **{name: np.asarray(values).swapaxes(0, 1)[:, :, None] for name, values in every.items()}}
 
 
 def _read_chains(point: Point) -> tuple[Values, Values]:

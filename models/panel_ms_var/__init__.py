@@ -1,7 +1,7 @@
 """Panel Markov-switching VAR with interacting chains."""
 
 from macrozoo.models.definition import Definition
-from macrozoo.models.panel_ms_var import function, mirror, motion, options, problem, sweep
+from macrozoo.models.panel_ms_var import course, function, mirror, motion, options, problem, sweep
 
 DEFINITION = Definition(
     name="panel_ms_var",
@@ -27,6 +27,8 @@ DEFINITION = Definition(
     blocks=sweep.BLOCKS,
     guess=sweep.guess,
     motion=motion.PanelSwitchingVAR(),
+    courses=course.courses,
+    dated={"y": 1, "x": 1, "group_weights": 0, "centred_covariates": 1},
     moves=mirror.moves,
     systems=motion.systems,
     panel=True,

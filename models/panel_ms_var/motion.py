@@ -19,7 +19,7 @@ from macrozoo.kernels.generalised import FREE, Dynamics
 from macrozoo.kernels.hmm import invert_cdf
 from macrozoo.kernels.linear import is_stable
 from macrozoo.kernels.point import Point, Values
-from macrozoo.models.definition import OBSERVED, PATH, require_claims
+from macrozoo.models.definition import COURSE_USES, EVIDENCE, OBSERVED, PATH, other_evidence, require_claims
 
 _BURN_IN = 100
 _MIXING = "mixing"
@@ -35,8 +35,7 @@ _CLAIMS = {
 }
 _NEEDS = {
     "responses": ("family", "data", "mean", "covariance"),
-    "simulation": tuple(_CLAIMS),
-    "generalised responses": tuple(_CLAIMS),
+    **dict.fromkeys(("simulation", "generalised responses", *COURSE_USES), tuple(_CLAIMS)),
     "durations": ("chains",),
     "interactions": ("chains", "inputs"),
 }
@@ -103,6 +102,7 @@ class PanelSwitchingVAR:
         intercept -= (slopes * arguments["x_location"][:, None, None]).sum(axis=-1)
         parameters["coefs"] = jnp.concatenate([intercept[..., None], slopes], axis=-1)
         parameters.update(root=arguments["scale"][:, None, :, None] * found["root"], df=found["df"])
+        misses[EVIDENCE] = other_evidence(point, (PATH, _MIXING))
         return parameters, {**misses, **missed, "data": jnp.any(site.value != arguments["y"]).astype(float)}
 
     def require(self, misses: Mapping[str, float], use: str) -> None:

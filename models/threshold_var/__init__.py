@@ -1,7 +1,7 @@
 """Threshold VAR with stochastic volatility in the mean."""
 
 from macrozoo.models.definition import VOLATILITY, Definition
-from macrozoo.models.threshold_var import edits, function, motion, problem, sweep
+from macrozoo.models.threshold_var import course, edits, function, motion, problem, sweep
 
 DEFINITION = Definition(
     name="threshold_var",
@@ -26,6 +26,8 @@ DEFINITION = Definition(
     blocks=sweep.BLOCKS,
     guess=sweep.guess,
     motion=motion.ThresholdVAR(),
+    courses=course.courses,
+    dated={"y": 0, "x": 0, "history": 0},
     moves=sweep.moves,
     check=edits.check,
     regime_names=("calm", "stress"),

@@ -20,7 +20,7 @@ from macrozoo.kernels.generalised import FREE, Dynamics
 from macrozoo.kernels.linear import is_stable
 from macrozoo.kernels.point import Point, Values
 from macrozoo.kernels.scalar import first_true
-from macrozoo.models.definition import OBSERVED, PATH, VOLATILITY, require_claims
+from macrozoo.models.definition import EVIDENCE, OBSERVED, PATH, VOLATILITY, other_evidence, require_claims
 
 SIGNAL = "signal"
 
@@ -45,7 +45,8 @@ def step(
     column: int, parameters: Values, state: State, key: Array, push: Array, forced: Array
 ) -> tuple[State, tuple[Array, Array]]:
     """The next state, and the period's observation and regime. `push` is added to (η, e)."""
-    coefs, root, n = parameters["coefs"], parameters["root"], state.recent.shape[1]
+    coefs, n = parameters["coefs"], state.recent.shape[1]
+    root = parameters["impact" if "impact" in parameters else "root"]
     shocks = jax.random.normal(key, (n + 1,)) + push
     h = parameters["persistence"] * state.volatility[0] + parameters["volatility_sd"] * shocks[0]
     volatility = jnp.concatenate([h[None], state.volatility[:-1]])
@@ -111,6 +112,7 @@ class ThresholdVAR:
         misses = {
             "volatility": jnp.any(prior.weight != 1).astype(float),
             "data": jnp.any(site.value != arguments["y"]).astype(float),
+            EVIDENCE: other_evidence(point, (VOLATILITY,)),
             "regime": other.any() + jnp.abs(reading - delay),
             "mean": (jnp.abs(site.family.loc - terms.sum(axis=-1)) / (sd + jnp.abs(terms).sum(axis=-1))).max(),
             "covariance": (jnp.abs(site.family.scale_tril - errors) / sd[..., None]).max(),

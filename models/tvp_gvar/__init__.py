@@ -1,7 +1,7 @@
 """Global VAR with drifting coefficients and factor stochastic volatility in the mean."""
 
 from macrozoo.models.definition import VOLATILITY, WEIGHTS, Definition
-from macrozoo.models.tvp_gvar import function, motion, moves, problem, sweep
+from macrozoo.models.tvp_gvar import course, function, motion, moves, problem, sweep
 
 _ROWS = ("unit", "variable")
 
@@ -32,6 +32,8 @@ DEFINITION = Definition(
     blocks=sweep.BLOCKS,
     guess=sweep.guess,
     motion=motion.GlobalVAR(),
+    courses=course.courses,
+    dated={"y": 2, "observed": 2, "source": 2, "residuals": 2, "x": 1, "weights": 0},
     moves=moves.moves,
     hidden=("constant", "drift", "loadings"),
     panel=True,

@@ -17,7 +17,7 @@ from macrozoo.kernels.errors import NotApplicable
 from macrozoo.kernels.generalised import Dynamics
 from macrozoo.kernels.linear import is_stable, stacked_lags
 from macrozoo.kernels.point import Point, Values
-from macrozoo.models.definition import OBSERVED, VOLATILITY, require_claims
+from macrozoo.models.definition import COURSE_USES, EVIDENCE, OBSERVED, VOLATILITY, other_evidence, require_claims
 
 _BURN_IN = 50
 
@@ -29,7 +29,7 @@ _CLAIMS = {
     "factors": "the factors are not normal with log variance log_volatility, a RandomWalk",
     "volatility": "the variance of 'y' is not floor + exp(volatility_level + volatility_scale * a standard RandomWalk)",
 }
-_NEEDS = {"responses": tuple(_CLAIMS)[:-1], "simulation": tuple(_CLAIMS)}
+_NEEDS = {"responses": tuple(_CLAIMS)[:-1], **dict.fromkeys(("simulation", *COURSE_USES), tuple(_CLAIMS))}
 
 
 class GlobalVAR:
@@ -78,6 +78,7 @@ class GlobalVAR:
             "family": ((site.value != y) | (used & (site.weight != site.weight.max()))).any().astype(float),
             "mean": (jnp.abs(site.family.loc - mean) / (1 + jnp.abs(mean))).max(),
             "walks": _unit_steps(point, "walk") if drifts else 0 * failed,
+            EVIDENCE: other_evidence(point, (), arguments["observed"]),
             "factors": failed,
             "volatility": failed,
         }

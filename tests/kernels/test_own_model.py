@@ -66,6 +66,7 @@ def posterior_by_statsmodels(x, y):
 
 
 @pytest.mark.usefixtures("x64")
+@pytest.mark.slow
 def test_kernel_and_gibbs_fn_match_statsmodels():
     x, y = regression_data()
     kernel = mz.kernel(switching_regression)

@@ -181,7 +181,7 @@ def test_the_student_option_is_a_student_likelihood():
     assert_same(draws_of(fit), answer("student likelihood"))
 
 
-SLOW = ("hyperparameter", "laplace prior", "lkj", "student likelihood", "student prior", "factor")
+SLOW = ("hyperparameter", "laplace prior", "lkj", "student likelihood", "student prior", "factor", "asymmetric")
 
 
 @pytest.mark.parametrize("edit", [slow(edit) if edit in SLOW else edit for edit in EDITS])

@@ -152,6 +152,7 @@ def test_seeds_thinning_and_chains():
     assert not jax.config.jax_enable_x64
 
 
+@pytest.mark.slow
 def test_one_series_with_a_date_column():
     frame = pd.DataFrame(
         {"date": DATA.index.to_timestamp(how="end").normalize()[::-1], "a": DATA["a"].to_numpy()[::-1]}
@@ -188,6 +189,7 @@ def test_cuts_and_narrow_priors_hold_in_every_draw():
     assert "Metropolis" in result.plan["precision"].reason
 
 
+@pytest.mark.slow
 def test_responses_follow_switching_coefficients_and_zero_restrictions():
     model = edited(
         ("dist.Normal(mean, sd).to_event(2))", "dist.Normal(mean, sd).expand([2, *mean.shape])).at[:, 0, 2].set(0)"),

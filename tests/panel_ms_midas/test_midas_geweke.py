@@ -10,7 +10,7 @@ import pytest
 from geweke import Only, geweke_scores, prior_sampler
 from jax import lax
 from monte_carlo import LIMIT
-from samples import monthly_indicators, panel_data, slow
+from samples import monthly_indicators, panel_data
 
 from macrozoo.kernels import hierarchy
 from macrozoo.kernels.sampler import Sampler, _attempt, is_search
@@ -122,7 +122,8 @@ def whole(point, assignment, moves):
     return sampler
 
 
-@pytest.mark.parametrize("options", [DIFFUSE, slow(CURVED), slow(GENERAL)], ids=["diffuse", "anchored", "general"])
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [DIFFUSE, CURVED, GENERAL], ids=["diffuse", "anchored", "general"])
 def test_the_sampler_is_right(options):
     assert scores(options, whole, replicates=2500, sweeps=8).max() < LIMIT
 
@@ -140,7 +141,8 @@ def test_each_move_is_right_on_its_own(name):
     assert scores(ALIKE, alone, of_regressions, replicates=2500, sweeps=30).max() < LIMIT
 
 
-@pytest.mark.parametrize("independent", [True, slow(False)])
+@pytest.mark.slow
+@pytest.mark.parametrize("independent", [True, False])
 def test_effects_fail_if_and_only_if_the_upper_levels_take_the_errors_as_independent(independent, monkeypatch):
     """The paper's Proposition 2 forgets that a series has the same effect in every period."""
     right = hierarchy.climb

@@ -38,6 +38,7 @@ def planned(*replacements, **options):
     return planner.assign(points), make_moves(asked, planner, points), {k: v.max() for k, v in misses.items()}
 
 
+@pytest.mark.slow
 def test_a_leapfrog_step_does_not_pay_for_the_var(x64):
     def operations(lags):
         planner = Planner(request(data=panel_data(30 + lags), lags=lags).point)
@@ -54,6 +55,7 @@ def test_a_leapfrog_step_does_not_pay_for_the_var(x64):
     assert operations(1) == operations(9) > 0
 
 
+@pytest.mark.slow
 def test_a_hyperprior_a_new_restriction_and_a_mask_keep_every_block(x64):
     assignment, moves, misses = planned(
         before("sets = [regimes]", 'lag_sd = numpyro.sample("lag_sd", dist.LogNormal(-1, 1))'),
@@ -68,6 +70,7 @@ def test_a_hyperprior_a_new_restriction_and_a_mask_keep_every_block(x64):
     MODEL.motion.require(misses, "simulation")
 
 
+@pytest.mark.slow
 def test_a_curved_restriction_and_independent_chains_get_other_exact_updates(x64):
     independent = 'MarkovChain(numpyro.sample("moves", dist.Dirichlet(jnp.ones((units, 2, 2)))), periods)'
     assignment, moves, misses = planned(
@@ -173,7 +176,7 @@ def test_the_truth_is_recovered_and_reported(tmp_path):
     assert ((fit.regimes().sel(regime=1) > 0.5) == (truth["regime_path"] == 1)).mean() > 0.9
     assert (fit.interactions().sel(regime=2).mean(("chain", "draw")) < 0).all()
     page = fit.report(tmp_path / "report.html").read_text("utf-8")
-    assert "Dated recessions" in page and "What moves the chance of staying" in page
+    assert "Spells of regime 1" in page and "What moves the chance of staying" in page
     assert "&lt;A&gt;" in page and "<A>" not in page
 
 

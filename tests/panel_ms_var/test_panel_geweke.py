@@ -10,7 +10,7 @@ import pytest
 from geweke import Only, geweke_scores, prior_sampler
 from jax import lax
 from monte_carlo import LIMIT
-from samples import panel_data, panel_options, slow
+from samples import panel_data, panel_options
 
 from macrozoo.kernels import InteractingChains
 from macrozoo.kernels.blocks import InteractingBlock
@@ -111,15 +111,8 @@ def whole(point, assignment):
     return sampler
 
 
-@pytest.mark.parametrize(
-    "options",
-    [
-        LOOSE,
-        slow({}),
-        slow({**GENERAL, "errors": "normal"}),
-    ],
-    ids=["loose", "defaults", "general"],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [LOOSE, {}, {**GENERAL, "errors": "normal"}], ids=["loose", "defaults", "general"])
 def test_the_sampler_is_right(options):
     assert scores(options, whole, replicates=2500, sweeps=8).max() < LIMIT
 
@@ -136,7 +129,8 @@ def test_the_label_swap_is_right_on_its_own():
     assert scores(PULLED, swaps, changing, replicates=2500, sweeps=60).max() < LIMIT
 
 
-@pytest.mark.parametrize("blind", [True, slow(False)])
+@pytest.mark.slow
+@pytest.mark.parametrize("blind", [True, False])
 def test_paths_fail_if_and_only_if_they_ignore_the_other_units(blind, monkeypatch):
     right = InteractingChains.given_others
 

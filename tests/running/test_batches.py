@@ -12,7 +12,7 @@ import numpyro.distributions as dist
 import pandas as pd
 import psutil
 import pytest
-from long_runs import DATA, EAGER, assert_same, unbroken, wait_for
+from long_runs import DATA, EAGER, SMALL, assert_same, unbroken, wait_for
 from samples import ROOT, before, edited
 
 import macrozoo as mz
@@ -97,7 +97,7 @@ assert before == os.environ
 
 
 def test_jobs_of_one_shape_share_compiled_code(monkeypatch):
-    unbroken(120)
+    mz.fit("ms_svar", DATA, **{**SMALL, "draws": 5})
     monkeypatch.setattr(compiling, "_compile", lambda _: pytest.fail("it compiled again"))
     mz.fit("ms_svar", DATA * 2, lags=1, draws=7, warmup=3, chains=2, seed=5, progress=False)
 

@@ -98,6 +98,7 @@ def test_chains_killed_at_many_moments_lose_and_repeat_nothing(tmp_path):
 
 
 @posix
+@pytest.mark.slow
 def test_a_command_survives_sigkill_and_sigterm_and_keeps_others_out(cli, tmp_path):
     fit = ["fit", "data.csv", "--model", "ms_svar", "--columns", "a,b", "--set", "lags=1", "--out", "run"]
     process = command(*fit, "--warmup", "3000", "--draws", "600", "--thin", "10", "--chains", "3")
@@ -162,7 +163,10 @@ def test_a_full_disk_leaves_a_run_that_goes_on(run, monkeypatch, failing):
     assert_same(mz.resume(run, progress=False), unbroken(120))
 
 
-def test_an_interrupt_returns_the_draws_so_far(monkeypatch):
+def test_an_interrupt_returns_the_draws_so_far(monkeypatch, request):
+    # A job in a shell's background starts with this signal ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     at_turn(monkeypatch, 20, _thread.interrupt_main)
     with pytest.warns(mz.FitWarning, match="was interrupted at .* of the 1,000,000 asked for"):
         fit = mz.fit("ms_svar", DATA, draws=10**6, **SMALL)

@@ -54,6 +54,7 @@ def test_draws_do_not_depend_on_the_threads_or_the_other_chains(monkeypatch):
     xr.testing.assert_identical(unbroken(120, chains=2)._record.posterior, expected.isel(chain=[0, 1]))
 
 
+@pytest.mark.slow
 def test_chains_sharded_over_devices_give_the_same_draws(tmp_path):
     code = """
 import sys, jax, macrozoo as mz

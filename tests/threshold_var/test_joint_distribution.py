@@ -76,6 +76,7 @@ def scores(sampler="gibbs", change=None, **sizes):
     return z
 
 
+@pytest.mark.slow
 def test_the_sampler_is_right():
     assert scores(replicates=4000, sweeps=8).max() < LIMIT
 
@@ -112,6 +113,7 @@ class PapersVolatilityStep(Block):
         return Conditional(sample, None, ())
 
 
+@pytest.mark.slow
 def test_the_papers_volatility_step_fails():
     def change(assignment: Assignment):
         wrong = Update(PapersVolatilityStep("log_volatility"))

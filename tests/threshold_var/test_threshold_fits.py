@@ -130,6 +130,7 @@ def test_bad_input_is_named(message, monkeypatch):
         mz.fit("threshold_var", **{"data": switching_data(40), **BAD[message]}, progress=False)
 
 
+@pytest.mark.slow
 def test_explosive_data_ties_and_a_thin_regime_are_each_warned_of():
     data = switching_data(60)
     data["output"] += 1.12 ** np.arange(60)

@@ -10,7 +10,7 @@ import pytest
 from geweke import Only, geweke_scores, prior_sampler
 from jax import lax
 from monte_carlo import LIMIT
-from samples import panel_data, slow, trade
+from samples import panel_data, trade
 
 from macrozoo.kernels import RandomWalk, regressions
 from macrozoo.kernels.sampler import Sampler, _attempt
@@ -107,9 +107,8 @@ def whole(planner, points, moves):
     return Sampler(planner.point, assignment, [replace(move, every=1) if move.every > 1 else move for move in moves])
 
 
-@pytest.mark.parametrize(
-    "options", [{}, slow({"drifting_impact": True, "volatility_floor": 0}), slow({"drift": False})], ids=str
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [{}, {"drifting_impact": True, "volatility_floor": 0}, {"drift": False}], ids=str)
 def test_the_sampler_is_right(options):
     assert scores(options, whole, replicates=2500, sweeps=6).max() < LIMIT
 

@@ -2,10 +2,12 @@
 
 import warnings
 from collections.abc import Mapping
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import logsumexp
 
 _FEWEST_DRAWS = 8
 
@@ -32,6 +34,21 @@ def _without_variable_dim(group: xr.Dataset) -> xr.Dataset:
         return group
     renamed = group.rename(variable="series")
     return renamed.assign_coords(variable=("series", group["variable"].values)).set_xindex("variable")
+
+
+def smoothed_weights(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each row of (term, draw): Pareto-smoothed log weights that leave it out, and their tail's shape."""
+    weights, shape = np.full(log_likelihood.shape, -np.log(log_likelihood.shape[1])), np.zeros(len(log_likelihood))
+    varies = np.ptp(log_likelihood, axis=1) > 1e-6
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        if varies.any() and _arviz().__version__.startswith("0."):
+            weights[varies], shape[varies] = _arviz().psislw(-log_likelihood[varies])
+        elif varies.any():
+            weights[varies], shape[varies] = import_module("arviz_stats.base").array_stats.psislw(
+                log_likelihood[varies]
+            )
+    return weights - logsumexp(weights, axis=1, keepdims=True), shape
 
 
 def convergence(draws: np.ndarray) -> dict[str, np.ndarray]:

@@ -6,9 +6,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from macrozoo.analysis import drift
+from macrozoo.analysis import drift, schemes
 from macrozoo.analysis.record import Record
 from macrozoo.analysis.simulated import Experiment
 from macrozoo.kernels import linear
@@ -84,20 +85,40 @@ class System:
         """From (draw, horizon, series, shock) to (draw, unit, horizon, variable, shock)."""
         return values.reshape(*values.shape[:2], *self.coefs.shape[1:3], -1).swapaxes(1, 2)
 
+    @cached_property
+    def _own(self) -> np.ndarray:
+        """The impact of one standard deviation of each series' own error."""
+        count = len(self._scale)
+        return self._rows(
+            np.exp(self.parameters["log_variance"][..., self.date] / 2).reshape(-1, count, 1) * np.eye(count)
+        )
+
+    def _surprises(self, horizon: int) -> np.ndarray:
+        """Each unit's responses to its own one-step errors, made orthogonal. Other units' errors move with them."""
+        errors, (units, n), parts = np.dstack([self._common[..., 1:], self._own]), self.coefs.shape[1:3], []
+        for home in np.arange(units * n).reshape(units, n):
+            covariance = errors @ errors[:, home].mT
+            impact = np.linalg.solve(np.linalg.cholesky(covariance[:, home]), covariance.mT).mT
+            parts.append(linear.responses(self.lag_coefs, impact, horizon)[:, :, home] * self._scale[home, None])
+        return np.stack(parts, axis=1)
+
+    @cached_property
+    def turns(self) -> tuple[np.ndarray, np.ndarray]:
+        return schemes.turns(self.record, self._surprises(schemes.of(self.record).get("horizon", 0)))
+
     def responses(self, horizon: int, shocks: Sequence[str], persistent: bool) -> np.ndarray:
         """In the data's units."""
-        paths = linear.responses(
-            self.lag_coefs, self._common[..., [self.record.shocks.index(k) for k in shocks]], horizon
-        )
-        if persistent:
-            paths = np.where(np.array(shocks) == UNCERTAINTY, paths.cumsum(axis=1), paths)
-        return self._by_unit(paths * self._scale[:, None])
+        chosen, identified = [self.record.shocks.index(name) for name in shocks], schemes.of(self.record)
+        paths = linear.responses(self.lag_coefs, self._common[..., [0] if identified else chosen], horizon)
+        paths = self._by_unit(paths * self._scale[:, None])
+        if identified:
+            paths = np.concatenate([paths, self._surprises(horizon) @ self.turns[0][:, :, None]], axis=-1)[..., chosen]
+        return np.where(np.array(shocks) == UNCERTAINTY, paths.cumsum(axis=2), paths) if persistent else paths
 
     def variance_shares(self, horizon: int) -> np.ndarray:
         """Volatilities stay at the date's, and a step of uncertainty lasts, as its random walk implies."""
         count, variables = len(self._scale), self.coefs.shape[2]
-        own = np.exp(self.parameters["log_variance"][..., self.date] / 2).reshape(-1, count, 1) * np.eye(count)
-        impact, common = np.concatenate([self._common, self._rows(own)], axis=-1), self._common.shape[-1]
+        impact, common = np.concatenate([self._common, self._own], axis=-1), self._common.shape[-1]
         impact[..., 0] *= self.parameters["step_sd"][:, None]
         itself, units = self._sources[:, None] == np.arange(count), np.arange(count) // variables
         home = (units[:, None] == units) & ~itself
@@ -133,7 +154,14 @@ def irf(record: Record, experiment: Experiment, dated: Dated, shocks: list[str])
     def paths(system: System) -> np.ndarray:
         return float(experiment.size) * system.responses(experiment.horizon, shocks, dated.persistent)
 
-    return _by_date(record, experiment, dated, paths, "response", shocks)
+    found = _by_date(record, experiment, dated, paths, "response", shocks)
+    return found.assign_coords({schemes.MET: float(found.notnull().mean())}) if "signs" in schemes.of(record) else found
+
+
+def sign_table(record: Record) -> pd.DataFrame:
+    """At the sample's last date."""
+    system = next(systems(record, drift.positions(record, None), drift.kept_draws(record, None)))
+    return schemes.sign_table(record, system.turns, {"unit": record.units})
 
 
 def fevd(record: Record, experiment: Experiment, dated: Dated) -> xr.DataArray:

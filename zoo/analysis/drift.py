@@ -67,13 +67,19 @@ def parameters(record: Record, kept: np.ndarray) -> Values:
     return take(record.motion("responses"), rows(record, kept))
 
 
-def _redrawn(record: Record, kept: np.ndarray, seed: int, reduce: Callable[[Array, Array], Array]) -> np.ndarray:
-    """`reduce(coefficients, regressors)`, both with (term, time) last, for each draw.
+def _redrawn(record: Record, places: np.ndarray, seed: int, reduce: Callable[[Array, Array], Array]) -> np.ndarray:
+    """`reduce(coefficients, regressors)`, both with (term, time) last, for the draws at these places.
 
     Given all else, the paths are normal, so these are draws from the posterior. A draw's paths depend on the seed and
     its place alone, so results for different dates belong together.
     """
-    x, y, found = design(record)["x"].values.mT, design(record)["y"].values, parameters(record, kept)
+
+    def padded(values: np.ndarray, axis: int = -1) -> np.ndarray:
+        return np.pad(values, [(0, record.padding * (k == axis % values.ndim)) for k in range(values.ndim)])
+
+    x, y = padded(design(record)["x"].values.mT), padded(design(record)["y"].values)
+    found, dims = take(record.motion("responses"), places), record.definition.motion.dims
+    found = {k: padded(v, 1 + dims[k].index("time")) if "time" in dims[k] else v for k, v in found.items()}
     count, drifts = record.path[..., 0, 0].size, found["drift"].any()
     seeds = np.random.default_rng(whole_number("seed", seed, 0)).integers(2**32, size=(count, 2), dtype="u4")
 
@@ -88,12 +94,16 @@ def _redrawn(record: Record, kept: np.ndarray, seed: int, reduce: Callable[[Arra
         return reduce(own["coefs"][..., None] + own["drift"][..., None] * walk, regressors[:, None])
 
     with jax.enable_x64():
-        return Mapped(one)((found, seeds[rows(record, kept)]))
+        return Mapped(one)((found, seeds[places]))
 
 
 def coefficients(record: Record, dates: np.ndarray, kept: np.ndarray, seed: int) -> np.ndarray:
     """(draw, date, unit, variable, term), in standardised units."""
-    return _redrawn(record, kept, seed, lambda coefs, _: jnp.moveaxis(coefs[..., dates], -1, 0))
+    return coefficients_of(record, dates, rows(record, kept), seed)
+
+
+def coefficients_of(record: Record, dates: np.ndarray, places: np.ndarray, seed: int) -> np.ndarray:
+    return _redrawn(record, places, seed, lambda coefs, _: jnp.moveaxis(jnp.take(coefs, dates, -1), -1, 0))
 
 
 def labels(record: Record, dates: np.ndarray, kept: np.ndarray) -> Values:
@@ -130,7 +140,7 @@ def dic(record: Record, draws: int | None = None, seed: int = 0) -> pd.Series:
     y, kept = design(record)["y"].values, kept_draws(record, draws)
     own, periods = parameters(record, kept), y.shape[-1]
     errors = (
-        (y - _redrawn(record, kept, seed, lambda coefs, x: (coefs * x).sum(axis=2)))
+        (y - _redrawn(record, rows(record, kept), seed, lambda coefs, x: (coefs * x).sum(axis=2)))
         .reshape(len(own["used"]), -1, periods)
         .mT
     )

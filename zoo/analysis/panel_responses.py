@@ -1,11 +1,11 @@
-"""Responses of a panel whose shocks are identified within each unit by the order of the columns."""
+"""Responses of a panel whose shocks are identified within each unit."""
 
 from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
 
-from macrozoo.analysis import simulated
+from macrozoo.analysis import schemes, simulated
 from macrozoo.analysis.record import Record
 from macrozoo.analysis.simulated import Experiment
 from macrozoo.kernels import linear
@@ -13,6 +13,11 @@ from macrozoo.kernels import linear
 ABROAD = "other units"
 
 _DIMS = ("regime", "unit", "horizon", "variable", "shock")
+
+
+def impact_of(record: Record) -> np.ndarray:
+    chosen = schemes.impact(record)
+    return record.motion("responses")["root"] if chosen is None else chosen
 
 
 def _by_origin(
@@ -52,7 +57,7 @@ def responses(record: Record, experiment: Experiment, impact: np.ndarray, origin
 def variance_shares(record: Record, experiment: Experiment) -> xr.DataArray:
     """With cross lags, the other units' shocks are counted together as one more."""
     own, abroad = [], np.zeros(())
-    for shocked, paths in _by_origin(record, experiment, record.motion("responses")["root"], None):
+    for shocked, paths in _by_origin(record, experiment, impact_of(record), None):
         own.append(paths[:, :, shocked])
         abroad = abroad + ~shocked[:, None, None] * (paths**2).sum(axis=-1)
     paths, shocks = np.concatenate(own, axis=2), record.shocks

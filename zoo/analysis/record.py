@@ -1,7 +1,7 @@
 """Everything a fit knows, as labelled arrays and plain values. No model function is needed to use it."""
 
 import hashlib
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from importlib.metadata import version
 from typing import Any
 
@@ -19,6 +19,8 @@ from macrozoo.running.request import Request
 
 # The path cannot keep its site's name, which the dimension has.
 PATH_VARIABLE = "regime_path"
+# The setting that replaces the model's own way of identifying shocks.
+SCHEME = "identification"
 # An abridged record has at most this many draws in each chain, or in all, whichever is more.
 _EACH, _IN_ALL = 1000, 4000
 
@@ -38,6 +40,9 @@ class Record:
     data_warnings: tuple[str, ...]
     # The ends of the priors that take their range from the data.
     bounds: dict[str, tuple[float, float]]
+    # Periods by which compiled analyses lengthen the sample, so that a backtest's windows share their code.
+    padding: int = 0
+    memo: dict[str, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @property
     def posterior(self) -> xr.Dataset:
@@ -65,9 +70,10 @@ class Record:
 
     @property
     def shocks(self) -> list[str]:
-        if self.definition.drifting:
-            return [UNCERTAINTY, *(f"factor {k + 1}" for k in range(self.groups["motion"].sizes.get("factor", 0)))]
-        return [*([UNCERTAINTY] if VOLATILITY in self.definition.dims else []), *self.data.columns]
+        names = self.settings[SCHEME]["shocks"] if SCHEME in self.settings else self.data.columns
+        if self.definition.drifting and SCHEME not in self.settings:
+            names = [f"factor {k + 1}" for k in range(self.groups["motion"].sizes.get("factor", 0))]
+        return [*([UNCERTAINTY] if VOLATILITY in self.definition.dims else []), *names]
 
     def motion(self, use: str) -> Values:
         """The law of motion's parameters as (chain * draw, ...) arrays, if it can serve `use`."""

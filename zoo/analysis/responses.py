@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import xarray as xr
 
-from macrozoo.analysis import dated_responses, panel_responses, simulated
+from macrozoo.analysis import dated_responses, panel_responses, schemes, simulated
 from macrozoo.analysis.dated_responses import Dated
 from macrozoo.analysis.record import Record
 from macrozoo.analysis.simulated import Experiment, check_size
-from macrozoo.analysis.structural import labelled_shocks, select
+from macrozoo.analysis.structural import select
 from macrozoo.kernels import linear
 from macrozoo.kernels.errors import InputError, NotApplicable
 
@@ -37,12 +37,14 @@ def irf(
     if origin is not None and not record.units:
         raise InputError(f"origin names the unit that a shock hits, and {record.definition.name} has no units.")
     dated.check(record, experiment, {"scale": scale is not None, "match_horizon": match_horizon, "origin": origin})
+    if scale is not None and "signs" in schemes.of(record):
+        raise InputError("scale sets a shock's effect on its own variable, and shocks by signs have none. Use size.")
     if record.definition.drifting:
         paths = dated_responses.irf(record, experiment, dated, chosen)
     elif record.units:
         check_panel(match_horizon)
         select("unit", [] if origin is None else [origin], record.units)
-        impact = _scaled(record.motion("responses")["root"], scale, names)
+        impact = _scaled(panel_responses.impact_of(record), scale, names)
         paths = panel_responses.responses(record, experiment, impact, origin).sel(shock=chosen)
     elif record.definition.shocks is None:
         if scale is not None or match_horizon:
@@ -50,12 +52,12 @@ def irf(
                 f"scale and match_horizon are for linear models. Responses of {record.definition.name} are not "
                 "proportional to the shock, so give its size in standard deviations, as in size=-5."
             )
-        paths = simulated.simulate(record, experiment, chosen)[0]
+        paths = simulated.simulate(record, experiment, chosen, schemes.impact(record))[0]
     else:
         paths = _linear_within_regimes(record, experiment, chosen, scale, match_horizon)
     rows = [names.index(name) for name in summed]
     paths.values[..., rows, :] = paths.values[..., rows, :].cumsum(axis=-3)
-    return paths.assign_coords(cumulative=("variable", np.isin(names, summed)))
+    return schemes.marked(record, paths.assign_coords(cumulative=("variable", np.isin(names, summed))))
 
 
 def check_panel(match_horizon: int) -> None:
@@ -77,12 +79,13 @@ def _scaled(impact: np.ndarray, scale: Scale, names: list[str]) -> np.ndarray:
 def _linear_within_regimes(
     record: Record, experiment: Experiment, chosen: list[str], scale: Scale, match_horizon: int
 ) -> xr.DataArray:
-    names, shocks = record.shocks, labelled_shocks(record, match_horizon)
-    impact = _scaled(shocks.impact, scale, names)
+    names, own, parameters = record.shocks, schemes.impact(record, match_horizon), record.motion("responses")
+    assert own is not None
+    impact, width = _scaled(own, scale, names), len(names) * int(parameters["lags"].max())
     if experiment.switching:
         return simulated.simulate(record, experiment, chosen, impact)[0]
     impact = float(experiment.size) * impact[..., [names.index(name) for name in chosen]]
-    paths = linear.responses(shocks.lag_coefs, impact, experiment.horizon)
+    paths = linear.responses(parameters["coefs"][..., 1 : 1 + width], impact, experiment.horizon)
     labelled = record.label(paths, ("regime", "horizon", "variable", "shock"), "response", {"shock": chosen})
     return labelled.isel(draw=simulated.chosen_draws(record, experiment.draws)) if experiment.draws else labelled
 
@@ -98,5 +101,5 @@ def stress_irf(record: Record, experiment: Experiment, shocks: Names) -> xr.Data
             f"In {record.definition.name}, shocks do not move the regime, so its probability has no response. "
             "They do in threshold_var."
         )
-    chances = simulated.simulate(record, experiment, select("shock", shocks, record.shocks))[1]
-    return chances.isel(next_regime=-1, drop=True)
+    chances = simulated.simulate(record, experiment, select("shock", shocks, record.shocks), schemes.impact(record))[1]
+    return schemes.marked(record, chances.isel(next_regime=-1, drop=True))

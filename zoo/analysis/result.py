@@ -3,6 +3,8 @@
 import copy
 import html
 import os
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,6 +21,7 @@ from macrozoo.analysis import (
     panels,
     regimes,
     responses,
+    schemes,
     structural,
     threshold,
     volatility,
@@ -26,11 +29,13 @@ from macrozoo.analysis import (
 from macrozoo.analysis.arviz_bridge import inference_data
 from macrozoo.analysis.dated_responses import Dated
 from macrozoo.analysis.levels import labelled, to_levels
-from macrozoo.analysis.record import Record, abridged, is_long
+from macrozoo.analysis.record import SCHEME, Record, abridged, is_long
 from macrozoo.analysis.responses import Cumulative, Names, Scale
 from macrozoo.analysis.simulated import PAIRS, Experiment
 from macrozoo.analysis.structural import Identification
 from macrozoo.analysis.summary import Summary, parameter_table, warnings_html, warnings_text
+from macrozoo.forecasting import realtime
+from macrozoo.forecasting.methods import Forecasting
 from macrozoo.kernels.errors import InputError, NotApplicable
 from macrozoo.kernels.plan import Plan
 from macrozoo.models.definition import INDICATORS
@@ -39,7 +44,7 @@ if TYPE_CHECKING:
     from macrozoo.plots.accessor import Plots
 
 
-class Fit:
+class Fit(Forecasting):
     """A fitted model. `mz.fit` or `mz.load` makes it. Results are in the data's own units, and regimes count from 1."""
 
     def __init__(self, record: Record) -> None:
@@ -77,14 +82,15 @@ class Fit:
             *threshold.piling(record),
             *drift.vanishing(record),
         ]
-        found += [self._refusal] if self._refusal else []
+        found += [*filter(None, [self._refusal]), *schemes.doubts(record)]
         found += checks.identification(self._identification) if self._identification else ()
         return (*found, *record.data_warnings, *checks.dynamics(self._stable_share))
 
     @property
     def plot(self) -> "Plots":
-        """Figures: `data`, `regimes`, `uncertainty`, `interactions`, `irf`, `fevd` and `trace`; of indicators,
-        `effects`, `asymmetry` and `lag_profiles`; and of a drifting model, `volatilities` and `shrinkage`."""
+        """Figures: `data`, `regimes`, `uncertainty`, `interactions`, `irf`, `fevd`, `forecast`, `decomposition`,
+        `predictive`, `beside` and `trace`; of indicators, `effects`, `asymmetry` and `lag_profiles`; and of a drifting
+        model, `volatilities` and `shrinkage`."""
         from macrozoo.plots.accessor import Plots
 
         return Plots(self)
@@ -95,9 +101,12 @@ class Fit:
         table.warnings = self.warnings
         return table
 
-    def regimes(self, *, by_group: bool = False) -> xr.DataArray:
-        """Probabilities given all the data: (time, [unit,] regime), or their weighted means, (time, group, regime)."""
-        found = regimes.probabilities(self._record)
+    def regimes(self, *, by_group: bool = False, filtered: bool = False) -> xr.DataArray:
+        """Probabilities given all the data: (time, [unit,] regime), or their weighted means, (time, group, regime).
+
+        If `filtered`, each period's is given the data up to it. The parameters are still those of the whole sample.
+        """
+        found = self._filtered.copy() if filtered else regimes.probabilities(self._record)
         return panels.by_group(self._record, found) if by_group else found
 
     def interactions(self) -> xr.DataArray:
@@ -252,14 +261,51 @@ class Fit:
         """The impact matrix, the shocks' relative variances, and whether these tell each pair of shocks apart."""
         return structural.identification(self._record, match_horizon)
 
-    def report(self, path: str | os.PathLike[str] = "report.html", *, overwrite: bool = False) -> Path:
+    def identified(self, scheme: Any, *, horizon: int = 0, tries: int = 1000, seed: int = 0) -> "Fit":
+        """The same draws with other structural shocks, in `irf`, `fevd`, `shocks`, `decomposition` and the report.
+
+        Args:
+            scheme: `"cholesky"`; the variables in a recursive order; or signs by shock, as in
+                `{"demand": {"output": "+", "prices": "+"}}`.
+            horizon: signs hold from the impact to this horizon.
+            tries: how many rotations to try for each draw, regime and unit. A draw that none suits is NaN.
+            seed: for the rotations.
+        """
+        settings = {**self._record.settings, SCHEME: schemes.described(self._record, scheme, horizon, tries, seed)}
+        other = Fit(replace(self._record, settings=settings))
+        if "_parameters" in vars(self):
+            other._parameters = self._parameters
+        if "signs" in settings[SCHEME]:
+            shares = other.restrictions().iloc[:, 0]
+            if not shares.all() or not (self._record.definition.drifting or schemes.met_share(other._record)):
+                raise InputError(
+                    f"No draw meets those signs throughout, in {tries:,} rotations each. The data may rule them out. "
+                    "Drop a sign, shorten the horizon, or raise tries."
+                )
+        return other
+
+    def restrictions(self) -> pd.DataFrame:
+        """How an `identified` fit's scheme fares. For signs, the shares of draws and rotations that meet them.
+
+        For a recursive order in `ms_svar`, by default the columns', the correlations that it leaves between shocks.
+        """
+        record, scheme = self._record, schemes.of(self._record)
+        if "signs" not in scheme:
+            return schemes.order_table(record, scheme.get("order", list(record.data.columns)))
+        return dated_responses.sign_table(record) if record.definition.drifting else schemes.sign_table(record)
+
+    def report(
+        self, path: str | os.PathLike[str] = "report.html", *, include: Sequence[Any] = (), overwrite: bool = False
+    ) -> Path:
         """Write one self-contained HTML page and return its path.
 
-        It replaces an earlier report at `path`, but no other file unless `overwrite` is set.
+        `include` adds a section for each scenario, update, prior predictive, backtest or other fit in it. The page
+        replaces an earlier report at `path`, but no other file unless `overwrite` is set.
         """
-        from macrozoo.report.page import write_report
+        from macrozoo.report.page import write_page
+        from macrozoo.report.sections import build_report
 
-        return write_report(self, Path(path).expanduser(), overwrite)
+        return write_page(lambda: build_report(self, include=include), Path(path).expanduser(), overwrite)
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
         """Write the draws, data and settings to a folder that `mz.load` opens, and return its path.
@@ -291,6 +337,10 @@ class Fit:
         return parameter_table(self._record.summarised)
 
     @cached_property
+    def _filtered(self) -> xr.DataArray:
+        return realtime.filtered(self._record)
+
+    @cached_property
     def _stable_share(self) -> float | None:
         return checks.stable_share(self._record)
 
@@ -299,7 +349,7 @@ class Fit:
         """Why an edited model has no structural shocks, if it has none."""
         try:
             self._record.motion("responses")
-            if self._record.definition.shocks:
+            if self._record.definition.shocks and not schemes.of(self._record):
                 structural.labelled_shocks(self._record, 0)
         except NotApplicable as refusal:
             return str(refusal)
@@ -307,7 +357,7 @@ class Fit:
 
     @cached_property
     def _identification(self) -> Identification | None:
-        by_volatility = self._record.definition.shocks and self._record.labelling
+        by_volatility = self._record.definition.shocks and self._record.labelling and not schemes.of(self._record)
         return self.identification() if by_volatility and not self._refusal else None
 
     def _headline(self) -> list[str]:

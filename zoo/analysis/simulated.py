@@ -104,5 +104,10 @@ def run(record: Record, experiment: Experiment, pushes: np.ndarray, impact: np.n
 
     # A panel's units are seldom in one regime together, so its futures start from any date.
     paths = np.zeros((count, len(record.periods)), int) if record.units else record.path.values.reshape(count, -1) - 1
+    places = rows(record, chosen_draws(record, experiment.draws))
     with jax.enable_x64():
-        return Mapped(one)(take((parameters, paths, seeds), rows(record, chosen_draws(record, experiment.draws))))
+        variables, chances = Mapped(one)(take((parameters, paths, seeds), places))
+    if impact is not None:  # Some draws may not meet a scheme's signs.
+        unmet = np.isnan(impact[places]).reshape(len(places), -1).any(axis=1)
+        variables[unmet] = chances[unmet] = np.nan
+    return variables, chances

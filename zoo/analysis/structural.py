@@ -12,6 +12,7 @@ import xarray as xr
 
 from macrozoo.analysis.record import Record
 from macrozoo.analysis.regimes import matched_by_dates
+from macrozoo.analysis.schemes import MET
 from macrozoo.kernels.errors import InputError, NotApplicable, unknown
 from macrozoo.models.definition import Shocks
 from macrozoo.running.request import whole_number
@@ -33,7 +34,7 @@ def labelled_shocks(record: Record, match_horizon: int) -> Shocks:
     if record.definition.shocks is None:
         raise NotApplicable(
             f"{record.definition.name} identifies its shocks by the order of the columns, which the data cannot test. "
-            "To see whether results depend on it, fit the columns in another order."
+            "To see whether results depend on it, use fit.identified with another order, or with signs."
         )
     return record.definition.shocks(record.motion("responses"), whole_number("match_horizon", match_horizon, 0))
 
@@ -103,6 +104,7 @@ def bands(draws: xr.DataArray, level: float, skipna: bool = False) -> xr.DataArr
     """The lower end, median and upper end of central intervals, along a new dimension `band`."""
     if not isinstance(level, Real) or not 0 < level < 1:
         raise InputError(f"A band's probability lies between 0 and 1, such as 0.68, not {level!r}.")
+    skipna = skipna or MET in draws.coords
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "All-NaN")
         quantiles = draws.quantile([(1 - level) / 2, 0.5, (1 + level) / 2], ("chain", "draw"), skipna=skipna)

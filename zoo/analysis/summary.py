@@ -14,6 +14,10 @@ from macrozoo.analysis.arviz_bridge import convergence
 _BLOCK = 2_000_000
 
 
+class FitWarning(UserWarning):
+    """A self-check found a problem. For a fit, `Fit.warnings` holds the same messages."""
+
+
 def flatten(posterior: xr.Dataset) -> tuple[list[str], np.ndarray]:
     """A name for every scalar, such as `transition[1, 2]`, and their draws as (chain, draw, scalar)."""
     columns = [block for variable in posterior.values() for block in _blocks(variable.variable)]

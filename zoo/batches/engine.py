@@ -46,9 +46,16 @@ class Cluster:
                 pass
 
     def run(
-        self, calls: Mapping[str, Callable[[], Any]], seen: Path, say: Callable[[str], None]
+        self,
+        calls: Mapping[str, Callable[[], Any]],
+        seen: Path | None,
+        say: Callable[[str], None],
+        results: dict[str, Any] | None = None,
     ) -> Iterator[tuple[str, str]]:
-        """Yields each call's name as it ends, with why it failed or "". Workers must see the file `seen`."""
+        """Yields each call's name as it ends, with why it failed or "". Workers must see any file `seen`.
+
+        What the calls return is put in `results`.
+        """
         if not calls:
             return
         import cloudpickle
@@ -57,17 +64,21 @@ class Cluster:
         with self._client(len(calls)) as client:
             say(f"Running {len(calls)} of them. Workers now: {len(client.nthreads())}.")
             futures = {
-                client.submit(_work, cloudpickle.dumps(call), seen.absolute(), key=f"fit-{uuid.uuid4().hex}"): name
+                client.submit(
+                    _work, cloudpickle.dumps(call), seen and seen.absolute(), key=f"fit-{uuid.uuid4().hex}"
+                ): name
                 for name, call in calls.items()
             }
             try:
                 for future in distributed.as_completed(futures, loop=client.loop):
                     try:
-                        failure = future.result()
+                        failure, value = future.result()
+                        if results is not None and not failure:
+                            results[futures[future]] = value
                     except distributed.KilledWorker:
                         failure = "Every worker that took this job died. Give them more memory."
                     except Exception as error:
-                        failure = f"The cluster lost this job ({error!r}). Run the grid again."
+                        failure = f"The cluster lost this job ({error!r}). Run it again."
                     yield futures[future], failure
             finally:
                 for future in futures:
@@ -136,18 +147,17 @@ def _spawning() -> Iterator[None]:
         os.environ.update(environment)
 
 
-def _work(pickled: bytes, seen: Path) -> str:
+def _work(pickled: bytes, seen: Path | None) -> tuple[str, Any]:
     """The call is unpickled here, under float64, or JAX would round its arrays."""
     import cloudpickle
     import dask.config
 
-    if not seen.exists():
-        return f"The worker cannot see {seen.parent}. Choose a folder that every machine shares."
+    if seen and not seen.exists():
+        return f"The worker cannot see {seen.parent}. Choose a folder that every machine shares.", None
     try:
         # Told of no cluster, xarray takes no lock on the scheduler, which a lost worker would keep.
         with _TRACING, dask.config.set(scheduler="synchronous"), numerics(), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # The caller has seen those about the data, and a fit keeps its own.
-            cloudpickle.loads(pickled)()
+            return "", cloudpickle.loads(pickled)()
     except Exception as error:
-        return str(error) if isinstance(error, MacrozooError) else repr(error)
-    return ""
+        return str(error) if isinstance(error, MacrozooError) else repr(error), None

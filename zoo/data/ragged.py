@@ -40,6 +40,27 @@ def separate(data: Any, indicators: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
     return table, side.droplevel("unit") if common else side
 
 
+def stamped(given: Any, frequency: Any) -> Any:
+    """A table of further rows, with any time stamps as periods: a few rows do not show their frequency."""
+    if not isinstance(given, pd.DataFrame | pd.Series):
+        return given
+
+    def periods(dates: Any) -> Any:
+        if isinstance(dates, pd.DatetimeIndex) or (isinstance(dates, pd.PeriodIndex) and dates.freqstr in ("B", "D")):
+            return (
+                dates.asfreq(frequency)
+                if isinstance(dates, pd.PeriodIndex)
+                else dates.tz_localize(None).to_period(frequency)
+            )
+        return dates
+
+    given = given.copy()
+    for name in (name for name in getattr(given, "columns", ()) if str(name).lower() == "date"):
+        given[name] = periods(pd.Index(given[name]))
+    levels = [periods(given.index.get_level_values(level)) for level in range(given.index.nlevels)]
+    return given.set_axis(pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else levels[0])
+
+
 def _filled(units: Mapping[str, pd.DataFrame], what: str) -> pd.DataFrame:
     tables = {
         unit: table.set_axis(table.index.asfreq("D")) if table.index.freqstr == "B" else table

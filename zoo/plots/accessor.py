@@ -18,15 +18,16 @@ from macrozoo.kernels.errors import InputError
 from macrozoo.models.definition import UNCERTAINTY
 from macrozoo.plots import drift as drift_figures
 from macrozoo.plots import effects as effect_figures
-from macrozoo.plots import figures
+from macrozoo.plots import figures, forecasts
 from macrozoo.plots import panels as panel_figures
+from macrozoo.plots.ahead import AheadPlots
 from macrozoo.plots.style import period_name
 
 _TRACES = 4
 _ENDS = {"volatility": ("most volatile", "calmest"), "rarity": ("rarest", "commonest")}
 
 
-class Plots:
+class Plots(AheadPlots):
     """Each method returns a matplotlib figure, which shows in a notebook and has `savefig`.
 
     `units` selects some of a panel's. `reference` shades recessions in grey: a dated series of 0 and 1, a DataFrame
@@ -50,10 +51,25 @@ class Plots:
         return figures.series(data, spells[LONE], name, marked.get(LONE, ()))
 
     def regimes(
-        self, *, by_chain: bool | None = None, by_group: bool = False, units: Names = None, reference: Any = None
+        self,
+        *,
+        by_chain: bool | None = None,
+        by_group: bool = False,
+        filtered: bool = False,
+        units: Names = None,
+        reference: Any = None,
     ) -> Figure:
-        """Regime probabilities. By default, chains are drawn separately if they disagree."""
+        """Regime probabilities. By default, chains are drawn separately if they disagree.
+
+        With `filtered`, those of stress or regime 1 stand beside what could be seen at the time.
+        """
         record, shown = self._record, self._units(units)
+        if filtered:
+            if by_chain or by_group or reference is not None:
+                raise InputError("filtered goes with units alone. Leave the other arguments out.")
+            index, place = regimes.highlighted(record) - 1, {"unit": shown} if shown else {}
+            late, early = (self._fit.regimes(filtered=flag).isel(regime=index).sel(place) for flag in (False, True))
+            return forecasts.real_time(late, early, regimes.names(record)[index], index)
         probabilities = regimes.probabilities(record, by_chain=self._disagree() if by_chain is None else by_chain)
         if by_group:
             if units is not None:

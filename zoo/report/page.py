@@ -2,6 +2,7 @@
 
 import base64
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +10,8 @@ import jinja2
 import numpy as np
 import pandas as pd
 
-from macrozoo.analysis.result import Fit
 from macrozoo.kernels.errors import InputError
 from macrozoo.report.content import Report, Table
-from macrozoo.report.sections import build_report
 
 _MARK = b'<meta name="generator" content="macrozoo">'
 
@@ -31,13 +30,13 @@ def render(report: Report) -> str:
     return environment.get_template("page.jinja").render(report=report, is_number=pd.api.types.is_numeric_dtype)
 
 
-def write_report(fit: Fit, path: Path, overwrite: bool) -> Path:
+def write_page(build: Callable[[], Report], path: Path, overwrite: bool) -> Path:
     try:
         if path.exists() and not overwrite:
             with path.open("rb") as existing:
                 if _MARK not in existing.read(1000):
                     raise InputError(f"{path} exists and is not a report. Choose another name, or pass overwrite=True.")
-        page = render(build_report(fit))
+        page = render(build())
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(page, encoding="utf-8")
     except OSError as error:

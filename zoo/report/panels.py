@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from macrozoo import cycles
-from macrozoo.analysis import regimes
+from macrozoo.analysis import regimes, schemes
 from macrozoo.analysis.result import Fit
 from macrozoo.analysis.structural import bands
 from macrozoo.kernels.errors import NotApplicable
@@ -98,16 +98,15 @@ def _interactions(fit: Fit) -> Section:
 def _responses(fit: Fit) -> Section:
     (some, cut), names = some_units(fit), list(fit._record.data.columns)
     cut += f" The first {_VARIABLES} variables are shown." * (len(names) > _VARIABLES)
-    horizon, chosen = horizons_of(fit)[-1], names[:_VARIABLES]
+    horizon, chosen, shocks = horizons_of(fit)[-1], names[:_VARIABLES], fit._record.shocks[:_VARIABLES]
     shown: dict[str, Any] = {"units": some, "variables": chosen, "draws": _RESPONSE_DRAWS}
     shares = fit.fevd(horizon, draws=_RESPONSE_DRAWS).mean(("chain", "draw"))
     return Section(
         "Responses",
         [
-            "Each unit's shocks are identified by the order of the variables (Cholesky): none moves an earlier one on "
-            "impact. A shock is one standard deviation in its regime (with Student-t errors, one unit of scale), and "
-            "the regime is held fixed.",
-            Picture("responses", "Responses to own shocks", cut.strip(), fit.plot.irf(horizon, shocks=chosen, **shown)),
+            f"{schemes.sentence(fit._record)} Each unit has its own. A shock is one standard deviation in its regime "
+            "(with Student-t errors, one unit of scale), and the regime is held fixed.",
+            Picture("responses", "Responses to own shocks", cut.strip(), fit.plot.irf(horizon, shocks=shocks, **shown)),
             Table("responses", "", "", response_table(bands(fit.irf(horizon, draws=_RESPONSE_DRAWS), LEVEL))),
             Table(
                 "variance_shares_selected",

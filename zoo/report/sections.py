@@ -2,17 +2,21 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import pandas as pd
 
 from macrozoo.analysis import checks, levels, phases, regimes, threshold
+from macrozoo.analysis.record import SCHEME
 from macrozoo.analysis.result import Fit
 from macrozoo.plots.style import period_name
+from macrozoo.report.comparisons import included_sections
 from macrozoo.report.content import Item, Listing, Picture, Report, Section, Table
 from macrozoo.report.drift import drift_sections
 from macrozoo.report.effects import effect_sections
+from macrozoo.report.outlook import outlook_sections
 from macrozoo.report.panels import panel_sections
-from macrozoo.report.shocks import shock_sections
+from macrozoo.report.shocks import scheme_sections, shock_sections
 from macrozoo.report.stress import threshold_items, uncertainty_sections
 
 _SPELLS = 12
@@ -26,7 +30,8 @@ _LABELLING = {
 }
 
 
-def build_report(fit: Fit, command: str | None = None) -> Report:
+def build_report(fit: Fit, command: str | None = None, include: Sequence[Any] = ()) -> Report:
+    included = included_sections(fit, include)
     fit = fit._brief
     record = fit._record
     if record.definition.ragged:
@@ -37,7 +42,7 @@ def build_report(fit: Fit, command: str | None = None) -> Report:
         results = panel_sections(fit)
     else:
         results = [*uncertainty_sections(fit), _regimes(fit), *([] if fit._refusal else shock_sections(fit))]
-    sections = [*results, _parameters(fit), _diagnostics(fit)]
+    sections = [*results, *scheme_sections(fit), *outlook_sections(fit), *included, _parameters(fit), _diagnostics(fit)]
     subtitle = (
         f"{', '.join(record.data.columns)}{' in ' * bool(record.units)}{', '.join(record.units)}. "
         f"{len(record.periods)} {period_name(record.periods)}, "
@@ -184,6 +189,9 @@ def settings_section(fit: Fit, command: str | None, title: str = "Settings") -> 
     arguments += [f"{name}={value!r}" for name, value in chosen.items()]
     items: list[Item] = [Listing("Command", command)] if command else []
     items.append(Listing("In Python", "mz.fit(\n" + "".join(f"    {argument},\n" for argument in arguments) + ")"))
+    if scheme := settings.get(SCHEME):
+        numbers = "".join(f", {name}={scheme[name]}" for name in ("horizon", "tries", "seed") if name in scheme)
+        items.append(Listing("Then", f"fit.identified({scheme.get('signs') or scheme['order']!r}{numbers})"))
     if settings["priors"]:
         items.append(
             Listing("Replaced priors", "\n".join(f"{site}: {prior}" for site, prior in settings["priors"].items()))

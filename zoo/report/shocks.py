@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from macrozoo.analysis import levels, regimes
+from macrozoo.analysis import levels, regimes, schemes
 from macrozoo.analysis.responses import variance_shares
 from macrozoo.analysis.result import Fit
 from macrozoo.analysis.simulated import PAIRS, Experiment, chosen_draws, run
@@ -53,7 +53,7 @@ def shock_sections(fit: Fit) -> list[Section]:
     else:
         scheme = "Shocks are identified by the order of the variables (Cholesky): none moves an earlier one on impact."
     items: list[Item] = [
-        scheme,
+        schemes.sentence(fit._record) if schemes.of(fit._record) else scheme,
         *([_uncertainty_shock(fit, horizons[-1])] if simulated else []),
         Picture(
             "responses",
@@ -99,6 +99,25 @@ def shock_sections(fit: Fit) -> list[Section]:
         Table("variance_shares", "", "", shares.to_dataframe()),
     ]
     return [Section("Responses", items), Section("Variance decomposition", decomposition)]
+
+
+def scheme_sections(fit: Fit) -> list[Section]:
+    """How the chosen scheme fares; or for shocks identified by volatility, how the columns' order would."""
+    record, chosen = fit._record, schemes.of(fit._record)
+    items: list[Item] = [schemes.sentence(record)] if chosen else []
+    if "signs" in chosen:
+        caption = "A draw meets them if some rotation does. Few rotations meet signs that say much."
+        items.append(Table("restrictions", "How often the signs are met", caption, fit.restrictions(), 2))
+    elif record.definition.shocks and record.labelling and not fit._refusal and record.data.shape[1] > 1:
+        table = fit.restrictions()
+        verdict = f"it fails for {(~table['survives']).sum()} of {len(table)} pairs"
+        items.append(
+            f"A recursive (Cholesky) scheme in the order {', '.join(chosen.get('order', record.data.columns))} can be "
+            "tested, since regime 1's should leave the shocks uncorrelated in every other regime. Here "
+            f"{'it survives' if table['survives'].all() else verdict}. One 95% interval in 20 misses by chance."
+        )
+        items.append(Table("restrictions", "The correlations that it leaves", "", table, 2, folded=True))
+    return [Section("Identification by order or signs", items)] if items else []
 
 
 def uncertainty_responses(fit: Fit, horizon: int, sizes: Sequence[int] = SIZES) -> xr.DataArray:

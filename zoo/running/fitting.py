@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from macrozoo.analysis.result import Fit
+from macrozoo.analysis.summary import FitWarning
 from macrozoo.kernels.errors import InputError
 from macrozoo.kernels.point import Model
 from macrozoo.running import runs
@@ -16,10 +17,6 @@ from macrozoo.running.task import Manner, Task
 from macrozoo.saving.checkpoint import Purpose
 from macrozoo.saving.folder import ONLY, check_destination
 from macrozoo.saving.saved import folder_of
-
-
-class FitWarning(UserWarning):
-    """A fit's self-checks found a problem. `Fit.warnings` holds the same messages."""
 
 
 def fit(

@@ -25,6 +25,7 @@ from macrozoo.running.request import Request, prepare, whole_number
 _ROUNDS = 64
 _TRIES = 32
 _UNITS = 4
+_REWEIGHTED = "A factor reweights the prior or the path, so they cannot be drawn. Remove it to simulate."
 
 
 class _Pair(NamedTuple):
@@ -145,11 +146,11 @@ def _given(request: Request, params: Mapping[str, Any]) -> Values:
     return given
 
 
-def prior_drawer(request: Request, given: Values) -> Mapped:
+def prior_drawer(request: Request, given: Values, whole: bool = True) -> Mapped:
     """From seeds to draws of the sites not `given`, ignoring factors.
 
-    Each draw has its values, its law of motion's parameters and misses, whether each given value is in its
-    support, and the factors' log density.
+    Each draw has its values if it is to be `whole`, its law of motion's parameters and misses, whether each given
+    value is in its support, and the factors' log density.
     """
     latent = [name for name, site in request.sites.items() if site.latent]
     factors = [name for name, site in request.sites.items() if site.factor]
@@ -162,22 +163,27 @@ def prior_drawer(request: Request, given: Values) -> Mapped:
         inside = {name: point.sites[name].fn.support(point.values[name]).all() for name in given}
         with numpyro.validation_enabled(False):
             reading = request.definition.motion.read(point, request.problem.arguments)
-        return point.values, *reading, inside, point.log_density(factors)
+        return point.values if whole else {}, *reading, inside, point.log_density(factors)
 
     return Mapped(draw)
 
 
+def check_drawable(request: Request, given: Values, cure: str) -> None:
+    structure = describe(request.point)
+    factors = {name for name, site in structure.sites.items() if site.factor}
+    for name in (name for name in structure.latent if name not in given):
+        for factor in set(structure.children[name]) & factors - set(structure.stepwise[name]):
+            raise InputError(
+                f"The factor {factor!r} reshapes the prior of {name!r}, which cannot then be drawn. {cure}"
+            )
+    if set(structure.children.get(PATH, ())) & factors:
+        raise InputError(_REWEIGHTED)
+
+
 def _choose(request: Request, given: Values, rng: np.random.Generator) -> tuple[Values, Values]:
     """Every site's value and the law of motion's parameters, with what is not `given` drawn from the prior."""
-    structure, law = describe(request.point), request.definition.motion
-    free = [name for name in structure.latent if name not in given]
-    factors = [name for name, site in structure.sites.items() if site.factor]
-    for name in free:
-        for factor in set(structure.children[name]) & set(factors) - set(structure.stepwise[name]):
-            raise InputError(
-                f"The factor {factor!r} reshapes the prior of {name!r}, which cannot then be drawn. Give it in params."
-            )
-
+    check_drawable(request, given, "Give it in params.")
+    law = request.definition.motion
     drawer, unbounded = prior_drawer(request, given), request.definition.data_bounded
     for _ in range(_ROUNDS):
         values, parameters, misses, inside, cuts = drawer(rng.integers(2**32, size=_TRIES))
@@ -188,10 +194,8 @@ def _choose(request: Request, given: Values, rng: np.random.Generator) -> tuple[
             )
         law.require({claim: float(np.median(miss)) for claim, miss in misses.items()}, "simulation")
         allowed = np.isfinite(cuts)
-        if len(np.unique(cuts[allowed])) > 1 or set(structure.children.get(PATH, ())) & set(factors):
-            raise InputError(
-                "A factor reweights the prior or the path, so they cannot be drawn. Remove it to simulate."
-            )
+        if len(np.unique(cuts[allowed])) > 1:
+            raise InputError(_REWEIGHTED)
         # Coefficients that the user fixed are used even if they are explosive.
         fixed = (parameters["coefs"] == parameters["coefs"][0]).all()
         usable = allowed & (fixed | law.is_stable(parameters))

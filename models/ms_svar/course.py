@@ -1,0 +1,68 @@
+"""The law of motion along the sample and beyond it."""
+
+from typing import Any
+
+import numpy as np
+
+from macrozoo.kernels import filtering
+from macrozoo.kernels.course import (
+    REGIME,
+    Course,
+    Filtered,
+    Hidden,
+    Pin,
+    System,
+    in_batches,
+    next_regimes,
+    student_scale,
+)
+from macrozoo.kernels.point import Values
+from macrozoo.models.definition import Timeline
+from macrozoo.models.var import regressors
+
+
+class SwitchingCourse(Course):
+    treatment = "Regimes and Student-t weights are summed out exactly."
+
+    def __init__(self, parameters: Values, timeline: Timeline) -> None:
+        self.series, self.presample = timeline.series, timeline.presample
+        self.columns, self.units = np.arange(self.series.shape[1]), np.arange(1)
+        self._own, self._path, self.regimes = parameters, timeline.path, parameters["root"].shape[1]
+        outside = timeline.tables.get("exogenous")
+        self.drivers = () if outside is None else tuple(outside.columns)
+        self._outside = np.zeros((self.presample + len(timeline.periods), 0)) if outside is None else outside.to_numpy()
+        self.certain = self.regimes == 1 and not np.isfinite(parameters["df"]).any()
+
+    def first(self, d: np.ndarray, rng: np.random.Generator) -> Hidden:
+        return {REGIME: np.zeros((len(d), 1), int)}
+
+    def own(self, d: np.ndarray, t: int) -> Hidden:
+        return {REGIME: self._path[d, :, t], "scale": np.ones(len(d))}
+
+    def move(
+        self, d: np.ndarray, t: int, hidden: Hidden, recent: np.ndarray, rng: np.random.Generator, pin: Pin
+    ) -> tuple[Hidden, Any]:
+        chances = self._own["transition"][d, hidden[REGIME][:, 0]] if t else self._own["initial"][d]
+        regime, log_chance = next_regimes(rng, chances[:, None], pin)
+        return {REGIME: regime, "scale": student_scale(rng, self._own["df"][d, regime[:, 0]])}, log_chance
+
+    def system(self, d: np.ndarray, t: int, hidden: Hidden) -> System:
+        mine, width = (d, hidden[REGIME][:, 0]), 1 + self.series.shape[1] * self.presample
+        coefs, impact = self._own["coefs"][mine], self._own["root"][mine] * hidden["scale"][:, None, None]
+        return System(
+            coefs[..., 0], coefs[..., width:] * self._outside[self.presample + t], coefs[..., 1:width], impact
+        )
+
+    def filter(self, d: np.ndarray, rng: np.random.Generator, particles: int) -> Filtered:
+        x, own = regressors(self.series, self.presample, self._outside[: len(self.series)]), self._own
+
+        def table(index: np.ndarray) -> np.ndarray:
+            coefs, root, df = (own[name][d[index]] for name in ("coefs", "root", "df"))
+            return filtering.log_density(self.y - x @ coefs.mT, root, df).mT
+
+        found = in_batches(table, len(d), 3 * self.regimes * self.y.size)
+        return filtering.one_chain(found, own["transition"][d], own["initial"][d], rng)
+
+
+def courses(parameters: Values, timeline: Timeline, rng: np.random.Generator) -> list[Course]:
+    return [SwitchingCourse(parameters, timeline)]

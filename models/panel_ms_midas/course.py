@@ -1,0 +1,123 @@
+"""The law of motion along the sample and beyond it. Given the indicators, each unit goes its own way."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from macrozoo.kernels import filtering
+from macrozoo.kernels.course import (
+    REGIME,
+    Course,
+    Filtered,
+    Hidden,
+    Pin,
+    System,
+    in_batches,
+    next_regimes,
+    shifted,
+    student_scale,
+)
+from macrozoo.kernels.point import Values
+from macrozoo.models.definition import INDICATORS, Timeline
+from macrozoo.models.panel_ms_midas.indicators import Indicator
+
+
+class MidasCourse(Course):
+    treatment = "Regimes and Student-t weights are summed out exactly. The indicators are given."
+
+    def __init__(self, parameters: Values, timeline: Timeline, unit: int, indicators: dict[str, Indicator]) -> None:
+        mine = timeline.design["unit_of"] == unit
+        self.columns = unit * len(timeline.variables) + timeline.design["variable_of"][mine]
+        self.series, self.presample, self.units = timeline.series[:, self.columns], timeline.presample, np.array([unit])
+        self._coefs, self._sd, self._df = (parameters[k][:, mine].swapaxes(1, 2) for k in ("coefs", "error_sd", "df"))
+        self._transition, self._initial = (parameters[name][:, unit] for name in ("transition", "initial"))
+        self._path, self.regimes = timeline.path[:, unit], self._initial.shape[-1]
+        self.drivers, self._indicators = tuple(indicators), list(indicators.values())
+        self._means = timeline.design["indicator_location"][mine]
+        self.notes = tuple(
+            f"{name} is known to {one.last}, and then follows an autoregression fitted to its own past."
+            for name, one in indicators.items()
+            if one.simulated
+        )
+        if np.isnan(self.series[len(self.series) - self.presample :]).any():
+            self.notes += ("Values that series lack at the end of the sample are simulated first.",)
+
+    @cached_property
+    def _regressors(self) -> np.ndarray:
+        """(series, time, regressor), with NaN for whatever is missing."""
+        own = np.lib.stride_tricks.sliding_window_view(self.series.T, self.presample + 1, axis=1)[..., ::-1]
+        outside = np.hstack([one.observed[: self.periods] for one in self._indicators])
+        return np.dstack([np.ones(own.shape[:2]), own[..., 1:], np.stack([outside] * len(own))])
+
+    @property
+    def used(self) -> np.ndarray:
+        return ~np.isnan(self.y) & ~np.isnan(self._regressors).any(axis=-1).T
+
+    def edge(self, d: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Each missing value since a series last had all its lags is drawn from the values before it."""
+        windows = np.lib.stride_tricks.sliding_window_view(np.isnan(self.series), self.presample, axis=0)
+        start = self.periods - np.flip(~windows.any(axis=-1), 0).argmax(axis=0).max()
+        recent = self.recent(start, len(d))
+        for t in range(start, self.periods):
+            regime = self._path[d, t]
+            system = self.system(d, t, {REGIME: regime[:, None], "scale": student_scale(rng, self._df[d, regime])})
+            drawn = system.mean(recent) + np.einsum(
+                "bii,bi->bi", system.impact, rng.standard_normal(system.intercept.shape)
+            )
+            recent = shifted(recent, np.where(np.isnan(self.y[t]), drawn, self.y[t]))
+        return recent
+
+    def first(self, d: np.ndarray, rng: np.random.Generator) -> Hidden:
+        return {REGIME: np.zeros((len(d), 1), int)}
+
+    def own(self, d: np.ndarray, t: int) -> Hidden:
+        return {REGIME: self._path[d, t, None], "scale": np.ones((len(d), len(self.columns)))}
+
+    def move(
+        self, d: np.ndarray, t: int, hidden: Hidden, recent: np.ndarray, rng: np.random.Generator, pin: Pin
+    ) -> tuple[Hidden, Any]:
+        chances = self._transition[d, hidden[REGIME][:, 0]] if t else self._initial[d]
+        regime, log_chance = next_regimes(rng, chances[:, None], pin)
+        return {REGIME: regime, "scale": student_scale(rng, self._df[d, regime[:, 0]])}, log_chance
+
+    def system(self, d: np.ndarray, t: int, hidden: Hidden) -> System:
+        """Indicators drive by their distance from their means."""
+        mine, eye = (d, hidden[REGIME][:, 0]), np.eye(len(self.columns))
+        coefs, z = self._coefs[mine], np.stack([one.values(d, t) for one in self._indicators], axis=1)
+        slopes = coefs[..., 1 + self.presample :].reshape(len(d), len(eye), *z.shape[1:])
+        usual = slopes.sum(axis=-1) * self._means
+        lags = (coefs[..., 1 : 1 + self.presample, None] * eye[:, None]).reshape(len(d), len(eye), -1)
+        drivers = np.einsum("bnil,bil->bni", slopes, z) - usual
+        return System(
+            coefs[..., 0] + usual.sum(axis=-1), drivers, lags, (self._sd[mine] * hidden["scale"])[..., None] * eye
+        )
+
+    def filter(self, d: np.ndarray, rng: np.random.Generator, particles: int) -> Filtered:
+        x, y, used = np.nan_to_num(self._regressors), np.nan_to_num(self.y.T)[..., None], self.used.T
+
+        def table(index: np.ndarray) -> np.ndarray:
+            coefs, sd, df = (part[d[index]] for part in (self._coefs, self._sd, self._df))
+            return (filtering.log_density(y - x @ coefs[..., None], sd[..., None, None], df) * used).sum(axis=2).mT
+
+        found = in_batches(table, len(d), 4 * self.regimes * y.size)
+        found = filtering.one_chain(found, self._transition[d], self._initial[d], rng)
+        if found.path is not None and not self._path.size:  # The ragged end of new data needs regimes too.
+            self._path = np.zeros((len(self._path), self.periods), int)
+            self._path[d] = found.path[..., 0]
+        return found
+
+
+def courses(parameters: Values, timeline: Timeline, rng: np.random.Generator) -> list[Course]:
+    table, options = timeline.tables[INDICATORS], timeline.options
+
+    def continued(own: pd.DataFrame) -> dict[str, Indicator]:
+        sizes = options["indicator_lags"], options["skip"], len(timeline.path)
+        return {name: Indicator(own[name], timeline.periods, *sizes, rng) for name in own}
+
+    common = None if isinstance(table.index, pd.MultiIndex) else continued(table)
+    return [
+        MidasCourse(parameters, timeline, number, common or continued(table.xs(unit, level="unit")))
+        for number, unit in enumerate(timeline.units)
+    ]

@@ -1,0 +1,1 @@
+"""Forecasts from expanding windows, scored against what followed."""

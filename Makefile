@@ -2,10 +2,14 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test verify lint benchmark
+.PHONY: demo notebook test verify lint docs typed benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/macrozoo demo
+
+notebook: $(VENV)/.installed
+	$(BIN)/python -m pip install --quiet --editable ".[notebooks]"
+	$(BIN)/jupyter lab notebooks
 
 test: $(VENV)/.installed
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m "not slow"
@@ -13,13 +17,18 @@ test: $(VENV)/.installed
 verify: $(VENV)/.installed
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
-# mypy cannot follow the three folders' mapping to one package, so it reads a copy laid out as installed.
-lint: $(VENV)/.installed
+lint: $(VENV)/.installed typed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/mypy build/typed/macrozoo
+
+docs: $(VENV)/.installed typed
+	$(BIN)/mkdocs build
+
+# mypy and the API's page cannot follow the three folders' mapping to one package, so they read a copy laid out as installed.
+typed:
 	rm -rf build/typed && mkdir -p build/typed
 	cp -R zoo build/typed/macrozoo && cp -R kernels models build/typed/macrozoo/
-	$(BIN)/mypy build/typed/macrozoo
 
 benchmark: $(VENV)/.installed
 	$(BIN)/python benchmarks/ms_svar.py

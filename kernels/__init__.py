@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from macrozoo.kernels.gig import log_gig
     from macrozoo.kernels.hmm import ffbs, log_marginal_likelihood, regime_probabilities
     from macrozoo.kernels.interacting import InteractingChains
+    from macrozoo.kernels.joint_test import geweke
     from macrozoo.kernels.markov_chain import MarkovChain
     from macrozoo.kernels.random_walk import RandomWalk
     from macrozoo.kernels.restrictions import restrict
@@ -51,6 +52,7 @@ __all__ = [
     "VARBlock",
     "WishartBlock",
     "ffbs",
+    "geweke",
     "gibbs_fn",
     "kernel",
     "log_gig",
@@ -73,6 +75,7 @@ _MODULES = (
     "restrictions",
     "smoother",
     "standalone",
+    "joint_test",
 )
 
 

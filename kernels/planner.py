@@ -8,6 +8,7 @@ density changes exactly as the model's does.
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -98,15 +99,23 @@ def mixed_site(sites: Mapping[str, SiteInfo]) -> str:
 
 
 class Planner:
-    """Plans one model with its arguments. Without `blocks`, each site is offered those for its prior's family."""
+    """Plans one model with its arguments. Without `blocks`, each site is offered those for its prior's family.
+
+    With `powers`, the likelihood is tempered by each in turn at the points where blocks are tested.
+    """
 
     def __init__(
-        self, point: Point, blocks: Sequence[Block] | None = None, sampler: str = "gibbs", guess: Guess | None = None
+        self,
+        point: Point,
+        blocks: Sequence[Block] | None = None,
+        sampler: str = "gibbs",
+        guess: Guess | None = None,
+        powers: Sequence[float] = (),
     ) -> None:
         check_sampler(sampler)
         self.structure = describe(point)
         self.point = replace(point, children=self.structure.children)
-        self.sampler = sampler
+        self.sampler, self._powers = sampler, np.array(powers, float)
         self._mixed = mixed_site(self.structure.sites) if sampler == "mixed" else None
         sites, latent = self.structure.sites, self.structure.latent
         if blocks is None:
@@ -212,7 +221,8 @@ class Planner:
 
         compare = self._comparisons.setdefault(block, Mapped(partial(self._compare, block, terms)))
         others = take({name: points[name] for name in block.sites}, np.roll(np.arange(length(points)), 1))
-        claimed, actual, size = compare((points, others))
+        powers = np.resize(self._powers, length(points)) if len(self._powers) else None
+        claimed, actual, size = compare((points, others, powers))
         with np.errstate(invalid="ignore"):
             agree = (claimed == actual) | (np.isfinite(size) & (np.abs(claimed - actual) <= _TOLERANCE * size))
         if not np.isfinite(actual).any():
@@ -221,9 +231,9 @@ class Planner:
             raise NotApplicable(f"its conditional does not match the model's density of {_names(terms)}")
         return Update(block, cuts)
 
-    def _compare(self, block: Block, terms: tuple[str, ...], pair: tuple[Values, Values]) -> tuple[Array, ...]:
+    def _compare(self, block: Block, terms: tuple[str, ...], pair: tuple[Values, Values, Any]) -> tuple[Array, ...]:
         """The change in the block's log density and in the model's as its sites move, and the terms' size."""
-        point = self.point.at(pair[0])
+        point = replace(self.point.at(pair[0]), power=pair[2])
         conditional = block.conditional(point)
 
         def densities(values: Values) -> tuple[Array, Array]:

@@ -63,7 +63,7 @@ class Site:
     def log_density(self) -> Array:
         """This site's term of the joint log density, by NumPyro's own `log_prob`."""
         terms = self.fn.log_prob(self.value)
-        total = jnp.sum(terms if self.scale is None else self.scale * terms)
+        total = jnp.sum(terms if self.scale is None else jnp.where(self.scale == 0, 0, self.scale * terms))
         # Validation is off while tracing, and only a support with bounds can be left behind by a move.
         if jax.tree.leaves(self.family.support):
             total = jnp.where(jnp.all(self.family.support(self.value) | (self.weight == 0)), total, -jnp.inf)
@@ -110,7 +110,7 @@ class Point:
     @cached_property
     def sites(self) -> dict[str, Site]:
         def scale(message: dict[str, Any]) -> Any:
-            if self.power is None or not message["is_observed"] or isinstance(message["fn"], dist.Unit):
+            if self.power is None or not _is_data(message):
                 return message["scale"]
             return self.power if message["scale"] is None else self.power * message["scale"]
 
@@ -130,6 +130,10 @@ class Point:
             terms = [self.sites[name].log_density() for name in (self.sites if names is None else names)]
         return sum(terms, start=jnp.zeros(()))
 
+    def log_likelihood(self) -> Array:
+        """The sum of the terms that `power` tempers. Factors count as part of the prior."""
+        return self.log_density(name for name in self.sites if _is_data(self._trace[name]))
+
     def touching(self, sites: Iterable[str]) -> tuple[str, ...]:
         """The sites whose terms change when any of `sites` does."""
         return tuple(dict.fromkeys(term for name in sites for term in (name, *self.children[name])))
@@ -142,3 +146,7 @@ class Point:
         if name not in given:
             raise NotApplicable(f"the model function has no argument {name!r}")
         return jnp.asarray(given[name], float)
+
+
+def _is_data(message: dict[str, Any]) -> bool:
+    return message["is_observed"] and not isinstance(message["fn"], dist.Unit)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import numpyro
 from jax import Array, lax
 from numpyro.infer import Gibbs
@@ -87,9 +88,11 @@ class Sampler(PointKernel):
         return self._state(gibbs, accepted, jnp.zeros((), int), jnp.full(2, -1, int), rng_key)
 
     def sample(self, state: SamplerState, model_args: Any, model_kwargs: Any) -> SamplerState:
-        early = state.sweeps < self._early
+        # As an array, the length is an argument of compiled code, which warm-ups of all lengths can then share.
+        length = jnp.asarray(np.full(1, self._early))[0]
+        early = state.sweeps < length
         if self._tempered and self._early:
-            power = jnp.where(early, _FIRST_POWER ** (1 - state.sweeps / self._early), 1)
+            power = jnp.where(early, _FIRST_POWER ** (1 - state.sweeps / length), 1)
             model_kwargs = {**model_kwargs, POWER_KWARG: power}
         # Every key comes from the state's own, so a key given on resuming takes effect.
         count = len(self._parts) + bool(self._integrated) + 2 * len(self._moves)
@@ -104,13 +107,13 @@ class Sampler(PointKernel):
         if self._integrated:
             point = point.at(self._integrated.conditional(point).sample(keys.pop()))
         for move in self._moves:
-            attempt = partial(_attempt, move, point, keys.pop(), keys.pop())
+            tried = partial(attempt, move, point, keys.pop(), keys.pop())
             if move.every > 1 or is_search(move):
                 due = state.sweeps % move.every == 0
                 due &= early & (state.sweeps > 0) if is_search(move) else True
                 stay = partial(lambda values: (values, jnp.array(False)), point.values)
-                attempt = partial(lax.cond, due, attempt, stay)
-            moved, flag = attempt()
+                tried = partial(lax.cond, due, tried, stay)
+            moved, flag = tried()
             accepted.update({} if is_search(move) else {move.name: flag})
             point = point.at(moved)
 
@@ -120,6 +123,14 @@ class Sampler(PointKernel):
         # Under NumPyro's MCMC nothing can stop the run, so a failure must show in every later draw.
         z = {name: jnp.where(failure[0] < 0, value, _spoiled(value)) for name, value in point.values.items()}
         return self._state(gibbs._replace(z=z), accepted, sweeps, failure, next_key)
+
+    def clocked(self, state: SamplerState, sweeps: Array) -> SamplerState:
+        """With its counters set. Under `vmap`, occasional work is skipped only if the batch shares one count."""
+        parts = tuple(
+            own if isinstance(part, Sweep) else own._replace(hmc=own.hmc._replace(i=sweeps.astype(own.hmc.i.dtype)))
+            for part, own in zip(self._parts, state.gibbs.block_states, strict=True)
+        )
+        return state._replace(sweeps=sweeps, gibbs=state.gibbs._replace(block_states=parts))
 
     def _state(
         self, gibbs: GibbsState, moved: dict[str, Array], sweeps: Array, failure: Array, key: Array
@@ -137,7 +148,8 @@ def is_search(move: Move) -> bool:
     return getattr(move, "early", False)
 
 
-def _attempt(move: Move, point: Point, draw_key: Array, test_key: Array) -> tuple[Values, Array]:
+def attempt(move: Move, point: Point, draw_key: Array, test_key: Array) -> tuple[Values, Array]:
+    """Every site's value after the move's Metropolis test, and whether it passed."""
     proposed, log_ratio = move.propose(point, draw_key)
     terms = point.touching(proposed)
     log_ratio += point.at(proposed).log_density(terms) - point.log_density(terms)

@@ -71,7 +71,7 @@ class PlannedKernel(MCMCKernel):
         if self._assignment is not None and list(map(id, arguments)) == list(map(id, self._arguments)):
             return
         with jax.core.eval_context():  # Chains may be mapped over, and planning needs real numbers.
-            self._planner, self._assignment = _plan(Point(self.model, args, kwargs), self._blocks, self._choice)
+            self._planner, self._assignment = planned(Point(self.model, args, kwargs), self._blocks, self._choice)
             self._fallback = self._planner.scatterer.start(np.random.default_rng(0))
         self._arguments = arguments
         self._sampler = Sampler(self._planner.point, self._assignment)
@@ -130,14 +130,18 @@ def gibbs_fn(model: Model, /, *args: Any, blocks: Sequence[Block] | None = None,
     `HMCGibbs` does not pass the model's arguments on, so they are given here, and must be the ones given
     to `MCMC.run`. For new data, make a new function. `kernel` has no such limit.
     """
-    planner, assignment = _plan(Point(model, args, kwargs), blocks, "gibbs")
+    planner, assignment = planned(Point(model, args, kwargs), blocks, "gibbs")
     return GibbsFunction(planner.point, assignment)
 
 
-def _plan(point: Point, blocks: Sequence[Block] | None, sampler: str) -> tuple[Planner, Assignment]:
-    """Plan at scattered points, then again where a few sweeps of the chosen blocks lead."""
+def require_float64() -> None:
     if jnp.result_type(float) != jnp.float64:
         raise InputError("The blocks need float64. Call numpyro.enable_x64() before you make any arrays.")
+
+
+def planned(point: Point, blocks: Sequence[Block] | None, sampler: str) -> tuple[Planner, Assignment]:
+    """Plan at scattered points, then again where a few sweeps of the chosen blocks lead."""
+    require_float64()
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((point.args, point.kwargs))):
         raise InputError("The planner needs the model's real arguments. Do not call it under jit or vmap over them.")
     planner = Planner(point, blocks, sampler)

@@ -63,6 +63,8 @@ class Problem:
     dims: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     # Arrays, with their dimensions, that results need and that are saved with the data.
     constants: Mapping[str, tuple[tuple[str, ...], np.ndarray]] = field(default_factory=dict)
+    # What turns the log density of the standardised `y` into that of the data.
+    log_jacobian: float = 0.0
 
 
 class Shocks(NamedTuple):

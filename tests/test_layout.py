@@ -62,7 +62,9 @@ def test_importing_changes_no_global_setting():
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
-@pytest.mark.parametrize("module", [mz, mz.cycles, mz.forecasts, mz.kernels, mz.models], ids=lambda module: module.__name__)
+@pytest.mark.parametrize(
+    "module", [mz, mz.cycles, mz.forecasts, mz.kernels, mz.models], ids=lambda module: module.__name__
+)
 def test_every_public_name_is_in_the_manual(module):
     manual = "".join(path.read_text("utf-8") for path in (ROOT / "docs").rglob("*.md"))
     for name in module.__all__:

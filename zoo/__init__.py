@@ -20,12 +20,14 @@ if TYPE_CHECKING:
     from macrozoo.preparing.curves import nelson_siegel as nelson_siegel
     from macrozoo.preparing.recipe import prepare as prepare
     from macrozoo.preparing.surveys import disagreement as disagreement
+    from macrozoo.priors.run import sensitivity as sensitivity
     from macrozoo.reading.reader import read as read
     from macrozoo.running.editing import source as source
     from macrozoo.running.fitting import fit as fit
     from macrozoo.running.fitting import resume as resume
     from macrozoo.running.simulation import simulate as simulate
     from macrozoo.saving.saved import load as load
+    from macrozoo.studies import simulate_study as simulate_study
 
 # Names load on first use, so that the command line answers --help without importing JAX.
 _HOMES = {
@@ -47,7 +49,9 @@ _HOMES = {
     "prior_predictive": "forecasting.predictive",
     "read": "reading.reader",
     "resume": "running.fitting",
+    "sensitivity": "priors.run",
     "simulate": "running.simulation",
+    "simulate_study": "studies",
     "source": "running.editing",
 }
 __all__ = list(_HOMES)

@@ -84,6 +84,8 @@ def compare(runs: Sequence[Path], names: Sequence[str], settings: Mapping[str, A
     page = write_page(
         lambda: comparisons.comparison_report(fits, table), out or runs[0].expanduser() / "compare.html", False
     )
-    print(warnings_text(table.warnings) + table.drop(columns="hidden_states").to_string(float_format="{:.1f}".format))
-    print(*(f"{name}: {text}" for name, text in table["hidden_states"].items()), sep="\n")
+    figures = table.drop(columns="hidden_states", errors="ignore")
+    print(warnings_text(table.warnings) + figures.to_string(float_format="{:.2f}".format))
+    for name, text in table.get("hidden_states", {}).items():
+        print(f"{name}: {text}")
     print(f"\nThe report is at {page.absolute()}")

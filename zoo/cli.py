@@ -89,6 +89,8 @@ def fit(
     start: Annotated[str | None, Option(metavar="DATE", help="The first date to use, presample included.")] = None,
     end: Annotated[str | None, Option(metavar="DATE", help="The last date to use.")] = None,
     sampler: Annotated[str | None, Option(help="gibbs (the default), nuts or mixed.")] = None,
+    tempering: Annotated[int | None, Option(metavar="N", help="Replicas in each chain, to weigh modes.")] = None,
+    lowest_power: Annotated[float | None, Option(help="Of the likelihood, in tempering. By default 0.")] = None,
     draws: Draws = None,
     warmup: Warmup = None,
     chains: Chains = None,
@@ -106,6 +108,7 @@ def fit(
     from macrozoo.flags import names
 
     goal = _given(until_r_hat=until_r_hat, until_ess=until_ess, max_minutes=max_minutes)
+    goal |= _given(tempering=tempering, lowest_power=lowest_power)
     flags = _given(
         model_file=model_file and str(model_file),
         data=_given(start=start, end=end, units=None if units is None else names(units)),
@@ -167,8 +170,13 @@ def read(
 @app.command()
 def study(
     name: Annotated[str, Argument(help="A study from `macrozoo list`.")],
-    out: Out,
-    data: Annotated[Path | None, Option(metavar="DIR", help="The folder that holds its data.")] = None,
+    out: Annotated[Path | None, Option(metavar="RUN", help="By default, the first free of runs/NAME, ...")] = None,
+    data: Annotated[
+        Path | None, Option(metavar="DIR", help="Its data's folder. Leave it out to see what it needs.")
+    ] = None,
+    simulated: Annotated[
+        bool, Option("--simulated", help="Use simulated data, marked as such on every figure.")
+    ] = False,
     draws: Draws = None,
     warmup: Warmup = None,
     chains: Chains = None,
@@ -184,7 +192,9 @@ def study(
     from macrozoo import commands
 
     settings = _given(draws=draws, warmup=warmup, chains=chains, thin=thin, seed=seed)
-    commands.study(name, data, out, overwrite, settings, commands.Cluster(scheduler, workers, device), not quiet)
+    commands.study(
+        name, data, simulated, out, overwrite, settings, commands.Cluster(scheduler, workers, device), not quiet
+    )
 
 
 @app.command()
@@ -233,6 +243,7 @@ def compare(
     names: Annotated[
         list[str] | None, Option("--fit", metavar="NAME", help="A fit of one study's folder. Repeat it.")
     ] = None,
+    by: Annotated[str | None, Option(help="elpd (the default), or for tempered fits marginal_likelihood.")] = None,
     particles: Annotated[int | None, Option(help="For models whose likelihood needs a particle filter.")] = None,
     draws: Used = None,
     seed: Seed = None,
@@ -241,7 +252,7 @@ def compare(
     """Rank saved fits by how well they predict, and show what differs between them."""
     from macrozoo import answers
 
-    answers.compare(runs, names or [], _given(particles=particles, draws=draws, seed=seed), out)
+    answers.compare(runs, names or [], _given(by=by, particles=particles, draws=draws, seed=seed), out)
 
 
 @app.command()

@@ -1,6 +1,5 @@
 """What the commands do, once their arguments are parsed."""
 
-import os
 import shlex
 import sys
 from collections.abc import Mapping, Sequence
@@ -12,6 +11,7 @@ from macrozoo import studies
 from macrozoo.batches import run as batches
 from macrozoo.batches.engine import Cluster
 from macrozoo.data.notices import notice
+from macrozoo.data.validation import validated
 from macrozoo.flags import assigned, names
 from macrozoo.kernels.errors import InputError
 from macrozoo.models import registry
@@ -38,18 +38,30 @@ def demo(out: Path | None, overwrite: bool, sampler: Mapping[str, Any], device: 
 
 
 def study(
-    name: str, data: Path | None, out: Path, overwrite: bool, sampler: Mapping[str, Any], where: Cluster, progress: bool
+    name: str,
+    data: Path | None,
+    simulated: bool,
+    out: Path | None,
+    overwrite: bool,
+    sampler: Mapping[str, Any],
+    where: Cluster,
+    progress: bool,
 ) -> None:
     chosen = studies.study(name)
+    if simulated and data is not None:
+        raise InputError("--simulated makes its own data, so --data would not be read. Leave one of them out.")
+    if data is None and chosen.files and not simulated:
+        raise InputError(chosen.needs)
+    out = out or (Path("runs", name) if overwrite else first_free(Path("runs", name)))
     check_destination(out, overwrite)
-    if chosen.simulate:
-        if data is not None:
-            notice(f"{name} simulates its own data, so --data is not read.")
-        data, overwrite = chosen.simulated(out, sampler), True
-    if data is None:
-        raise InputError(f"The study needs {chosen.needs} Give their folder as --data.")
+    if data is not None and not chosen.files:
+        notice(f"{name} simulates its own data, so --data is not read.")
+    if data is None or not chosen.files:
+        data, place = chosen.simulated(out / "data", validated(schema.Sampler, sampler, "setting").seed), "data"
+        overwrite = True
+    else:
+        place = str(data.absolute())
     tasks = {key: each.task for key, each in chosen.jobs(data, sampler).items()}
-    place = os.path.relpath(data, out) if chosen.simulate else str(data.absolute())
     with runs.started(out, tasks, Purpose("study", _command(), name, place), overwrite) as run:
         _complete(run, where, progress)
 

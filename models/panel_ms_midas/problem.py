@@ -215,4 +215,7 @@ def _build(
     pools = "unit" if by_unit else "pooled_variable"
     dims = {"unit_effect": (pools, "regime", "term"), "series_variance": (pools, "regime", "family")}
     # The warm-up is not tempered: that empties regime 1, which then often grows back on the wrong dates.
-    return Problem(arguments, coords, options.model_dump(), doubts, dims=dims, constants=constants)
+    units_change = -float(observed.sum(axis=-1) @ np.log(scale))
+    return Problem(
+        arguments, coords, options.model_dump(), doubts, dims=dims, constants=constants, log_jacobian=units_change
+    )

@@ -135,5 +135,14 @@ def _build(
         "precision": ("unit", *by_regime["covariance"], "variable", "variable_2"),
         "logit_mean": (*("regime", "to_regime") * options["sticky"], "term"),
     }
+    units_change = -len(periods) * float(np.log(scale).sum())
     # A vague prior would lead tempered chains to empty regimes, which they are slow to leave.
-    return Problem(arguments, coords, resolved, tempered=options["anchor"], dims=dims, constants=constants)
+    return Problem(
+        arguments,
+        coords,
+        resolved,
+        tempered=options["anchor"],
+        dims=dims,
+        constants=constants,
+        log_jacobian=units_change,
+    )

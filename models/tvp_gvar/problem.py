@@ -141,7 +141,8 @@ def _build(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: Glob
         if blank
         else (*[_UNWEIGHTED] * unweighted, *repeats.doubts(values, source, names, periods, options.keep_repeats))
     )
-    return Problem(arguments, coords, chosen, doubts, dims=dims, constants=constants)
+    units_change = -float((observed.sum(axis=-1) * np.log(scale)).sum())
+    return Problem(arguments, coords, chosen, doubts, dims=dims, constants=constants, log_jacobian=units_change)
 
 
 def _residuals(y: np.ndarray, x: np.ndarray) -> np.ndarray:

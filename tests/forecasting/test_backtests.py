@@ -153,7 +153,7 @@ def test_workers_give_the_same_scores():
 @pytest.mark.parametrize(
     ("name", "options", "fits"),
     [
-        ("ms_svar", {}, 4),
+        slow("ms_svar", {}, 4),
         slow("ms_svar", {"errors": "student"}, 20),
         slow("threshold_var", {}, 6),
         slow("panel_ms_var", {"units": 3}, 4),

@@ -83,7 +83,7 @@ FIT = ["fit", "data.csv", "--model", "ms_svar", "--out", "run"]
         ([*FIT, "--model-file", "data.csv"], "The model file failed"),
         (["source", "svar"], "Did you mean 'ms_svar'"),
         (["study", "epu", "--data", ".", "--out", "run"], "epu_spillovers"),
-        (["study", "epu_spillovers", "--data", ".", "--out", "run"], "needs epu_unemployment.csv"),
+        (["study", "epu_spillovers", "--data", ".", "--simulated"], "Leave one of them out"),
     ],
 )
 def test_a_mistake_gets_one_message_and_leaves_nothing(cli, tmp_path, arguments, message):

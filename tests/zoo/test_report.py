@@ -31,13 +31,18 @@ def test_the_page_is_self_contained_with_warnings_first(run):
         "Regimes",
         "Responses",
         "Variance decomposition",
+        "Identification by order or signs",
+        "Forecast",
+        "Regimes in real time",
+        "Historical decomposition",
+        "Posterior predictive check",
         "Parameters",
         "Diagnostics",
         "Settings",
     ]
     assert re.findall("<h2>(.*?)</h2>", page) == headings
     assert all(link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="(.*?)"', page))
-    assert page.count("<img") == 5
+    assert page.count("<img") == 9
 
 
 def test_names_stay_text_everywhere(run):

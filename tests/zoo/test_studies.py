@@ -1,5 +1,6 @@
 """Rung 5 on real data: each study from its command, against a sampler that shares no code with this package."""
 
+import re
 import subprocess
 import sys
 
@@ -10,23 +11,44 @@ from samples import DATA, needs_data
 from statsmodels.tsa.filters.hp_filter import hpfilter
 
 import macrozoo as mz
-from macrozoo.studies import study
+from macrozoo.data.notices import History
+from macrozoo.report import content
+from macrozoo.studies import NAMES, study
 from macrozoo.studies.euro_us_cycles import series as euro_us
 from macrozoo.studies.midas_simulation import design, results
 
+REAL = [name for name in NAMES if study(name).files]
 
-@pytest.mark.parametrize(
-    ("name", "file"),
-    [
-        ("emerging_markets", "latam.csv"),
-        ("euro_us_cycles", "euro_us_cycles.csv"),
-        ("uncertainty_panel", "midas_quarterly.csv"),
-        ("global_uncertainty", "g6.csv"),
-    ],
-)
-def test_a_study_without_its_data_says_what_it_needs(name, file, tmp_path):
-    with pytest.raises(mz.InputError, match=f"Cannot read .*{file}.* The study needs"):
-        study(name).jobs(tmp_path, {})
+
+@pytest.mark.parametrize("name", REAL)
+def test_a_study_names_every_file_and_column_that_it_needs_and_can_simulate_them(name, cli, tmp_path):
+    (status, _, told), lost = cli("study", name), cli("study", name, "--data", ".")[2]
+    assert status == 2 and "--simulated" in told and "Cannot read" in lost and told.split("\n", 1)[1] in lost
+    assert [path.name for path in tmp_path.iterdir()] == ["data.csv"]
+    for file in mz.simulate_study(name, "made").iterdir():
+        columns = pd.read_csv(file, comment="#").columns.drop(["m24", "m60"], errors="ignore")
+        assert all(re.search(rf"\b{word}\b", told) for word in (file.name, *columns))
+    first = next(iter(study(name).specs))
+    assert History.of(study(name).job(first, tmp_path / "made").data)["simulated"]
+    file.write_text("mine")
+    with pytest.raises(mz.InputError, match="is not simulated"):
+        mz.simulate_study(name, "made")
+    assert file.read_text() == "mine"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", REAL)
+def test_every_figure_of_a_simulated_study_is_marked(name, cli, tmp_path, monkeypatch):
+    stamps, draw = [], content.png
+    monkeypatch.setattr(
+        content, "png", lambda figure: stamps.append([t.get_text() for t in figure.texts]) or draw(figure)
+    )
+    status, out, err = cli("study", name, "--simulated", "--draws=30", "--warmup=30", "--chains=2", "--thin=1")
+    assert status == 0 and "SIMULATED" in out, err
+    assert len(stamps) > 3 and all(texts.count("SIMULATED DATA") == 1 for texts in stamps)
+    assert "The data are simulated" in (tmp_path / "runs" / name / "report.html").read_text("utf-8")
+    figure = mz.load(tmp_path / "runs" / name, next(iter(study(name).specs))).plot.data()
+    assert "SIMULATED DATA" in [text.get_text() for text in figure.texts]
 
 
 @needs_data
@@ -97,7 +119,7 @@ def test_the_later_studies_samples():
 
 
 def test_the_simulation_follows_the_papers_equation(tmp_path):
-    job = study("midas_simulation").job("persistent", study("midas_simulation").simulated(tmp_path, {}))
+    job = study("midas_simulation").job("persistent", study("midas_simulation").simulated(tmp_path))
     truth, z = (
         design.truth(tmp_path / "data", "persistent"),
         job.keywords["indicators"]["z"].xs("u03", level="unit").to_numpy(),
@@ -110,7 +132,7 @@ def test_the_simulation_follows_the_papers_equation(tmp_path):
 
 @pytest.mark.slow
 def test_midas_simulation(tmp_path):
-    job = study("midas_simulation").job("persistent", study("midas_simulation").simulated(tmp_path, {}))
+    job = study("midas_simulation").job("persistent", study("midas_simulation").simulated(tmp_path))
     fit, truth = job.run(False), design.truth(tmp_path / "data", "persistent")
     table = results.coverage(fit, truth)
     assert (abs(table["90%"] - 0.9) < 3.5 * (0.09 / table["intervals"]) ** 0.5).all()

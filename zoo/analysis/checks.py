@@ -9,12 +9,13 @@ import xarray as xr
 
 from macrozoo.analysis import drift, effects
 from macrozoo.analysis.dated_responses import systems
-from macrozoo.analysis.record import Record
+from macrozoo.analysis.record import MODE, Record
 from macrozoo.analysis.regimes import matched_by_dates
 from macrozoo.analysis.structural import Identification
 from macrozoo.analysis.threshold import is_cut_to_stable
 from macrozoo.kernels.compiling import evenly_spaced
 from macrozoo.kernels.errors import NotApplicable
+from macrozoo.modes.modes import NO_WEIGHTS, Modes
 
 R_HAT = 1.01
 DISAGREEMENT = 1.1
@@ -27,20 +28,42 @@ _SOMETIMES = 0.1
 _AXES = ("unit", "chain")
 
 
+def r_hats(table: pd.DataFrame) -> pd.Series:
+    return _moving(table)["r_hat"]
+
+
+def _moving(table: pd.DataFrame) -> pd.DataFrame:
+    return table[table["sd"] > 1e-12 * table["mean"].abs()]
+
+
+def one_mode(record: Record) -> Iterator[str]:
+    if mode := record.settings.get(MODE):
+        yield f"These are the draws of mode {mode['number']} of {mode['of']}, so every result is conditional on it."
+
+
+def disagreement(record: Record, table: pd.DataFrame, modes: Modes) -> str:
+    found, picture = r_hats(table), "uncertainty" if record.definition.drifting else "regimes"
+    start = f"The chains disagree: R-hat is {found.max():.2f} for {found.idxmax()}. Do not use results that pool them."
+    if record.tempered:
+        return f"{start} Tempering has not yet mixed them: see fit.modes() and fit.tempering(). {_LONGER}"
+    if len(modes) > 1:
+        return (
+            f"{start} They fall into {len(modes)} modes. {modes._sentence()} {NO_WEIGHTS} See fit.modes(). If a longer "
+            "warm-up does not join them, weigh them with tempering=32, or settle on one with a firmer prior."
+        )
+    return (
+        f"{start} They overlap, so they may only be slow. Compare them with fit.plot.{picture}() and fit.plot.trace(), "
+        "or in the report. Run longer; if they still differ, try tempering=32, or a firmer prior."
+    )
+
+
 def convergence(record: Record, table: pd.DataFrame) -> Iterator[str]:
-    moving = table[table["sd"] > 1e-12 * table["mean"].abs()]
+    moving = _moving(table)
     if moving["r_hat"].isna().all():
         yield f"There are too few draws to judge convergence, or the chains never moved. {_LONGER}"
         return
     worst, r_hat = moving["r_hat"].idxmax(), moving["r_hat"].max()
-    if r_hat > DISAGREEMENT:
-        picture = "uncertainty" if record.definition.drifting else "regimes"
-        yield (
-            f"The chains disagree: R-hat is {r_hat:.2f} for {worst}. Do not use results that pool them. "
-            f"Compare them with fit.plot.{picture}() and fit.plot.trace(), or in the report. Run longer; if they "
-            "still differ, the posterior has several modes, and a firmer prior or a simpler model may settle it."
-        )
-    elif r_hat >= R_HAT:
+    if R_HAT <= r_hat <= DISAGREEMENT:
         yield f"The chains have not quite converged: R-hat is {r_hat:.3f} for {worst}, above {R_HAT}. {_LONGER}"
     effective = moving[["ess_bulk", "ess_tail"]].min(axis=1)
     if effective.min() < EFFECTIVE_DRAWS:
@@ -48,7 +71,7 @@ def convergence(record: Record, table: pd.DataFrame) -> Iterator[str]:
             f"There are only {effective.min():.0f} effective draws of {effective.idxmin()}, and {EFFECTIVE_DRAWS} are "
             f"needed for steady figures. {_LONGER}"
         )
-    if record.posterior.sizes["chain"] == 1:
+    if record.posterior.sizes["chain"] == 1 and MODE not in record.settings:
         yield "One chain cannot show whether the posterior has other modes. Run four."
 
 

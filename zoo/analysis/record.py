@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from macrozoo.data.notices import SIMULATED
 from macrozoo.kernels.errors import NotApplicable
 from macrozoo.kernels.plan import Plan
 from macrozoo.kernels.point import Values
@@ -21,6 +22,8 @@ from macrozoo.running.request import Request
 PATH_VARIABLE = "regime_path"
 # The setting that replaces the model's own way of identifying shocks.
 SCHEME = "identification"
+# The setting that says which mode of which run the draws are, if they are one alone.
+MODE = "mode"
 # An abridged record has at most this many draws in each chain, or in all, whichever is more.
 _EACH, _IN_ALL = 1000, 4000
 
@@ -53,6 +56,19 @@ class Record:
         """The posterior, less the sites that a derived quantity stands for."""
         parts = [site for name, sites in self.definition.parts.items() if name in self.posterior for site in sites]
         return self.posterior.drop_vars(parts, errors="ignore")
+
+    @property
+    def statistics(self) -> xr.Dataset:
+        """The sampler's, at this record's own draws. An abridged record keeps those of all."""
+        return self.groups["sample_stats"].sel(draw=self.posterior["draw"])
+
+    @property
+    def simulated(self) -> bool:
+        return bool(self.settings.get(SIMULATED))
+
+    @property
+    def tempered(self) -> bool:
+        return "power" in self.groups["sample_stats"]
 
     @property
     def path(self) -> xr.DataArray:
@@ -105,6 +121,21 @@ def abridged(record: Record) -> Record:
     return replace(record, groups=groups)
 
 
+def of_draws(record: Record, chain: np.ndarray, draw: np.ndarray) -> Record:
+    """The draws at these positions, each a (chain, draw) array. They say nothing of a ladder."""
+
+    def chosen(group: xr.Dataset) -> xr.Dataset:
+        if "draw" not in group.dims:
+            return group
+        picked = {name: (variable.dims, variable.values[chain, draw]) for name, variable in group.items()}
+        others = {name: labels for name, labels in group.coords.items() if name not in ("chain", "draw")}
+        return xr.Dataset(picked, {"chain": np.arange(len(chain)), "draw": np.arange(chain.shape[1]), **others})
+
+    statistics = record.statistics.drop_dims(["replica", "replica_pair"], errors="ignore")
+    groups = {name: chosen(group) for name, group in {**record.groups, "sample_stats": statistics}.items()}
+    return replace(record, groups=groups, settings={**record.settings, "chains": len(chain), "draws": chain.shape[1]})
+
+
 def label_sites(
     request: Request, values: Values, regime_axes: dict[str, tuple[int, ...]], leading: tuple[str, ...]
 ) -> xr.Dataset:
@@ -152,12 +183,6 @@ def make_record(request: Request, posterior: Posterior, schedule: Schedule, sett
         pass  # The fit's warnings give the reason.
     derived = {name: item for name, item in derived.items() if name not in sites}
 
-    counts = posterior.statistics
-    statistics = {"diverging": counts["divergences"] > 0, "divergences": counts["divergences"]}
-    if any(step.updater in ("NUTS", "MixedHMC") for step in posterior.plan.values()):
-        statistics["n_steps"] = counts["steps"] / schedule.thin
-    statistics.update({f"accepted {name}": count / schedule.thin for name, count in counts["accepted"].items()})
-
     given = {"data": _labelled(request.data, "variable")}
     given.update({name: _labelled(frame, f"{name}_variable") for name, frame in request.tables.items()})
     frequencies = {}
@@ -173,7 +198,7 @@ def make_record(request: Request, posterior: Posterior, schedule: Schedule, sett
         definition=request.definition,
         groups={
             "posterior": sites.drop_vars(states).merge(dataset(derived)),
-            "sample_stats": dataset({name: ((), v) for name, v in statistics.items()}),
+            "sample_stats": dataset(_statistics(posterior, schedule.thin, request.problem.log_jacobian)),
             "observed_data": xr.Dataset({OBSERVED: given["data"].sel(time=request.coords["time"])}),
             "constant_data": xr.Dataset(given),
             "states": sites[states].assign_coords(regime=request.coords["regime"]),
@@ -197,6 +222,22 @@ def make_record(request: Request, posterior: Posterior, schedule: Schedule, sett
         data_warnings=request.problem.warnings,
         bounds=posterior.bounds,
     )
+
+
+def _statistics(posterior: Posterior, thin: int, log_jacobian: float) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+    counts = posterior.statistics
+    scalars = {"diverging": counts["divergences"] > 0, "divergences": counts["divergences"]}
+    if any(step.updater in ("NUTS", "MixedHMC") for step in posterior.plan.values()):
+        scalars["n_steps"] = counts["steps"] / thin
+    scalars.update({f"accepted {name}": count / thin for name, count in counts["accepted"].items()})
+    scalars.update({name: counts[name] + log_jacobian for name in ("lp", "lp_data") if name in counts})
+    found: Values = {name: ((), values) for name, values in scalars.items()}
+    if "powers" in counts:
+        found["round_trips"] = (), counts["round_trips"]
+        found["power"] = ("replica",), counts["powers"]
+        found["replica_lp_data"] = ("replica",), counts["log_likelihood"] + log_jacobian
+        found["swap_rejection"] = ("replica_pair",), counts["rejection"] / thin
+    return found
 
 
 def _labelled(frame: pd.DataFrame, dim: str) -> xr.DataArray:

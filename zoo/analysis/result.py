@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from warnings import warn
 
 import pandas as pd
 import xarray as xr
@@ -33,12 +34,14 @@ from macrozoo.analysis.record import SCHEME, Record, abridged, is_long
 from macrozoo.analysis.responses import Cumulative, Names, Scale
 from macrozoo.analysis.simulated import PAIRS, Experiment
 from macrozoo.analysis.structural import Identification
-from macrozoo.analysis.summary import Summary, parameter_table, warnings_html, warnings_text
+from macrozoo.analysis.summary import FitWarning, Summary, parameter_table, warnings_html, warnings_text
 from macrozoo.forecasting import realtime
 from macrozoo.forecasting.methods import Forecasting
 from macrozoo.kernels.errors import InputError, NotApplicable
 from macrozoo.kernels.plan import Plan
 from macrozoo.models.definition import INDICATORS
+from macrozoo.modes import ladder
+from macrozoo.modes.modes import Modes
 
 if TYPE_CHECKING:
     from macrozoo.plots.accessor import Plots
@@ -72,7 +75,10 @@ class Fit(Forecasting):
             return self._brief.warnings
         found = [
             *filter(None, [record.settings.get("stopped")]),
+            *checks.one_mode(record),
             *threshold.stationarity(record),
+            *([checks.disagreement(record, self._parameters, self.modes())] if self._disagree else []),
+            *ladder.doubts(record),
             *checks.mirroring(record),
             *checks.convergence(record, self._parameters),
         ]
@@ -108,6 +114,24 @@ class Fit(Forecasting):
         """
         found = self._filtered.copy() if filtered else regimes.probabilities(self._record)
         return panels.by_group(self._record, found) if by_group else found
+
+    def modes(self) -> Modes:
+        """The posterior's modes: groups of chains that disagree, or a tempered run's draws with their weights.
+
+        The result has a `table` and a `plot`, and `modes[1]` is a fit of the first mode alone.
+        """
+        return Modes(self._record, self._disagree)
+
+    def tempering(self) -> pd.DataFrame:
+        """For each chain of a tempered run: round trips, the communication barrier, and the marginal likelihood."""
+        return ladder.table(self._record)
+
+    def marginal_likelihood(self) -> pd.Series:
+        """Its log, by stepping stones, and the Monte Carlo error. It needs tempering down to the prior."""
+        found = ladder.marginal_likelihood(self._record)
+        for message in ladder.doubts(self._record):
+            warn(message, FitWarning, stacklevel=2)
+        return found
 
     def interactions(self) -> xr.DataArray:
         """Changes in the chance of staying in a regime: (chain, draw, unit, regime, term).
@@ -336,6 +360,10 @@ class Fit(Forecasting):
     def _parameters(self) -> pd.DataFrame:
         return parameter_table(self._record.summarised)
 
+    @property
+    def _disagree(self) -> bool:
+        return bool(checks.r_hats(self._parameters).max() > checks.DISAGREEMENT)
+
     @cached_property
     def _filtered(self) -> xr.DataArray:
         return realtime.filtered(self._record)
@@ -367,7 +395,7 @@ class Fit(Forecasting):
             units += f"{len(effects.series(record))} series on {', '.join(record.settings['tables'][INDICATORS])}; "
         return [
             f"{record.definition.name}: {units}{', '.join(record.data.columns)}; "
-            f"{record.periods[0]} to {record.periods[-1]}",
+            f"{record.periods[0]} to {record.periods[-1]}{'; SIMULATED DATA' * record.simulated}",
             f"{settings['chains']} × {settings['draws']:,} draws; largest R-hat {table['r_hat'].max():.3f}; "
             f"fewest effective draws {table[['ess_bulk', 'ess_tail']].min(axis=None):,.0f}",
         ]

@@ -91,7 +91,9 @@ class Contest:
             options = {name: value for name, value in given.items() if name in record.definition.options.model_fields}
             options.update(Evidence.of(record).tables)
         # With one regime, successive draws are all but independent.
-        schedule = replace(self.task.schedule, thin=1, warmup=min(self.task.schedule.warmup, 200))
+        schedule = replace(
+            self.task.schedule, thin=1, tempering=0, lowest_power=0.0, warmup=min(self.task.schedule.warmup, 200)
+        )
         return Task("ms_svar", table, {**options, "regimes": 1}, "gibbs", schedule)
 
 

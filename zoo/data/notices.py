@@ -1,13 +1,16 @@
 """What happened to the data on their way in: notices for the user, and a history that results remember."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+# The first line of a file of simulated data, and the key by which tables and fits remember it.
+SIMULATED_FILE, SIMULATED = b"# Simulated by macrozoo. These are not real data.", "simulated"
 
 _KEY = "macrozoo"
 _collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
@@ -34,7 +37,8 @@ def collected() -> Iterator[list[str]]:
 
 
 class History(dict[str, Any]):
-    """Kept in a table's `attrs`: FRED-MD's `codes`, each prepared series' `transforms`, and the `notices`."""
+    """Kept in a table's `attrs`: FRED-MD's `codes`, each prepared series' `transforms`, the `notices`, and
+    whether the data are `SIMULATED`."""
 
     made: pd.DataFrame | None = None
 
@@ -50,6 +54,11 @@ class History(dict[str, Any]):
     def of(table: Any) -> "History":
         found = getattr(table, "attrs", {}).get(_KEY)
         return found if isinstance(found, History) else History()
+
+    @staticmethod
+    def marks(tables: Iterable[Any]) -> dict[str, bool]:
+        """What anything made from these tables inherits."""
+        return {SIMULATED: True} if any(History.of(table).get(SIMULATED) for table in tables) else {}
 
     def transforms(self, table: pd.DataFrame) -> dict[str, Any]:
         """Of the columns that still hold what was made. pandas passes `attrs` on through any later change."""

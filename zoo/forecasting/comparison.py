@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,21 +11,27 @@ import xarray as xr
 from scipy.special import logsumexp
 
 from macrozoo.analysis.arviz_bridge import smoothed_weights
-from macrozoo.analysis.checks import DISAGREEMENT
+from macrozoo.analysis.record import Record
 from macrozoo.analysis.result import Fit
 from macrozoo.analysis.summary import FitWarning, Summary
 from macrozoo.forecasting import realtime
-from macrozoo.kernels.errors import InputError
+from macrozoo.kernels.errors import InputError, NotApplicable, unknown
+from macrozoo.models.definition import OBSERVED
+from macrozoo.modes import ladder
 from macrozoo.saving.saved import load
 
+_CRITERIA = ("elpd", "marginal_likelihood")
 _FEWEST_DRAWS = 50
 
 
-def compare(*fits: Any, particles: int | None = None, draws: int | None = None, seed: int = 0) -> pd.DataFrame:
+def compare(
+    *fits: Any, by: str = "elpd", particles: int | None = None, draws: int | None = None, seed: int = 0
+) -> pd.DataFrame:
     """Rank fits to one sample by how well they predict each period from those before it.
 
     Args:
         *fits: fits or their folders; or one list of them, or one dictionary of them by name.
+        by: `"marginal_likelihood"` ranks them by that instead, and gives Bayes factors. Each must be tempered.
         particles, draws, seed: as for `Fit.log_likelihood`.
 
     Returns:
@@ -33,7 +39,45 @@ def compare(*fits: Any, particles: int | None = None, draws: int | None = None, 
         (Vehtari, Gelman and Gabry 2017), its `difference` from the best with a standard error, the effective number of
         parameters, the count of `unreliable` terms, and what is done with the hidden states.
     """
+    if by not in _CRITERIA:
+        raise unknown("criterion", by, _CRITERIA)
+    if by != "elpd" and (particles or draws):
+        raise InputError("particles and draws would have no effect on the marginal likelihood. Leave them out.")
     found = named(fits)
+    table, doubts = _predictive(found, particles, draws, seed) if by == "elpd" else _marginal(found)
+    if apart := [name for name, fit in found.items() if fit._disagree]:
+        doubts.insert(0, f"The chains disagree in {', '.join(apart)}, so those figures mix modes. Settle that first.")
+    result = Summary(table.rename_axis("fit").sort_values(table.columns[0], ascending=False, kind="stable"))
+    result.warnings = tuple(doubts)
+    for message in result.warnings:
+        warnings.warn(message, FitWarning, stacklevel=2)
+    return result
+
+
+def _marginal(fits: Mapping[str, Fit]) -> tuple[pd.DataFrame, list[str]]:
+    if lacking := [name for name, fit in fits.items() if not ladder.reaches_prior(fit._record)]:
+        raise InputError(
+            f"There is no marginal likelihood for {', '.join(lacking)}. Fit with tempering=32, and lowest_power at 0."
+        )
+    doubts = [f"{name}: {doubt}" for name, fit in fits.items() for doubt in ladder.doubts(fit._record)]
+    try:
+        check_samples(fits)
+    except NotApplicable:
+        check_samples(fits, lambda record: record.groups["observed_data"][OBSERVED])
+        doubts.append(
+            "An edit has changed the likelihood's form. The fits were given the same data, but their Bayes factors "
+            "hold only if each observes all of them, in the same units, through sample statements and not factors."
+        )
+    table = pd.DataFrame({name: ladder.marginal_likelihood(fit._record) for name, fit in fits.items()}).T
+    logs, errors = table[ladder.ESTIMATE], table[ladder.ERROR]
+    table["log_bayes_factor"] = logs - logs.max()
+    table["its_error"] = np.hypot(errors, errors[logs.idxmax()]) * (logs < logs.max())
+    return table.assign(probability=np.exp(logs - logsumexp(logs))), doubts
+
+
+def _predictive(
+    found: Mapping[str, Fit], particles: int | None, draws: int | None, seed: int
+) -> tuple[pd.DataFrame, list[str]]:
     check_samples(found)
     pointwise = {name: fit.log_likelihood(particles=particles, draws=draws, seed=seed) for name, fit in found.items()}
     by_unit = all("unit" in each.dims for each in pointwise.values())
@@ -44,15 +88,11 @@ def compare(*fits: Any, particles: int | None = None, draws: int | None = None, 
         rows[name]["hidden_states"] = each.attrs["notes"]
     best = terms[max(terms, key=lambda name: terms[name].sum())]
     gaps = {name: each - best for name, each in terms.items()}
-    table = pd.DataFrame.from_dict(rows, "index").rename_axis("fit")
+    table = pd.DataFrame.from_dict(rows, "index")
     table.insert(0, "elpd", [each.sum() for each in terms.values()])
     table.insert(1, "difference", [gap.sum() for gap in gaps.values()])
     table.insert(2, "difference_se", [np.sqrt(len(gap) * gap.var()) for gap in gaps.values()])
-    result = Summary(table.sort_values("elpd", ascending=False, kind="stable"))
-    result.warnings = tuple(_doubts(found, table, len(best)))
-    for message in result.warnings:
-        warnings.warn(message, FitWarning, stacklevel=2)
-    return result
+    return table, [*_doubts(found, table, len(best))]
 
 
 def named(given: tuple[Any, ...]) -> dict[str, Fit]:
@@ -71,9 +111,9 @@ def named(given: tuple[Any, ...]) -> dict[str, Fit]:
     return {name: item if isinstance(item, Fit) else load(item) for name, item in pairs}
 
 
-def check_samples(fits: Mapping[str, Fit]) -> None:
+def check_samples(fits: Mapping[str, Fit], explained: Callable[[Record], xr.DataArray] = realtime.explained) -> None:
     (first, one), *others = fits.items()
-    values = _plain(realtime.explained(one._record))
+    values = _plain(explained(one._record))
     for name, other in others:
         ours, theirs, both = one._record.periods, other._record.periods, f"{first} and {name}"
         if ours.freq != theirs.freq or not ours.equals(theirs):
@@ -85,7 +125,7 @@ def check_samples(fits: Mapping[str, Fit]) -> None:
             raise InputError(
                 f"{both} explain different samples: {ours[0]} to {ours[-1]}, and {theirs[0]} to {theirs[-1]}. {cure}"
             )
-        again = _plain(realtime.explained(other._record))
+        again = _plain(explained(other._record))
         if not values.columns.equals(again.columns):
             odd = " ".join(values.columns.symmetric_difference(again.columns)[0]).strip()
             raise InputError(
@@ -123,8 +163,6 @@ def _left_out(name: str, pointwise: xr.DataArray) -> tuple[np.ndarray, dict[str,
 
 
 def _doubts(fits: Mapping[str, Fit], table: pd.DataFrame, terms: int) -> Iterator[str]:
-    if apart := [name for name, fit in fits.items() if fit._parameters["r_hat"].max() > DISAGREEMENT]:
-        yield f"The chains disagree in {', '.join(apart)}, so those figures mix modes. Settle that first."
     if any(fit._record.definition.drifting for fit in fits.values()):
         yield (
             "The likelihood of tvp_gvar is conditional on its paths, which have seen the data. That flatters it, and "

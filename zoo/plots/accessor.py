@@ -1,5 +1,7 @@
 """`fit.plot`."""
 
+from collections.abc import Callable
+from functools import wraps
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,6 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from macrozoo.analysis import drift, effects, levels, panels, phases, regimes
-from macrozoo.analysis.checks import DISAGREEMENT
 from macrozoo.analysis.phases import LONE
 from macrozoo.analysis.responses import Names
 from macrozoo.analysis.result import Fit
@@ -18,13 +19,17 @@ from macrozoo.kernels.errors import InputError
 from macrozoo.models.definition import UNCERTAINTY
 from macrozoo.plots import drift as drift_figures
 from macrozoo.plots import effects as effect_figures
-from macrozoo.plots import figures, forecasts
+from macrozoo.plots import figures, forecasts, style
 from macrozoo.plots import panels as panel_figures
 from macrozoo.plots.ahead import AheadPlots
 from macrozoo.plots.style import period_name
 
 _TRACES = 4
 _ENDS = {"volatility": ("most volatile", "calmest"), "rarity": ("rarest", "commonest")}
+
+
+def _marking(plot: Callable[..., Figure]) -> Callable[..., Figure]:
+    return wraps(plot)(lambda *args, **options: style.marked(plot(*args, **options)))
 
 
 class Plots(AheadPlots):
@@ -37,6 +42,9 @@ class Plots(AheadPlots):
     def __init__(self, fit: Fit) -> None:
         self._fit, self._record = fit, fit._record
         self._names, self._periods = list(self._record.data.columns), period_name(self._record.periods)
+        for name in dir(self) if self._record.simulated else ():
+            if not name.startswith("_"):
+                setattr(self, name, _marking(getattr(self, name)))
 
     def data(self, *, units: Names = None, reference: Any = None) -> Figure:
         """The series, shaded where stress, or else regime 1, is more likely than not."""
@@ -70,7 +78,7 @@ class Plots(AheadPlots):
             index, place = regimes.highlighted(record) - 1, {"unit": shown} if shown else {}
             late, early = (self._fit.regimes(filtered=flag).isel(regime=index).sel(place) for flag in (False, True))
             return forecasts.real_time(late, early, regimes.names(record)[index], index)
-        probabilities = regimes.probabilities(record, by_chain=self._disagree() if by_chain is None else by_chain)
+        probabilities = regimes.probabilities(record, by_chain=self._fit._disagree if by_chain is None else by_chain)
         if by_group:
             if units is not None:
                 raise InputError("by_group draws groups, so it takes no units. Leave one of the two out.")
@@ -89,7 +97,7 @@ class Plots(AheadPlots):
     def uncertainty(self, *, level: float = 0.68, by_chain: bool | None = None, reference: Any = None) -> Figure:
         """Log-volatility with stress shaded. By default, chains are drawn separately if they disagree."""
         draws = self._fit.uncertainty()
-        apart = self._disagree() if by_chain is None else by_chain
+        apart = self._fit._disagree if by_chain is None else by_chain
         shown = draws.median("draw").expand_dims(band=["median"]) if apart else bands(draws, level)
         marked = self._reference(reference, [LONE]).get(LONE, ())
         return figures.uncertainty({"": (shown, regimes.spells(self._record).get(LONE, []))}, level, marked)
@@ -181,9 +189,6 @@ class Plots(AheadPlots):
             parameters = list(ranked[~ranked.str.split("[").str[0].duplicated()][:_TRACES])
         chosen = select("parameter", parameters, names)
         return figures.traces(chosen, draws[..., [names.index(name) for name in chosen]])
-
-    def _disagree(self) -> bool:
-        return bool(self._fit._parameters["r_hat"].max() > DISAGREEMENT)
 
     def _series(self, variables: Names, units: Names) -> np.ndarray:
         """Which of a ragged panel's equations are meant."""

@@ -66,6 +66,22 @@ def beside(
     return figure
 
 
+def sensitivity(widths: Sequence[float], results: Mapping[str, np.ndarray], decided: Sequence[bool]) -> Figure:
+    """A panel for each result's (lower, mean, upper) by width."""
+    figure, axes = panels([text(name) for name in results], 3, 1.8)
+    key = {}
+    for axis, (lower, mean, upper), flag in zip(axes, results.values(), decided, strict=True):
+        tint, label = (colour(0), "the prior decides") if flag else (colour(1), "it does not, or not clearly")
+        axis.fill_between(widths, lower, upper, color=tint, alpha=0.22, lw=0)
+        key[label] = axis.plot(widths, mean, color=tint, marker="so"[flag])[0]
+        axis.set_xscale("log")
+        axis.set_xticks(widths, [f"{width:g}" for width in widths])
+        axis.minorticks_off()
+    figure.supxlabel("the prior's width, times its own; means and 68% bands", fontsize=9)
+    legend(figure, list(key.values()), list(key))
+    return figure
+
+
 def backtest(table: pd.DataFrame, pit: pd.Series) -> Figure:
     """A row for each series. Scores are relative to the last model's."""
     series, models = list(table.index.names[:-2]), list(pit.index.unique("model"))

@@ -16,6 +16,7 @@ from matplotlib.ticker import MaxNLocator
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 _COLOURS = ("#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#f0e442", "#555555")
 INK = "#222222"
+_STAMP = "SIMULATED DATA"
 
 Spells = Sequence[tuple[pd.Period, pd.Period]]
 
@@ -31,6 +32,16 @@ def png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
     return buffer.getvalue()
+
+
+def marked(figure: Figure) -> Figure:
+    """Stamped across as simulated, once."""
+    if not any(each.get_text() == _STAMP for each in figure.texts):
+        width, height = figure.get_size_inches()
+        slant = np.degrees(np.arctan(min(height / width, 1))) / 2
+        style = {"fontsize": 5 * width, "color": INK, "alpha": 0.16, "rotation": slant, "weight": "bold"}
+        figure.text(0.5, 0.5, _STAMP, ha="center", va="center", in_layout=False, **style)
+    return figure
 
 
 def colour(index: int) -> str:

@@ -61,7 +61,8 @@ def prepare(
     with collected() as notices:
         tables = [read(source) if isinstance(source, str | os.PathLike) else source for source in sources]
         table, made = _prepared([Source(table, number) for number, table in enumerate(tables, 1)], recipe)
-    return History(transforms=made, notices=notices).attach(table)
+    marks = History.marks(tables)
+    return History(transforms=made, notices=notices, **marks).attach(table)
 
 
 def _prepared(sources: list[Source], recipe: Recipe) -> tuple[pd.DataFrame, dict[str, Any]]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from macrozoo.data.notices import History, notice
+from macrozoo.data.notices import SIMULATED, SIMULATED_FILE, History, notice
 from macrozoo.data.validation import validated
 from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.reading import formats, fred, grid, shaping
@@ -33,7 +33,8 @@ def read(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
         raise InputError(f"mz.read takes the path of a file, not {type(path).__name__}.")
     chosen, name = validated(ReadOptions, options, "option"), os.fspath(path)
     content = fred.download(name, chosen.refresh) if fred.is_fred(name) else _content(Path(name).expanduser())
-    found, numbers = _only_table(name, content, chosen)
+    simulated = SIMULATED_FILE in content[: len(SIMULATED_FILE) + 4]
+    found, numbers = _only_table(name, content.partition(b"\n")[2] if simulated else content, chosen)
     rows = body(found, numbers, chosen)
     table = shaping.table(found.grid, rows, numbers, chosen)
     labels = [*table.columns, *(table.index.unique("unit") if "unit" in table.index.names else ())]
@@ -48,7 +49,8 @@ def read(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
     for twice in table.columns[table.columns.duplicated()]:
         raise InputError(f"Two series of {name} would be named {twice!r}. Rename one.")
     codes = {chosen.rename.get(old, old): code for old, code in rows.codes.items()}
-    return History(codes=codes).attach(table) if codes else table
+    history = History({key: value for key, value in {"codes": codes, SIMULATED: simulated}.items() if value})
+    return history.attach(table) if history else table
 
 
 def _content(path: Path) -> bytes:

@@ -12,6 +12,7 @@ from macrozoo.forecasting import beside, comparison
 from macrozoo.forecasting.predictive import Replicates
 from macrozoo.forecasting.realtime import Update
 from macrozoo.kernels.errors import InputError
+from macrozoo.priors.result import Sensitivity
 from macrozoo.report import outlook
 from macrozoo.report.content import Item, Picture, Report, Section, Table
 
@@ -21,6 +22,13 @@ _VARIABLES = 8
 
 def comparison_items(table: pd.DataFrame) -> list[Item]:
     best, rest = table.index[0], table.iloc[1:]
+    if "elpd" not in table:
+        caption = (
+            "Bayes factors are against the best, and probabilities take the fits to be equally likely beforehand. Both "
+            "depend on how wide each prior is. Errors are Monte Carlo standard errors."
+        )
+        story = f"{best} has the highest marginal likelihood."
+        return [story, Table("comparison", "Marginal likelihoods", caption, pd.DataFrame(table), 2)]
     close = rest.index[-rest["difference"] < (2 * rest["difference_se"]).clip(lower=4)]
     story = f"{best} predicts best. " + (
         f"The data do not clearly prefer it to: {', '.join(close)}."
@@ -84,6 +92,14 @@ def backtest_report(test: Backtest) -> Report:
     return Report(f"Backtest of {models[0]}", subtitle, test.warnings, sections, "", "No window's chains disagree.")
 
 
+def sensitivity_items(found: Sensitivity, name: str) -> list[Item]:
+    return [
+        found._sentence(),
+        Picture(name, "The results that move most", "Against the width of the prior.", found.plot()),
+        Table(name, "Every result", "", found.table, folded=True),
+    ]
+
+
 def included_sections(fit: Fit, include: Sequence[Any]) -> list[Section]:
     sections = []
     for number, item in enumerate(include if isinstance(include, list | tuple) else [include], 1):
@@ -96,6 +112,8 @@ def included_sections(fit: Fit, include: Sequence[Any]) -> list[Section]:
             title, items = f"{item.source.capitalize()} predictive check", outlook.replicate_items(item, name)
         elif isinstance(item, Backtest):
             title, items = "Backtest", backtest_items(item)
+        elif isinstance(item, Sensitivity):
+            title, items = "Sensitivity to the prior", sensitivity_items(item, name)
         elif isinstance(item, Fit):
             both = {"this fit": fit, "the other": item}
             title, items = "Beside another fit", beside_items(both, name)
@@ -107,8 +125,8 @@ def included_sections(fit: Fit, include: Sequence[Any]) -> list[Section]:
         else:
             raise InputError(
                 f"A report cannot include a {type(item).__name__}. It takes forecasts, updates, predictive checks, "
-                "backtests and other fits."
+                "backtests, sensitivities and other fits."
             )
-        doubts = item.warnings if isinstance(item, Update | Backtest) else ()
+        doubts = item.warnings if isinstance(item, Update | Backtest | Sensitivity) else ()
         sections.append(Section(title, [*(f"Warning. {doubt}" for doubt in doubts), *items]))
     return sections

@@ -1,12 +1,14 @@
 """What a report is made of. The page and the output folder both render these."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import pandas as pd
 from matplotlib.figure import Figure
 
-from macrozoo.plots.style import png
+from macrozoo.plots.style import marked, png
+
+_SIMULATED = " (simulated data)"
 
 
 @dataclass(frozen=True)
@@ -66,3 +68,9 @@ class Report:
     sections: list[Section]
     citation: str
     passed: str = "The fit passed all its self-checks."
+
+    def simulated(self) -> "Report":
+        """With its title and every figure marked."""
+        for item in (item for section in self.sections for item in section.items if isinstance(item, Picture)):
+            marked(item.figure)
+        return replace(self, title=self.title.removesuffix(_SIMULATED) + _SIMULATED)

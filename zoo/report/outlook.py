@@ -131,8 +131,8 @@ def _history(fit: Fit) -> list[Item]:
         means.values.reshape(-1, means.sizes["shock"]), means.isel(shock=0).to_series().index, means["shock"].values
     )
     caption = (
-        "Posterior means. Regimes, volatilities and coefficients stay on their estimated paths, so a shock is credited "
-        "with its effect given them. The baseline is what the first values and the intercepts give."
+        "Posterior means. The hidden states stay on their estimated paths, so a shock is credited with its effect "
+        "given them. The baseline is what the first values and the intercepts give."
     )
     return [
         Picture("decomposition", "What moved each series", caption + cut, fit.plot._contributions(draws, place)),

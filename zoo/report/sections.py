@@ -7,13 +7,14 @@ from typing import Any
 import pandas as pd
 
 from macrozoo.analysis import checks, levels, phases, regimes, threshold
-from macrozoo.analysis.record import SCHEME
+from macrozoo.analysis.record import MODE, SCHEME
 from macrozoo.analysis.result import Fit
 from macrozoo.plots.style import period_name
 from macrozoo.report.comparisons import included_sections
 from macrozoo.report.content import Item, Listing, Picture, Report, Section, Table
 from macrozoo.report.drift import drift_sections
 from macrozoo.report.effects import effect_sections
+from macrozoo.report.modes import mode_sections
 from macrozoo.report.outlook import outlook_sections
 from macrozoo.report.panels import panel_sections
 from macrozoo.report.shocks import scheme_sections, shock_sections
@@ -42,7 +43,15 @@ def build_report(fit: Fit, command: str | None = None, include: Sequence[Any] = 
         results = panel_sections(fit)
     else:
         results = [*uncertainty_sections(fit), _regimes(fit), *([] if fit._refusal else shock_sections(fit))]
-    sections = [*results, *scheme_sections(fit), *outlook_sections(fit), *included, _parameters(fit), _diagnostics(fit)]
+    sections = [
+        *mode_sections(fit),
+        *results,
+        *scheme_sections(fit),
+        *outlook_sections(fit),
+        *included,
+        _parameters(fit),
+        _diagnostics(fit),
+    ]
     subtitle = (
         f"{', '.join(record.data.columns)}{' in ' * bool(record.units)}{', '.join(record.units)}. "
         f"{len(record.periods)} {period_name(record.periods)}, "
@@ -54,9 +63,10 @@ def build_report(fit: Fit, command: str | None = None, include: Sequence[Any] = 
             f"uses {shown:,} of them, evenly spaced."
         )
     title = record.definition.title if record.labelling or record.units else "Bayesian VAR with one regime"
-    return Report(
+    report = Report(
         title, subtitle, fit.warnings, [*sections, settings_section(fit, command)], record.definition.citation
     )
+    return report.simulated() if record.simulated else report
 
 
 def pooled_warnings(fits: Mapping[str, Fit]) -> tuple[str, ...]:
@@ -185,10 +195,14 @@ def settings_section(fit: Fit, command: str | None, title: str = "Settings") -> 
     chosen = {
         **settings["options"],
         **{k: settings[k] for k in ("sampler", "draws", "warmup", "chains", "thin", "seed")},
+        **{k: settings[k] for k in ("tempering", "lowest_power") if settings.get(k)},
+        **{k: settings[MODE][k] for k in ("draws", "chains") if MODE in settings},
     }
     arguments += [f"{name}={value!r}" for name, value in chosen.items()]
     items: list[Item] = [Listing("Command", command)] if command else []
     items.append(Listing("In Python", "mz.fit(\n" + "".join(f"    {argument},\n" for argument in arguments) + ")"))
+    if MODE in settings:
+        items.append(Listing("Its mode", f"fit.modes()[{settings[MODE]['number']}]"))
     if scheme := settings.get(SCHEME):
         numbers = "".join(f", {name}={scheme[name]}" for name in ("horizon", "tries", "seed") if name in scheme)
         items.append(Listing("Then", f"fit.identified({scheme.get('signs') or scheme['order']!r}{numbers})"))

@@ -16,6 +16,7 @@ import numpy as np
 from macrozoo.kernels.compiling import cores, stack, take
 from macrozoo.kernels.errors import SamplingError
 from macrozoo.kernels.point import Values
+from macrozoo.kernels.tempering import TemperedState
 from macrozoo.running.program import CHUNK, Program, State
 
 _TURN_SECONDS = 1.0
@@ -29,6 +30,8 @@ class Schedule:
     chains: int
     thin: int
     seed: int
+    tempering: int = 0  # replicas in each chain
+    lowest_power: float = 0.0
 
     @property
     def sweeps(self) -> int:
@@ -79,12 +82,7 @@ class Lane:
         for chain, sweeps, (state, output) in zip(self.chains, slots, results, strict=True):
             reached = program.opened(state)
             if reached.failure[0] >= 0:
-                raise SamplingError(
-                    f"In chain {chain.number}, sweep {reached.failure[1]}, {program.updaters[reached.failure[0]]} gave "
-                    "a value that is not finite, so the run was stopped. Look for extreme values or nearly collinear "
-                    "series in the data, and for a prior that is improper, extremely loose, or undefined at some "
-                    "values."
-                )
+                raise _failure(chain, reached, program.updaters)
             if chain.sweeps >= schedule.warmup and (count := int(np.count_nonzero(sweeps))):
                 chain.append(program.packed(output, count))
                 chain.draws += count
@@ -112,6 +110,22 @@ class Lane:
             return [jax.device_get(function(*arguments[0]))]
         results = jax.device_get(function(*stack(arguments)))
         return [take(results, index) for index in range(len(arguments))]
+
+
+def _failure(chain: Chain, state: Any, updaters: Sequence[str]) -> SamplingError:
+    cure = (
+        "Look for extreme values or nearly collinear series in the data, and for a prior that is improper, extremely "
+        "loose, or undefined at some values."
+    )
+    if isinstance(state, TemperedState) and (power := state.powers[state.failed]) < 1:
+        cure = (
+            f"That was with the likelihood to the power {power:.2g}, where a vague prior allows extreme values. Raise "
+            "lowest_power above that, or tighten the prior."
+        )
+    return SamplingError(
+        f"In chain {chain.number}, sweep {state.failure[1]}, {updaters[state.failure[0]]} gave a value that is not "
+        f"finite, so the run was stopped. {cure}"
+    )
 
 
 def spread(program: Program, chains: Sequence[Chain], devices: Sequence[Any] = ()) -> list[Lane]:

@@ -31,6 +31,8 @@ def fit(
     chains: int = 4,
     thin: int = 1,
     seed: int = 0,
+    tempering: int | bool = 0,
+    lowest_power: float = 0.0,
     until_r_hat: float | None = None,
     until_ess: float | None = None,
     max_minutes: float | None = None,
@@ -56,6 +58,9 @@ def fit(
         chains: how many chains to run, from scattered starts, on as many cores as there are.
         thin: how many sweeps go to each kept draw.
         seed: the same seed gives the same draws.
+        tempering: for a posterior with several modes, how many replicas each chain runs, with the likelihood
+            raised to powers from `lowest_power` to 1. True is 32. A sweep costs that many times as much.
+        lowest_power: 0 is the prior, and gives the marginal likelihood. A higher one needs fewer replicas.
         until_r_hat: go on past `draws` until every R-hat is below this.
         until_ess: go on past `draws` until every parameter has this many effective draws.
         max_minutes: stop then, with the draws so far. With a target, it is 60 unless given.
@@ -70,7 +75,8 @@ def fit(
         SamplingError: if a draw is not finite, or the time is up before there is one to keep.
     """
     edits = {"model": model, "priors": priors, "sampler": sampler}
-    lengths = {"draws": draws, "warmup": warmup, "chains": chains, "thin": thin, "seed": seed}
+    lengths: dict[str, Any] = {"draws": draws, "warmup": warmup, "chains": chains, "thin": thin, "seed": seed}
+    lengths |= {"tempering": tempering, "lowest_power": lowest_power}
     goal = {"until_r_hat": until_r_hat, "until_ess": until_ess, "max_minutes": max_minutes}
     task, manner = Task.of(name, data, {**edits, **lengths, **goal, **options}), Manner(progress, device, notebook=True)
     if out is None:

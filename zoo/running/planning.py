@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from functools import partial
 
+import numpy as np
+
 from macrozoo.kernels.labels import Labels, LabelSwap, find_labels
 from macrozoo.kernels.planner import Assignment, Planner
 from macrozoo.kernels.point import Values
@@ -10,10 +12,14 @@ from macrozoo.kernels.sampler import Move, Sampler
 from macrozoo.models.definition import PATH
 from macrozoo.running.request import Request
 
+_TESTED = np.array([1, 0.5, 0, 0.8, 0.01, 1, 0.2])
 
-def make_planner(request: Request, sampler: str) -> Planner:
-    arguments = {**request.problem.arguments, "regimes": request.regimes}
-    return Planner(request.point, request.definition.blocks, sampler, partial(request.definition.guess, arguments))
+
+def make_planner(request: Request, sampler: str, lowest_power: float | None = None) -> Planner:
+    """`lowest_power` is given if the fit is tempered."""
+    guess = partial(request.definition.guess, {**request.problem.arguments, "regimes": request.regimes})
+    powers = () if lowest_power is None else lowest_power + (1 - lowest_power) * _TESTED
+    return Planner(request.point, request.definition.blocks, sampler, guess, list(powers))
 
 
 def make_labels(request: Request, planner: Planner, points: Values) -> Labels | None:

@@ -69,7 +69,13 @@ class Readout:
         return bool(moved) and same_density(self._planner, draws, {**draws, **moved})
 
     def convention(
-        self, assignment: Assignment, moves: Sequence[Move], symmetric: bool, canonical: bool, sample: Values
+        self,
+        assignment: Assignment,
+        moves: Sequence[Move],
+        symmetric: bool,
+        canonical: bool,
+        sample: Values,
+        eased: bool,
     ) -> Convention:
         request = self._request
         labelling = "rule" if request.definition.regime_names else "" if self._labels is None else "prior"
@@ -78,7 +84,7 @@ class Readout:
             volatility = self._volatility(sample)
             # Where an edit gives every regime the same volatility, it cannot tell them apart.
             labelling = "volatility" if volatility is not None and np.ptp(volatility, axis=1).all() else "rarity"
-        notes = [*_described(moves), *[_TEMPERED] * request.problem.tempered]
+        notes = [*_described(moves), *[_TEMPERED] * eased]
         notes += [_NOTES[labelling]] if self._labels else []
         return Convention(Plan(list(assignment.plan.values()), notes), labelling, canonical)
 
@@ -92,7 +98,7 @@ class Readout:
             draws = labels.permute_each(draws, np.argsort(-size, axis=1, kind="stable"))
         if convention.canonical and definition.canonical:
             draws = {**draws, **definition.canonical(draws)}
-        deterministic, motion, misses, bounds = readings or self._read_each(draws)
+        deterministic, motion, misses, bounds, densities = readings or self._read_each(draws)
         if earlier:
             misses = {claim: np.append(miss, earlier.misses[claim]) for claim, miss in misses.items()}
             bounds = {name: map(np.append, ends, earlier.bounds[name]) for name, ends in bounds.items()}
@@ -101,7 +107,7 @@ class Readout:
             deterministic=deterministic,
             motion=motion,
             misses={claim: float(miss.max()) for claim, miss in misses.items()},
-            statistics=statistics,
+            statistics={**statistics, **densities},
             plan=convention.plan,
             labelling=convention.labelling,
             regime_axes=dict(labels.axes) if labels else {},
@@ -117,7 +123,8 @@ class Readout:
             shown = {k: v for k, v in point.deterministic.items() if k not in definition.hidden}
             supports = {k: point.sites[k].family.support for k in definition.data_bounded if k in values}
             bounds = {k: support_bounds(support) for k, support in supports.items() if not np.ndim(values[k])}
-            return shown, *definition.motion.read(point, self._request.problem.arguments), bounds
+            densities = {"lp": point.log_density(), "lp_data": point.log_likelihood()}
+            return shown, *definition.motion.read(point, self._request.problem.arguments), bounds, densities
 
 
 def _described(moves: Sequence[Move]) -> list[str]:

@@ -13,6 +13,7 @@ from jax import Array, lax
 from macrozoo.kernels.compiling import compiled
 from macrozoo.kernels.point import Point, Values
 from macrozoo.kernels.sampler import Sampler, SamplerState
+from macrozoo.kernels.tempering import Tempered, TemperedState
 
 # Draws to a compiled call. Each has its own count of sweeps, so one program serves any warm-up and thinning.
 CHUNK = 50
@@ -32,7 +33,7 @@ class Program:
 
     def __init__(
         self,
-        sampler: Sampler,
+        sampler: Sampler | Tempered,
         point: Point,
         warmup: int,
         example: Values,
@@ -41,7 +42,9 @@ class Program:
         self._sampler, self._point, self._warmup, self._example, self._keep = sampler, point, warmup, example, keep
         self.updaters, self.device, self.width = sampler.updaters, None, 0
         self._state = jax.eval_shape(self._begin, _SEED, example)
-        self._output = jax.eval_shape(lambda state: (keep(state.z), _statistics(state)), self._state)
+        self._output = jax.eval_shape(
+            lambda state: (keep(state.z), {**_statistics(state), **_latest(state)}), self._state
+        )
         self.shapes: State = jax.eval_shape(_plain, self._state)
         self._row = np.dtype([(name, leaf.dtype, leaf.shape) for name, leaf in _named(self._output).items()])
 
@@ -73,14 +76,14 @@ class Program:
         return self._compiled(self.chunk, self.shapes, np.zeros(CHUNK, int))
 
     def chunk(self, plain: State, sweeps: Array) -> tuple[State, Any]:
-        def sweep(_: Array, carry: tuple[SamplerState, Values]) -> tuple[SamplerState, Values]:
+        def sweep(_: Array, carry: tuple[Any, Values]) -> tuple[Any, Values]:
             state = self._sampler.sample(carry[0], self._point.args, self._point.kwargs)
             return state, jax.tree.map(jnp.add, carry[1], _statistics(state))
 
-        def draw(state: SamplerState, count: Array) -> tuple[SamplerState, Any]:
-            nothing, zeros = jax.tree.map(jnp.zeros_like, self._output)
+        def draw(state: Any, count: Array) -> tuple[Any, Any]:
+            nothing, zeros = jax.tree.map(jnp.zeros_like, (self._output[0], _statistics(state)))
             state, totals = lax.fori_loop(0, count, sweep, (state, zeros))
-            return state, (lax.cond(count > 0, self._keep, lambda _: nothing, state.z), totals)
+            return state, (lax.cond(count > 0, self._keep, lambda _: nothing, state.z), {**totals, **_latest(state)})
 
         def typed(like: Any, leaf: Array) -> Array:
             return jax.random.wrap_key_data(leaf, impl=_GENERATOR) if _is_key(like) else leaf
@@ -88,7 +91,7 @@ class Program:
         state, output = lax.scan(draw, jax.tree.map(typed, self._state, self.opened(plain)), sweeps)
         return _plain(state), output
 
-    def opened(self, plain: State) -> SamplerState:
+    def opened(self, plain: State) -> SamplerState | TemperedState:
         return jax.tree.unflatten(jax.tree.structure(self._state), [plain[name] for name in _named(self._state)])
 
     def packed(self, output: Any, count: int) -> np.ndarray:
@@ -103,7 +106,7 @@ class Program:
         leaves = [fields[name].copy() for name in _named(self._output)]
         return jax.tree.unflatten(jax.tree.structure(self._output), leaves)
 
-    def _begin(self, seed: Array, start: Values) -> SamplerState:
+    def _begin(self, seed: Array, start: Values) -> SamplerState | TemperedState:
         key = jax.random.wrap_key_data(seed, impl=_GENERATOR)
         return self._sampler.init(key, self._warmup, start, self._point.args, self._point.kwargs)
 
@@ -122,10 +125,18 @@ def _is_key(leaf: Any) -> bool:
     return jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)
 
 
-def _plain(state: SamplerState) -> State:
+def _plain(state: SamplerState | TemperedState) -> State:
     return {name: jax.random.key_data(leaf) if _is_key(leaf) else leaf for name, leaf in _named(state).items()}
 
 
-def _statistics(state: SamplerState) -> Values:
+def _latest(state: SamplerState | TemperedState) -> Values:
+    tempered = isinstance(state, TemperedState)
+    return {name: getattr(state, name) for name in ("powers", "log_likelihood") if tempered}
+
+
+def _statistics(state: SamplerState | TemperedState) -> Values:
+    if isinstance(state, TemperedState):
+        own = jax.tree.map(lambda leaf: leaf[-1], _statistics(state.replicas))
+        return {**own, "rejection": state.rejection, "round_trips": state.round_trips}
     accepted = {name: flag.astype(int) for name, flag in state.accepted.items()}
     return {"divergences": state.diverging.astype(int), "steps": state.steps, "accepted": accepted}

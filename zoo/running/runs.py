@@ -68,7 +68,7 @@ class Run:
 
         purpose = self.purpose
         if purpose.study:
-            return studies.study(purpose.study).report(fits, purpose.command, self.folder / str(purpose.data))
+            return studies.study(purpose.study).page(fits, purpose.command, self.folder / str(purpose.data))
         return (demo.report if purpose.report == "demo" else build_report)(fits[ONLY], purpose.command)
 
 

@@ -11,7 +11,9 @@ import numpy as np
 from macrozoo.kernels.compiling import evenly_spaced, join, stack
 from macrozoo.kernels.labels import is_symmetric
 from macrozoo.kernels.point import Values
+from macrozoo.kernels.tempering import Tempered, TemperedState
 from macrozoo.running.chains import Chain, Schedule, run, spread
+from macrozoo.running.ladder import require_proper
 from macrozoo.running.planning import make_labels, make_moves, make_planner, make_sampler
 from macrozoo.running.posterior import Convention, Posterior, Readout
 from macrozoo.running.program import Program
@@ -37,11 +39,15 @@ class Sampling:
         journal: Callable[[], Journal] | None = None,
     ) -> None:
         self._request, self._schedule, self._devices, self._reporter = request, schedule, devices, reporter
+        if schedule.tempering and not schedule.lowest_power:
+            require_proper(request)
         reporter.say(f"Planning the sampler for {request.definition.name}.")
-        self._planner = planner = make_planner(request, method)
+        self._planner = planner = make_planner(request, method, schedule.lowest_power if schedule.tempering else None)
         points = planner.probes()
         self._labels = labels = make_labels(request, planner, points)
         self._readout = Readout(request, planner, labels)
+        # Tempering throughout takes the place of a tempered start.
+        self._eased = request.problem.tempered and not schedule.tempering
         self._assignment, self._moves = planner.assign(points), make_moves(request, planner, points)
         self._evidence = Evidence(points, labels is None or is_symmetric(planner, labels, points))
         self.journal = journal() if journal else None
@@ -79,7 +85,7 @@ class Sampling:
         request, planner, labels, before = self._request, self._planner, self._labels, self._evidence
         edited = request.point.model is not request.definition.function
         audited = self._scattered(count, _AUDITED[edited])
-        points = join([before.points, audited])
+        points = join([before.points, audited, *(self._replicas() if edited else ())])
         assignment, moves = planner.assign(points), make_moves(request, planner, points)
 
         def everywhere(holds: Callable[[Values], bool]) -> bool:
@@ -90,7 +96,7 @@ class Sampling:
         found = assignment.updates, len(moves), symmetric
         if found == (self._assignment.updates, len(self._moves), before.symmetric):
             canonical = everywhere(self._readout.is_canonical)
-            return self._readout.convention(self._assignment, moves, symmetric, canonical, audited)
+            return self._readout.convention(self._assignment, moves, symmetric, canonical, audited, self._eased)
         self._reporter.say("The plan does not hold where the draws lie. Sampling again with a plan that does.")
         self._assignment, self._moves = assignment, moves
         self._evidence = Evidence(points, symmetric, before.revisions + 1)
@@ -112,7 +118,9 @@ class Sampling:
     def _begin(self) -> None:
         planner, schedule, evidence = self._planner, self._schedule, self._evidence
         swapped = None if evidence.symmetric else self._labels
-        sampler = make_sampler(planner, self._assignment, swapped, self._moves, self._request.problem.tempered)
+        sampler: Any = make_sampler(planner, self._assignment, swapped, self._moves, self._eased)
+        if schedule.tempering:
+            sampler = Tempered(sampler, planner.point, schedule.tempering, schedule.lowest_power, bool(self._devices))
         # A chain's start and random numbers depend on the seed and its own number, not on how many others run.
         generators = [np.random.default_rng([schedule.seed, chain]) for chain in range(schedule.chains)]
         starts = [(rng.integers(2**32, size=2, dtype=np.uint32), planner.scatterer.start(rng)) for rng in generators]
@@ -127,6 +135,12 @@ class Sampling:
         for chain in self._chains:
             for start in range(0, count, size):
                 yield self._program.unpacked(chain.read(start, min(start + size, count)))
+
+    def _replicas(self) -> list[Values]:
+        """Where each tempered chain's replicas stand. A block that is wrong at any of them spoils the draws."""
+        states = [self._program.opened(chain.state) for chain in self._chains]
+        most = self._planner.scatterer.count // 2
+        return [evenly_spaced(state.replicas.z, most) for state in states if isinstance(state, TemperedState)]
 
     def _scattered(self, count: int, most: int) -> Values:
         """Every site, at draws from all along the chains."""

@@ -22,6 +22,7 @@ from macrozoo.running.chains import Schedule
 from macrozoo.running.devices import Devices, computing_on, numerics
 from macrozoo.running.editing import describe_prior, source_of
 from macrozoo.running.goal import Goal, longer
+from macrozoo.running.ladder import ladder_settings
 from macrozoo.running.posterior import Convention
 from macrozoo.running.progress import Reporter
 from macrozoo.running.request import Request, prepare, whole_number
@@ -32,7 +33,19 @@ from macrozoo.specs.schema import Spec
 
 _LEAST = {"draws": 1, "warmup": 0, "chains": 1, "thin": 1, "seed": 0}
 _USUAL = {"draws": 1000, "warmup": 1000, "chains": 4, "thin": 1, "seed": 0}
-KEYWORDS = ("model", "priors", "sampler", *_LEAST, *Goal.model_fields, "device", "out", "overwrite", "progress")
+_LADDER = ("tempering", "lowest_power")
+KEYWORDS = (
+    "model",
+    "priors",
+    "sampler",
+    *_LEAST,
+    *_LADDER,
+    *Goal.model_fields,
+    "device",
+    "out",
+    "overwrite",
+    "progress",
+)
 
 
 @dataclass(frozen=True)
@@ -73,7 +86,8 @@ class Task:
         options = dict(keywords)
         definition(name)
         check_sampler(sampler := options.pop("sampler", "gibbs"))
-        schedule = Schedule(**{k: whole_number(k, options.pop(k, _USUAL[k]), least) for k, least in _LEAST.items()})
+        lengths = {k: whole_number(k, options.pop(k, _USUAL[k]), least) for k, least in _LEAST.items()}
+        schedule = Schedule(**lengths, **ladder_settings(*(options.pop(key, 0) for key in _LADDER)))
         goal = validated(Goal, {key: options.pop(key, None) for key in Goal.model_fields}, "setting")
         model, priors = options.pop("model", None), options.pop("priors", None)
         return Task(
@@ -137,6 +151,7 @@ class Task:
             "transforms": history.transforms(request.data),
             "notices": list(history.get("notices", ())),
             "device": platform(),
+            **History.marks([self.data, *self.options.values()]),
         }
 
         def parts() -> Iterator[Record]:

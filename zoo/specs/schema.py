@@ -17,7 +17,7 @@ from macrozoo.preparing.choices import Chosen, Sample, Strict
 from macrozoo.reading.formats import decode
 from macrozoo.reading.fred import is_fred
 from macrozoo.reading.options import ReadOptions, Texts
-from macrozoo.running.goal import Goal
+from macrozoo.running.goal import Goal, Number
 
 _MOST_BYTES = 10_000_000
 
@@ -78,6 +78,8 @@ class Sampler(Goal):
     chains: StrictInt = Field(default=4, ge=1)
     thin: StrictInt = Field(default=1, ge=1)
     seed: StrictInt = Field(default=0, ge=0)
+    tempering: StrictInt | StrictBool = 0
+    lowest_power: Number = 0.0
 
 
 class Spec(Strict):

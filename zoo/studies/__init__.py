@@ -1,7 +1,8 @@
 """Each paper's figures and tables on real data, and the demo."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -9,11 +10,14 @@ from typing import Any
 import pandas as pd
 
 from macrozoo.analysis.result import Fit
-from macrozoo.data.validation import validated
+from macrozoo.data.notices import SIMULATED_FILE
 from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.report.content import Report
+from macrozoo.running.request import whole_number
+from macrozoo.saving.saved import folder_of
 from macrozoo.specs import schema
 from macrozoo.specs.jobs import Job, job
+from macrozoo.studies.needs import File, listed
 
 NAMES = [
     "epu_spillovers",
@@ -28,29 +32,48 @@ NAMES = [
 @dataclass(frozen=True)
 class Study:
     title: str
-    # The data that it needs, as a sentence.
-    needs: str
+    # The real data that it needs, if any.
+    files: Sequence[File]
     # By the names of their fits' files. Paths are taken from the folder of data.
     specs: Mapping[str, Mapping[str, Any]]
     # (the fits, the command that made them, the folder)
     report: Callable[[Mapping[str, Fit], str, Path], Report]
+    # From a seed to simulated tables, by the names of their files.
+    simulate: Callable[[int], Mapping[str, pd.DataFrame]]
     # Reads what only the report needs, so that a fault there shows before the sampling.
     extras: Callable[[Path], Any] | None = None
-    # For a study that makes its own data: from a seed to tables, by the names of their files.
-    simulate: Callable[[int], Mapping[str, pd.DataFrame]] | None = None
     # Fits that are about their first sweeps, and so keep their own lengths.
     fixed: tuple[str, ...] = ()
 
-    def simulated(self, run: Path, sampler: Mapping[str, Any]) -> Path:
-        """Write the simulated data inside the run's folder, where its specs will point."""
-        seed, folder = validated(schema.Sampler, sampler, "setting").seed, run / "data"
+    @property
+    def needs(self) -> str:
+        return (
+            f"The study needs these files of public series, which are not shipped.\n\n{listed(self.files)}\n\n"
+            "Give their folder as --data, or run it on simulated data with --simulated."
+        )
+
+    def simulated(self, folder: Path, seed: int = 0) -> Path:
+        """Write simulated files, each with a first line that says so. No other file is replaced."""
+        tables = self.simulate(whole_number("seed", seed, 0))
         try:
+            for path in (folder / name for name in tables):
+                if path.exists() and not path.read_bytes().startswith(SIMULATED_FILE):
+                    raise InputError(f"{path} exists, and is not simulated. Choose another folder.")
             folder.mkdir(parents=True, exist_ok=True)
-            for name, table in (self.simulate(seed) if self.simulate else {}).items():
-                table.to_csv(folder / name, index=False, lineterminator="\n")
+            for name, table in tables.items():
+                (folder / name).write_bytes(
+                    SIMULATED_FILE + b"\n" + table.to_csv(index=False, lineterminator="\n").encode()
+                )
         except OSError as error:
-            raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another --out.") from None
+            raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another folder.") from None
         return folder
+
+    def page(self, fits: Mapping[str, Fit], command: str, folder: Path) -> Report:
+        report = self.report(fits, command, folder)
+        if not any(fit._record.simulated for fit in fits.values()):
+            return report
+        doubt = "The data are simulated. Nothing here is about a real economy, or for or against the paper."
+        return replace(report, warnings=(*[doubt] * bool(self.files), *report.warnings)).simulated()
 
     def job(self, name: str, folder: Path, sampler: Mapping[str, Any] | None = None) -> Job:
         given = {k: v for k, v in (sampler or {}).items() if name not in self.fixed or k in ("chains", "seed")}
@@ -61,7 +84,7 @@ class Study:
             if self.extras:
                 self.extras(folder)
         except InputError as error:
-            raise InputError(f"{error} The study needs {self.needs} Give their folder as --data.") from None
+            raise InputError(f"{error} {self.needs}" if self.files else str(error)) from None
         return found
 
     def jobs(self, folder: Path, sampler: Mapping[str, Any]) -> dict[str, Job]:
@@ -72,3 +95,8 @@ def study(name: str) -> Study:
     if name not in NAMES:
         raise unknown("study", name, NAMES)
     return import_module(f"macrozoo.studies.{name}").STUDY
+
+
+def simulate_study(name: str, folder: str | os.PathLike[str], *, seed: int = 0) -> Path:
+    """Write simulated stand-ins for a study's data files, and return their folder. Fits to them mark their figures."""
+    return study(name).simulated(folder_of(folder, "mz.simulate_study"), seed)

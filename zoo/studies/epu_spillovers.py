@@ -21,7 +21,8 @@ from macrozoo.report.shocks import LEVEL, response_table
 from macrozoo.running.devices import numerics
 from macrozoo.running.request import prepare
 from macrozoo.running.simulation import prior_drawer
-from macrozoo.studies import Study
+from macrozoo.studies import Study, simulated
+from macrozoo.studies.needs import File
 
 EA_JOBLESS, US_JOBLESS, EA, US, ACTIVITY = COLUMNS = [
     "unemployed_ea8",
@@ -45,11 +46,18 @@ PAPER = {
 }
 _SHOCKS = {"US uncertainty": [US], "euro uncertainty": [EA], "the other three": [EA_JOBLESS, US_JOBLESS, ACTIVITY]}
 
-_NEEDS = (
-    "epu_unemployment.csv, monthly from 1997-01 to 2014-02, with these columns: date; unemployed_ea8 and unemployed_us "
-    "(persons unemployed; Eurostat and the BLS); epu_ea and epu_us_news (news-based policy uncertainty; Baker, "
-    "Bloom and Davis); and igrea (global real activity; Kilian and the Dallas Fed)."
-)
+_FILES = [
+    File(
+        "epu_unemployment.csv",
+        "monthly from 1997-01 to 2014-02, with a column date",
+        {
+            EA_JOBLESS: "persons unemployed in eight euro countries together (Eurostat, OECD)",
+            US_JOBLESS: "persons unemployed in the US (BLS; UNEMPLOY at FRED)",
+            f"{EA}, {US}": "news-based policy uncertainty in Europe and the US (Baker, Bloom and Davis)",
+            ACTIVITY: "the index of global real activity (Kilian and the Dallas Fed; IGREA at FRED)",
+        },
+    )
+]
 _SHARED = {
     "model": "ms_svar",
     "sources": "epu_unemployment.csv",
@@ -219,4 +227,6 @@ def report(results: Mapping[str, Fit], command: str, folder: Path) -> Report:
     )
 
 
-STUDY = Study("Policy uncertainty and unemployment in the euro area and the US", _NEEDS, _SPECS, report)
+STUDY = Study(
+    "Policy uncertainty and unemployment in the euro area and the US", _FILES, _SPECS, report, simulated.epu_spillovers
+)

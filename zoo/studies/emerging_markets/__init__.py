@@ -1,7 +1,9 @@
 """Llosa, Pérez Forero and Tuesta (2022): uncertainty shocks and financial regimes in five emerging markets."""
 
-from macrozoo.studies import Study
-from macrozoo.studies.emerging_markets.page import TITLE, report
-from macrozoo.studies.emerging_markets.series import NEEDS, SPECS
+from functools import partial
 
-STUDY = Study(TITLE, NEEDS, SPECS, report)
+from macrozoo.studies import Study, simulated
+from macrozoo.studies.emerging_markets.page import TITLE, report
+from macrozoo.studies.emerging_markets.series import COUNTRIES, FILES, SPECS
+
+STUDY = Study(TITLE, FILES, SPECS, report, partial(simulated.emerging_markets, list(COUNTRIES)))

@@ -1,13 +1,24 @@
 """The study's data and fits."""
 
+from macrozoo.studies.needs import VIX, File
+
 COUNTRIES = {"BRA": "Brazil", "CHL": "Chile", "COL": "Colombia", "MEX": "Mexico", "PER": "Peru"}
 # A fit's name is its country's code and one of these suffixes, which gives its max_delay.
 DELAYS = {"": 1, "_delay6": 6}
 
-NEEDS = (
-    f"latam.csv, monthly from 2002-04 to 2021-10, with these columns: date; unit ({', '.join(COUNTRIES)}); vix; ip and "
-    "cpi (indices); policy_rate; fx (currency per US dollar); and embi (the spread in basis points)."
-)
+FILES = [
+    File(
+        "latam.csv",
+        f"monthly from 2002-04 to 2021-10, with the columns date and unit ({', '.join(COUNTRIES)})",
+        {
+            **VIX,
+            "ip, cpi": "industrial production and consumer prices, as levels (World Bank, central banks)",
+            "policy_rate": "in per cent (BIS, central banks)",
+            "fx": "the currency per US dollar (BIS, central banks)",
+            "embi": "the sovereign spread, in basis points (J.P. Morgan's EMBI)",
+        },
+    )
+]
 SPECS = {
     f"{code}{suffix}": {
         "model": "threshold_var",

@@ -1,7 +1,9 @@
 """Billio, Casarin, Ravazzolo and van Dijk (2015): business cycles in six euro countries and the US."""
 
-from macrozoo.studies import Study
-from macrozoo.studies.euro_us_cycles.page import TITLE, report
-from macrozoo.studies.euro_us_cycles.series import NEEDS, SPECS, references
+from functools import partial
 
-STUDY = Study(TITLE, NEEDS, SPECS, report, references)
+from macrozoo.studies import Study, simulated
+from macrozoo.studies.euro_us_cycles.page import TITLE, report
+from macrozoo.studies.euro_us_cycles.series import EURO, FILES, SPECS, US, references
+
+STUDY = Study(TITLE, FILES, SPECS, report, partial(simulated.euro_us_cycles, EURO, US), references)

@@ -157,7 +157,7 @@ def _rivals(results: Results) -> list[Item]:
         ),
     ]
     caption = "Regime 1's share of time."
-    if paper._parameters["r_hat"].max() > DISAGREEMENT:
+    if paper._disagree:
         caption += " The chains disagree, and the share of chains in a mode is not its probability."
     return [*items, Table("paper_prior_modes", "The paper's prior, mode by mode", caption, results.modes(), 2)]
 

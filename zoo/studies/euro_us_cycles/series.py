@@ -7,17 +7,30 @@ import pandas as pd
 
 from macrozoo.data.table import numeric
 from macrozoo.preparing.recipe import prepare
+from macrozoo.studies.needs import File
 
 EURO = ["BEL", "DEU", "ESP", "FRA", "ITA", "NLD"]
 US = "USA"
 GROUPS = {"euro": EURO, "US": [US]}
 FIRST, LAST_FITTED, LAST = pd.Period("1991-07"), "2006-12", "2013-12"
 
-NEEDS = (
-    "three monthly files from 1991-06 to 2013-12, each with a date column: euro_us_cycles.csv, with unit "
-    f"({', '.join(EURO)}, {US}), ip (an index) and term_spread; euro_weights.csv, with a column for each euro "
-    "country; and recessions.csv, with usrec (NBER) and cepr_ea as 0 and 1."
-)
+_MONTHS = "monthly from 1991-06 to 2013-12, with the column"
+FILES = [
+    File(
+        "euro_us_cycles.csv",
+        f"{_MONTHS}s date and unit ({', '.join(EURO)}, {US})",
+        {
+            "ip": "industrial production, as an index (OECD, Eurostat, Federal Reserve)",
+            "term_spread": "the long rate less the short one, in points (the same)",
+        },
+    ),
+    File("euro_weights.csv", f"{_MONTHS} date", {", ".join(EURO): "weights, such as shares of value added (Eurostat)"}),
+    File(
+        "recessions.csv",
+        f"{_MONTHS} date",
+        {"usrec": "1 in a US recession, else 0 (NBER; USREC at FRED)", "cepr_ea": "the same for the euro area (CEPR)"},
+    ),
+]
 # Fitted to the early sample, for the Bayes factors.
 RIVALS: dict[str, tuple[str, dict[str, Any]]] = {
     **{f"early_lags{lags}": (f"2 regimes, {lags} lag{'s' * (lags > 1)}", {"lags": lags}) for lags in (4, 3, 2, 1)},

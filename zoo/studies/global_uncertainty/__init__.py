@@ -1,7 +1,9 @@
 """Pfarrhofer (2019): international uncertainty in six economies."""
 
-from macrozoo.studies import Study
-from macrozoo.studies.global_uncertainty.page import TITLE, report
-from macrozoo.studies.global_uncertainty.series import NEEDS, SPECS, proxies
+from functools import partial
 
-STUDY = Study(TITLE, NEEDS, SPECS, report, proxies)
+from macrozoo.studies import Study, simulated
+from macrozoo.studies.global_uncertainty.page import TITLE, report
+from macrozoo.studies.global_uncertainty.series import FILES, PROXIES, SPECS, UNITS, proxies
+
+STUDY = Study(TITLE, FILES, SPECS, report, partial(simulated.global_uncertainty, UNITS, PROXIES), proxies)

@@ -8,6 +8,7 @@ import pandas as pd
 from macrozoo.data.notices import collected
 from macrozoo.preparing.curves import FACTORS
 from macrozoo.preparing.recipe import prepare
+from macrozoo.studies.needs import JLN, VIX, File
 
 UNITS = ["DEU", "FRA", "GBR", "ITA", "JPN", "USA"]
 FIRST, LAST = pd.Period("1993-01"), "2018-07"
@@ -17,18 +18,51 @@ GRID["defaults"] = GRID.pop("lags2_factors4")
 _WITH_CURVES = [unit for unit in UNITS if unit != "ITA"]
 _LOG = ["log", "scale(100)"]
 _MACRO = {"unemployment": [], "ip": _LOG, "exports": _LOG, "inflation": [], "equity": _LOG}
-_PROXIES = {
+PROXIES = {
     "uncertainty_proxies.csv": ["vix", "gepu_current", "gpr", "jln_macro_h1", "jln_financial_h1"],
     "uncertainty_quarterly.csv": ["wui_global", "us_spf_sd", "ea_spf_sd"],
 }
 
-NEEDS = (
-    f"five files, from {FIRST} to {LAST}: g6.csv, with date, unit ({', '.join(UNITS)}), {', '.join(_MACRO)}, "
-    "short_rate and long_rate; g6_trade_weights.csv, with a row and a column for each unit; yield_curves.csv, with "
-    "date, unit and a column for each maturity, such as m120; and, each with a date, "
-    + " and ".join(f"{file} ({', '.join(columns)})" for file, columns in _PROXIES.items())
-    + "."
-)
+_MONTHS = f"monthly from {FIRST} to {LAST}, with the column"
+FILES = [
+    File(
+        "g6.csv",
+        f"{_MONTHS}s date and unit ({', '.join(UNITS)})",
+        {
+            "unemployment, short_rate, long_rate": "rates, in per cent (OECD)",
+            "ip, exports, equity": "industrial production, exports and share prices, as levels (OECD, World Bank, IMF)",
+            "inflation": "of consumer prices, year on year (the same)",
+        },
+    ),
+    File(
+        "g6_trade_weights.csv",
+        "a row for each unit, named in the column unit",
+        {", ".join(UNITS): "each partner's share of its trade (OECD, World Bank or IMF)"},
+    ),
+    File(
+        "yield_curves.csv",
+        f"monthly from 1999-01 to {LAST}, with the columns date and unit ({', '.join(_WITH_CURVES)})",
+        {"m3, m12, m120, ...": "government yields by maturity in months (national treasuries and central banks)"},
+    ),
+    File(
+        "uncertainty_proxies.csv",
+        f"{_MONTHS} date",
+        {
+            **VIX,
+            "gepu_current": "global policy uncertainty, at current prices (Baker, Bloom and Davis)",
+            "gpr": "geopolitical risk (Caldara and Iacoviello)",
+            "jln_macro_h1, jln_financial_h1": f"macroeconomic and financial uncertainty, a month ahead ({JLN})",
+        },
+    ),
+    File(
+        "uncertainty_quarterly.csv",
+        "quarterly over the same years, with the column date",
+        {
+            "wui_global": "the World Uncertainty Index (Ahir, Bloom and Furceri)",
+            "us_spf_sd, ea_spf_sd": "the standard deviation across professional forecasters (Philadelphia Fed; ECB)",
+        },
+    ),
+]
 
 
 def _spec(lags: int, factors: int, **sampler: int) -> dict[str, Any]:
@@ -64,6 +98,6 @@ def proxies(folder: Path) -> dict[str, pd.Series]:
     with collected():
         tables = [
             prepare(folder / f, series=k, transform="log", start=FIRST, end=LAST, trim=False)
-            for f, k in _PROXIES.items()
+            for f, k in PROXIES.items()
         ]
     return {name: column.dropna() for table in tables for name, column in table.items()}

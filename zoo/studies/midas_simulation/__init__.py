@@ -4,4 +4,4 @@ from macrozoo.studies import Study
 from macrozoo.studies.midas_simulation.design import EARLY, SPECS, tables
 from macrozoo.studies.midas_simulation.page import TITLE, report
 
-STUDY = Study(TITLE, "the files that it simulates.", SPECS, report, simulate=tables, fixed=tuple(EARLY.values()))
+STUDY = Study(TITLE, (), SPECS, report, tables, fixed=tuple(EARLY.values()))

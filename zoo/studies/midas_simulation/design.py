@@ -54,8 +54,8 @@ def _panel(staying: float, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
 
 
 def truth(folder: Path, case: str) -> Truth:
-    coefs = pd.read_csv(folder / f"{case}_true_coefs.csv")[_REGRESSORS].to_numpy()
-    path = pd.read_csv(folder / f"{case}_true_regimes.csv")["regime"].to_numpy()
+    coefs = pd.read_csv(folder / f"{case}_true_coefs.csv", comment="#")[_REGRESSORS].to_numpy()
+    path = pd.read_csv(folder / f"{case}_true_regimes.csv", comment="#")["regime"].to_numpy()
     return Truth(coefs.reshape(_UNITS * _SERIES, 2, -1), path.reshape(_UNITS, -1)[:, 1:])
 
 

@@ -1,7 +1,9 @@
 """Casarin, Foroni, Marcellino and Ravazzolo (2016), section 5: uncertainty in 13 economies."""
 
-from macrozoo.studies import Study
-from macrozoo.studies.uncertainty_panel.page import TITLE, report
-from macrozoo.studies.uncertainty_panel.series import NEEDS, SPECS
+from functools import partial
 
-STUDY = Study(TITLE, NEEDS, SPECS, report)
+from macrozoo.studies import Study, simulated
+from macrozoo.studies.uncertainty_panel.page import TITLE, report
+from macrozoo.studies.uncertainty_panel.series import FILES, SERIES, SPECS, UNITS
+
+STUDY = Study(TITLE, FILES, SPECS, report, partial(simulated.uncertainty_panel, UNITS, SERIES))

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from macrozoo.studies.needs import JLN, VIX, File
+
 FINANCIAL, MACRO, OTHER = "vix", "jln_macro", "jln_financial"
 _LEVELS = ["gdp", "ip", "employment", "consumption", "investment", "earnings", "hours"]
 SERIES = {
@@ -12,11 +14,24 @@ SERIES = {
     "m2": "growth",
 }
 
-NEEDS = (
-    "two files with a date column, from 1995 to 2014: midas_quarterly.csv, with unit and any of each unit's "
-    f"{', '.join(SERIES)} in levels; and midas_monthly.csv, with unit, and for the unit US, {FINANCIAL}, {MACRO} and "
-    f"{OTHER}."
-)
+UNITS = ["US", "CA", "CH", "DE", "EA", "ES", "FR", "IT", "JP", "NL", "NO", "SE", "UK"]
+FILES = [
+    File(
+        "midas_quarterly.csv",
+        f"quarterly from 1995 to 2014, with the columns date and unit ({', '.join(UNITS)}). Cells may be empty",
+        {
+            ", ".join(
+                [*_LEVELS, "real_equity", "m2"]
+            ): "levels; ip is industrial production (OECD, Eurostat, national offices)",
+            "inflation, short_rate": "per cent a quarter, and per cent a year (the same)",
+        },
+    ),
+    File(
+        "midas_monthly.csv",
+        "monthly from 1995 to 2014, with the columns date and unit (US)",
+        {**VIX, f"{MACRO}, {OTHER}": f"macroeconomic and financial uncertainty ({JLN})"},
+    ),
+]
 # By the names of their files: a label, the indicators, and options.
 VARIANTS: dict[str, tuple[str, list[str], dict[str, Any]]] = {
     "lags_only": ("Last quarter's months only", [FINANCIAL, MACRO], {"skip": 3, "indicator_lags": 3}),

@@ -1,0 +1,22 @@
+"""Every notebook, at a small size. Those that need the papers' data use simulated files where these are absent."""
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+from samples import ROOT
+
+FOLDER = ROOT / "notebooks"
+
+
+@pytest.mark.parametrize("path", sorted(FOLDER.glob("*.ipynb")), ids=lambda path: path.stem)
+def test_a_notebook_runs_and_draws(path, tmp_path, monkeypatch):
+    notebook = nbformat.read(path, 4)
+    cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    assert not any(cell.outputs for cell in cells), "Clear the outputs: they may hold data that cannot be shared."
+    monkeypatch.setenv("MACROZOO_QUICK", "1")
+    monkeypatch.setenv("PYTHONPATH", str(FOLDER), prepend=":")
+    NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}}).execute()
+    shown = [output.get("data", {}) for cell in cells for output in cell.outputs]
+    assert any("image/png" in each for each in shown) and "text/plain" in shown[-1]
+    if "own_model" in path.stem:
+        assert [each["text/plain"].split(":")[0][-6:] for each in shown[-3:]] == ["passed", "FAILED", "passed"]

@@ -1,0 +1,1 @@
+"""How results depend on the prior."""

@@ -1,0 +1,36 @@
+"""The sections on a posterior's modes, and on the tempering that weighs them."""
+
+from macrozoo.analysis.result import Fit
+from macrozoo.modes import ladder
+from macrozoo.report.content import Item, Picture, Section, Table
+
+
+def mode_sections(fit: Fit) -> list[Section]:
+    tempered, items = fit._record.tempered, list[Item]()
+    if (tempered or fit._disagree) and len(modes := fit.modes()) > 1:
+        story = (
+            f"The draws fall into {len(modes)} modes, which everything below pools by their probabilities."
+            if tempered
+            else f"The chains fall into {len(modes)} modes. Everything below pools them, so do not use it."
+        )
+        items += [
+            " ".join([story, *modes.warnings[-1:], "fit.modes()[1].report() describes the first alone."]),
+            Table("modes", "The modes", "Log densities are means, and parameters medians.", modes._shown().T),
+            Picture("modes", "The modes side by side", "With the parameters that differ most.", modes.plot()),
+        ]
+    if not tempered:
+        return [Section("Modes", items)] if items else []
+    settings = fit._record.settings
+    replicas, lowest = settings["tempering"], settings["lowest_power"]
+    story = f"Each chain has {replicas} replicas, with the likelihood to powers from {lowest:g} to 1. "
+    if ladder.reaches_prior(fit._record):
+        estimate, error = ladder.marginal_likelihood(fit._record)
+        story += f"The log marginal likelihood is {estimate:,.2f}, with a Monte Carlo error of {error:.2f}."
+    else:
+        story += "Round trips vouch for the weights only if the lowest replica passes freely between modes."
+    caption = (
+        f"A round trip goes from the lowest power to the posterior and back; {ladder.ROUND_TRIPS} are wanted in all. "
+        "The barrier sums the rates at which neighbours' swaps fail. The best number of replicas is about twice it."
+    )
+    items = [*(items or ["The draws show no separate modes."]), story]
+    return [Section("Modes", [*items, Table("tempering", "The ladders", caption, fit.tempering(), 2)])]

@@ -1,0 +1,43 @@
+"""Check the settings of parallel tempering."""
+
+from numbers import Real
+from typing import Any
+
+import jax
+
+from macrozoo.kernels.errors import InputError
+from macrozoo.kernels.structure import placeholder
+from macrozoo.running.request import Request, whole_number
+
+_USUAL, _MOST = 32, 1000
+
+
+def ladder_settings(tempering: Any, lowest_power: Any) -> dict[str, Any]:
+    """As a `Schedule` holds them. A fit with no tempering has 0 replicas."""
+    replicas = _USUAL * bool(tempering) if tempering is None or isinstance(tempering, bool) else tempering
+    if (replicas := whole_number("tempering", replicas, 0)) == 1 or replicas > _MOST:
+        raise InputError(f"tempering counts each chain's replicas. Give 2 to {_MOST:,}, not {replicas:,}.")
+    if isinstance(lowest_power, bool) or not isinstance(lowest_power, Real) or not 0 <= float(lowest_power) < 1:
+        raise InputError(f"lowest_power must be 0, for the prior, or a number below 1, not {lowest_power!r}.")
+    if lowest_power and not replicas:
+        raise InputError(f"lowest_power would have no effect without tempering. Add tempering={_USUAL}.")
+    return {"tempering": replicas, "lowest_power": float(lowest_power)}
+
+
+def require_proper(request: Request) -> None:
+    """A ladder can end at the prior only if that can be drawn from."""
+
+    def fill(message: dict[str, Any]) -> Any:
+        try:
+            message["fn"].sample(jax.random.key(0))
+        except NotImplementedError:
+            raise InputError(
+                f"Tempering goes down to the prior, but that of {message['name']!r} is improper, or cannot be drawn "
+                "from. Give it a proper one, or stop short of the prior with lowest_power=0.1."
+            ) from None
+        return placeholder(message)
+
+    def run() -> None:
+        request.point.run(fill)
+
+    jax.eval_shape(run)

@@ -23,7 +23,7 @@ lint: $(VENV)/.installed typed
 	$(BIN)/mypy build/typed/macrozoo
 
 docs: $(VENV)/.installed typed
-	$(BIN)/mkdocs build
+	$(BIN)/zensical build --strict --clean
 
 # mypy and the API's page cannot follow the three folders' mapping to one package, so they read a copy laid out as installed.
 typed:

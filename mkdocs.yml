@@ -1,9 +1,7 @@
 site_name: macrozoo
 site_dir: build/site
-strict: true
 use_directory_urls: false
 theme:
-  name: material
   font: false
   features: [navigation.sections, content.code.copy]
 validation:
@@ -25,7 +23,7 @@ plugins:
             inherited_members: true
             separate_signature: true
             filters: ["!^_"]
-            docstring_options: {warn_missing_types: false, returns_multiple_items: false}
+            docstring_options: {warn_missing_types: false, warn_unknown_params: false, returns_multiple_items: false}
 nav:
   - index.md
   - choosing.md

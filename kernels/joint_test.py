@@ -115,7 +115,8 @@ def geweke(
 
     def statistics(values: Values, named: Values) -> Values:
         found = {"log-likelihood": replace(point.at(values), kwargs=named).log_likelihood()}
-        for name, value in values.items():
+        for name in tested:
+            value = values[name]
             if structure.sites[name].discrete and value.ndim:
                 found |= {
                     f"mean of {name}": value.mean(dtype=float),
@@ -127,10 +128,20 @@ def geweke(
                 found[f"{name}{place or ''}"] = value.ravel()[index]
         return found
 
-    plan = None
+    plan, tested = None, list(latent)
     if sweep is None:
         planner, assignment = planned(point, blocks, "gibbs")
         sampler, plan = Sampler(planner.point, assignment), assignment.plan
+    else:
+        changed = jax.eval_shape(lambda key, z: sweep(key, z, draw_data(key, z)[_DATA]), jax.random.key(0), latent)
+        if (
+            not isinstance(changed, dict)
+            or not changed
+            or any(k not in latent or v.shape != latent[k].shape for k, v in changed.items())
+        ):
+            shapes = ", ".join(f"{name} {site.shape}" for name, site in latent.items())
+            raise InputError(f"sweep must return a dictionary of new values, for some of: {shapes}.")
+        tested = list(changed)
 
     def begin(key: Array, values: Values, named: Values) -> Any:
         return _Custom(values, key) if sweep else sampler.init(key, 0, values, args, named)

@@ -24,9 +24,8 @@ Task.of = short
 """
 
 
-@pytest.mark.parametrize(
-    "page", [pytest.param(p, id=p.stem, marks=[pytest.mark.slow] * (p.stem != "README")) for p in PAGES]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_a_pages_examples_run(page, tmp_path):
     (tmp_path / "page.py").write_text("\n".join([SHORT, *BLOCK.findall(page.read_text("utf-8"))]), "utf-8")
     done = subprocess.run([sys.executable, "-W", "ignore", "page.py"], cwd=tmp_path, capture_output=True, text=True)

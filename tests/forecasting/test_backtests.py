@@ -53,6 +53,7 @@ def test_the_test_of_equal_scores_allows_for_overlap():
     )
 
 
+@pytest.mark.slow
 def test_a_backtest_sees_no_future_and_compiles_once(monkeypatch, tmp_path):
     def run(data, **more):
         prepare = lambda raw: mz.prepare(raw, series={"output": "hp", "prices": "standardise"})  # noqa: E731

@@ -113,6 +113,7 @@ def test_filter_and_smoother_equal_statsmodels(time_varying):
 
 
 @pytest.mark.usefixtures("x64")
+@pytest.mark.slow
 def test_nuts_takes_the_supports_that_numpyros_gibbs_refuses():
     def model():
         centre = numpyro.sample("centre", dist.Normal(1, 1))
@@ -149,3 +150,31 @@ def test_a_kernel_follows_new_data_and_a_new_key():
 def test_float32_is_refused():
     with pytest.raises(mz.InputError, match="enable_x64"):
         gibbs_fn(switching_regression, *regression_data(20))
+
+
+def cut_mean(y, push=0.0, prior=None):
+    mean = numpyro.sample("mean", prior or dist.Normal(0, 1))
+    numpyro.factor("cut", jnp.where(mean > -0.5, push and push * mean, -jnp.inf))
+    numpyro.sample("y", dist.Normal(mean, 1), obs=y)
+
+
+def test_gewekes_test_passes_a_right_sampler_and_fails_a_wrong_or_idle_one(x64):
+    def step(sd):
+        def sweep(key, values, data):
+            return {"mean": dist.TruncatedNormal(data["y"].sum() / 4, sd, low=-0.5).sample(key)}
+
+        return sweep
+
+    y = np.zeros(3)
+    planned = mz.kernels.geweke(cut_mean, y)
+    assert planned.passed and 1900 < planned.replicates < 2250 and planned.plan["mean"].updater == "normal block"
+    assert mz.kernels.geweke(cut_mean, y, sweep=step(0.5)).passed
+    assert "Drifting" in mz.kernels.geweke(cut_mean, y, sweep=step(0.6), replicates=20_000).faults[0]
+    assert "Hardly moving" in mz.kernels.geweke(cut_mean, y, sweep=lambda key, values, data: values).faults[0]
+    for message, arguments in {
+        "Only cuts": {"push": 1.0, "sweep": step(0.5)},
+        "cannot be drawn": {"prior": dist.ImproperUniform(dist.constraints.real, (), ()), "sweep": step(0.5)},
+        "some of: mean": {"sweep": lambda key, values, data: {"men": 0.0}},
+    }.items():
+        with pytest.raises(mz.InputError, match=message):
+            mz.kernels.geweke(cut_mean, y, **arguments)

@@ -222,7 +222,7 @@ def test_every_models_blocks_and_moves_are_exact_under_tempering(name):
     weight = next(w for w in np.geomspace(1, 1e-9, 80) if (special.softmax(w * fits) ** 2).sum() < 1 / 1500)
     weights = special.softmax(weight * fits)
     settings = {"model": faint(model.function, weight), "tempering": 4, "chains": 2, "warmup": 200, "draws": 800}
-    fit = mz.fit(name, data, **given | settings | {"progress": False, "thin": 1})
+    fit = mz.fit(name, data, **given | settings | {"progress": False, "thin": 1 + model.drifting})
     assert not [step for step in fit.plan.values() if "does not apply" in step.reason]
     jacobian = request.problem.log_jacobian
     exact = special.logsumexp(weight * fits) - np.log(len(fits))

@@ -159,6 +159,7 @@ def test_the_unedited_model():
     assert_same(unedited(), answer(None))
 
 
+@pytest.mark.slow
 def test_nuts_agrees_with_gibbs():
     fit = run(sampler="nuts")
     assert {site: step.updater for site, step in fit.plan.items()} == {
@@ -181,7 +182,16 @@ def test_the_student_option_is_a_student_likelihood():
     assert_same(draws_of(fit), answer("student likelihood"))
 
 
-SLOW = ("hyperparameter", "laplace prior", "lkj", "student likelihood", "student prior", "factor", "asymmetric")
+SLOW = (
+    "hyperparameter",
+    "hyperprior",
+    "laplace prior",
+    "lkj",
+    "student likelihood",
+    "student prior",
+    "factor",
+    "asymmetric",
+)
 
 
 @pytest.mark.parametrize("edit", [slow(edit) if edit in SLOW else edit for edit in EDITS])

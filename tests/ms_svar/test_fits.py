@@ -203,6 +203,7 @@ def test_responses_follow_switching_coefficients_and_zero_restrictions():
     np.testing.assert_allclose(responses[:, :, :, 1], first_lag @ responses[:, :, :, 0], atol=1e-10)
 
 
+@pytest.mark.slow
 def test_responses_are_refused_after_a_nonlinear_edit(tmp_path):
     result = fit(model=edited(("x @ coefs.T, scale", "jnp.tanh(x / 9) @ coefs.T, scale")))
     with pytest.raises(mz.InputError, match="not the same linear function of x"):

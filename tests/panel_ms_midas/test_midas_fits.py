@@ -104,6 +104,7 @@ def assert_recovered(fit, truth, names):
     assert ((fit.regimes().sel(regime=1) > 0.5) == (truth["regime_path"] == 1)).mean() > 0.9
 
 
+@pytest.mark.slow
 def test_the_truth_is_recovered_from_files_with_holes(cli, tmp_path):
     (data, truth), options = simulated(150)
     data.iloc[:200, 0], data.iloc[300:310] = np.nan, np.nan

@@ -162,6 +162,7 @@ def simulated(periods):
     return mz.simulate(MODEL.name, periods=periods, variables=2, units=names, params=truth, lags=1)
 
 
+@pytest.mark.slow
 def test_the_truth_is_recovered_and_reported(tmp_path):
     data, truth = simulated(400)
     options = {"anchor": False, "precision_df": 3, "lags": 1, "draws": 300, "warmup": 300, "chains": 2}

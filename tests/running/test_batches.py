@@ -30,6 +30,7 @@ sampler.seed = [0, 1]
 """
 
 
+@pytest.mark.slow
 def test_a_batch_outlives_a_worker_and_gives_the_draws_of_serial_runs(cli, tmp_path):
     DATA.rename_axis("date").to_csv("data.csv")
     Path("grid.toml").write_text(GRID)

@@ -109,6 +109,7 @@ def assert_recovered(fit, truth, names):
     assert np.corrcoef(fit.uncertainty().mean(("chain", "draw")), truth["uncertainty"])[0, 1] > 0.8
 
 
+@pytest.mark.slow
 def test_one_unit_with_constant_coefficients_recovers_the_truth():
     options = {"lags": 1, "drift": False, "uncertainty_variance": 0.03}
     data, truth = mz.simulate(MODEL.name, periods=300, variables=4, units=1, **options)

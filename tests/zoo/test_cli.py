@@ -15,6 +15,7 @@ import macrozoo as mz
 SHORT = ["--draws", "30", "--warmup", "20", "--chains", "2", "--seed", "3"]
 
 
+@pytest.mark.slow
 def test_the_printed_source_runs_unedited_and_equals_the_library(cli, tmp_path):
     (tmp_path / "my.py").write_text(cli("source", "ms_svar")[1], "utf-16")  # as PowerShell's > saves it
     options = [

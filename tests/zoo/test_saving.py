@@ -35,6 +35,7 @@ def test_an_earlier_run_opens_whole_and_survives_another_save(run, tmp_path):
     assert ("own/unused" in again._record.posterior) == (run.name == "ms_svar")
 
 
+@pytest.mark.slow
 def test_a_loaded_fit_writes_the_same_report(cli, tmp_path):
     fit = planted_fit(*planted_draws()[:2], names=["Ñ/ü", "=1+1", "NA"])
     loaded = mz.load(fit.save("run"))

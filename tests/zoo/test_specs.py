@@ -40,6 +40,7 @@ def spec(tmp_path):
 
 
 @pytest.mark.filterwarnings("always::macrozoo.DataNotice")
+@pytest.mark.slow
 def test_a_spec_runs_keeps_names_as_text_and_writes_the_spec_that_repeats_it(cli, spec, tmp_path):
     (tmp_path / "runs/a").mkdir(parents=True)
     (tmp_path / "runs/a/spec.toml").write_text("# mine")

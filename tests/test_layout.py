@@ -1,6 +1,7 @@
 """The architecture: what installs, what may import what, and what is public."""
 
 import ast
+import re
 import subprocess
 import sys
 import tomllib
@@ -67,6 +68,8 @@ def test_importing_changes_no_global_setting():
 )
 def test_every_public_name_is_in_the_manual(module):
     manual = "".join(path.read_text("utf-8") for path in (ROOT / "docs").rglob("*.md"))
+    if module is mz:
+        assert set(mz.__all__) <= set(re.findall(r"\w+", (ROOT / "docs" / "api.md").read_text("utf-8")))
     for name in module.__all__:
         assert getattr(module, name).__doc__
         assert f"`{name}" in manual or f"mz.{name}" in manual, name

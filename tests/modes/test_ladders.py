@@ -75,7 +75,8 @@ def test_draws_are_cut_only_at_valleys():
     rng = np.random.default_rng(0)
     shapes = [rng.normal(size=(3000, 100)), rng.lognormal(0, 2, (3000, 50)), rng.standard_cauchy((3000, 50))]
     draws = np.hstack([*shapes, rng.uniform(size=(3000, 50)), rng.integers(4, size=(3000, 3)), np.ones((3000, 1))])
-    assert not by_draw(draws).any()
+    draws[:, 1], draws[::2, 2] = np.nan, np.inf
+    assert not by_draw(draws).any() and not by_draw(draws[:, -1:]).any()
     truth = rng.choice(3, len(draws), p=[0.7, 0.22, 0.08])
     draws[:, 3] += 14 * (truth == 2)
     draws[:, 10:90] += 1.5 * (truth == 1)[:, None]  # No one scalar shows this mode.

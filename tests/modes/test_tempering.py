@@ -120,6 +120,8 @@ def test_bayes_factors_match_the_closed_form_with_a_cut_priors_constant(cli, tmp
     kept = stats.norm.logsf(0.3, (covariance @ x.T @ y / 6.25)[1], covariance[1, 1] ** 0.5)
     cut, settings = free + kept - stats.norm.logsf(0.3), {"model": regression, "tempering": 8, "chains": 2, **QUIET}
     assert_marginal(mz.fit("ms_svar", SERIES, out="free", **settings), free)
+    gapped = mz.fit("ms_svar", 100 * SERIES, **settings | {"tempering": 2, "draws": 100})
+    assert gapped.marginal_likelihood()["mc_error"] == np.inf and "not to be trusted" in " ".join(gapped.warnings)
     assert_marginal(unbroken := mz.fit("ms_svar", SERIES, least=0.3, **settings), cut)
 
     mz.fit("ms_svar", SERIES, least=0.3, draws=77, out="cut", **settings)

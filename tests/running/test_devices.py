@@ -32,12 +32,15 @@ def custom_calls(function, *example):
     return set(re.findall(r"custom_call @([\w.]+)", text))
 
 
-@pytest.mark.parametrize(("name", "sampler"), [SAMPLERS[0], *(slow(*each) for each in SAMPLERS[1:])])
-def test_a_sweep_lowers_for_cuda_with_no_host_callback(name, sampler):
-    given = {**arguments(name), "lags": 1, "sampler": sampler}
+@pytest.mark.parametrize(
+    ("name", "sampler", "tempering"),
+    [(*SAMPLERS[0], 0), *(slow(*each, 0) for each in SAMPLERS[1:]), *(slow(name, "gibbs", 3) for name in FOLDERS)],
+)
+def test_a_sweep_lowers_for_cuda_with_no_host_callback(name, sampler, tempering):
+    given = {**arguments(name), "lags": 1, "sampler": sampler, "tempering": tempering}
     task = Task.of(name, given.pop("data"), {key: value for key, value in given.items() if key != "model"})
     with numerics():
-        program = Sampling(task.request(), sampler, task.schedule, (), Reporter(False))._program
+        program = Sampling(task.request(), sampler, task.schedule, jax.devices()[:1], Reporter(False))._program
         example = jax.tree.map(lambda x: np.zeros((3, *x.shape), x.dtype), (program.shapes, np.zeros(CHUNK, int)))
         calls = custom_calls(program.chunk, *example)
     assert not [call for call in calls if not re.fullmatch(ON_THE_GPU, call)]

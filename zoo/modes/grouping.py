@@ -2,7 +2,6 @@
 
 import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
-from scipy.sparse.linalg import svds
 
 MOST = 8
 
@@ -33,19 +32,24 @@ def by_draw(draws: np.ndarray) -> np.ndarray:
     return labels
 
 
+def _components(standard: np.ndarray) -> np.ndarray:
+    """The first principal components, by subspace iteration. Unlike ARPACK, it cannot fail to end with an answer."""
+    basis = np.random.default_rng(0).normal(size=(standard.shape[1], 2 * _COMPONENTS))
+    for _ in range(8):
+        basis = np.linalg.qr(standard.T @ (standard @ basis))[0]
+    return np.linalg.svd(standard @ basis, full_matrices=False)[0][:, :_COMPONENTS]
+
+
 def _deepest(draws: np.ndarray, window: int) -> tuple[float, np.ndarray]:
     """The valley's depth, and which draws lie above it."""
     best = 0.0, np.zeros(len(draws), bool)
     if len(draws) <= 3 * window:
         return best
     low, middle, high = np.quantile(draws, [0.02, 0.5, 0.98], axis=0)
-    moving = high - low > 1e-9 * np.abs(middle)
+    moving = np.isfinite(high - low) & (high - low > 1e-9 * np.abs(middle))
     standard = draws[:, moving].clip(low[moving], high[moving])
     standard = (standard - standard.mean(axis=0)) / standard.std(axis=0)
-    lines = list(draws[:, moving].T)
-    if (count := min(_COMPONENTS, min(standard.shape) - 1)) > 0:
-        lines += list(svds(standard, count, v0=np.ones(min(standard.shape)) + np.arange(min(standard.shape)))[0].T)
-    for line in lines:
+    for line in (*draws[:, moving].T, *_components(standard).T):
         # Ties would pass for peaks.
         if len(values := np.unique(line)) <= max(3 * window, len(line) // 2):
             continue

@@ -39,6 +39,8 @@ def table(record: Record) -> pd.DataFrame:
     if reaches_prior(record):
         pairs = zip(statistics["power"].values[:, -1], statistics["replica_lp_data"].values, strict=True)
         columns[ESTIMATE], columns[ERROR] = np.array([stepping_stones(*pair) for pair in pairs]).T
+        # Neighbours that never overlap say nothing of the step between them, however steady their figure is.
+        columns[ERROR][(1 - statistics["swap_rejection"]).sum("draw").values.min(axis=1) < 1] = np.inf
     return pd.DataFrame(columns, pd.RangeIndex(1, len(rejection) + 1, name="chain"))
 
 

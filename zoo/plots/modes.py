@@ -1,5 +1,6 @@
 """Modes side by side."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -38,5 +39,5 @@ def side_by_side(histories: Mapping[str, xr.DataArray], samples: Mapping[str, Se
             axis.set_yticks([])
             axis.spines["left"].set_visible(False)
             axis.xaxis.set_major_locator(MaxNLocator(2))
-        column[-1].set_xlabel(text(name).replace("[", "\n[", 1), fontsize=8)
+        column[-1].set_xlabel(textwrap.fill(text(name).replace("[", " [", 1), 20), fontsize=8)
     return figure

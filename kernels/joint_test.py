@@ -24,6 +24,7 @@ from macrozoo.kernels.plan import Plan
 from macrozoo.kernels.point import Model, Point, Values
 from macrozoo.kernels.sampler import Sampler
 from macrozoo.kernels.standalone import planned, require_float64
+from macrozoo.kernels.starts import drawn_from, prior_draw
 from macrozoo.kernels.structure import describe
 
 _DATA = "_observed_values"
@@ -106,11 +107,11 @@ def geweke(
                     f"Site {name!r} is scaled, so its data cannot be simulated. Test it without the scale."
                 )
             shape = lax.broadcast_shapes(site.fn.shape(), jnp.shape(site.value))
-            data = {**data, name: _sample(name, site.fn.expand(shape[: len(shape) - site.fn.event_dim]), own)}
+            data = {**data, name: drawn_from(name, site.fn.expand(shape[: len(shape) - site.fn.event_dim]), own)}
         return {**kwargs, _DATA: data}
 
     def draw_prior(key: Array) -> tuple[Values, Array]:
-        values = prior_draw(point, key)
+        values = prior_draw(point, latent, key)
         return values, point.at(values).log_density(factors)
 
     def statistics(values: Values, named: Values) -> Values:
@@ -162,19 +163,6 @@ def geweke(
     names = [name for name in start if np.ptp(start[name][allowed])]
     first, last = (np.column_stack([each[name][allowed] for name in names]) for each in (start, end))
     return _judged(names, first, last, plan)
-
-
-def prior_draw(point: Point, key: Array) -> Values:
-    keys = dict(zip(point.children, jax.random.split(key, len(point.children)), strict=True))
-    trace = point.run(lambda message: _sample(message["name"], message["fn"], keys[message["name"]]))
-    return {name: trace[name]["value"] for name in keys}
-
-
-def _sample(name: str, fn: Any, key: Array) -> Array:
-    try:
-        return fn.sample(key)
-    except NotImplementedError:
-        raise InputError(f"Site {name!r} cannot be drawn from. Give it a proper distribution for the test.") from None
 
 
 def ends(

@@ -1,7 +1,8 @@
 """Scattered values of a model's latent sites: where chains start and where the planner probes."""
 
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -43,6 +44,26 @@ def scatter(point: Point, key: Array, guesses: Values, plain: Any = False) -> Va
 
     trace = point.at(guesses).run(fill)
     return {name: trace[name]["value"] for name in point.children}
+
+
+def drawn_from(name: str, fn: Any, key: Array, shape: tuple[int, ...] = ()) -> Array:
+    try:
+        return jnp.asarray(fn.sample(key, shape), int if fn.support.is_discrete else float)
+    except NotImplementedError:
+        raise InputError(
+            f"Site {name!r} is improper, or cannot be drawn from. Give it a proper distribution."
+        ) from None
+
+
+def prior_draw(point: Point, names: Collection[str], key: Array) -> Values:
+    """The latent sites, which are `names`, drawn in the model's order. Cuts are ignored."""
+    keys = dict(zip(names, jax.random.split(key, len(names)), strict=True))
+
+    def fill(message: dict[str, Any]) -> Array:
+        return drawn_from(message["name"], message["fn"], keys[message["name"]], message["kwargs"]["sample_shape"])
+
+    trace = replace(point, values={}).run(fill)
+    return {name: trace[name]["value"] for name in names}
 
 
 class Scatterer:

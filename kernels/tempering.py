@@ -15,6 +15,7 @@ from jax.scipy.special import erfinv
 
 from macrozoo.kernels.point import Point, Values
 from macrozoo.kernels.sampler import Sampler, SamplerState, attempt
+from macrozoo.kernels.starts import prior_draw
 from macrozoo.kernels.sweep import POWER_KWARG, all_valid
 
 # The ladder is tuned over this share of the warm-up, so that NUTS can adapt to it in the rest.
@@ -141,16 +142,9 @@ class PriorDraw:
     every = 1
 
     def propose(self, point: Point, key: Array) -> tuple[Values, Array]:
-        keys = dict(zip(point.values, jax.random.split(key, len(point.values)), strict=True))
-
-        def fill(message: dict[str, Any]) -> Array:
-            drawn = message["fn"].sample(keys[message["name"]], message["kwargs"]["sample_shape"])
-            return jnp.asarray(drawn, point.values[message["name"]].dtype)
-
         def log_density(values: Values) -> Array:
             sites = point.at(values).sites
-            return sum((replace(sites[name], scale=None).log_density() for name in keys), start=jnp.zeros(()))
+            return sum((replace(sites[name], scale=None).log_density() for name in values), start=jnp.zeros(()))
 
-        trace = replace(point, values={}).run(fill)
-        drawn = {name: trace[name]["value"] for name in keys}
+        drawn = prior_draw(point, point.values, key)
         return drawn, jnp.where(all_valid(drawn), log_density(point.values) - log_density(drawn), -jnp.inf)

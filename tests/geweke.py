@@ -5,7 +5,8 @@ from collections import namedtuple
 import jax
 import numpy as np
 
-from macrozoo.kernels.joint_test import ends, prior_draw, rank_scores
+from macrozoo.kernels.joint_test import ends, rank_scores
+from macrozoo.kernels.starts import prior_draw
 from macrozoo.kernels.sweep import PointKernel
 
 
@@ -31,7 +32,7 @@ def prior_sampler(point):
     """`draw_prior` for a model whose factors are all cuts."""
 
     def draw(key):
-        at = point.at(values := prior_draw(point, key))
+        at = point.at(values := prior_draw(point, point.children, key))
         return values, jax.numpy.isfinite(at.log_density([name for name in at.sites if name not in (*values, "y")]))
 
     return draw

@@ -45,7 +45,8 @@ def test_every_figure_of_a_simulated_study_is_marked(name, cli, tmp_path, monkey
     )
     status, out, err = cli("study", name, "--simulated", "--draws=30", "--warmup=30", "--chains=2", "--thin=1")
     assert status == 0 and "SIMULATED" in out, err
-    assert len(stamps) > 3 and all(texts.count("SIMULATED DATA") == 1 for texts in stamps)
+    figures = list((tmp_path / "runs" / name / "figures").iterdir())
+    assert figures and [texts.count("SIMULATED DATA") for texts in stamps] == [1] * len(figures)
     assert "The data are simulated" in (tmp_path / "runs" / name / "report.html").read_text("utf-8")
     figure = mz.load(tmp_path / "runs" / name, next(iter(study(name).specs))).plot.data()
     assert "SIMULATED DATA" in [text.get_text() for text in figure.texts]

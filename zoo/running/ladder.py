@@ -6,7 +6,7 @@ from typing import Any
 import jax
 
 from macrozoo.kernels.errors import InputError
-from macrozoo.kernels.structure import placeholder
+from macrozoo.kernels.starts import prior_draw
 from macrozoo.running.request import Request, whole_number
 
 _USUAL, _MOST = 32, 1000
@@ -26,18 +26,10 @@ def ladder_settings(tempering: Any, lowest_power: Any) -> dict[str, Any]:
 
 def require_proper(request: Request) -> None:
     """A ladder can end at the prior only if that can be drawn from."""
-
-    def fill(message: dict[str, Any]) -> Any:
-        try:
-            message["fn"].sample(jax.random.key(0))
-        except NotImplementedError:
-            raise InputError(
-                f"Tempering goes down to the prior, but that of {message['name']!r} is improper, or cannot be drawn "
-                "from. Give it a proper one, or stop short of the prior with lowest_power=0.1."
-            ) from None
-        return placeholder(message)
-
-    def run() -> None:
-        request.point.run(fill)
-
-    jax.eval_shape(run)
+    latent = [name for name, site in request.sites.items() if site.latent]
+    try:
+        jax.eval_shape(lambda: prior_draw(request.point, latent, jax.random.key(0)))
+    except InputError as error:
+        raise InputError(
+            f"Tempering goes down to the prior. {error} Or stop short of it, with lowest_power=0.1."
+        ) from None

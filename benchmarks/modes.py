@@ -17,7 +17,7 @@ from macrozoo.studies import study
 CASES = {
     "peru": ("emerging_markets", "PER_delay6", {"tempering": 24, "lowest_power": 0.1, "warmup": 600}),
     "panel_ms_var": ("euro_us_cycles", "paper_prior", {"tempering": 24, "lowest_power": 0.2, "warmup": 400}),
-    "panel_ms_midas": ("uncertainty_panel", "diffuse", {"tempering": 24, "lowest_power": 0.4, "warmup": 300}),
+    "panel_ms_midas": ("uncertainty_panel", "diffuse", {"tempering": 16, "lowest_power": 0.5, "warmup": 200}),
 }
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 
 from macrozoo.plots.style import band, colour, date_axis, grid, horizon_axis, legend, measure, text
@@ -33,7 +33,8 @@ def responses(
     """From (band, unit, time, horizon, variable), to one shock: a band for one date, or a median for each of many."""
     figure, found = cells(bands, sharey="row")
     years = np.asarray(dates.start_time.year + (dates.start_time.day_of_year - 1) / 366)
-    tints = ScalarMappable(Normalize(years.min(), years.max()), colormaps["viridis"])
+    shades = ListedColormap(colormaps["viridis"](np.linspace(0, 0.75, 128)))  # Its yellow end is lost on white.
+    tints = ScalarMappable(Normalize(years.min(), years.max()), shades)
     for axis, cell in found:
         axis.axhline(0, color="#888888", lw=0.7)
         if len(dates) == 1:

@@ -27,6 +27,10 @@ class NotebookFigure(Figure):
     def _repr_png_(self) -> bytes:
         return png(self)
 
+    def supxlabel(self, t: str, **style: Any) -> Any:
+        """Wrapped to the figure's width, at about 14 letters an inch."""
+        return super().supxlabel(textwrap.fill(t, int(14 * self.get_figwidth())), **style)
+
 
 def png(figure: Figure) -> bytes:
     buffer = io.BytesIO()

@@ -60,6 +60,6 @@ def spec(
 
 
 SPECS = {
-    "defaults": spec([FINANCIAL, MACRO], {}, thin=3),
+    "defaults": spec([FINANCIAL, MACRO], {}, thin=2),
     **{name: spec(indicators, options, draws=250, thin=4) for name, (_, indicators, options) in VARIANTS.items()},
 }

@@ -31,13 +31,7 @@ typed:
 	cp -R zoo build/typed/macrozoo && cp -R kernels models build/typed/macrozoo/
 
 benchmark: $(VENV)/.installed
-	$(BIN)/python benchmarks/ms_svar.py
-	$(BIN)/python benchmarks/reading.py
-	$(BIN)/python benchmarks/long_runs.py
-	$(BIN)/python benchmarks/threshold_var.py $(if $(DATA),--data $(DATA))
-	$(BIN)/python benchmarks/panel_ms_var.py $(if $(DATA),--data $(DATA))
-	$(BIN)/python benchmarks/panel_ms_midas.py $(if $(DATA),--data $(DATA))
-	$(BIN)/python benchmarks/tvp_gvar.py
+	$(BIN)/python benchmarks/speed.py $(if $(DATA),--data $(DATA))
 
 $(VENV)/.installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "macrozoo needs Python 3.11 or later. Name one: make PYTHON=python3.12")'

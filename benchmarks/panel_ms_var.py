@@ -1,20 +1,18 @@
-"""Time panel_ms_var on the study's data, and its sweep at 7 and 70 units.
+"""Time panel_ms_var on the study's data.
 
-    python benchmarks/panel_ms_var.py [--data DIR] [--mirror]
+    python benchmarks/panel_ms_var.py --data DIR [--mirror]
 
-Without DIR, only the sweeps are timed, on simulated data. --mirror instead counts the chains that end in the
-mirrored mode on DIR/g6.csv, with and without each remedy. The exit status is 1 if a target is missed.
+--mirror instead counts the chains that end in the mirrored mode on DIR/g6.csv, with and without each remedy. The exit
+status is 1 if a target is missed.
 """
 
 import argparse
-import statistics
 import sys
 import time
 import warnings
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 from harness import sampled
@@ -25,7 +23,7 @@ from macrozoo.models.registry import definition
 from macrozoo.running.chains import Schedule
 from macrozoo.running.devices import numerics
 from macrozoo.running.planning import make_moves, make_planner
-from macrozoo.running.program import CHUNK, Program
+from macrozoo.running.program import Program
 from macrozoo.running.request import prepare
 from macrozoo.studies.euro_us_cycles import STUDY
 
@@ -42,7 +40,7 @@ def meets_target(folder: Path) -> bool:
     return seconds <= FIT_SECONDS and r_hat < 1.01 and effective >= 400
 
 
-def program(data: pd.DataFrame, schedule: Schedule, swaps: bool = True, tempered: bool = True) -> tuple[Program, Any]:
+def program(data: pd.DataFrame, schedule: Schedule, swaps: bool, tempered: bool) -> tuple[Program, Any]:
     """What `mz.fit` runs at the defaults, and each chain's start."""
     request = prepare(definition("panel_ms_var"), data, None, None, {}, verbs_own=())
     planner, rng = make_planner(request, "gibbs"), np.random.default_rng(schedule.seed)
@@ -51,18 +49,6 @@ def program(data: pd.DataFrame, schedule: Schedule, swaps: bool = True, tempered
     starts = [(rng.integers(2**32, size=2, dtype="u4"), planner.scatterer.start(rng)) for _ in range(schedule.chains)]
     sampler = Sampler(planner.point, planner.assign(points), moves, tempered)
     return Program(sampler, planner.point, schedule.warmup, starts[0][1]), starts
-
-
-def time_sweeps(units: int) -> None:
-    data = mz.simulate("panel_ms_var", periods=270, variables=2, units=units).data
-    with numerics():
-        compiled, (start,) = program(data, Schedule(0, 2 * CHUNK, 1, 1, 0))
-        state, times = compiled.init(*start), []
-        for _ in range(7):
-            began = time.process_time()
-            state, _ = jax.block_until_ready(compiled.advance(state, np.ones(CHUNK, int)))
-            times.append(1000 * (time.process_time() - began) / CHUNK)
-    print(f"{units} units: {statistics.median(times[2:]):.1f} ms of CPU time a sweep")
 
 
 def escapes(folder: Path) -> bool:
@@ -78,16 +64,11 @@ def escapes(folder: Path) -> bool:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--data", type=Path, metavar="DIR")
+    parser.add_argument("--data", type=Path, metavar="DIR", required=True)
     parser.add_argument("--mirror", action="store_true")
     given = parser.parse_args()
     warnings.simplefilter("ignore", mz.FitWarning)
-    if given.mirror:
-        sys.exit(not escapes(given.data) if given.data else "--mirror needs --data.")
-    met = meets_target(given.data) if given.data else True
-    for units in (7, 70):
-        time_sweeps(units)
-    sys.exit(not met)
+    sys.exit(not (escapes if given.mirror else meets_target)(given.data))
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from monte_carlo import LIMIT
 from samples import monthly_indicators, panel_data
 
 from macrozoo.kernels import hierarchy
-from macrozoo.kernels.sampler import Sampler, _attempt, is_search
+from macrozoo.kernels.sampler import Sampler, attempt, is_search
 from macrozoo.models.panel_ms_midas.sweep import EFFECTS
 from macrozoo.models.registry import definition
 from macrozoo.running.planning import make_moves, make_planner
@@ -136,7 +136,7 @@ def test_each_move_is_right_on_its_own(name):
     """Nothing else moves the paths, so the demand that they move shows that the move is accepted."""
 
     def alone(point, _, moves):
-        return Only(lambda *given: _attempt(moves[name], *given)[0], point)
+        return Only(lambda *given: attempt(moves[name], *given)[0], point)
 
     assert scores(ALIKE, alone, of_regressions, replicates=2500, sweeps=30).max() < LIMIT
 

@@ -109,8 +109,9 @@ def test_a_mirrored_chain_is_named(stuck):
     path = (0 * record.path + high.astype(int) + 1).transpose(*record.path.dims)
     path[1, :, 1] = 3 - path[1, :, 1] if stuck else path[1, :, 1]
     states = record.groups["states"].assign(regime_path=path)
-    first = mz.Fit(replace(record, groups={**record.groups, "states": states})).warnings[0]
-    assert ("mirrored in B:" in first and "have not escaped this mode: 2." in first) == stuck
+    disagreement, second, *_ = mz.Fit(replace(record, groups={**record.groups, "states": states})).warnings
+    assert disagreement.startswith("The chains disagree")
+    assert ("mirrored in B:" in second and "have not escaped this mode: 2." in second) == stuck
 
 
 def test_the_report_and_plots_keep_text_as_text(tmp_path):

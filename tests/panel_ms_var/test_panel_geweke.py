@@ -14,7 +14,7 @@ from samples import panel_data, panel_options
 
 from macrozoo.kernels import InteractingChains
 from macrozoo.kernels.blocks import InteractingBlock
-from macrozoo.kernels.sampler import Sampler, _attempt
+from macrozoo.kernels.sampler import Sampler, attempt
 from macrozoo.models.panel_ms_var.mirror import Mirror
 from macrozoo.models.registry import definition
 from macrozoo.running.planning import make_planner
@@ -125,7 +125,7 @@ def test_the_label_swap_is_right_on_its_own():
         parts = [of_paths(values, kwargs), values["intercept"][0], values["precision"][1, :, 0], values["logits"][2]]
         return jnp.concatenate([jnp.ravel(part) for part in parts])
 
-    swaps = partial(Only, lambda *given: _attempt(Mirror(), *given)[0])
+    swaps = partial(Only, lambda *given: attempt(Mirror(), *given)[0])
     assert scores(PULLED, swaps, changing, replicates=2500, sweeps=60).max() < LIMIT
 
 

@@ -13,7 +13,7 @@ from monte_carlo import LIMIT
 from samples import panel_data, trade
 
 from macrozoo.kernels import RandomWalk, regressions
-from macrozoo.kernels.sampler import Sampler, _attempt
+from macrozoo.kernels.sampler import Sampler, attempt
 from macrozoo.models.registry import definition
 from macrozoo.models.tvp_gvar.sweep import SHRUNK
 from macrozoo.running.planning import make_moves, make_planner
@@ -124,7 +124,7 @@ DRIFTS = ("drift_mean", "drift_deviation", "walk")
 )
 def test_each_move_is_right_on_its_own(index, names):
     def alone(planner, _, moves):
-        return Only(lambda *given: _attempt(moves[index], *given)[0], planner.point)
+        return Only(lambda *given: attempt(moves[index], *given)[0], planner.point)
 
     assert scores({}, alone, names, replicates=4000, sweeps=15).max() < LIMIT
 

@@ -123,8 +123,8 @@ def test_read_prints_what_was_understood(cli, spec, tmp_path):
 
 
 @needs_data
-def test_the_readmes_spec(tmp_path):
-    text = re.search(r"```toml\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)[1]
+def test_the_spec_for_getting_started(tmp_path):
+    text = re.search(r"```toml\n(.*?)```", (ROOT / "docs" / "index.md").read_text("utf-8"), re.DOTALL)[1]
     files = {
         "UNEMPLOY.csv": "fred_UNEMPLOY.csv",
         "US_Policy_Uncertainty_Data.xlsx": "epu_US_Policy_Uncertainty_Data.xlsx",

@@ -122,7 +122,7 @@ def test_the_later_studies_samples():
 def test_the_simulation_follows_the_papers_equation(tmp_path):
     job = study("midas_simulation").job("persistent", study("midas_simulation").simulated(tmp_path))
     truth, z = (
-        design.truth(tmp_path / "data", "persistent"),
+        design.truth(tmp_path, "persistent"),
         job.keywords["indicators"]["z"].xs("u03", level="unit").to_numpy(),
     )
     y, coefs = job.data["y2"].xs("u03", level="unit").to_numpy(), truth.coefs[11, truth.path[2] - 1]
@@ -134,7 +134,7 @@ def test_the_simulation_follows_the_papers_equation(tmp_path):
 @pytest.mark.slow
 def test_midas_simulation(tmp_path):
     job = study("midas_simulation").job("persistent", study("midas_simulation").simulated(tmp_path))
-    fit, truth = job.run(False), design.truth(tmp_path / "data", "persistent")
+    fit, truth = job.run(False), design.truth(tmp_path, "persistent")
     table = results.coverage(fit, truth)
     assert (abs(table["90%"] - 0.9) < 3.5 * (0.09 / table["intervals"]) ** 0.5).all()
     assert results.rightly_dated(fit, truth) > 0.99 and fit.summary()["r_hat"].max() < 1.05

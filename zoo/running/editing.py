@@ -124,10 +124,19 @@ def _check_prior(name: str, prior: Any, site: SiteInfo) -> None:
 
 
 def _in_float64(prior: dist.Distribution) -> dist.Distribution:
-    """Priors are usually built before float64 is on. NumPyro's own classes can be rebuilt from their arrays."""
+    """Priors are usually built before float64 is on. NumPyro's own classes can be rebuilt from their arrays.
+
+    Plain numbers become arrays too, so that new values compile nothing.
+    """
     if not type(prior).__module__.startswith("numpyro."):
         return prior
-    return jax.tree.map(lambda x: jnp.asarray(x, float) if getattr(x, "dtype", None) == jnp.float32 else x, prior)
+    plain = () if type(prior) is dist.Delta or prior.support.is_discrete else (int, float, np.float64)
+
+    def held(leaf: Any) -> Any:
+        wanted = type(leaf) in plain or getattr(leaf, "dtype", None) == jnp.float32
+        return jnp.asarray(leaf, float) if wanted else leaf
+
+    return jax.tree.map(held, prior)
 
 
 def describe_prior(prior: Any) -> str:

@@ -134,7 +134,12 @@ def prepare(
     }
     if model is not None:
         function = with_priors(function, {}, {})
-    sites = describe_sites(Point(function, (), kwargs))
+    try:
+        # As arrays, hyperparameters are arguments of compiled code, so that new values compile nothing.
+        held = {name: jax.device_put(value) if isinstance(value, float) else value for name, value in kwargs.items()}
+        sites, kwargs = describe_sites(Point(function, (), held)), held
+    except InputError:  # An edit may need a plain number, as in `if tightness > 1`.
+        sites = describe_sites(Point(function, (), kwargs))
     if blank and definition.tame:
         priors = {**definition.tame({k: v for k, v in sites.items() if v.latent}, problem.arguments), **(priors or {})}
     if priors:

@@ -1,0 +1,59 @@
+"""How a sweep's cost changes with the sample, the units, and an edit."""
+
+import functools
+import resource
+from collections.abc import Iterator
+from typing import Any
+
+import numpyro
+import numpyro.distributions as dist
+import pandas as pd
+from harness import SIZES, Row, apart, simulated, timed_sweep
+
+from macrozoo.models.registry import definition
+
+LEARNT = {
+    "ms_svar": "tightness",
+    "threshold_var": "tightness",
+    "panel_ms_var": "lag_sd",
+    "panel_ms_midas": "lag_sd",
+    "tvp_gvar": "uncertainty_variance",
+}
+MOST_MILLISECONDS = {"ms_svar": 1, "tvp_gvar": 80}
+MOST_FOR_TEN_TIMES_THE_UNITS = {"panel_ms_midas": 12}
+
+
+def growth(name: str) -> Iterator[Row]:
+    periods, variables, units = SIZES[name]
+    usual, peak = apart(_cost, name, *apart(simulated, name))
+    yield Row(name, f"{1000 * usual:.2f} ms, {peak:.1f} GB", 1000 * usual <= MOST_MILLISECONDS.get(name, 1e9))
+    larger = {"periods": (10 * periods, variables, units)} | (
+        {"units": (periods, variables, 10 * units)} if units else {}
+    )
+    for kind, size in larger.items():
+        seconds, peak = apart(_cost, name, *apart(simulated, name, size))
+        met = kind == "periods" or seconds / usual <= MOST_FOR_TEN_TIMES_THE_UNITS.get(name, 1e9)
+        yield Row(
+            f"  ten times the {kind}", f"{1000 * seconds:.1f} ms, {seconds / usual:.1f} times; {peak:.1f} GB", met
+        )
+
+
+def _cost(name: str, data: pd.DataFrame, options: dict[str, Any]) -> tuple[float, float]:
+    """A sweep's seconds, and the peak gigabytes of planning, compiling and sweeping."""
+    return timed_sweep(name, data, **options), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+def with_hyperprior(name: str) -> Iterator[Row]:
+    plain, edited = apart(_with_and_without, name)
+    found = f"{1000 * plain:.2f} ms, then {1000 * edited:.2f}: {plain / edited:.2f} of the speed (target 0.5)"
+    yield Row(f"{name}, on {LEARNT[name]}", found, plain / edited >= 0.5)
+
+
+def _with_and_without(name: str) -> tuple[float, float]:
+    function, learnt, (data, options) = definition(name).function, LEARNT[name], simulated(name)
+
+    @functools.wraps(function)
+    def edited(**arguments: Any) -> None:
+        function(**{**arguments, learnt: arguments[learnt] * numpyro.sample("multiple", dist.LogNormal(0, 0.5))})
+
+    return timed_sweep(name, data, **options), timed_sweep(name, data, model=edited, **options)

@@ -63,7 +63,7 @@ def floor(counts: Counter) -> float:
 
 def operations(program: Jaxpr) -> Counter:
     total, names, seen = Counter(), {}, {}
-    for equation in program.eqns:
+    for equation in dce_jaxpr(program, [True] * len(program.outvars))[0].eqns:
         inputs = [str(each.val) if isinstance(each, Literal) else names.get(each, each) for each in equation.invars]
         params = [id(value) if hasattr(value, "eqns") else repr(value) for value in equation.params.values()]
         first = seen.setdefault((equation.primitive, *inputs, *params), equation)
@@ -108,8 +108,7 @@ def by_block(sampling: Sampling, points: int) -> Iterator[tuple[str, float, floa
             after = step(before, jax.random.key(item[1], impl="philox4x32"))
             return {name: value for name, value in after.items() if value is not before.values[name]}
 
-        traced = jax.make_jaxpr(one)((states[0], 0)).jaxpr
-        least = floor(operations(dce_jaxpr(traced, [True] * len(traced.outvars))[0]))
+        least = floor(operations(jax.make_jaxpr(one)((states[0], 0)).jaxpr))
         call, held = compiled(partial(lax.map, one), items), jax.device_put(items)
         return share * cpu_seconds(lambda: call(held)) / points, share * least
 

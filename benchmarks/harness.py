@@ -85,9 +85,9 @@ def cpu_seconds(work: Callable[[], Any], rounds: int = 5) -> float:
 
 def sweep_seconds(sampling: Sampling, rounds: int = 5) -> float:
     """Of one chain after its warm-up, in rounds of about a second. Storing the draws is included."""
-    sampling.advance(1)
+    sampling.advance(sampling.drawn + 1)
     began = time.process_time()
-    sampling.advance(3)
+    sampling.advance(sampling.drawn + 2)
     draws = max(1, round(2 / (time.process_time() - began)))
     return cpu_seconds(lambda: sampling.advance(sampling.drawn + draws), rounds) / draws / sampling._schedule.thin
 

@@ -11,7 +11,7 @@ if (package == "bsvars") {
   n <- ncol(data)
   model <- bsvars::specify_bsvar_msh$new(data, p = 12, M = 2, B = matrix(TRUE, n, n), stationary = rep(TRUE, n))
   warmed <- bsvars::estimate(model, S = 1000, show_progress = FALSE)
-  sampling <- seconds(fit <- bsvars::estimate(warmed, S = 3000, show_progress = FALSE))
+  sampling <- seconds(fit <- bsvars::estimate(warmed, S = 12000, thin = 4, show_progress = FALSE))
   times <- c(sampling, seconds(bsvars::compute_impulse_responses(fit, horizon = 36)))
   for (name in c("A", "B", "sigma2")) writeBin(as.vector(fit$posterior[[name]]), file.path(folder, name))
 } else if (package == "stochvol") {

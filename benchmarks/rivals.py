@@ -27,7 +27,7 @@ from macrozoo.running.devices import numerics
 from macrozoo.running.task import Task
 from macrozoo.studies.epu_spillovers import STUDY
 
-DRAWS, REPEATS = 3000, 200
+DRAWS, THIN, REPEATS = 3000, 4, 200
 
 
 class Rival(NamedTuple):
@@ -75,7 +75,7 @@ def _fewest_effective(*arrays: np.ndarray) -> float:
 
 def _switching_svar(folder: Path | None) -> list[Row]:
     data = STUDY.job("draws", folder).data if folder else simulated("ms_svar")[0]
-    fit, seconds = timed_fit("ms_svar", data, DRAWS, chains=1, lags=12)
+    fit, seconds = timed_fit("ms_svar", data, DRAWS, chains=1, thin=THIN, lags=12)
     covariance = np.linalg.inv(fit.idata.posterior["precision"].values)
     effective = _fewest_effective(fit.idata.posterior["coefs"].values, covariance)
     began = time.process_time()
@@ -91,9 +91,9 @@ def _switching_svar(folder: Path | None) -> list[Row]:
             _fewest_effective(rival.arrays["A"], impact * variance @ impact.mT),
             rival.figures,
         )
-        rival = rival._replace(figures=[sampling / DRAWS, theirs / sampling, theirs_responses])
+        rival = rival._replace(figures=[sampling / DRAWS / THIN, theirs / sampling, theirs_responses])
     return [
-        _row("ms_svar sweep", seconds / DRAWS, rival, 0, 8),
+        _row("ms_svar sweep", seconds / DRAWS / THIN, rival, 0, 8),
         _row("its worst effective draws (priors differ)", effective / seconds, rival, 1, 3, "a second"),
         _row("its responses, in both regimes against one", responses, rival, 2, 10),
     ]

@@ -5,12 +5,14 @@ import resource
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pandas as pd
-from harness import SIZES, Row, apart, simulated, timed_sweep
+from harness import SIZES, Row, apart, one_chain, planned, simulated, sweep_seconds, timed_sweep
 
 from macrozoo.models.registry import definition
+from macrozoo.running.devices import numerics
 
 LEARNT = {
     "ms_svar": "tightness",
@@ -56,4 +58,7 @@ def _with_and_without(name: str) -> tuple[float, float]:
     def edited(**arguments: Any) -> None:
         function(**{**arguments, learnt: arguments[learnt] * numpyro.sample("multiple", dist.LogNormal(0, 0.5))})
 
-    return timed_sweep(name, data, **options), timed_sweep(name, data, model=edited, **options)
+    with numerics():
+        both = [planned(name, data, model=model, **one_chain(name), **options) for model in (None, edited)]
+        # In alternate rounds, since a shared machine's speed drifts.
+        return tuple(np.median([[sweep_seconds(each, 1) for each in both] for _ in range(5)], axis=0))

@@ -122,7 +122,8 @@ def one_regime(arguments: Mapping[str, Any], draws: int, rng: np.random.Generato
     mean = covariance @ design.mT @ y[..., None]
     rate = 1 + (y * (y - (design @ mean)[..., 0])).sum(axis=1) / 2
     sd = np.sqrt(rate[:, None] / rng.standard_gamma(2 + seen.sum(axis=1)[:, None] / 2, (len(y), draws)))
-    coefs = (mean + sd[:, None] * np.linalg.cholesky(covariance) @ rng.standard_normal((*mean.shape[:2], draws))).mT
+    noise = np.linalg.cholesky(covariance) @ rng.standard_normal((*mean.shape[:2], draws))
+    coefs = (mean + sd[:, None] * noise).mT
     own, slopes = np.split(coefs[..., 1:], [x.shape[-1]], axis=-1)
     found = {"intercept": coefs[..., 0], "x": own, "z": slopes.reshape(*sd.shape, *z.shape[2:]), "scale": sd}
     # The draws stood in the regimes' place.

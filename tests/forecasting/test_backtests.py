@@ -14,6 +14,7 @@ from macrozoo.backtests import contest, padding, scores
 from macrozoo.backtests.result import _diebold_mariano
 from macrozoo.backtests.windows import Windows
 from macrozoo.kernels import compiling
+from macrozoo.running.devices import numerics
 from macrozoo.running.task import Task
 
 DATA = switching_data(70)
@@ -40,6 +41,23 @@ def test_the_ar_benchmark_is_least_squares_and_forecasts_past_a_ragged_end():
         mean, sd = contest._autoregression(np.r_[series, [np.nan] * missing], 3, 4)
         np.testing.assert_allclose(mean, expected.predicted_mean[missing:][:4])
         np.testing.assert_allclose(sd, expected.se_mean[missing:][:4] * (67 / 63) ** 0.5)
+
+
+def test_the_midas_benchmark_is_each_series_conjugate_regression_on_its_observed_rows():
+    request = Task.of(*CASES["panel_ms_midas"][:2], {**CASES["panel_ms_midas"][2], "lags": 1}).request()
+    given = request.problem.arguments
+    with numerics():
+        drawn = request.definition.one_regime(given, 20_000, np.random.default_rng(0))
+    assert not given["observed"].all()
+    for series, seen in enumerate(given["observed"]):
+        y, x, z = (given[name][series, seen] for name in "yxz")
+        design = np.column_stack([np.ones(len(y)), x, z.reshape(len(y), -1)])
+        spread = np.linalg.inv(design.T @ design + np.eye(design.shape[1]))
+        mean = spread @ design.T @ y
+        variance = (1 + (y @ y - y @ design @ mean) / 2) / (1 + len(y) / 2)
+        own_lag, sd = drawn["coefs"][:, series, 0, 1], drawn["error_sd"][:, series, 0] / given["scale"][series]
+        moments = np.column_stack([own_lag, sd**2, ((own_lag - mean[1]) / sd) ** 4])
+        assert_independent_mean(moments, [mean[1], variance, 3 * spread[1, 1] ** 2])
 
 
 def test_the_test_of_equal_scores_allows_for_overlap():

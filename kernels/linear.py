@@ -5,18 +5,28 @@
 
 import numpy as np
 
+# So many draws go through all horizons at a time, while they are in the processor's cache.
+_CACHED = 64
+
 
 def responses(lag_coefs: np.ndarray, impact: np.ndarray, horizon: int) -> np.ndarray:
     """`(..., horizon + 1, variable, shock)` responses to shocks whose effects on impact are `impact`'s columns."""
     n, width = lag_coefs.shape[-2:]
     shocks = impact.shape[-1]
     batch = np.broadcast_shapes(lag_coefs.shape[:-2], impact.shape[:-2])
+    lag_coefs, impact = np.broadcast_to(lag_coefs, (*batch, n, width)), np.broadcast_to(impact, (*batch, n, shocks))
+    if horizon and len(batch) > 1 and (lag_coefs == lag_coefs[..., :1, :, :]).all():
+        # Regimes that share their lags stand side by side in one product.
+        joined = responses(lag_coefs[..., 0, :, :], impact.swapaxes(-3, -2).reshape(*batch[:-1], n, -1), horizon)
+        return np.moveaxis(joined.reshape(*joined.shape[:-1], batch[-1], shocks), -2, -4)
     # Newest first, so that each step multiplies by one contiguous slice.
     history = np.empty((*batch, (horizon + 1) * n, shocks))
     history[..., horizon * n :, :] = impact
-    for top in range(horizon * n, 0, -n):
-        past = history[..., top : top + width, :]
-        history[..., top - n : top, :] = lag_coefs[..., : past.shape[-2]] @ past
+    for some in [slice(start, start + _CACHED) for start in range(0, batch[0], _CACHED)] if batch else [slice(None)]:
+        coefs, rows = lag_coefs[some], history[some]
+        for top in range(horizon * n, 0, -n):
+            past = rows[..., top : top + width, :]
+            np.matmul(coefs[..., : past.shape[-2]], past, out=rows[..., top - n : top, :])
     return history.reshape(*batch, horizon + 1, n, shocks)[..., ::-1, :, :]
 
 

@@ -7,8 +7,12 @@ from pydantic import Field, StrictInt, field_validator
 from macrozoo.models.definition import Options
 
 _PRESETS: dict[str, dict[str, Any]] = {
-    "anchored": dict(standardise=True, errors="student", anchor=True, sticky=True, precision_df=38, precision_scale=1),
-    "paper": dict(standardise=False, errors="normal", anchor=False, sticky=False, precision_df=3, precision_scale=10),
+    "anchored": dict(
+        standardise=True, errors="student", anchor=True, sticky=True, precision_df=38.0, precision_scale=1.0
+    ),
+    "paper": dict(
+        standardise=False, errors="normal", anchor=False, sticky=False, precision_df=3.0, precision_scale=10.0
+    ),
 }
 
 

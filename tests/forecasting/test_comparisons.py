@@ -4,9 +4,10 @@ import io
 from dataclasses import replace
 
 import numpy as np
+import numpyro.distributions as dist
 import pandas as pd
 import pytest
-from planted import MODELS, OUTSIDE, SERIES, fit_of, scattered
+from planted import CASES, MODELS, OUTSIDE, SERIES, fit_of, scattered
 from samples import planted_draws, planted_fit, slow, switching_data
 from scipy import stats
 
@@ -111,6 +112,12 @@ def test_every_model_has_every_figure(name):
     given |= {"covariates": OUTSIDE} if name == "panel_ms_var" else {}
     figures = [fit.plot.forecast(3, **given), fit.plot.decomposition(start=1995), fit.plot.predictive()]
     figures += [fit.plot.beside(fit_of(name, 4)), *([] if name == "tvp_gvar" else [fit.plot.regimes(filtered=True)])]
-    request = scattered(name).request
-    prior = mz.prior_predictive(name, request.data, draws=50, **request.tables, lags=2)
+    request, (_, data, options), priors = scattered(name).request, CASES[name], None
+    if name == "panel_ms_var":  # Its own prior's lags are explosive.
+        priors = {"lag_coefs": dist.Normal(0, 0.2).expand(request.sites["lag_coefs"].shape)}
+    if name == "tvp_gvar":
+        with pytest.raises(mz.InputError, match="most of its draws overflow"):
+            mz.prior_predictive(name, data, draws=50, **options)
+        priors = request.definition.tame(request.sites, request.problem.arguments)
+    prior = mz.prior_predictive(name, data, priors=priors, draws=50, **options)
     assert all(figure._repr_png_() for figure in (*figures, prior.plot()))

@@ -1,5 +1,7 @@
 """What may change between two fits without a compilation."""
 
+from functools import partial
+
 import numpy as np
 import numpyro.distributions as dist
 import pytest
@@ -41,6 +43,14 @@ def test_a_replaced_priors_new_values_compile_nothing_and_take_effect(monkeypatc
     assert fitted(0, 1).std() > 0.1
     monkeypatch.setattr(compiling, "_compile", lambda _: pytest.fail("it compiled again"))
     assert abs(fitted(0.25, 1e-4) - 0.25).max() < 1e-3
+
+
+def test_an_edits_own_argument_compiles_nothing_and_takes_effect(monkeypatch):
+    model = edited(("df: float,", "df: float, width: float = 2.0,"), ("Normal(mean, sd)", "Normal(mean, width * sd)"))
+    fit = partial(mz.fit, "ms_svar", switching_data(), model=model, regimes=1, **SHORT)
+    assert abs(fit().idata.posterior["coefs"]).max() > 0.3
+    monkeypatch.setattr(compiling, "_compile", lambda _: pytest.fail("it compiled again"))
+    assert abs(fit(width=1e-6).idata.posterior["coefs"]).max() < 0.01
 
 
 def test_an_edit_may_branch_on_a_hyperparameter():

@@ -156,6 +156,11 @@ def _from_prior(request: Request, draws: int, rng: np.random.Generator) -> Value
     drawer, kept, factors = prior_drawer(request, {}, whole=False), [], np.zeros(0)
     for _ in range(_MOST_TRIES * draws // _AT_ONCE + 1):
         _, parameters, misses, _, cuts = drawer(rng.integers(2**32, size=_AT_ONCE))
+        if np.isfinite(sum(misses.values())).mean() < 0.25:
+            raise InputError(
+                "This prior is so vague that most of its draws overflow, so it has no data sets to show. "
+                "Give firmer priors= to the sites that set the others' scales."
+            )
         # A vague prior has draws so extreme that rounding alone misses a claim.
         typical = {claim: float(np.quantile(np.nan_to_num(miss), 0.25)) for claim, miss in misses.items()}
         request.definition.motion.require(typical, "simulation")

@@ -120,7 +120,8 @@ def prepare(
         table.check_informative(data, list(tables.values()))
 
     own = {name: options[name] for name in extra if name in options}
-    available = {**problem.arguments, **own}
+    floats = {name: defaults[name] for name in extra if isinstance(defaults.get(name), float)}
+    available = {**floats, **problem.arguments, **own}
     for name in named:
         if name not in available and name not in defaults:
             raise InputError(

@@ -1,9 +1,11 @@
 """Array-level draws behind the conjugate blocks. Each takes a bounded amount of work."""
 
+import functools
 import math
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import multigammaln
@@ -14,6 +16,8 @@ _PROPOSALS = 12
 # More draws than this get one proposal each. Later rounds serve only those that failed, up to one in `_PART` of all.
 _FEW = 64
 _PART = 16
+# Taylor's series for sin(x) / x in powers of x**2, highest first. Within a quarter turn it is exact to rounding.
+_SINE = [(-1) ** k / math.factorial(2 * k + 1) for k in range(10, -1, -1)]
 
 
 def log_gamma(key: Array, shape: Float[Array, " *batch"]) -> Float[Array, " *batch"]:
@@ -90,3 +94,13 @@ def normal(key: Array, root: Float[Array, "d d"], shift: Float[Array, " d"]) -> 
     """A normal draw with precision Q = `root @ root.T` and mean `inverse(Q) @ shift`; `root` is lower triangular."""
     noise = jax.random.normal(key, shift.shape, shift.dtype)
     return solve_triangular(root, solve_triangular(root, shift, lower=True) + noise, lower=True, trans=1)
+
+
+def standard_normal(key: Array, shape: tuple[int, ...]) -> Array:
+    """Standard normal draws by Box and Muller (1958). On a CPU, many take half the time of `jax.random.normal`."""
+    radius, turn = (jax.random.uniform(own, ((shape[0] + 1) // 2, *shape[1:])) for own in jax.random.split(key))
+    turn = turn + np.reshape([0, 0.25], (2, *[1] * len(shape)))
+    # This angle's sine is the turn's cosine. Unlike a call of the C library, its series is vectorised.
+    angle = math.pi * (2 * jnp.abs(turn - jnp.floor(turn) - 0.5) - 0.5)
+    pairs = jnp.sqrt(-2 * jnp.log(1 - radius)) * angle * functools.reduce(lambda a, b: a * angle**2 + b, _SINE)
+    return pairs.reshape(2 * len(radius), *shape[1:])[: shape[0]]

@@ -61,5 +61,5 @@ def log_gig(key: Array, p: ArrayLike, log_psi: ArrayLike, log_chi: ArrayLike) ->
 
 def _log_excess(t: Array) -> Array:
     """log(exp(t) - 1 - t)."""
-    near = 2 * jnp.log(jnp.abs(t)) + jnp.log1p(t / 3 + t**2 / 12 + t**3 / 60) - math.log(2)
-    return jnp.where(jnp.abs(t) < 1e-3, near, jnp.where(t > 40, t, jnp.log(jnp.expm1(t) - t)))
+    near = jnp.abs(t) * jnp.sqrt((1 + t / 3 + t**2 / 12 + t**3 / 60) / 2)  # A root, since t**2 may underflow.
+    return jnp.where(t > 40, t, 2 * jnp.log(jnp.where(jnp.abs(t) < 1e-3, near, jnp.sqrt(jnp.expm1(t) - t))))

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from macrozoo.kernels.draws import standard_normal
 from macrozoo.kernels.random_walk import RandomWalk, shifted, stretch, tridiagonal_normal
 
 # Omori, Chib, Shephard and Nakajima's (2007) normal mixture for the log of a chi-square: weights, means, variances.
@@ -72,7 +73,7 @@ def volatility_step(
     weight = errors.weight
     # An error is the sum of the floor's part and the path's, and the second is drawn.
     share = jax.nn.sigmoid(now.path + jnp.log(errors.factor / errors.floor))
-    part = share * errors.values + jnp.sqrt(share * errors.floor) * jax.random.normal(part_key, share.shape)
+    part = share * errors.values + jnp.sqrt(share * errors.floor) * standard_normal(part_key, share.shape)
     log_squares = 2 * jnp.log(jnp.abs(part)) - jnp.log(errors.factor)
     linear = _negligible(log_squares, weight)
     observed = jnp.where(linear, 0, log_squares)
@@ -124,7 +125,7 @@ def volatility_step(
 
     def new_walk(key: Array, now: Volatility) -> Volatility:
         (diagonal, left), scale = walk.precision(), now.scale[..., None]
-        pull, noise = scale * (shift - precision * now.level[..., None]), jax.random.normal(key, now.walk.shape)
+        pull, noise = scale * (shift - precision * now.level[..., None]), standard_normal(key, now.walk.shape)
         return now._replace(walk=tridiagonal_normal(diagonal + scale**2 * precision, left, pull, noise))
 
     # The same both ways, and so reversible, as the test needs.

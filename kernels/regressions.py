@@ -69,9 +69,13 @@ def shrink(key: Array, left: Slope, variance: Array, shape: Array, rate: Array) 
     drawn = FlooredGamma(shape, rate, validate_args=False).sample(candidate_key, (_CANDIDATES,))
     candidates, shared = jnp.concatenate([variance[None], drawn]), variance.ndim < left.shift.ndim
 
-    def update(left: Slope, inputs: tuple[Array, Array, Array]) -> tuple[Slope, Array]:
-        term, options, luck = inputs
-        row, pull = left.gram[..., term, :], left.shift[..., term]
+    # Each change takes a multiple of its row's outer product from the Gram matrix. A row is mended when it is due.
+    def update(
+        carry: tuple[Array, Array, Array], inputs: tuple[Array, ...]
+    ) -> tuple[tuple[Array, Array, Array], Array]:
+        (rows, multiples, shift), (term, row, options, luck) = carry, inputs
+        row -= ((multiples * rows[..., term])[..., None, :] @ rows)[..., 0, :]
+        pull = shift[..., term]
         change = options - options[0]
         change = change[:, None] if shared else change
         pivot = 1 + change * row[..., term]
@@ -79,9 +83,11 @@ def shrink(key: Array, left: Slope, variance: Array, shape: Array, rate: Array) 
         score = (gain.sum(axis=1) if shared else gain) + luck
         best = jnp.where(jnp.isfinite(score), score, -jnp.inf).argmax(axis=0)
         chosen = jnp.take_along_axis(options, best[None], axis=0)[0]
-        scaled = row * ((chosen - options[0]) / (1 + (chosen - options[0]) * row[..., term]))[..., None]
-        return Slope(left.gram - scaled[..., None] * row[..., None, :], left.shift - scaled * pull[..., None]), chosen
+        multiple = (chosen - options[0]) / (1 + (chosen - options[0]) * row[..., term])
+        shift -= (multiple * pull)[..., None] * row
+        return (rows.at[..., term, :].set(row), multiples.at[..., term].set(multiple), shift), chosen
 
-    options = jnp.moveaxis(candidates, -1, 0)
-    inputs = jnp.arange(len(options)), options, jax.random.gumbel(choice_key, options.shape)
-    return jnp.moveaxis(lax.scan(update, left, inputs)[1], 0, -1)
+    options, count = jnp.moveaxis(candidates, -1, 0), variance.shape[-1]
+    gram, shift = left.gram[..., :count, :count], left.shift[..., :count]
+    inputs = jnp.arange(count), jnp.moveaxis(gram, -2, 0), options, jax.random.gumbel(choice_key, options.shape)
+    return jnp.moveaxis(lax.scan(update, (jnp.zeros_like(gram), jnp.zeros_like(shift), shift), inputs)[1], 0, -1)

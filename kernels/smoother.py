@@ -5,6 +5,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from macrozoo.kernels.draws import standard_normal
+
 
 def simulation_smoother(
     key: Array, y: ArrayLike, x: ArrayLike, variance: ArrayLike, constant_sd: ArrayLike, drift: ArrayLike
@@ -31,27 +33,26 @@ def simulation_smoother(
 
     y, variance = by_period(jnp.where(seen, y, 0)), by_period(jnp.where(seen, variance, 1))
     x, sd = by_period(jnp.where(seen[..., None, :], x, 0), terms), jnp.broadcast_to(constant_sd, (*batch, terms))
-    keys, eye = jax.random.split(key, 3), jnp.eye(terms)
-    steps, first = jax.random.normal(keys[0], x.shape), jax.random.normal(keys[1], sd.shape)
+    keys = jax.random.split(key, 3)
+    steps, first = standard_normal(keys[0], x.shape), jax.random.normal(keys[1], sd.shape)
     target = y - jnp.sqrt(variance) * jax.random.normal(keys[2], y.shape)
 
-    # One filter serves the data less a draw from the prior: `state` is that draw plus the filtered mean.
+    # One filter serves the data less a draw from the prior: `state` is that draw plus the filtered mean. Its covariance
+    # is `rest` plus the walks' prior one, which is diagonal and so is cheaper kept apart.
     def forward(carry: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-        (state, covariance), (x, step, target, variance) = carry, row
+        (state, rest), (count, x, step, target, variance) = carry, row
         state += drift * step
-        spread = (covariance @ x[..., None])[..., 0]
+        spread = (rest @ x[..., None])[..., 0] + count * drift**2 * x
         total = (jnp.maximum((spread * x).sum(axis=-1), 0) + variance)[..., None]
         surprise, half = (target - (state * x).sum(axis=-1))[..., None] / total, spread / jnp.sqrt(total)
-        covariance += eye * drift[..., None, :] ** 2 - half[..., None] * half[..., None, :]
-        return (state + spread * surprise, covariance), (spread / total, surprise)
+        return (state + spread * surprise, rest - half[..., None] * half[..., None, :]), (spread / total, surprise)
 
-    def backward(later: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
-        x, step, gain, surprise = row
-        score = later + x * (surprise - (gain * later).sum(axis=-1, keepdims=True))
-        return score, step + drift * score
+    def backward(carry: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
+        (score, to_come), (x, step, gain, surprise) = carry, row
+        score += x * (surprise - (gain * score).sum(axis=-1, keepdims=True))
+        return (score, to_come + step + drift * score), to_come
 
-    start = sd * first, eye * (sd**2 + drift**2)[..., None, :]
-    gain, surprise = lax.scan(forward, start, (x, steps, target, variance))[1]
-    score, steps = lax.scan(backward, jnp.zeros_like(sd), (x, steps, gain, surprise), reverse=True)
-    walk = lax.scan(lambda total, step: (total + step,) * 2, jnp.zeros_like(sd), steps)[1]
-    return sd * (first + sd * score), jnp.moveaxis(walk, 0, -1)
+    start = sd * first, jnp.eye(terms) * sd[..., None, :] ** 2
+    gain, surprise = lax.scan(forward, start, (jnp.arange(1.0, periods + 1), x, steps, target, variance))[1]
+    (score, last), to_come = lax.scan(backward, (jnp.zeros_like(sd),) * 2, (x, steps, gain, surprise), reverse=True)
+    return sd * (first + sd * score), jnp.moveaxis(last - to_come, 0, -1)

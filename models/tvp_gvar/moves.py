@@ -7,6 +7,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import numpyro.distributions as dist
 from jax import Array
 from jax.scipy.linalg import block_diag, solve_triangular
@@ -104,11 +105,13 @@ class WithoutFactors:
             scalars(blank, OBSERVED),
             jnp.where(anchored, anchor_values, point.values["free_loadings"]),
         )
-        each = jnp.broadcast_to(jnp.eye(units)[:, None], (units, periods, units))
-        design = jnp.dstack([x, each, each * point.values[VOLATILITY][:, None]])
+        own = jnp.column_stack([jnp.ones(periods), point.values[VOLATILITY]])
+        design = jnp.dstack([x, jnp.tile(own, (units, 1, 1))])
+        # Where each unit's coefficients stand in a row.
+        places = np.array([[*range(terms), terms + unit, terms + units + unit] for unit in range(units)])
 
         def errors(rows: Array, factors: Array) -> Array:
-            return observed.residual - rows @ design.mT - loadings @ factors.T
+            return observed.residual - rows[:, places].swapaxes(0, 1) @ design.mT - loadings @ factors.T
 
         def followed(rows: Array, factors: Array) -> Array:
             fit = (observed.precision * errors(rows, factors) ** 2).sum()
@@ -123,13 +126,15 @@ class WithoutFactors:
             jnp.linalg.cholesky(inner), jnp.broadcast_to(jnp.eye(usual.shape[1]), inner.shape), lower=True
         )
         whitened = jnp.einsum("tab,ijtb->ijta", inverse, weighted)
-        cross = (jnp.einsum("ijta,itq->tajq", whitened, design) * sd).reshape(usual.size, -1)
+        apart = jnp.einsum("ijta,tq->tajqi", whitened, own).reshape(*usual.shape, len(sd), -1)
+        cross = jnp.concatenate([jnp.einsum("ijta,itq->tajq", whitened, x), apart], axis=-1)
+        cross = (cross * sd).reshape(usual.size, -1)
         towards = jnp.einsum("ijta,ijt->ta", whitened, errors(centre, usual)).ravel()
 
-        flat = design.reshape(units * periods, -1)
-        gram = (observed.precision.swapaxes(0, 1).reshape(len(sd), 1, -1) * flat.T) @ flat
+        grams = jnp.einsum("ijpt,itq->jipq", observed.precision[:, :, None] * design.mT[:, None], design)
+        gram = jnp.zeros((*sd.shape, sd.shape[1])).at[:, places[:, :, None], places[:, None]].add(grams)
         precision = block_diag(*(sd[..., None] * gram * sd[:, None])) - cross.T @ cross + jnp.eye(sd.size)
-        shift = (sd * (pulls @ design).sum(axis=0)).ravel() - towards @ cross
+        shift = (sd * jnp.zeros_like(sd).at[:, places].add((pulls @ design).swapaxes(0, 1))).ravel() - towards @ cross
         standard = draws.normal(own_key, jnp.linalg.cholesky(precision), shift)
         noise = (towards - cross @ standard).reshape(usual.shape) + jax.random.normal(factor_key, usual.shape)
         drawn = centre + sd * standard.reshape(sd.shape), usual + (inverse * noise[..., None]).sum(axis=1)

@@ -19,6 +19,20 @@ def many(draw, *arguments):
     return np.asarray(jax.jit(jax.vmap(lambda key: draw(key, *map(jnp.asarray, arguments))))(keys))
 
 
+def test_standard_normals_are_box_and_mullers_to_rounding():
+    key = jax.random.key(0)
+    radius, turn = (np.asarray(jax.random.uniform(own, (COUNT, 2))) for own in jax.random.split(key))
+    expected = np.sqrt(-2 * np.log1p(-radius)) * np.stack([np.cos(2 * np.pi * turn), -np.sin(2 * np.pi * turn)])
+    np.testing.assert_allclose(draws.standard_normal(key, (2 * COUNT - 1, 2)), expected.reshape(-1, 2)[:-1], atol=1e-14)
+
+
+def test_standard_normals_are_independent_and_normal():
+    drawn = many(lambda key: draws.standard_normal(key, (3, 2))).reshape(COUNT, -1)
+    assert stats.kstest(drawn.ravel(), "norm").pvalue > 1e-4
+    assert_independent_mean(drawn[:, :, None] * drawn[:, None], np.eye(6))
+    assert_independent_mean(drawn[:, :, None] ** 2 * drawn[:, None] ** 2, 1 + 2 * np.eye(6))
+
+
 def test_gamma_at_extreme_shapes():
     shapes = np.array([1e-3, 0.3, 0.999, 1, 2.5, 80, 1e7])
     for shape, drawn in zip(shapes, many(draws.log_gamma, shapes).T, strict=True):

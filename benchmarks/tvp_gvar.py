@@ -13,10 +13,15 @@ import warnings
 from pathlib import Path
 
 import macrozoo as mz
+from macrozoo.kernels.compiling import forget
 from macrozoo.saving.folder import check_destination, write_run
 from macrozoo.studies.global_uncertainty import STUDY
 
 MINUTES, GIGABYTES, R_HAT = 30, 2, 1.05
+
+
+def peak_gigabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
 
 
 def study(folder: Path, out: Path) -> bool:
@@ -26,7 +31,8 @@ def study(folder: Path, out: Path) -> bool:
         began = time.perf_counter()
         fits[name] = job.run(progress=False)
         minutes[name] = (time.perf_counter() - began) / 60
-        print(f"{name}: {minutes[name]:.1f} minutes", flush=True)
+        print(f"{name}: {minutes[name]:.1f} minutes; peak so far {peak_gigabytes():.2f} GB", flush=True)
+        forget()  # as the command does
     worst = 0.0
     for site in ("uncertainty", "impact_response"):
         table = fits["defaults"].summary().filter(regex=rf"^{site}\[", axis=0)
@@ -36,7 +42,7 @@ def study(folder: Path, out: Path) -> bool:
             f"(target {R_HAT}); {effective.median():.0f} and {effective.min():.0f} effective draws"
         )
     write_run(out, fits, lambda: STUDY.report(fits, "", folder), {name: job.spec for name, job in jobs.items()})
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    peak = peak_gigabytes()
     print(f"peak memory: {peak:.2f} GB (target {GIGABYTES})")
     return worst < R_HAT and minutes["defaults"] <= MINUTES and peak <= GIGABYTES
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import gc
 import hashlib
 import os
 from collections.abc import Callable
@@ -71,9 +72,20 @@ def _compile(lowered: Any) -> Any:
     except jax.errors.JaxRuntimeError:  # A later XLA may have dropped an option.
         return lowered.compile()
     finally:
-        # glibc would keep the compiler's scratch memory, which reaches a gigabyte.
-        with contextlib.suppress(OSError, AttributeError):
-            ctypes.CDLL("libc.so.6").malloc_trim(0)
+        _trim()
+
+
+def forget() -> None:
+    """Free the compiled code that nothing is using. The largest model's takes half a gigabyte."""
+    _executables.clear()
+    gc.collect()
+    _trim()
+
+
+def _trim() -> None:
+    """glibc would keep the compiler's scratch memory, which reaches a gigabyte."""
+    with contextlib.suppress(OSError, AttributeError):
+        ctypes.CDLL("libc.so.6").malloc_trim(0)
 
 
 class Mapped:

@@ -53,6 +53,14 @@ def test_an_edits_own_argument_compiles_nothing_and_takes_effect(monkeypatch):
     assert abs(fit(width=1e-6).idata.posterior["coefs"]).max() < 0.01
 
 
+def test_forgetting_frees_compiled_code_but_not_what_is_in_use(monkeypatch):
+    monkeypatch.setattr(compiling, "_executables", {})
+    double = compiling.compiled(lambda x: 2 * x, np.ones(3))
+    assert compiling._executables
+    compiling.forget()
+    assert not compiling._executables and double(np.ones(3)).sum() == 6
+
+
 def test_an_edit_may_branch_on_a_hyperparameter():
     model = edited(before("periods, n = y.shape", "tightness = 1e-4 if tightness < 0.1 else tightness"))
     fit = mz.fit("ms_svar", switching_data(), model=model, regimes=1, tightness=0.05, **SHORT)

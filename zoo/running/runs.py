@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from macrozoo.analysis.result import Fit
+from macrozoo.kernels.compiling import forget
 from macrozoo.report.content import Report
 from macrozoo.report.sections import build_report
 from macrozoo.running.task import Manner, Task
@@ -47,6 +48,8 @@ class Run:
 
     def complete(self, manner: Manner) -> dict[str, Fit]:
         """Unless `manner` asks for them whole, long fits come back abridged."""
+        from macrozoo import studies
+
         manner = replace(manner, whole=manner.whole or self.purpose.study is not None)
         fits, files = {}, {}
         for name, task in self.tasks.items():
@@ -58,6 +61,8 @@ class Run:
                     return opened
 
                 fits[name], files[name] = task.run(manner, journal)
+            if self.purpose.study and studies.study(self.purpose.study).shapes_differ:
+                forget()
         specs = {k if len(fits) > 1 else "spec": task.spec for k, task in self.tasks.items() if task.spec}
         write_run(self.folder, fits, partial(self._report, fits) if self.purpose.report else None, specs, files)
         return fits

@@ -6,4 +6,6 @@ from macrozoo.studies import Study, simulated
 from macrozoo.studies.global_uncertainty.page import TITLE, report
 from macrozoo.studies.global_uncertainty.series import FILES, PROXIES, SPECS, UNITS, proxies
 
-STUDY = Study(TITLE, FILES, SPECS, report, partial(simulated.global_uncertainty, UNITS, PROXIES), proxies)
+STUDY = Study(
+    TITLE, FILES, SPECS, report, partial(simulated.global_uncertainty, UNITS, PROXIES), proxies, shapes_differ=True
+)

@@ -1,6 +1,7 @@
 """Rung 3: the whole sweep, and the moves alone, leave the joint distribution of parameters and data unchanged."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -26,8 +27,14 @@ PRESAMPLE = np.random.default_rng(0).normal(size=SERIES)
 DIFFUSE = {"preset": "diffuse"}
 GENERAL = {**DIFFUSE, "regimes": 3, "pool_by": "variable", "errors": "student", "order_by": "fear"}
 CURVED = {"lag_weights": "beta", "indicator_lags": 3, "opposite_signs": True}
-# Regimes that the data hardly tell apart, so that swaps are often accepted.
-ALIKE = {**DIFFUSE, "priors": {"common": dist.Normal(np.array([[-0.1, 0, 0, 0], [0.1, 0, 0.2, 0]]), 0.2)}}
+# Regimes that neither the data nor the transitions tell far apart, so that swaps are often accepted.
+ALIKE = {
+    **DIFFUSE,
+    "priors": {
+        "common": dist.Normal(np.array([[-0.1, 0, 0, 0], [0.1, 0, 0.2, 0]]), 0.2),
+        "transition_mean": dist.Dirichlet(np.array([[24.0, 16], [14, 26]])),
+    },
+}
 
 
 def coefficients(values, kwargs):
@@ -61,7 +68,7 @@ def of_regressions(values, kwargs):
         squares.sum(axis=1),
         inside.sum(axis=1),
         inside.sum(),
-        jnp.log(steps).sum(axis=1),
+        (jnp.log(steps) * (1 + inside[:, 1:])).sum(axis=1),  # Unweighted, a swap of labels would leave it as it was.
         coefficients(values, kwargs)[::2, :, ::2],
         (values["series_effect"] ** 2 / values["series_variance"][kwargs["pool"]][..., family]).sum(axis=(1, 2)),
     ]
@@ -139,6 +146,16 @@ def test_each_move_is_right_on_its_own(name):
         return Only(lambda *given: attempt(moves[name], *given)[0], point)
 
     assert scores(ALIKE, alone, of_regressions, replicates=2500, sweeps=30).max() < LIMIT
+
+
+@pytest.mark.slow
+def test_the_swap_by_unit_fails_without_its_proposals_odds():
+    def alone(point, _, moves):
+        move = moves["label swap by unit"]
+        careless = SimpleNamespace(propose=lambda *given: (move.propose(*given)[0], 0))
+        return Only(lambda *given: attempt(careless, *given)[0], point)
+
+    assert scores(ALIKE, alone, of_regressions, replicates=2500, sweeps=30).max() > LIMIT
 
 
 @pytest.mark.slow

@@ -5,6 +5,7 @@ dates is drawn exactly, over all its paths, and the coefficients' posterior foll
 """
 
 import itertools
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -13,10 +14,12 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
+from macrozoo.kernels.compiling import take
 from macrozoo.kernels.hierarchy import Prior, Rows, climb
 
 _WIDTH = 4
 _MOST_PATHS = 100
+_CACHED_SERIES = 128
 
 
 class _Belief(NamedTuple):
@@ -26,16 +29,65 @@ class _Belief(NamedTuple):
     covariance: Array  # (series, regime, d, d)
 
 
-def update_paths(key: Array, path: Array, rows: Rows, prior: Prior, unit: Array, moves: Array, initial: Array) -> Array:
-    """A reversible step for (unit, time) paths. `unit` is each series'; `moves` is (unit, time - 1, from, to)."""
+class Groups(NamedTuple):
+    """Units that go through all dates together, while their tables are in the processor's cache."""
+
+    units: np.ndarray  # (group, place), in order. The last unit fills any spare places.
+    series: np.ndarray  # (group, place), with -1 in the spare places
+
+
+def grouped(unit: np.ndarray, units: int, series_each: int = _CACHED_SERIES) -> Groups | None:
+    """From each series' unit. None if one group would do."""
+    size = -(-units // -(-len(unit) // series_each))
+    if size == units:
+        return None
+    members = [np.flatnonzero(unit // size == group) for group in range(-(-units // size))]
+    most = max(map(len, members))
+    return Groups(
+        np.arange(len(members) * size).clip(max=units - 1).reshape(-1, size),
+        np.stack([np.pad(some, (0, most - len(some)), constant_values=-1) for some in members]),
+    )
+
+
+def update_paths(
+    key: Array,
+    path: Array,
+    rows: Rows,
+    prior: Prior,
+    unit: Array,
+    moves: Array,
+    initial: Array,
+    groups: Groups | None = None,
+) -> Array:
+    """A reversible step for (unit, time) paths. `unit` is each series'; `moves` is (unit, time - 1, from, to).
+
+    `groups` changes the order of the work, and not the draw.
+    """
     (units, periods), regimes = path.shape, initial.shape[-1]
     width = max(1, min(_WIDTH, int(np.log(_MOST_PATHS) / np.log(regimes))))
-    count = -(-periods // width) + 1
     offset_key, order_key, key = jax.random.split(key, 3)
-    # Padding has no data and free moves. It gives every window a date on either side, and shifts their edges.
-    offset = jax.random.randint(offset_key, (), 1, width + 1)
+    # A pass in one direction is not reversible, but one in a random direction is.
+    one_pass = partial(_pass, width, jax.random.randint(offset_key, (), 1, width + 1), jax.random.bernoulli(order_key))
+    by_unit = path, moves, initial, jax.random.uniform(key, (-(-periods // width) + 1, units)).T
+    if groups is None:
+        return one_pass(by_unit, rows, prior, unit)
+
+    def within(group: Groups) -> Array:
+        # A spare place belongs to no unit, so sums over each unit's series drop it.
+        place = jnp.where(group.series < 0, len(group.units), unit[group.series] - group.units[0])
+        return one_pass(take(by_unit, group.units), take(rows, group.series), take(prior, group.series), place)
+
+    return lax.map(within, groups).reshape(-1, periods)[:units]
+
+
+def _pass(
+    width: int, offset: Array, forwards: Array, by_unit: tuple[Array, ...], rows: Rows, prior: Prior, unit: Array
+) -> Array:
+    path, moves, initial, uniforms = by_unit
+    (units, periods), regimes, count = path.shape, initial.shape[-1], uniforms.shape[1]
 
     def padded(array: Array) -> Array:
+        """Padding has no data and free moves. It gives every window a date on either side, and shifts their edges."""
         room = jnp.zeros((count * width + 2, *array.shape[1:]), array.dtype)
         return lax.dynamic_update_slice_in_dim(room, array, offset, axis=0)
 
@@ -78,9 +130,7 @@ def update_paths(key: Array, path: Array, rows: Rows, prior: Prior, unit: Array,
     inverse = solve_triangular(tier.root, jnp.broadcast_to(jnp.eye(tier.root.shape[-1]), tier.root.shape), lower=True)
     belief = _Belief((inverse * tier.centre[..., None]).sum(axis=-2), inverse.mT @ inverse)
     starts = 1 + width * jnp.arange(count)
-    # A pass in one direction is not reversible, but one in a random direction is.
-    starts = jnp.where(jax.random.bernoulli(order_key), starts, starts[::-1])
-    drawn = lax.scan(draw, (padded(path.T), belief), (starts, jax.random.uniform(key, (count, units))))[0][0]
+    drawn = lax.scan(draw, (padded(path.T), belief), (jnp.where(forwards, starts, starts[::-1]), uniforms.T))[0][0]
     return lax.dynamic_slice_in_dim(drawn, offset, periods).T
 
 

@@ -7,17 +7,19 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import numpyro.distributions as dist
 from jax import Array, lax
 
 from macrozoo.kernels import MarkovChain, hierarchy
 from macrozoo.kernels.blocks import HierarchyBlock, SharedRegimeBlock
+from macrozoo.kernels.compiling import platform
 from macrozoo.kernels.labels import Labels
 from macrozoo.kernels.moves import RidgeMove
 from macrozoo.kernels.planner import Planner
 from macrozoo.kernels.point import Point, Values
 from macrozoo.kernels.sampler import Move
-from macrozoo.kernels.windows import update_paths
+from macrozoo.kernels.windows import Groups, grouped, update_paths
 from macrozoo.models.definition import PATH
 from macrozoo.models.panel_ms_midas.sweep import EFFECTS
 
@@ -58,7 +60,9 @@ def moves(planner: Planner, arguments: Mapping[str, Any], points: Values) -> tup
             PATH, regimes, {**own, **spreads, **axes({"unit_variance": (-1,), "transition_mean": (-1, -1)})}
         )
         found.append(PanelSwap(labels))
-    return (*found, *[Windows()] * (planner.sampler == "gibbs"))
+    if planner.sampler == "gibbs":
+        found.append(Windows(grouped(np.asarray(arguments["unit"]), units) if platform() == "cpu" else None))
+    return tuple(found)
 
 
 def _rescaled(name: str, values: Values, step: Array) -> tuple[Values, Array]:
@@ -71,6 +75,8 @@ def _rescaled(name: str, values: Values, step: Array) -> tuple[Values, Array]:
 class Windows:
     """New paths, a few dates at a time with the series effects integrated out, and then new series effects."""
 
+    groups: Groups | None = None
+
     name = "dates with series effects integrated out"
     every = 1
 
@@ -78,7 +84,8 @@ class Windows:
         path_key, effect_key = jax.random.split(key)
         found, chain, old = _OWN.read(point), _OWN.blank(point).sites[PATH].family, point.values[PATH]
         initial = jnp.broadcast_to(chain.initial, (len(old), chain.regimes))
-        path = update_paths(path_key, old, found.rows, found.priors[0], found.unit, chain.moves((len(old),)), initial)
+        moves = chain.moves((len(old),))
+        path = update_paths(path_key, old, found.rows, found.priors[0], found.unit, moves, initial, self.groups)
         tiers = found.climb(path)[0]
         (effects,) = hierarchy.descend(tiers, [], hierarchy.standard_normals(effect_key, tiers))
 

@@ -10,7 +10,7 @@ from scipy import stats
 
 from macrozoo.kernels import hierarchy
 from macrozoo.kernels.hierarchy import Prior, Rows
-from macrozoo.kernels.windows import update_paths
+from macrozoo.kernels.windows import grouped, update_paths
 
 pytestmark = pytest.mark.usefixtures("x64")
 UNIT, TERMS = np.array([2, 0, 0, 1, 2, 0]), 4
@@ -97,3 +97,19 @@ def test_windows_keep_the_enumerated_posterior_and_are_reversible(regimes, perio
     assert (start != end).any(axis=2).mean() > 0.5
     assert_independent_mean(pairs(end, end), np.einsum("up,pst->ust", chances, pairs(paths, paths)))
     assert_independent_mean(pairs(start, end) - pairs(end, start), 0)
+
+
+@pytest.mark.parametrize("series_each", [1, 4])
+def test_windows_draw_the_same_paths_a_group_of_units_at_a_time(series_each):
+    rng, shuffled = np.random.default_rng(2), np.roll(np.arange(len(UNIT)), 2)
+    rows, (prior, *_) = panel(2, 11, rng)
+    rows, prior, unit = jax.tree.map(lambda part: jax.numpy.asarray(part[shuffled]), (rows, prior, UNIT))
+    moves, initial = (jax.numpy.asarray(rng.dirichlet([4, 4], size)) for size in ((3, 10, 2), 3))
+    starts = jax.random.split(jax.random.key(0), 200), rng.integers(2, size=(200, 3, 11))
+    groups = grouped(np.asarray(unit), 3, series_each)
+    whole, apart = (
+        jax.lax.map(lambda start, some=some: update_paths(*start, rows, prior, unit, moves, initial, some), starts)
+        for some in (None, groups)
+    )
+    assert len(groups.units) > 1 and (groups.series < 0).any() and (whole != starts[1]).mean() > 0.2
+    np.testing.assert_array_equal(apart, whole)

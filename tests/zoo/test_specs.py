@@ -123,8 +123,9 @@ def test_read_prints_what_was_understood(cli, spec, tmp_path):
 
 
 @needs_data
-def test_the_spec_for_getting_started(tmp_path):
-    text = re.search(r"```toml\n(.*?)```", (ROOT / "docs" / "index.md").read_text("utf-8"), re.DOTALL)[1]
+@pytest.mark.parametrize("page", ["README.md", "docs/index.md"])
+def test_the_spec_for_getting_started(page):
+    text = re.search(r"```toml\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)[1]
     files = {
         "UNEMPLOY.csv": "fred_UNEMPLOY.csv",
         "US_Policy_Uncertainty_Data.xlsx": "epu_US_Policy_Uncertainty_Data.xlsx",

@@ -1,7 +1,6 @@
 """`Fit`: what a user holds after sampling."""
 
 import copy
-import html
 import os
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,6 +17,7 @@ from macrozoo.analysis import (
     dated_responses,
     drift,
     effects,
+    overview,
     panel_responses,
     panels,
     regimes,
@@ -39,7 +39,6 @@ from macrozoo.forecasting import realtime
 from macrozoo.forecasting.methods import Forecasting
 from macrozoo.kernels.errors import InputError, NotApplicable
 from macrozoo.kernels.plan import Plan
-from macrozoo.models.definition import INDICATORS
 from macrozoo.modes import ladder
 from macrozoo.modes.modes import Modes
 
@@ -388,36 +387,12 @@ class Fit(Forecasting):
         by_volatility = self._record.definition.shocks and self._record.labelling and not schemes.of(self._record)
         return self.identification() if by_volatility and not self._refusal else None
 
-    def _headline(self) -> list[str]:
-        record, table = self._record, self._parameters
-        settings, units = record.settings, f"{len(record.units)} units; " * (len(record.units) > 1)
-        if record.definition.ragged:
-            units += f"{len(effects.series(record))} series on {', '.join(record.settings['tables'][INDICATORS])}; "
-        return [
-            f"{record.definition.name}: {units}{', '.join(record.data.columns)}; "
-            f"{record.periods[0]} to {record.periods[-1]}{'; SIMULATED DATA' * record.simulated}",
-            f"{settings['chains']} × {settings['draws']:,} draws; largest R-hat {table['r_hat'].max():.3f}; "
-            f"fewest effective draws {table[['ess_bulk', 'ess_tail']].min(axis=None):,.0f}",
-        ]
-
-    def _overview(self) -> pd.DataFrame:
-        if self._record.definition.drifting:
-            impact = self._record.posterior.get("impact_response")
-            table = pd.DataFrame() if impact is None else impact.median(("chain", "draw")).to_pandas()
-            return table.rename_axis(columns="impact of uncertainty")
-        if self._record.units:
-            return regimes.overview(self._record)
-        named = dict(enumerate(self._record.definition.regime_names, 1))
-        return regimes.overview(self._record).T.rename(columns=lambda k: f"{k} ({named[k]})" if named else k)
-
     def __repr__(self) -> str:
-        overview = self._brief._overview().to_string(float_format="{:.3g}".format)
-        return warnings_text(self.warnings) + "\n".join([*self._headline(), overview])
+        return warnings_text(self.warnings) + overview.as_text(self._record, self._parameters, self._brief._record)
 
     def _repr_html_(self) -> str:
-        headline = "<br>".join(map(html.escape, self._headline()))
-        overview = self._brief._overview().to_html(float_format="{:.3g}".format)
-        return f"{warnings_html(self.warnings)}<p>{headline}</p>{overview}{self.plan._repr_html_()}"
+        body = overview.as_html(self._record, self._parameters, self._brief._record)
+        return warnings_html(self.warnings) + body + self.plan._repr_html_()
 
 
 def abridged_fit(record: Record, parameters: pd.DataFrame | None = None) -> Fit:

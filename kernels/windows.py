@@ -5,6 +5,7 @@ dates is drawn exactly, over all its paths, and the coefficients' posterior foll
 """
 
 import itertools
+import math
 from functools import partial
 from typing import NamedTuple
 
@@ -38,10 +39,10 @@ class Groups(NamedTuple):
 
 def grouped(unit: np.ndarray, units: int, series_each: int = _CACHED_SERIES) -> Groups | None:
     """From each series' unit. None if one group would do."""
-    size = -(-units // -(-len(unit) // series_each))
+    size = math.ceil(units / math.ceil(len(unit) / series_each))
     if size == units:
         return None
-    members = [np.flatnonzero(unit // size == group) for group in range(-(-units // size))]
+    members = [np.flatnonzero(unit // size == group) for group in range(math.ceil(units / size))]
     most = max(map(len, members))
     return Groups(
         np.arange(len(members) * size).clip(max=units - 1).reshape(-1, size),
@@ -68,7 +69,7 @@ def update_paths(
     offset_key, order_key, key = jax.random.split(key, 3)
     # A pass in one direction is not reversible, but one in a random direction is.
     one_pass = partial(_pass, width, jax.random.randint(offset_key, (), 1, width + 1), jax.random.bernoulli(order_key))
-    by_unit = path, moves, initial, jax.random.uniform(key, (-(-periods // width) + 1, units)).T
+    by_unit = path, moves, initial, jax.random.uniform(key, (math.ceil(periods / width) + 1, units)).T
     if groups is None:
         return one_pass(by_unit, rows, prior, unit)
 

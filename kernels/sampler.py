@@ -16,7 +16,7 @@ from macrozoo.kernels.mixed import ConditionalMixedHMC
 from macrozoo.kernels.nuts import ConditionalNUTS
 from macrozoo.kernels.planner import Assignment
 from macrozoo.kernels.point import Point, Values
-from macrozoo.kernels.sweep import POWER_KWARG, PointKernel, Sweep, metropolis
+from macrozoo.kernels.sweep import COUNT_KWARG, POWER_KWARG, PointKernel, Sweep, metropolis
 
 _EARLY = 0.4
 _FIRST_POWER = 0.05
@@ -26,6 +26,7 @@ class Move(Protocol):
     """A proposal for any sites. It is accepted against the model's own density, so no edit can make it wrong.
 
     One with a true attribute `early` is a search, which need not be exact. It runs only early in the warm-up.
+    An attribute `phase` says in which sweep of each `every` it is tried; by default, the first.
     """
 
     @property
@@ -63,6 +64,7 @@ class Sampler(PointKernel):
     ) -> None:
         super().__init__(point)
         self._tempered, self._early = tempered, 0
+        self._counted = any(update.block.every > 1 for update in assignment.updates)
         self._moves, self._integrated = tuple(moves), assignment.integrated
         self._parts: list[Sweep | ConditionalNUTS] = []
         self.updaters = [f"the {u.block.method} for {u.block.site!r}" for u in assignment.updates]
@@ -94,6 +96,8 @@ class Sampler(PointKernel):
         if self._tempered and self._early:
             power = jnp.where(early, _FIRST_POWER ** (1 - state.sweeps / length), 1)
             model_kwargs = {**model_kwargs, POWER_KWARG: power}
+        if self._counted:
+            model_kwargs = {**model_kwargs, COUNT_KWARG: state.sweeps}
         # Every key comes from the state's own, so a key given on resuming takes effect.
         count = len(self._parts) + bool(self._integrated) + 2 * len(self._moves)
         next_key, *keys = jax.random.split(state.rng_key, 1 + count)
@@ -109,7 +113,7 @@ class Sampler(PointKernel):
         for move in self._moves:
             tried = partial(attempt, move, point, keys.pop(), keys.pop())
             if move.every > 1 or is_search(move):
-                due = state.sweeps % move.every == 0
+                due = state.sweeps % move.every == getattr(move, "phase", 0) % move.every
                 due &= early & (state.sweeps > 0) if is_search(move) else True
                 stay = partial(lambda values: (values, jnp.array(False)), point.values)
                 tried = partial(lax.cond, due, tried, stay)

@@ -56,3 +56,33 @@ def simulation_smoother(
     gain, surprise = lax.scan(forward, start, (jnp.arange(1.0, periods + 1), x, steps, target, variance))[1]
     (score, last), to_come = lax.scan(backward, (jnp.zeros_like(sd),) * 2, (x, steps, gain, surprise), reverse=True)
     return sd * (first + sd * score), jnp.moveaxis(last - to_come, 0, -1)
+
+
+def filtered_products(columns: Array, x: Array, drift: Array, precision: Array) -> tuple[Array, Array]:
+    """With errors `x[t] @ (drift * walk[t]) + e[t]` of covariance S: `columns.T @ inverse(S) @ columns`, and the log
+    of the determinant of S over that of e's covariance. It suits a few walks.
+
+    The batch runs along the last axis of `columns` and `x`, (time, term, batch), of `drift`, (term, batch), and of
+    e's `precision`, (time, batch). It runs along the results' first.
+    """
+    terms, steps = range(len(drift)), jnp.eye(len(drift))[..., None] * drift**2
+
+    # Sums are written out, so that each step is a few loops along the batch.
+    def gain(covariance: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+        x, precision = row
+        spread = sum(covariance[k] * x[k] for k in terms)
+        growth = 1 + precision * jnp.maximum(sum(spread[k] * x[k] for k in terms), 0)
+        found = spread * (precision / growth)
+        return covariance - found[:, None] * spread + steps, jnp.concatenate([found, growth[None]])
+
+    def surprise(carry: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
+        values, x, last_gain = row
+        states = carry[0] + last_gain[:, None] * carry[1]
+        found = values - sum(states[k] * x[k] for k in terms)
+        return (states, found), found
+
+    gains = lax.scan(gain, steps, (x, precision))[1]
+    start, growth = (jnp.zeros((len(drift), *columns.shape[1:])), jnp.zeros_like(columns[0])), gains[:, -1]
+    surprises = lax.scan(surprise, start, (columns, x, jnp.roll(gains[:, :-1], 1, axis=0)))[1]
+    whitened = lax.optimization_barrier(jnp.moveaxis(surprises * jnp.sqrt(precision / growth)[:, None], -1, 0))
+    return whitened.mT @ whitened, jnp.log(growth).sum(axis=0)

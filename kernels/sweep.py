@@ -10,11 +10,13 @@ from jax import Array, lax
 from numpyro.infer.gibbs import GIBBS_SITES_KWARG, conditioned
 from numpyro.infer.mcmc import MCMCKernel
 
+from macrozoo.kernels.blocks import Block
 from macrozoo.kernels.errors import InputError
 from macrozoo.kernels.planner import Update
 from macrozoo.kernels.point import Point, Values
 
 POWER_KWARG = "_likelihood_power"
+COUNT_KWARG = "_sweeps_so_far"
 
 
 class PointKernel(MCMCKernel):
@@ -31,7 +33,7 @@ class PointKernel(MCMCKernel):
 
     def locate(self, values: Values, args: Sequence[Any], kwargs: Mapping[str, Any] | None) -> Point:
         """The model with this run's arguments, the other parts' current values, and `values`."""
-        own = dict(kwargs or {})
+        own = {name: value for name, value in (kwargs or {}).items() if name != COUNT_KWARG}
         others, power = own.pop(GIBBS_SITES_KWARG, {}), own.pop(POWER_KWARG, None)
         return replace(self._point, args=tuple(args), kwargs=own, values={**others, **values}, power=power)
 
@@ -63,23 +65,38 @@ class Sweep(PointKernel):
 
     def sample(self, state: SweepState, model_args: Any, model_kwargs: Any) -> SweepState:
         next_key, key = jax.random.split(state.rng_key)
-        point, accepted, valid = sweep(self.locate(state.z, model_args, model_kwargs), self.updates, key)
+        count = (model_kwargs or {}).get(COUNT_KWARG)
+        point, accepted, valid = sweep(self.locate(state.z, model_args, model_kwargs), self.updates, key, count)
         return SweepState({name: point.values[name] for name in self.sites}, accepted, valid, next_key)
 
 
-def sweep(point: Point, updates: Sequence[Update], key: Array) -> tuple[Point, dict[str, Array], Array]:
-    """The point after each block in turn, whether each cut block's draw was kept, and whether each draw was valid."""
+def sweep(
+    point: Point, updates: Sequence[Update], key: Array, count: Array | None = None
+) -> tuple[Point, dict[str, Array], Array]:
+    """The point after each block in turn, whether each cut block's draw was kept, and whether each draw was valid.
+
+    Without a `count` of the sweeps so far, even occasional blocks run.
+    """
     accepted, valid = {}, []
     for update, (draw_key, test_key) in zip(updates, jax.random.split(key, (len(updates), 2)), strict=True):
-        sample = update.block.conditional(point).sample
         if update.cuts:
+            sample = update.block.conditional(point).sample
             drawn, accepted[update.block.site], usable = _within_cuts(point, update, sample, draw_key, test_key)
         else:
-            drawn = sample(draw_key)
+            drawn = _if_due(update.block, point, draw_key, count)
             usable = all_valid(drawn)
         valid.append(usable)
         point = point.at(drawn)
     return point, accepted, jnp.array(valid, bool)
+
+
+def _if_due(block: Block, point: Point, key: Array, count: Array | None) -> Values:
+    def draw() -> Values:
+        return block.conditional(point).sample(key)
+
+    if block.every == 1 or count is None:
+        return draw()
+    return lax.cond(count % block.every == 0, draw, lambda: {name: point.values[name] for name in block.sites})
 
 
 def _within_cuts(

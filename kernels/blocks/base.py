@@ -39,6 +39,8 @@ class Block(ABC):
     tries: ClassVar[int] = 1
     # Whether it is used even if earlier blocks have all its sites but the first.
     redraws: ClassVar[bool] = False
+    # A costly block, whose sites other steps move too, may run in one sweep of this many.
+    every: ClassVar[int] = 1
 
     @property
     def sites(self) -> tuple[str, ...]:

@@ -24,16 +24,27 @@ SHRUNK = {
 _OWN, _MEANS = ("constant_deviation", "drift_deviation", "impact"), ("constant_mean", "drift_mean")
 
 
-def _shrunk(own: tuple[str, ...], rest: tuple[str, ...] = (), means: tuple[str, ...] = ()) -> tuple[blocks.Block, ...]:
+class _InTurn(blocks.ShrunkEquationBlock):
+    """It takes turns with two moves that draw the same sites with other things integrated out."""
+
+    every = 3
+
+
+def _shrunk(
+    own: tuple[str, ...],
+    rest: tuple[str, ...] = (),
+    means: tuple[str, ...] = (),
+    kind: type = blocks.ShrunkEquationBlock,
+) -> tuple[blocks.Block, ...]:
     """With the variances, or if an edit has changed their priors, without."""
     variances = (tuple(f"{name}_variance" for name in names) for names in (own, means))
     sites = own[0], (*own[1:], *rest), means
-    return blocks.ShrunkEquationBlock(*sites, *variances), blocks.EquationBlock(*sites)
+    return kind(*sites, *variances), blocks.EquationBlock(*sites)
 
 
 BLOCKS = (
     *(blocks.NormalGammaBlock(f"{name}_variance") for name in SHRUNK),
-    *_shrunk(_OWN[:2], ("impact",), _MEANS),
+    *_shrunk(_OWN[:2], ("impact",), _MEANS, _InTurn),
     *_shrunk(_OWN[:1], ("impact",), _MEANS[:1]),
     *_shrunk(("free_loadings",)),
     # An edit to one site's prior leaves each of the others a block.

@@ -1,7 +1,5 @@
 """Rung 3: the whole sweep, and its collapsed steps alone, keep the joint distribution of parameters and data."""
 
-from dataclasses import replace
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,7 +12,10 @@ from samples import panel_data, trade
 
 from macrozoo.kernels import RandomWalk, regressions
 from macrozoo.kernels.sampler import Sampler, attempt
+from macrozoo.kernels.selection import Selection
+from macrozoo.kernels.switches import Switches
 from macrozoo.models.registry import definition
+from macrozoo.models.tvp_gvar.selection import DriftSelection
 from macrozoo.models.tvp_gvar.sweep import SHRUNK
 from macrozoo.running.planning import make_moves, make_planner
 from macrozoo.running.request import prepare
@@ -64,6 +65,7 @@ def statistics_of(names):
         parts += [
             (jnp.diff(values[k]) ** 2).sum() for k in ("walk", "volatility_walk", "log_volatility") if k in chosen
         ]
+        parts += [jnp.log(values[k]).sum() for k in chosen if k.endswith("_variance")]
         if "factors" in chosen:
             parts += [(values["factors"] ** 2 * jnp.exp(-values["log_volatility"])[:, None]).sum(axis=0)]
         if names != DRIFTS:  # which leave the errors as they were
@@ -104,13 +106,13 @@ def scores(options, build, names=None, **sizes):
 def whole(planner, points, moves):
     assignment = planner.assign(points)
     assert not assignment.smooth and assignment.plan["constant_mean"].updater == "shrinkage block"
-    return Sampler(planner.point, assignment, [replace(move, every=1) if move.every > 1 else move for move in moves])
+    return Sampler(planner.point, assignment, moves)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"drifting_impact": True, "volatility_floor": 0}, {"drift": False}], ids=str)
 def test_the_sampler_is_right(options):
-    assert scores(options, whole, replicates=2500, sweeps=6).max() < LIMIT
+    assert scores(options, whole, replicates=2500, sweeps=9).max() < LIMIT
 
 
 DRIFTS = ("drift_mean", "drift_deviation", "walk")
@@ -119,7 +121,11 @@ DRIFTS = ("drift_mean", "drift_deviation", "walk")
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("index", "names"),
-    [(0, DRIFTS), (1, ("constant_mean", "impact", "factors")), (2, ("log_volatility", "factors", "free_loadings"))],
+    [
+        (0, DRIFTS),
+        (1, ("constant_mean", "constant_mean_variance", "impact", "factors")),
+        (2, ("log_volatility", "factors", "free_loadings")),
+    ],
     ids=["drifts", "without factors", "level"],
 )
 def test_each_move_is_right_on_its_own(index, names):
@@ -127,6 +133,26 @@ def test_each_move_is_right_on_its_own(index, names):
         return Only(lambda *given: attempt(moves[index], *given)[0], planner.point)
 
     assert scores({}, alone, names, replicates=4000, sweeps=15).max() < LIMIT
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("wrong", [False, True])
+def test_the_choice_of_drifts_fails_if_and_only_if_it_forgets_how_slots_were_chosen(wrong, monkeypatch):
+    """With fewer slots than terms, and about half of the variances off."""
+
+    class Forgetful(Switches):
+        def log_density(self, slotted, start, chosen, shape, rate):
+            return super().log_density(slotted, slotted, np.arange(len(chosen)), shape, rate)
+
+    kind = Forgetful if wrong else Switches
+    move = DriftSelection(Selection(kind(4, 1e-2, 0.3), kind(3, 2e-3, 0.05), 6))
+
+    def alone(planner, *_):
+        return Only(lambda *given: attempt(move, *given)[0], planner.point)
+
+    names = [f"{name}{end}" for name in list(SHRUNK)[:4] for end in ("", "_variance")]
+    z = scores({}, alone, [*names, "impact", "walk", "volatility_level"], replicates=6000, sweeps=25)
+    assert (z.max() > LIMIT) == wrong
 
 
 @pytest.mark.slow

@@ -1,0 +1,77 @@
+"""Rung 1 for choosing among drifts: the filter against dense algebra, and jumps that must keep their prior."""
+
+import itertools
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax import lax
+from monte_carlo import assert_independent_mean
+from scipy import stats
+
+from macrozoo.kernels import FlooredGamma
+from macrozoo.kernels.floored_gamma import FLOOR
+from macrozoo.kernels.smoother import filtered_products
+from macrozoo.kernels.switches import UNIFORMS, Switches
+
+pytestmark = pytest.mark.usefixtures("x64")
+KEYS = jax.random.split(jax.random.key(0), 40_000)
+
+
+def test_filtered_products_match_dense_algebra():
+    rng, periods = np.random.default_rng(0), 9
+    columns, x = rng.normal(size=(periods, 4, 3)), rng.normal(size=(periods, 2, 3))
+    drift, precision = np.array([[0.3, 0, 1e-150], [-2, 0, 40]]), rng.lognormal(0, 3, (periods, 3))
+    precision[[0, 4]] = 0
+    products, growth = filtered_products(columns, x, drift, precision)
+    seen, steps = precision[:, 0] > 0, 1 + np.minimum.outer(range(periods), range(periods))
+    for k in range(3):
+        scaled, own = x[seen, :, k] * drift[:, k], columns[seen, :, k]
+        covariance = scaled @ scaled.T * steps[seen][:, seen] + np.diag(1 / precision[seen, k])
+        np.testing.assert_allclose(products[k], own.T @ np.linalg.solve(covariance, own), rtol=1e-7)
+        expected = np.linalg.slogdet(covariance)[1] + np.log(precision[seen, k]).sum()
+        np.testing.assert_allclose(growth[k], expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("on", [[], [4], [1, 2, 5]])
+def test_slots_go_to_the_first_term_and_then_evenly_to_those_that_are_on(on):
+    variances = np.full((2, 6), 1e-9)
+    variances[np.arange(len(on)) % 2, on] = 1
+    chosen = np.sort(jax.vmap(lambda key: Switches(3, 1e-3, 1).choose(key, variances))(KEYS))
+    sets = [(0, *pair) for pair in itertools.combinations(range(1, 6), 2)]
+    weights = np.array([1e4 ** len(set(each) & set(on)) for each in sets])
+    counts = (chosen[:, None] == np.array(sets)).all(axis=-1).sum(axis=0)
+    assert counts.sum() == len(KEYS)
+    assert (
+        min(stats.binomtest(k, len(KEYS), p).pvalue for k, p in zip(counts, weights / weights.sum(), strict=True))
+        > 1e-5
+    )
+
+
+@pytest.mark.parametrize("balanced", [False, True])
+def test_jumps_keep_the_prior(balanced):
+    """A third of one level's values are at the floor, and more terms are often on than have slots."""
+    switches, shape, rate = Switches(3, 1e-3, 0.5), np.array([0.0015, 0.15]), np.array([1, 3.0])
+    effect = (np.arange(1.0, 7).reshape(2, 3),) * 2 if balanced else None
+
+    def visit(variances, key):
+        keys = jax.random.split(key)
+        chosen = switches.choose(keys[0], variances)
+
+        def step(now, uniform):
+            new, ratio = switches.jumped(uniform, switches.pick(uniform, now), now, shape, effect)
+            before, after = (switches.log_density(each, variances, chosen, shape, rate) for each in (now, new))
+            return jnp.where(jnp.log(uniform[-1]) < after - before + ratio, new, now), None
+
+        found = lax.scan(step, variances[:, chosen], jax.random.uniform(keys[1], (5, UNIFORMS + 1)))[0]
+        return variances.at[:, chosen].set(found), None
+
+    start = FlooredGamma(shape[:, None], rate[:, None]).expand([2, 6]).sample(jax.random.key(1), KEYS.shape)
+    end = jax.jit(jax.vmap(lambda each, key: lax.scan(visit, each, jax.random.split(key, 12))[0]))(start, KEYS)
+    assert (start != end)[:, 1].mean() > 0.5
+    for edge in (FLOOR, math.sqrt(FLOOR), 1e-5, switches.low, 0.02, 0.2, 1):
+        expected = stats.gamma(shape, scale=1 / rate).cdf(edge)[:, None]
+        rare = np.minimum(expected, 1 - expected) < 1e-3
+        assert_independent_mean(np.where(rare, expected, end <= edge), expected)

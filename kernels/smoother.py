@@ -84,5 +84,5 @@ def filtered_products(columns: Array, x: Array, drift: Array, precision: Array) 
     gains = lax.scan(gain, steps, (x, precision))[1]
     start, growth = (jnp.zeros((len(drift), *columns.shape[1:])), jnp.zeros_like(columns[0])), gains[:, -1]
     surprises = lax.scan(surprise, start, (columns, x, jnp.roll(gains[:, :-1], 1, axis=0)))[1]
-    whitened = lax.optimization_barrier(jnp.moveaxis(surprises * jnp.sqrt(precision / growth)[:, None], -1, 0))
+    whitened = jnp.moveaxis(surprises * jnp.sqrt(precision / growth)[:, None], -1, 0)
     return whitened.mT @ whitened, jnp.log(growth).sum(axis=0)

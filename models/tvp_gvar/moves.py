@@ -57,7 +57,7 @@ def moves(planner: Planner, arguments: Mapping[str, Any], points: Values) -> tup
     common = steady and usual("factors", dist.Normal, periods, arguments["factors"])
     if common and usual("free_loadings", dist.Normal, *arguments["anchored"].shape):
         if normal and {"anchored", "anchor_values"} <= given:
-            found.append(WithoutFactors(shrunk("constant", terms, ("mean",))))
+            found.append(WithoutFactors(shrunk("constant", terms, ("mean",)), drifts))
         found.append(RidgeMove("level of uncertainty", _raised, 6 / periods**0.5, (OBSERVED,)))
     if (
         drifts

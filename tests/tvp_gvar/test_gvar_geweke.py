@@ -67,6 +67,7 @@ def statistics_of(names):
         ]
         parts += [jnp.log(values[k]).sum() for k in chosen if k.endswith("_variance")]
         if "factors" in chosen:
+            parts += [(jnp.diff(values["walk"][:, :, 0]) ** 2).sum()] if "walk" in values and "impact" in chosen else []
             parts += [(values["factors"] ** 2 * jnp.exp(-values["log_volatility"])[:, None]).sum(axis=0)]
         if names != DRIFTS:  # which leave the errors as they were
             errors = standard_errors(values, kwargs)

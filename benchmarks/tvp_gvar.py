@@ -1,4 +1,4 @@
-"""Run tvp_gvar's study, and measure the time, memory and convergence.
+"""Run tvp_gvar's study as its command does, and measure the time, memory and convergence.
 
     python benchmarks/tvp_gvar.py --data DIR [--out RUN]
 
@@ -11,10 +11,13 @@ import sys
 import time
 import warnings
 from pathlib import Path
+from typing import Any
 
 import macrozoo as mz
-from macrozoo.kernels.compiling import forget
-from macrozoo.saving.folder import check_destination, write_run
+from macrozoo.running import runs
+from macrozoo.running.task import Manner, Task
+from macrozoo.saving.checkpoint import Purpose
+from macrozoo.saving.folder import check_destination
 from macrozoo.studies.global_uncertainty import STUDY
 
 MINUTES, GIGABYTES, R_HAT = 30, 2, 1.05
@@ -26,13 +29,22 @@ def peak_gigabytes() -> float:
 
 def study(folder: Path, out: Path) -> bool:
     check_destination(out, overwrite=False)
-    jobs, fits, minutes = STUDY.jobs(folder, {}), {}, {}
-    for name, job in jobs.items():
-        began = time.perf_counter()
-        fits[name] = job.run(progress=False)
-        minutes[name] = (time.perf_counter() - began) / 60
-        print(f"{name}: {minutes[name]:.1f} minutes; peak so far {peak_gigabytes():.2f} GB", flush=True)
-        forget()  # as the command does
+    minutes = {}
+
+    def timed(name: str, task: Task) -> Task:
+        class Timed(Task):
+            def run(self, *arguments: Any) -> Any:
+                began, outcome = time.perf_counter(), task.run(*arguments)
+                minutes[name] = (time.perf_counter() - began) / 60
+                print(f"{name}: {minutes[name]:.1f} minutes; peak so far {peak_gigabytes():.2f} GB", flush=True)
+                return outcome
+
+        return Timed(**vars(task))
+
+    tasks = {name: timed(name, job.task) for name, job in STUDY.jobs(folder, {}).items()}
+    purpose = Purpose("study", "", "global_uncertainty", str(folder.absolute()))
+    with runs.started(out, tasks, purpose, overwrite=False) as run:
+        fits = run.complete(Manner())
     worst = 0.0
     for site in ("uncertainty", "impact_response"):
         table = fits["defaults"].summary().filter(regex=rf"^{site}\[", axis=0)
@@ -41,7 +53,6 @@ def study(folder: Path, out: Path) -> bool:
             f"{site}: R-hat {table['r_hat'].median():.3f} in the median and {table['r_hat'].max():.3f} at worst "
             f"(target {R_HAT}); {effective.median():.0f} and {effective.min():.0f} effective draws"
         )
-    write_run(out, fits, lambda: STUDY.report(fits, "", folder), {name: job.spec for name, job in jobs.items()})
     peak = peak_gigabytes()
     print(f"peak memory: {peak:.2f} GB (target {GIGABYTES})")
     return worst < R_HAT and minutes["defaults"] <= MINUTES and peak <= GIGABYTES

@@ -5,7 +5,7 @@ import ctypes
 import gc
 import hashlib
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -83,7 +83,7 @@ def forget() -> None:
 
 
 def _trim() -> None:
-    """glibc would keep the compiler's scratch memory, which reaches a gigabyte."""
+    """glibc would keep the scratch memory of the compiler and of large batches, which reaches a gigabyte."""
     with contextlib.suppress(OSError, AttributeError):
         ctypes.CDLL("libc.so.6").malloc_trim(0)
 
@@ -114,6 +114,8 @@ class Mapped:
             return take(join(list(pool.map(run, starts))), slice(count))
         finally:
             pool.shutdown(cancel_futures=True)
+            if size < _BATCH:
+                _trim()
 
 
 def how_many(size: int, fewest: int) -> int:
@@ -145,6 +147,18 @@ def evenly_spaced(stacked: Any, most: int) -> Any:
 
 def join(parts: list[Any]) -> Any:
     return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
+
+
+def gathered(parts: Iterable[Any], count: int) -> Any:
+    """`join`, for parts of this total length that are too large to hold twice."""
+    whole, start = None, 0
+    for part in parts:
+        if whole is None:
+            whole = jax.tree.map(lambda leaf: np.empty((count, *leaf.shape[1:]), leaf.dtype), part)
+        for into, leaf in zip(jax.tree.leaves(whole), jax.tree.leaves(part), strict=True):
+            into[start : start + len(leaf)] = leaf
+        start += length(part)
+    return whole
 
 
 def stack(items: list[Any]) -> Any:

@@ -21,7 +21,8 @@ from macrozoo.kernels.switches import UNIFORMS, Switches
 
 # About how far the errors' standard deviation falls as that of the coefficients' steps rises.
 _TRADE_OFF = 0.8
-_BY_UNIT = 0.3
+# The share of steps in which each unit's deviations move on their own.
+_BY_UNIT = 0.2
 
 _Tree = TypeVar("_Tree")
 

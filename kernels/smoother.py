@@ -85,4 +85,5 @@ def filtered_products(columns: Array, x: Array, drift: Array, precision: Array) 
     start, growth = (jnp.zeros((len(drift), *columns.shape[1:])), jnp.zeros_like(columns[0])), gains[:, -1]
     surprises = lax.scan(surprise, start, (columns, x, jnp.roll(gains[:, :-1], 1, axis=0)))[1]
     whitened = jnp.moveaxis(surprises * jnp.sqrt(precision / growth)[:, None], -1, 0)
+    whitened = lax.optimization_barrier(whitened)  # or it is transposed twice
     return whitened.mT @ whitened, jnp.log(growth).sum(axis=0)

@@ -10,15 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from macrozoo.kernels.compiling import compiled
+from macrozoo.kernels.compiling import compiled, platform
+from macrozoo.kernels.generator import COMPACT_PHILOX, PHILOX
 from macrozoo.kernels.point import Point, Values
 from macrozoo.kernels.sampler import Sampler, SamplerState
 from macrozoo.kernels.tempering import Tempered, TemperedState
 
 # Draws to a compiled call. Each has its own count of sweeps, so one program serves any warm-up and thinning.
 CHUNK = 50
-# On a CPU, Philox is straight-line code where JAX's default generator is a loop.
-_GENERATOR = "philox4x32"
+# With fewer, a quicker compilation is not worth the few per cent that compact code adds to a short sweep.
+_MANY_BLOCKS = 15
 _SEED = np.zeros(2, np.uint32)
 
 # A `SamplerState`'s arrays by their paths, with random keys as integers.
@@ -41,6 +42,9 @@ class Program:
     ) -> None:
         self._sampler, self._point, self._warmup, self._example, self._keep = sampler, point, warmup, example, keep
         self.updaters, self.device, self.width = sampler.updaters, None, 0
+        # On a CPU, many draws by Philox are straight-line code, where JAX's default generator is a loop.
+        large = platform() == "cpu" and len(sampler.updaters) > _MANY_BLOCKS
+        self._generator: Any = COMPACT_PHILOX if large else PHILOX
         self._state = jax.eval_shape(self._begin, _SEED, example)
         self._output = jax.eval_shape(
             lambda state: (keep(state.z), {**_statistics(state), **_latest(state)}), self._state
@@ -86,7 +90,7 @@ class Program:
             return state, (lax.cond(count > 0, self._keep, lambda _: nothing, state.z), {**totals, **_latest(state)})
 
         def typed(like: Any, leaf: Array) -> Array:
-            return jax.random.wrap_key_data(leaf, impl=_GENERATOR) if _is_key(like) else leaf
+            return jax.random.wrap_key_data(leaf, impl=self._generator) if _is_key(like) else leaf
 
         state, output = lax.scan(draw, jax.tree.map(typed, self._state, self.opened(plain)), sweeps)
         return _plain(state), output
@@ -107,7 +111,7 @@ class Program:
         return jax.tree.unflatten(jax.tree.structure(self._output), leaves)
 
     def _begin(self, seed: Array, start: Values) -> SamplerState | TemperedState:
-        key = jax.random.wrap_key_data(seed, impl=_GENERATOR)
+        key = jax.random.wrap_key_data(seed, impl=self._generator)
         return self._sampler.init(key, self._warmup, start, self._point.args, self._point.kwargs)
 
     def _compiled(self, function: Callable[..., Any], *example: Any) -> Callable[..., Any]:

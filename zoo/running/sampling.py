@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from macrozoo.kernels.compiling import evenly_spaced, join, stack
+from macrozoo.kernels.compiling import evenly_spaced, gathered, join, stack
 from macrozoo.kernels.labels import is_symmetric
 from macrozoo.kernels.point import Values
 from macrozoo.kernels.tempering import Tempered, TemperedState
@@ -106,7 +106,7 @@ class Sampling:
         return None
 
     def posterior(self, count: int, convention: Convention) -> Posterior:
-        stored = self._program.unpacked(np.concatenate([chain.read(0, count) for chain in self._chains]))
+        stored = gathered(self._blocks(count), count * len(self._chains))
         return self._readout.posterior(stored, convention)
 
     def parts(self, count: int, convention: Convention) -> Iterator[Posterior]:

@@ -87,9 +87,9 @@ SPECS = {
         "options": {
             "weights": {"path": "g6_trade_weights.csv", "columns": _WITH_CURVES, "where": {"unit": _WITH_CURVES}}
         },
-        "sampler": {"warmup": 600, "draws": 100, "thin": 8},
+        "sampler": {"warmup": 600, "draws": 100, "thin": 9},
     },
-    "defaults": _spec(*GRID["defaults"], warmup=2000, draws=250, thin=30),
+    "defaults": _spec(*GRID["defaults"], warmup=1000, draws=250, thin=42),
 }
 
 

@@ -23,7 +23,7 @@ _FEW = 1024
 
 @partial(jax.jit, static_argnums=2)
 def _hashed(key: Array, counts: Array, row: int) -> Array:
-    """(count, 2): the first two words, for counters that are 0 but for their second word, or with `row` 1 their last."""
+    """(count, 2): the first two words of the hash. Counts fill a counter's second word, or with `row` 1 its last."""
 
     def mix(count: Array, words: Array) -> Array:
         product = words[:2].astype("uint64") * _MULTIPLIERS

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.linalg import block_diag, solve_triangular
 
-from macrozoo.kernels import RandomWalk, draws, regressions
+from macrozoo.kernels import FlooredGamma, RandomWalk, draws, regressions
 from macrozoo.kernels.blocks.equations import normal_prior, scalars
 from macrozoo.kernels.point import Point, Values
 from macrozoo.kernels.random_walk import tridiagonal_normal
@@ -54,24 +54,25 @@ class WithoutFactors:
 
         rows, own = packed(values), jnp.column_stack([jnp.ones(periods), h])
         zeros = unpacked(jnp.zeros_like(rows), jnp.zeros_like(values["factors"]))
-        blank = point.at(zeros)
+        before = {_VARIANCE: values[_VARIANCE]} if self.shrunk else {}
+        # The model is read with all that moves blank, so that after any edit it is the same from both ends of a move.
+        blank = point.at({**zeros, **{name: jnp.ones_like(value) for name, value in before.items()}})
+        if self.drifts:
+            (trend, along), drift = _trend(h, values["walk"][:, :, 0]), _intercept_drift(values)
+            blank = blank.at({"walk": values["walk"].at[:, :, 0].add(-along[..., None] * trend)})
         priors = {name: normal_prior(blank, name) for name in zeros}
         centre, sd = (packed({name: prior[index] for name, prior in priors.items()}) for index in (0, 1))
         (usual, spread), observed = priors["factors"], scalars(blank, OBSERVED)
-        loadings, target = jnp.where(anchored, anchor_values, values["free_loadings"]), observed.residual
+        loadings = jnp.where(anchored, anchor_values, values["free_loadings"])
         if self.drifts:
-            (trend, along), drift = _trend(h, values["walk"][:, :, 0]), _intercept_drift(values)
-            own, target = jnp.column_stack([own, trend]), target + (drift * along)[..., None] * trend
-            rows, centre, sd = (
-                jnp.hstack([old, more.T])
-                for old, more in ((rows, drift * along), (centre, 0 * drift), (sd, jnp.abs(drift)))
-            )
+            own, rows = jnp.column_stack([own, trend]), jnp.hstack([rows, (drift * along).T])
+            centre, sd = jnp.hstack([centre, 0 * drift.T]), jnp.hstack([sd, jnp.abs(drift).T])
         design = jnp.dstack([x, jnp.tile(own, (units, 1, 1))])
         # Where each unit's coefficients stand in a row.
         places = np.array([[*range(terms), *range(terms + unit, rows.shape[1], units)] for unit in range(units)])
 
         def errors(rows: Array, factors: Array) -> Array:
-            return target - rows[:, places].swapaxes(0, 1) @ design.mT - loadings @ factors.T
+            return observed.residual - rows[:, places].swapaxes(0, 1) @ design.mT - loadings @ factors.T
 
         def sd_at(variances: Values) -> Array:
             return sd.at[:, :terms].set(jnp.sqrt(variances[_VARIANCE])) if variances else sd
@@ -79,7 +80,7 @@ class WithoutFactors:
         def followed(rows: Array, factors: Array, variances: Values) -> Array:
             fit = (observed.precision * errors(rows, factors) ** 2).sum() + (((factors - usual) / spread) ** 2).sum()
             fit += (((rows - centre) / sd_at(variances)) ** 2 + 2 * jnp.log(sd_at(variances))).sum()
-            return sum(point.sites[name].family.log_prob(value).sum() for name, value in variances.items()) - fit / 2
+            return sum(blank.sites[name].family.log_prob(value).sum() for name, value in variances.items()) - fit / 2
 
         left, weighted = errors(centre, usual), observed.precision[..., None] * loadings[:, :, None]
         inner = jnp.einsum("ijta,ijb->tab", weighted, loadings) + jnp.eye(usual.shape[1]) / spread[:, None] ** 2
@@ -96,8 +97,7 @@ class WithoutFactors:
         shift = jnp.zeros_like(sd).at[:, places].add((observed.precision * left @ design).swapaxes(0, 1))
         slope = Slope(block_diag(*gram) - cross.T @ cross, shift.ravel() - towards @ cross)
 
-        before = {_VARIANCE: values[_VARIANCE]} if self.shrunk else {}
-        after = {_VARIANCE: _shrunk(keys[0], point, slope, sd_at(before))} if self.shrunk else {}
+        after = {k: _shrunk(keys[0], v, blank.sites[k].family, slope, sd_at(before)) for k, v in before.items()}
         scale = sd_at(after).ravel()
         root = jnp.linalg.cholesky(scale[:, None] * slope.gram * scale + jnp.eye(sd.size))
         gap = scale * draws.normal(keys[1], root, scale * slope.shift)
@@ -125,12 +125,12 @@ def _trend(h: Array, walks: Array) -> tuple[Array, Array]:
     return trend / size, jnp.diff(walks, prepend=0) @ steps / size
 
 
-def _shrunk(key: Array, point: Point, slope: Slope, sd: Array) -> Array:
+def _shrunk(key: Array, variance: Array, prior: FlooredGamma, slope: Slope, sd: Array) -> Array:
     """New variances of the common constants, which start each row of `sd`.
 
     They are taken forwards or backwards at random, which makes the pass reversible.
     """
-    variance, prior, keys = point.values[_VARIANCE], point.sites[_VARIANCE].family, jax.random.split(key)
+    keys = jax.random.split(key)
     backwards = jax.random.bernoulli(keys[0])
 
     def ordered(values: Array | np.ndarray) -> Array:

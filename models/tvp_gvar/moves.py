@@ -1,4 +1,4 @@
-"""Moves along the directions that the likelihood leaves free."""
+"""Which moves suit a model function, and those along the directions that the likelihood leaves free."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -23,59 +23,46 @@ from macrozoo.models.tvp_gvar.searches import FromFactors, OwnDynamics
 from macrozoo.models.tvp_gvar.selection import LEVELS, DriftSelection
 
 _DRIFT = ("drift_mean", "drift_deviation")
+_ANCHORS = {"anchored", "anchor_values"}
 _POOLED = 1e-4
 
 
 def moves(planner: Planner, arguments: Mapping[str, Any], points: Values) -> tuple[Move, ...]:
     sites, latent = planner.structure.sites, planner.structure.latent
     (units, variables, periods), terms = arguments["y"].shape, arguments["x"].shape[-1]
+    rows = units, variables
 
     def usual(name: str, family: type, *shape: int) -> bool:
         return name in latent and sites[name].family is family and sites[name].shape == shape
 
     def pooled(kind: str, count: int) -> bool:
-        return usual(f"{kind}_mean", dist.Normal, variables, count) and usual(
-            f"{kind}_deviation", dist.Normal, units, variables, count
-        )
+        shapes = (variables, count), (*rows, count)
+        return all(usual(f"{kind}_{level}", dist.Normal, *shape) for level, shape in zip(LEVELS, shapes, strict=True))
 
     def shrunk(kind: str, count: int, levels: tuple[str, ...] = LEVELS) -> bool:
         return all(usual(f"{kind}_{level}_variance", FlooredGamma, variables, count) for level in levels)
 
-    found: list[Move] = []
-    moving, given = terms + arguments["drifting_impact"], set(planner.point.kwargs)
-    drifts = usual("walk", RandomWalk, units, variables, moving, periods) and pooled("drift", moving)
+    moving, given, observed = terms + arguments["drifting_impact"], set(planner.point.kwargs), sites[OBSERVED]
+    normal = "x" in given and observed.family is dist.Normal and observed.shape == (*rows, periods)
+    drifts = usual("walk", RandomWalk, *rows, moving, periods) and pooled("drift", moving)
     steady = (
-        usual(VOLATILITY, RandomWalk, periods)
-        and usual("impact", dist.Normal, units, variables)
-        and pooled("constant", terms)
+        usual(VOLATILITY, RandomWalk, periods) and usual("impact", dist.Normal, *rows) and pooled("constant", terms)
     )
-    normal = (
-        "x" in given and sites[OBSERVED].family is dist.Normal and sites[OBSERVED].shape == (units, variables, periods)
-    )
-    if drifts:
-        found.append(DriftStretch())
     common = steady and usual("factors", dist.Normal, periods, arguments["factors"])
-    if common and usual("free_loadings", dist.Normal, *arguments["anchored"].shape):
-        if normal and {"anchored", "anchor_values"} <= given:
-            found.append(WithoutFactors(shrunk("constant", terms, ("mean",)), drifts))
-        found.append(RidgeMove("level of uncertainty", _raised, 6 / periods**0.5, (OBSERVED,)))
-    if (
-        drifts
-        and steady
-        and normal
-        and "floor" in given
-        and shrunk("constant", terms)
-        and shrunk("drift", moving)
-        and usual("volatility_level", dist.Normal, units, variables)
-        and usual("volatility_scale", dist.Normal, units, variables)
-        and usual("volatility_walk", RandomWalk, units, variables, periods)
-    ):
-        found.append(DriftSelection())
-    if common:
-        found.append(FromFactors())
-    if steady and units > 1 and arguments["lags"] > 1 and shrunk("constant", terms, ("deviation",)):
-        found.append(OwnDynamics(arguments["lags"]))
-    return tuple(found)
+    loaded = common and usual("free_loadings", dist.Normal, *arguments["anchored"].shape)
+    volatile = "floor" in given and usual("volatility_walk", RandomWalk, *rows, periods)
+    volatile &= usual("volatility_level", dist.Normal, *rows) and usual("volatility_scale", dist.Normal, *rows)
+    lagged = units > 1 and arguments["lags"] > 1
+
+    offered: list[tuple[Move, bool]] = [
+        (DriftStretch(), drifts),
+        (WithoutFactors(shrunk("constant", terms, ("mean",)), drifts), loaded and normal and given >= _ANCHORS),
+        (RidgeMove("level of uncertainty", _raised, 6 / periods**0.5, (OBSERVED,)), loaded),
+        (DriftSelection(), all((drifts, steady, normal, volatile, shrunk("constant", terms), shrunk("drift", moving)))),
+        (FromFactors(), common),
+        (OwnDynamics(arguments["lags"]), steady and lagged and shrunk("constant", terms, ("deviation",))),
+    ]
+    return tuple(move for move, suits in offered if suits)
 
 
 def _raised(values: Values, step: Array) -> tuple[Values, Array]:
@@ -100,8 +87,9 @@ class DriftStretch:
     every = 1
 
     def propose(self, point: Point, key: Array) -> tuple[Values, Array]:
-        walk, prior = point.values["walk"], point.sites["walk"].family
-        priors, squares = [normal_prior(point, name) for name in _DRIFT], prior.squares(walk)
+        # Priors are read with all that moves blank, so that after any edit they are the same from both ends of a move.
+        walk, blank = point.values["walk"], point.at({k: jnp.ones_like(point.values[k]) for k in (*_DRIFT, "walk")})
+        priors, squares = [normal_prior(blank, name) for name in _DRIFT], blank.sites["walk"].family.squares(walk)
         (units, *_, periods), start = walk.shape, [point.values[name] for name in _DRIFT]
 
         def density(index: int, value: Array) -> Array:

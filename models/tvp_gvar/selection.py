@@ -1,6 +1,7 @@
 """The move that chooses which regressors drift."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +15,8 @@ from macrozoo.kernels.smoother import simulation_smoother
 from macrozoo.kernels.switches import Switches
 from macrozoo.models.definition import OBSERVED, VOLATILITY
 
-KINDS, LEVELS = ("constant", "drift"), ("mean", "deviation")
+LEVELS = ("mean", "deviation")
+_KINDS = ("constant", "drift")
 
 
 @dataclass(frozen=True)
@@ -24,98 +26,114 @@ class DriftSelection:
     Series are standardised, so the same variances count as negligible in any data.
     """
 
-    selection: Selection = Selection(Switches(12, 1e-4, 1.0), Switches(5, 1e-8, 3e-3), 24)
-    every: int = 3
+    selection: Selection = Selection(constants=Switches(12, 1e-4, 1.0), drifts=Switches(5, 1e-8, 3e-3), steps=24)
 
     name = "choice of the drifts with their walks integrated out"
-    phase = 2
+    every, phase = 3, 2
 
     def propose(self, point: Point, key: Array) -> tuple[Values, Array]:
-        values, x, observed = point.values, point.kwargs["x"], scalars(point, OBSERVED)
-        (units, variables, _), keys = observed.weight.shape, jax.random.split(key, 4)
-        design = jnp.dstack([x, jnp.tile(values[VOLATILITY], (units, 1))]).mT
-        rows = jnp.arange(variables)[:, None]
+        keys, chosen = jax.random.split(key, 4), {}
+        for kind, switches, own in zip(_KINDS, self.selection[:2], keys[:2], strict=True):
+            variances = _variances(point.values, kind)
+            chosen[kind] = jax.vmap(switches.choose)(jax.random.split(own, len(variances)), variances)
+        slots = _Slots(point, chosen)
+        now = slots.now
 
-        def terms(kind: str, switches: Switches, key: Array) -> Terms:
-            names = [f"{kind}_{level}_variance" for level in LEVELS]
-            start, priors = jnp.stack([values[name] for name in names], 1), [point.sites[k].family for k in names]
-            prior = jnp.array([[jnp.mean(each.concentration), jnp.mean(each.rate)] for each in priors])
-            chosen = jax.vmap(switches.choose)(jax.random.split(key, variables), start)
-            return Terms(start, chosen, *(jnp.tile(part, (variables, 1)) for part in prior.T))
-
-        both = dict(zip(KINDS, map(terms, KINDS, self.selection[:2], keys[:2]), strict=True))
-        constant_slots, slots = (both[kind].chosen for kind in KINDS)
-        # Each site's entries that move.
-        places = {"impact": ..., "volatility_level": ..., "walk": (slice(None), rows, slots)}
-        for kind, found in both.items():
-            names = f"{kind}_mean", f"{kind}_mean_variance", f"{kind}_deviation_variance"
-            places |= dict.fromkeys(names, (rows, found.chosen))
-            places[f"{kind}_deviation"] = slice(None), rows, found.chosen
-        now = {name: values[name][place] for name, place in places.items()}
-        columns = design[:, jnp.column_stack([constant_slots, jnp.full(variables, x.shape[-1])])]
-        moving, floor = design[:, slots], jnp.broadcast_to(point.kwargs["floor"][..., None], observed.weight.shape)
-        course = jnp.exp(values["volatility_scale"][..., None] * values["volatility_walk"])
-        impact_sd, level_prior = normal_prior(point, "impact")[1], normal_prior(point, "volatility_level")
-
-        def steady(at: Values) -> Array:
-            return (
-                jnp.dstack([at["constant_mean"] + at["constant_deviation"], at["impact"]])[..., None] * columns
-            ).sum(2)
-
-        def fitted(at: Values) -> Array:
-            return steady(at) + ((at["drift_mean"] + at["drift_deviation"])[..., None] * at["walk"] * moving).sum(2)
-
-        def variance(at: Values) -> Array:
-            return floor + jnp.exp(at["volatility_level"])[..., None] * course
-
-        target = observed.residual + fitted(now)
-
-        def followed(at: Values) -> Array:
-            errors = observed.weight * ((target - fitted(at)) ** 2 / variance(at) + jnp.log(variance(at)))
-            total = (
-                jnp.where(observed.weight == 0, 0, errors).sum() + RandomWalk(1, x.shape[1]).squares(at["walk"]).sum()
-            )
-            total += (
-                (at["impact"] / impact_sd) ** 2 + ((at["volatility_level"] - level_prior[0]) / level_prior[1]) ** 2
-            ).sum()
-            for kind, found in both.items():
-                for index, level in enumerate(LEVELS):
-                    value, spread = at[f"{kind}_{level}"], at[f"{kind}_{level}_variance"]
-                    prior = FlooredGamma(found.shape[0, index], found.rate[0, index], validate_args=False)
-                    total += (value**2 / spread + jnp.log(spread)).sum() - 2 * prior.log_prob(spread).sum()
-            return -total / 2
-
-        def by_variable(*parts: Array) -> list[Array]:
-            return [part.swapaxes(0, 1) for part in parts]
-
-        variances = [jnp.stack([now[f"{kind}_{level}_variance"] for level in LEVELS], 1) for kind in KINDS]
-        standard = jnp.stack(jnp.broadcast_arrays(now["drift_mean"], now["drift_deviation"]), 2) / jnp.sqrt(
-            variances[1]
+        variances = _variances(now, "drift")
+        parts = jnp.stack(jnp.broadcast_arrays(now["drift_mean"], now["drift_deviation"]), axis=2)
+        drifts = Drifts(variances, _swapped(parts / jnp.sqrt(variances)), now["volatility_level"].T)
+        variances, drifts, (own, common) = self.selection.run(
+            keys[2], slots.groups(), _variances(now, "constant"), drifts
         )
-        fixed = (
-            jnp.concatenate([columns, target[:, :, None]], 2),
-            impact_sd[..., None],
-            moving,
-            course,
-            observed.weight,
-            floor,
-        )
-        groups = Group(*by_variable(*fixed), tuple(by_variable(*level_prior)), *both.values())
-        drifts = Drifts(variances[1], *by_variable(standard, now["volatility_level"]))
-        variances[0], drifts, (own, common) = self.selection.run(keys[2], groups, variances[0], drifts)
 
-        variances[1] = drifts.variances
-        own, parts, level = by_variable(own, drifts.parts, drifts.level)
+        own, parts = _swapped(own), _swapped(drifts.parts)
         new = {
-            f"{kind}_{level}_variance": found[:, index]
-            for kind, found in zip(KINDS, variances, strict=True)
-            for index, level in enumerate(LEVELS)
+            "constant_mean": common,
+            "constant_deviation": own[..., :-1],
+            "impact": own[..., -1],
+            "drift_mean": parts[0, :, 0],
+            "drift_deviation": parts[:, :, 1],
+            "volatility_level": drifts.level.T,
         }
-        new.update(constant_mean=common, constant_deviation=own[..., :-1], impact=own[..., -1])
-        new.update(drift_mean=parts[0, :, 0], drift_deviation=parts[:, :, 1], volatility_level=level)
-        sizes, noise = parts.sum(axis=2), variance(new) / observed.weight
-        new["walk"] = simulation_smoother(keys[3], target - steady(new), moving, noise, 0 * sizes, sizes)[1]
+        for kind, found in zip(_KINDS, (variances, drifts.variances), strict=True):
+            new.update({f"{kind}_{level}_variance": found[:, index] for index, level in enumerate(LEVELS)})
+        new["walk"] = slots.walks(keys[3], new)
         # The steps are reversible for the model as it was read, so the final test counts only what that leaves out.
-        return {name: values[name].at[place].set(new[name]) for name, place in places.items()}, followed(
-            now
-        ) - followed(new)
+        return slots.whole(new), slots.log_density(now) - slots.log_density(new)
+
+
+class _Slots:
+    """The model as a function of the chosen terms' entries.
+
+    It is read with those entries blank. So after any edit it is the same from both ends of a move, as the test needs.
+    """
+
+    def __init__(self, point: Point, chosen: dict[str, Array]) -> None:
+        self._values, self._chosen, x = point.values, chosen, point.kwargs["x"]
+        rows = jnp.arange(len(chosen["drift"]))[:, None]
+        self._places: dict[str, Any] = {"impact": ..., "volatility_level": ...}
+        for kind, terms in chosen.items():
+            names = f"{kind}_mean", f"{kind}_mean_variance", f"{kind}_deviation_variance"
+            self._places |= {**dict.fromkeys(names, (rows, terms)), f"{kind}_deviation": (slice(None), rows, terms)}
+        self._places["walk"] = self._places["drift_deviation"]
+        self.now = {name: point.values[name][place] for name, place in self._places.items()}
+
+        self._blank = point.at(self.whole({name: float(name.endswith("variance")) for name in self._places}))
+        self._observed = scalars(self._blank, OBSERVED)
+        design = jnp.dstack([x, jnp.tile(point.values[VOLATILITY], (len(x), 1))]).mT
+        self._steady = design[:, jnp.hstack([chosen["constant"], jnp.full_like(rows, x.shape[-1])])]
+        self._moving = design[:, chosen["drift"]]
+        self._course = jnp.exp(point.values["volatility_scale"][..., None] * point.values["volatility_walk"])
+        self._floor = jnp.broadcast_to(point.kwargs["floor"][..., None], self._course.shape)
+        self._impact_sd = normal_prior(self._blank, "impact")[1]
+        self._level_prior = normal_prior(self._blank, "volatility_level")
+
+    def whole(self, entries: Values) -> Values:
+        return {name: self._values[name].at[place].set(entries[name]) for name, place in self._places.items()}
+
+    def groups(self) -> Group:
+        def terms(kind: str) -> Terms:
+            priors = jnp.array([self._gamma(f"{kind}_{level}_variance") for level in LEVELS])
+            shape, rate = jnp.tile(priors.T[:, None], (len(self._chosen[kind]), 1))
+            return Terms(_variances(self._values, kind), self._chosen[kind], shape, rate)
+
+        columns = jnp.concatenate([self._steady, self._observed.residual[:, :, None]], axis=2)
+        fixed = columns, self._impact_sd[..., None], self._moving, self._course, self._observed.weight, self._floor
+        return Group(*jax.tree.map(_swapped, (*fixed, self._level_prior)), *map(terms, _KINDS))
+
+    def walks(self, key: Array, at: Values) -> Array:
+        drift, variance = at["drift_mean"] + at["drift_deviation"], self._variance(at) / self._observed.weight
+        return simulation_smoother(key, self._left(at), self._moving, variance, 0 * drift, drift)[1]
+
+    def log_density(self, at: Values) -> Array:
+        drift, variance, weight = at["drift_mean"] + at["drift_deviation"], self._variance(at), self._observed.weight
+        errors = self._left(at) - (drift[..., None] * at["walk"] * self._moving).sum(axis=2)
+        fit = jnp.where(weight == 0, 0, weight * (errors**2 / variance + jnp.log(variance))).sum()
+        fit += RandomWalk(1, errors.shape[-1]).squares(at["walk"]).sum() + ((at["impact"] / self._impact_sd) ** 2).sum()
+        fit += (((at["volatility_level"] - self._level_prior[0]) / self._level_prior[1]) ** 2).sum()
+        for name in (f"{kind}_{level}" for kind in _KINDS for level in LEVELS):
+            spread, prior = at[f"{name}_variance"], FlooredGamma(*self._gamma(f"{name}_variance"), validate_args=False)
+            fit += (at[name] ** 2 / spread + jnp.log(spread)).sum() - 2 * prior.log_prob(spread).sum()
+        return -fit / 2
+
+    def _gamma(self, name: str) -> tuple[Array, Array]:
+        prior = self._blank.sites[name].family
+        return jnp.mean(prior.concentration), jnp.mean(prior.rate)
+
+    def _left(self, at: Values) -> Array:
+        """What the constants and impacts leave."""
+        constants = jnp.dstack([at["constant_mean"] + at["constant_deviation"], at["impact"]])
+        return self._observed.residual - (constants[..., None] * self._steady).sum(axis=2)
+
+    def _variance(self, at: Values) -> Array:
+        return self._floor + jnp.exp(at["volatility_level"])[..., None] * self._course
+
+
+def _variances(values: Values, kind: str) -> Array:
+    """(variable, level, term)."""
+    return jnp.stack([values[f"{kind}_{level}_variance"] for level in LEVELS], axis=1)
+
+
+def _swapped(array: Array) -> Array:
+    """Between units first and variables first."""
+    return array.swapaxes(0, 1)

@@ -8,7 +8,7 @@ import pytest
 from geweke import Only, geweke_scores, prior_sampler
 from jax import lax
 from monte_carlo import LIMIT
-from samples import panel_data, trade
+from samples import edited, panel_data, trade
 
 from macrozoo.kernels import RandomWalk, regressions
 from macrozoo.kernels.sampler import Sampler, attempt
@@ -77,18 +77,22 @@ def statistics_of(names):
     return statistics
 
 
-def scores(options, build, names=None, **sizes):
+def scores(options, build, names=None, model=None, walks=1, **sizes):
+    """`walks` is the multiple of them in an edited `model`'s mean."""
     given = {"lags": 1, "foreign_lags": 1, "factors": 2, "weights": trade("ABC"), "volatility_floor": 0.3, **options}
     priors = {name: prior for name, prior in PRIORS.items() if given.get("drift", True) or "drift" not in name}
     request = prepare(
-        definition("tvp_gvar"), panel_data(PERIODS + 1, "ABC"), None, priors, given, verbs_own=(), blank=True
+        definition("tvp_gvar"), panel_data(PERIODS + 1, "ABC"), model, priors, given, verbs_own=(), blank=True
     )
     planner, fixed = make_planner(request, "gibbs"), {**request.point.kwargs, "observed": OBSERVED}
     points = planner.probes()
 
+    def as_used(values):
+        return {name: walks * value if name == "walk" else value for name, value in values.items()}
+
     def draw_data(key, values):
         def step(before, inputs):
-            x, mean, sd = moments(values, fixed, before, inputs[0])
+            x, mean, sd = moments(as_used(values), fixed, before, inputs[0])
             # A value that is left out must tell nothing, not even as the next period's lag. Clipping the lags keeps
             # explosive draws finite.
             y = jnp.where(inputs[2], mean + sd * inputs[1], 0.5)
@@ -99,7 +103,11 @@ def scores(options, build, names=None, **sizes):
         return {**fixed, "y": jnp.moveaxis(y, 0, -1), "x": x.swapaxes(0, 1)}
 
     sampler = build(planner, points, make_moves(request, planner, points))
-    z = np.abs(geweke_scores(sampler, prior_sampler(planner.point), draw_data, statistics_of(names), **sizes))
+
+    def statistics(values, kwargs):
+        return statistics_of(names)(as_used(values), kwargs)
+
+    z = np.abs(geweke_scores(sampler, prior_sampler(planner.point), draw_data, statistics, **sizes))
     print(f"largest of {len(z)} scores: {z.max():.1f}")
     return z
 
@@ -134,6 +142,20 @@ def test_each_move_is_right_on_its_own(index, names):
         return Only(lambda *given: attempt(moves[index], *given)[0], planner.point)
 
     assert scores({}, alone, names, replicates=4000, sweeps=15).max() < LIMIT
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("index", "names"),
+    [(1, ("constant_mean", "impact", "factors")), (3, ("constant_mean", "impact", *DRIFTS))],
+    ids=["without factors", "choice"],
+)
+def test_a_move_stays_right_after_an_edit_that_it_misreads(index, names):
+    def alone(planner, _, moves):
+        return Only(lambda *given: attempt(moves[index], *given)[0], planner.point)
+
+    model = edited(("walk * moving.mT", "1.3 * walk * moving.mT"), name="tvp_gvar")
+    assert scores({}, alone, names, model, 1.3, replicates=4000, sweeps=25).max() < LIMIT
 
 
 @pytest.mark.slow

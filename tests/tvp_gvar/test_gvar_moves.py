@@ -1,0 +1,75 @@
+"""After an edit, a move's Metropolis test is right only if the move reads the same model from both of its ends."""
+
+import jax
+import numpy as np
+import pytest
+from samples import edited, panel_data, trade
+
+from macrozoo.kernels.compiling import compiled, take
+from macrozoo.models.registry import definition
+from macrozoo.models.tvp_gvar.common import WithoutFactors
+from macrozoo.models.tvp_gvar.moves import DriftStretch
+from macrozoo.models.tvp_gvar.searches import FromFactors, OwnDynamics
+from macrozoo.models.tvp_gvar.selection import DriftSelection
+from macrozoo.running.planning import make_planner
+from macrozoo.running.request import prepare
+
+pytestmark = pytest.mark.usefixtures("x64")
+DOUBLED = ("walk * moving.mT", "2 * walk * moving.mT")
+
+
+def proposer(move, *edits, lags=1):
+    """A start, and the function from values to the move's proposal. It always has the same random numbers."""
+    options = {"weights": trade("ABC"), "lags": lags, "foreign_lags": 1, "factors": 2}
+    model = edited(*edits, name="tvp_gvar")
+    asked = prepare(definition("tvp_gvar"), panel_data(40, "ABC"), model, None, options, verbs_own=())
+    planner = make_planner(asked, "gibbs")
+    start = take(planner.scatterer.draw(np.random.default_rng(0), 1), 0)
+    return start, compiled(lambda values: move.propose(planner.point.at(values), jax.random.key(0))[0], start)
+
+
+def assert_close(first, second):
+    for name in first:
+        np.testing.assert_allclose(first[name], second[name], rtol=1e-6, atol=1e-9, err_msg=name)
+
+
+@pytest.mark.parametrize(
+    ("move", "redrawn"),
+    [
+        (WithoutFactors(True, True), ("walk", "constant_mean", "constant_deviation", "impact", "factors")),
+        pytest.param(
+            DriftSelection(), ("walk", "constant_mean", "constant_deviation", "impact"), marks=pytest.mark.slow
+        ),
+    ],
+    ids=["without factors", "choice"],
+)
+def test_a_proposal_owes_nothing_to_the_values_that_it_integrates_out(move, redrawn):
+    start, propose = proposer(move, DOUBLED)
+    first = propose(start)
+    assert all((first[name] != start[name]).any() for name in redrawn)
+    assert_close(first, propose({**start, **{name: first[name] for name in redrawn}}))
+
+
+def test_the_stretch_of_drifts_does_not_follow_a_prior_that_moves_with_it():
+    def scaled(factor):
+        own = 'dist.Normal(0, normal_gamma(f"{name}_deviation", mean.shape) * ' + factor + ")"
+        new = 'numpyro.sample(f"{name}_deviation", ' + own + ".expand([units, *mean.shape]))"
+        return 'shrunk(f"{name}_deviation", (variables, terms), (units,))', new
+
+    (start, tied), (_, fixed) = (proposer(DriftStretch(), scaled(factor)) for factor in ("jnp.abs(mean)", "1"))
+    assert (tied(start)["drift_deviation"] != start["drift_deviation"]).mean() > 0.5
+    assert_close(tied(start), fixed(start))
+
+
+def test_the_search_for_uncertainty_follows_the_factors_and_keeps_the_level():
+    start, propose = proposer(FromFactors())
+    truth = 3 * np.sin(np.arange(len(start["factors"])) / 5)
+    factors = np.exp(truth / 2)[:, None] * np.random.default_rng(0).normal(size=start["factors"].shape)
+    found = propose({**start, "factors": factors, "log_volatility": 4 - truth})["log_volatility"]
+    assert np.corrcoef(found, truth)[0, 1] > 0.8 and found.mean() == pytest.approx(4 - truth.mean())
+
+
+def test_only_a_series_own_lags_are_unpooled():
+    start, propose = proposer(OwnDynamics(2), lags=2)
+    changed = propose(start)["constant_deviation_variance"] != start["constant_deviation_variance"]
+    assert [list(np.flatnonzero(row)) for row in changed] == [[1, 3], [2, 4]]

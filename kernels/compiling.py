@@ -67,6 +67,7 @@ def _lowered(function: Callable[..., Any], example: Any) -> tuple[Any, ...]:
 
 
 def _compile(lowered: Any) -> Any:
+    _trim()
     try:
         return lowered.compile(_CPU if platform() == "cpu" else None)
     except jax.errors.JaxRuntimeError:  # A later XLA may have dropped an option.
@@ -76,8 +77,9 @@ def _compile(lowered: Any) -> Any:
 
 
 def forget() -> None:
-    """Free the compiled code that nothing is using. The largest model's takes half a gigabyte."""
+    """Free the compiled code that nothing is using. The largest model's takes a third of a gigabyte."""
     _executables.clear()
+    jax.clear_caches()
     gc.collect()
     _trim()
 
@@ -89,7 +91,7 @@ def _trim() -> None:
 
 
 class Mapped:
-    """`function` applied along the first axis of a tree of arrays, in batches on all cores, giving NumPy arrays."""
+    """`function` applied along the first axis of a tree of arrays, in batches, giving NumPy arrays."""
 
     def __init__(self, function: Callable[[Any], Any]) -> None:
         self._function = function
@@ -109,12 +111,14 @@ class Mapped:
             with jax.enable_x64(x64):  # The setting belongs to each thread.
                 return jax.device_get(call(batch(start)))
 
-        pool = ThreadPoolExecutor(min(cores(), len(starts)))
+        # Each thread has its own scratch memory, which for large items is many times their size.
+        large = size < _BATCH // 2
+        pool = ThreadPoolExecutor(1 if large else min(cores(), len(starts)))
         try:
             return take(join(list(pool.map(run, starts))), slice(count))
         finally:
             pool.shutdown(cancel_futures=True)
-            if size < _BATCH:
+            if large:
                 _trim()
 
 

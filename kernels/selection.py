@@ -125,8 +125,11 @@ class Selection(NamedTuple):
         keys, size, moving = jax.random.split(key, 3), (self.steps + 1, count), 4 * drifts.standard[0].size
         uniform = jax.random.uniform(keys[0], (*size, 2 * UNIFORMS + 4 + units))
         normal = jax.random.normal(keys[1], (*size, moving + variances.shape[-1]))
-        normals = normal[..., :moving].reshape(*size, 4, *drifts.standard.shape[1:]), normal[..., moving:]
-        luck = Luck(*jnp.split(uniform, [UNIFORMS, 2 * UNIFORMS, 2 * UNIFORMS + 4], axis=-1), *normals)
+        drift_jump, constant_jump, choices, tests = jnp.split(
+            uniform, [UNIFORMS, 2 * UNIFORMS, 2 * UNIFORMS + 4], axis=-1
+        )
+        standard = normal[..., :moving].reshape(*size, 4, *drifts.standard.shape[1:])
+        luck = Luck(drift_jump, constant_jump, choices, tests, standard, normal[..., moving:])
         blank = Filtered(jnp.zeros((count, units, *[columns.shape[1]] * 2)), jnp.zeros((count, units)))
         variances, drifts, seen = lax.scan(step, (variances, drifts, blank), (jnp.arange(size[0]) == 0, luck))[0]
 

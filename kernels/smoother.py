@@ -65,20 +65,23 @@ def filtered_products(columns: Array, x: Array, drift: Array, precision: Array) 
     The batch runs along the last axis of `columns` and `x`, (time, term, batch), of `drift`, (term, batch), and of
     e's `precision`, (time, batch). It runs along the results' first.
     """
-    terms, steps = range(len(drift)), jnp.eye(len(drift))[..., None] * drift**2
+    steps = jnp.eye(len(drift))[..., None] * drift**2
 
-    # Sums are written out, so that each step is a few loops along the batch.
+    def dot(rows: Array, x: Array) -> Array:
+        """Written out, so that each step is a few loops along the batch."""
+        return sum((rows[k] * x[k] for k in range(1, len(x))), start=rows[0] * x[0])
+
     def gain(covariance: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
         x, precision = row
-        spread = sum(covariance[k] * x[k] for k in terms)
-        growth = 1 + precision * jnp.maximum(sum(spread[k] * x[k] for k in terms), 0)
+        spread = dot(covariance, x)
+        growth = 1 + precision * jnp.maximum(dot(spread, x), 0)
         found = spread * (precision / growth)
         return covariance - found[:, None] * spread + steps, jnp.concatenate([found, growth[None]])
 
     def surprise(carry: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
         values, x, last_gain = row
         states = carry[0] + last_gain[:, None] * carry[1]
-        found = values - sum(states[k] * x[k] for k in terms)
+        found = values - dot(states, x)
         return (states, found), found
 
     gains = lax.scan(gain, steps, (x, precision))[1]

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from macrozoo.studies.global_uncertainty.results import TABLED, Results
+from macrozoo.studies.global_uncertainty.series import GRID
 from macrozoo.studies.verdicts import Row, verdict, where
 
 _EPISODES = {
@@ -19,6 +20,7 @@ _SIGNS = {"unemployment": 1, "ip": -1, "exports": -1, "inflation": -1, "equity":
 # A drift matters if, over the sample, it moves a standardised coefficient by this much.
 _MOVED = 0.05
 _MOST = 0.8
+_R_HAT = 1.1
 
 
 def findings(results: Results) -> Iterator[Row]:
@@ -32,8 +34,15 @@ def findings(results: Results) -> Iterator[Row]:
         "DIC chooses 2 lags and 4 factors",
         "Yes.",
         f"Its least is at {best[0]} and {best[1]}, of 1 or 2 lags and 2, 4 or 6 factors.",
-        verdict([best == (2, 4)]) if gap > noise else "unsettled",
+        verdict([best == (2, 4)])
+        if gap > noise and _agreed(results, next(k for k, v in GRID.items() if v == best))
+        else "unsettled",
     )
+
+
+def _agreed(results: Results, fit: str) -> bool:
+    """Whether a fit's chains agree on most of what is reported."""
+    return bool((results.convergence().loc[fit, "median R-hat"] < _R_HAT).all())
 
 
 def _uncertainty(results: Results) -> Iterator[Row]:
@@ -95,7 +104,7 @@ def _responses(results: Results) -> Iterator[Row]:
         "The yield curve falls and flattens on impact",
         "In all 6.",
         f"With yield curves, the median level falls in: {where(lower)}; the curve flattens in: {where(flatter)}.",
-        verdict([*lower, *flatter]),
+        verdict([*lower, *flatter]) if _agreed(results, "yield_curves") else "unsettled",
     )
 
 

@@ -112,7 +112,7 @@ class Mapped:
                 return jax.device_get(call(batch(start)))
 
         # Each thread has its own scratch memory, which for large items is many times their size.
-        large = size < _BATCH // 2
+        large = size < _BATCH
         pool = ThreadPoolExecutor(1 if large else min(cores(), len(starts)))
         try:
             return take(join(list(pool.map(run, starts))), slice(count))

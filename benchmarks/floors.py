@@ -114,7 +114,7 @@ def by_block(sampling: Sampling, points: int) -> Iterator[tuple[str, float, floa
 
     for update in sampling._assignment.updates:
         name = f"{update.block.method}: {update.block.site}"
-        yield name, *measured(lambda at, key, update=update: sweep(at, [update], key)[0].values)
+        yield name, *measured(lambda at, key, update=update: sweep(at, [update], key)[0].values, 1 / update.block.every)
     for move in sampling._moves:
         if not is_search(move):
             yield (

@@ -94,7 +94,7 @@ def sweep_seconds(sampling: Sampling, rounds: int = 5) -> float:
 
 def one_chain(name: str) -> dict[str, int]:
     """Every move is tried within a draw, and NUTS has time to tune its step."""
-    return {"chains": 1, "warmup": 20 if name == "tvp_gvar" else 150, "thin": 3 if name == "tvp_gvar" else 10}
+    return {"chains": 1, "warmup": 20 if name == "tvp_gvar" else 150, "thin": 4 if name == "tvp_gvar" else 10}
 
 
 def timed_sweep(name: str, data: pd.DataFrame, **keywords: Any) -> float:

@@ -10,7 +10,9 @@ from typing import Any
 
 import jax
 from jax import Array, lax
-from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn
+from jax.extend.core import Jaxpr, JaxprEqn
+
+from macrozoo.kernels.programs import replaced, rewritten
 
 # JAX's own limit is 200,000 operations by its rough count. This is in units of entries times the matrix's side.
 _LIMIT = 50_000
@@ -20,28 +22,14 @@ _COSTS = {
 }
 
 
-def split_batches(item: Any) -> Any:
-    """A program, or any parameter of one of its equations, with each large batch turned into a loop."""
-    if isinstance(item, Jaxpr):
-        equations = [_split(equation) for equation in item.eqns]
-        return item if _unchanged(equations, item.eqns) else item.replace(eqns=equations)
-    if isinstance(item, ClosedJaxpr):
-        inner = split_batches(item.jaxpr)
-        return item if inner is item.jaxpr else item.replace(jaxpr=inner)
-    if type(item) is tuple:
-        parts = tuple(map(split_batches, item))
-        return item if _unchanged(parts, item) else parts
-    return item
+def split_batches(program: Jaxpr) -> Jaxpr:
+    """With each large batch turned into a loop."""
+    return rewritten(program, _split)
 
 
-def _unchanged(new: Any, old: Any) -> bool:
-    return all(first is second for first, second in zip(new, old, strict=True))
-
-
-def _split(equation: JaxprEqn) -> JaxprEqn:
+def _split(equation: JaxprEqn) -> JaxprEqn | None:
     if equation.primitive.name not in _COSTS:
-        params = {name: split_batches(value) for name, value in equation.params.items()}
-        return equation if _unchanged(params.values(), equation.params.values()) else equation.replace(params=params)
+        return None
     operands: list[Any] = [variable.aval for variable in equation.invars]
     batch = operands[0].shape[:-2]
     count, last = math.prod(batch), operands[-1 if equation.primitive.name == "triangular_solve" else 0]
@@ -55,5 +43,4 @@ def _split(equation: JaxprEqn) -> JaxprEqn:
         results = lax.map(lambda some: equation.primitive.bind(*some, **equation.params), flat, batch_size=size)
         return jax.tree.map(lambda result: result.reshape(*batch, *result.shape[1:]), results)
 
-    call = jax.make_jaxpr(jax.jit(looped))(*operands).eqns[0]
-    return call.replace(invars=equation.invars, outvars=equation.outvars)
+    return replaced(equation, looped)

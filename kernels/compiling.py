@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import functools
 import gc
 import hashlib
 import os
@@ -14,16 +15,18 @@ import numpy as np
 from jax import lax
 
 from macrozoo.kernels.batches import split_batches
+from macrozoo.kernels.loops import join_loops
 
 _KEPT = 64
 _executables: dict[bytes, Any] = {}
 
 # The cores go to chains, so one operation should not use several. The last two options halve a sweep's
-# compilation and leave its speed as it was.
+# compilation and leave its speed as it was. Processors without 512-bit vectors ignore that width.
 _CPU = {
     "xla_cpu_multi_thread_eigen": False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 1,
 }
@@ -60,18 +63,31 @@ def _lowered(function: Callable[..., Any], example: Any) -> tuple[Any, ...]:
     device = jax.config.values["jax_default_device"]
     constants = jax.device_put(program.consts, None if isinstance(device, str) else device)
     body = split_batches(program.jaxpr) if platform() == "cpu" else program.jaxpr
+    body = join_loops(body) if _options() else body
     lowered = jax.jit(lambda held, flat: jax.core.eval_jaxpr(body, held, *flat), keep_unused=True).lower(
         constants, jax.tree.leaves(example)
     )
     return lowered, constants, shapes
 
 
+def _options() -> dict[str, Any] | None:
+    return _CPU if platform() == "cpu" and _accepted() else None
+
+
+@functools.cache
+def _accepted() -> bool:
+    """A later XLA may have dropped an option."""
+    try:
+        jax.jit(lambda: 0).lower().compile(_CPU)
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
 def _compile(lowered: Any) -> Any:
     _trim()
     try:
-        return lowered.compile(_CPU if platform() == "cpu" else None)
-    except jax.errors.JaxRuntimeError:  # A later XLA may have dropped an option.
-        return lowered.compile()
+        return lowered.compile(_options())
     finally:
         _trim()
 

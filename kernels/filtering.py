@@ -9,6 +9,7 @@ from scipy.special import gammaln, logsumexp
 from macrozoo.kernels import hmm
 from macrozoo.kernels.compiling import Mapped
 from macrozoo.kernels.course import REGIME, Filtered
+from macrozoo.kernels.generator import PHILOX
 
 
 def log_density(errors: np.ndarray, root: np.ndarray, df: Any = np.inf) -> np.ndarray:
@@ -27,7 +28,7 @@ def one_chain(table: np.ndarray, transition: np.ndarray, initial: np.ndarray, rn
     """Hamilton's filter for each draw's (time, regime) log-likelihoods."""
 
     def one(item: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
-        key = jax.random.wrap_key_data(item[0], impl="philox4x32")
+        key = jax.random.wrap_key_data(item[0], impl=PHILOX)
         return hmm.regime_probabilities(*item[1:]).filtered, hmm.ffbs(key, *item[1:])
 
     chances, path = np.ones(table.shape), np.zeros(table.shape[:2], int)

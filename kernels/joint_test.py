@@ -20,6 +20,7 @@ from scipy import stats
 from macrozoo.kernels.blocks import Block
 from macrozoo.kernels.compiling import Mapped
 from macrozoo.kernels.errors import InputError
+from macrozoo.kernels.generator import PHILOX
 from macrozoo.kernels.plan import Plan
 from macrozoo.kernels.point import Model, Point, Values
 from macrozoo.kernels.sampler import Sampler
@@ -178,9 +179,7 @@ def ends(
     """Each replicate's statistics at its start and its end, and what `draw_prior` said of its cuts."""
 
     def replicate(words: Array) -> Any:
-        prior_key, data_key, chain_key, later_key = jax.random.split(
-            jax.random.wrap_key_data(words, impl="philox4x32"), 4
-        )
+        prior_key, data_key, chain_key, later_key = jax.random.split(jax.random.wrap_key_data(words, impl=PHILOX), 4)
         values, cuts = draw_prior(prior_key)
         named = draw_data(data_key, values)
 
@@ -192,7 +191,7 @@ def ends(
         later = lax.scan(step, begin(chain_key, values, named), jax.random.split(later_key, sweeps))[1]
         return statistics(values, named), jax.tree.map(lambda each: each[-1], later), cuts
 
-    keys = jax.random.split(jax.random.key(seed, impl="philox4x32"), replicates)
+    keys = jax.random.split(jax.random.key(seed, impl=PHILOX), replicates)
     return Mapped(replicate)(np.asarray(jax.random.key_data(keys)))
 
 

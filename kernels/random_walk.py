@@ -11,6 +11,7 @@ from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import validate_sample
 
 from macrozoo.kernels import draws
+from macrozoo.kernels.loops import joined_scan
 
 
 class RandomWalk(Distribution):
@@ -74,9 +75,9 @@ def tridiagonal_normal(diagonal: Array, left: Array, shift: Array, noise: ArrayL
 
     parts = diagonal, left, shift, noise, shifted(left, -1)
     *rows, noise, right = (jnp.moveaxis(part, -1, 0) for part in jnp.broadcast_arrays(*parts))
-    pivot, solved = lax.scan(forward, (jnp.ones_like(noise[0]),) * 2, tuple(rows))[1]
+    pivot, solved = joined_scan(forward, (jnp.ones_like(noise[0]),) * 2, tuple(rows))[1]
     inputs = solved / pivot + noise / jnp.sqrt(pivot), right / pivot
-    return jnp.moveaxis(lax.scan(backward, jnp.zeros_like(noise[0]), inputs, reverse=True)[1], 0, -1)
+    return jnp.moveaxis(joined_scan(backward, jnp.zeros_like(noise[0]), inputs, reverse=True)[1], 0, -1)
 
 
 def stretch(key: Array, squares: Array, steps: int, log_prior: Callable[[Array], Array]) -> Array:

@@ -6,32 +6,30 @@ terms' walks and constants integrated out. A larger drift leaves less to the err
 
 import math
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
-from macrozoo.kernels import regressions
-from macrozoo.kernels.hierarchy import Tier
+from macrozoo.kernels import regressions, trees
+from macrozoo.kernels.loops import joined_scan
 from macrozoo.kernels.regressions import Slope
 from macrozoo.kernels.smoother import filtered_products
-from macrozoo.kernels.switches import UNIFORMS, Switches
+from macrozoo.kernels.switches import LEADING, UNIFORMS, Jump, Switches
 
 # About how far the errors' standard deviation falls as that of the coefficients' steps rises.
-_TRADE_OFF = 0.8
-# The share of steps in which each unit's deviations move on their own.
-_BY_UNIT = 0.2
-
-_Tree = TypeVar("_Tree")
+_TRADE_OFF = 0.65
+# The chance that a drift's start or stop on a leading term brings a switch of that term's constants with it.
+_LINKED = 0.7
+_CHOICES = 4
 
 
 class Terms(NamedTuple):
-    """All terms' variances at the start, (level, term); the terms in the slots; and each level's gamma prior."""
+    """The chances from `Switches.choose`, and each level's gamma prior."""
 
-    start: Array
-    chosen: Array
+    chances: Array
     shape: Array
     rate: Array
 
@@ -73,6 +71,11 @@ class Filtered(NamedTuple):
     products: Array
     rest: Array
 
+    @property
+    def at_zero(self) -> Array:
+        """The log-likelihood if the columns' coefficients are 0."""
+        return self.rest - self.products[..., -1, -1] / 2
+
 
 class Luck(NamedTuple):
     """One group's random numbers for a step. They are drawn together, since each call of the generator is slow to
@@ -108,9 +111,10 @@ class Selection(NamedTuple):
 
         def step(carry: tuple[Array, Drifts, Filtered], row: tuple[Array, Luck]) -> tuple[tuple, None]:
             (variances, now, seen), (first, luck) = carry, row
-            by_unit, new, ratio = jax.vmap(self._proposed)(luck, groups.drifts.shape, reach, now)
+            jump = jax.vmap(self.drifts.pick)(luck.drift_jump, now.variances)
+            by_unit, new, ratio = jax.vmap(self._proposed)(luck, jump, groups.drifts.shape, reach, now)
             # The first pass filters the start, so that the filter is compiled once.
-            new = _where(first, now, new)
+            new = trees.where(first, now, new)
             variance = groups.floor + jnp.exp(new.level)[..., None] * groups.course
             precision, logs = (
                 jnp.where(groups.weight > 0, groups.weight * v, 0) for v in (1 / variance, jnp.log(variance))
@@ -119,33 +123,28 @@ class Selection(NamedTuple):
             found = Filtered(
                 products.reshape(seen.products.shape), -(growth.reshape(count, units) + logs.sum(axis=-1)) / 2
             )
-            after = jax.vmap(self._chosen)(luck, groups, by_unit, ratio, variances, (now, new), (seen, found))
-            return _where(first, (variances, now, found), after), None
+            after = jax.vmap(self._chosen)(luck, jump, groups, by_unit, ratio, variances, (now, new), (seen, found))
+            return trees.where(first, (variances, now, found), after), None
 
         keys, size, moving = jax.random.split(key, 3), (self.steps + 1, count), 4 * drifts.standard[0].size
-        uniform = jax.random.uniform(keys[0], (*size, 2 * UNIFORMS + 4 + units))
+        uniform = jax.random.uniform(keys[0], (*size, 2 * UNIFORMS + _CHOICES + units))
         normal = jax.random.normal(keys[1], (*size, moving + variances.shape[-1]))
         drift_jump, constant_jump, choices, tests = jnp.split(
-            uniform, [UNIFORMS, 2 * UNIFORMS, 2 * UNIFORMS + 4], axis=-1
+            uniform, [UNIFORMS, 2 * UNIFORMS, 2 * UNIFORMS + _CHOICES], axis=-1
         )
         standard = normal[..., :moving].reshape(*size, 4, *drifts.standard.shape[1:])
         luck = Luck(drift_jump, constant_jump, choices, tests, standard, normal[..., moving:])
         blank = Filtered(jnp.zeros((count, units, *[columns.shape[1]] * 2)), jnp.zeros((count, units)))
         variances, drifts, seen = lax.scan(step, (variances, drifts, blank), (jnp.arange(size[0]) == 0, luck))[0]
+        return variances, drifts, jax.vmap(_constants)(jax.random.split(keys[2], count), groups, variances, seen)
 
-        def constants(key: Array, group: Group, variances: Array, seen: Filtered) -> list[Array]:
-            tiers, sds, *_ = _integrated(group, variances, seen)
-            return regressions.draw(key, tiers, sds, [jnp.zeros_like(sd) for sd in sds])
-
-        return variances, drifts, jax.vmap(constants)(jax.random.split(keys[2], count), groups, variances, seen)
-
-    def _proposed(self, luck: Luck, shape: Array, reach: Array, now: Drifts) -> tuple[Array, Drifts, Array]:
+    def _proposed(self, luck: Luck, jump: Jump, shape: Array, reach: Array, now: Drifts) -> tuple[Array, Drifts, Array]:
         """Whether each unit moves on its own, the new drifts, and each unit's share of the log ratio.
 
         That ratio includes the standard normals' prior.
         """
         uniform, normal, units = luck.choices, luck.standard, len(now.level)
-        jump, deviations = self.drifts.pick(luck.drift_jump, now.variances), jnp.arange(2)[:, None] == 1
+        deviations = jnp.arange(2)[:, None] == 1
 
         # Half the time, new deviations are alike in size: each is the root mean square of four normals.
         alike = deviations & jump.entering & (uniform[0] < 0.5)
@@ -167,19 +166,28 @@ class Selection(NamedTuple):
         variances, ratio = self.drifts.jumped(luck.drift_jump, jump, now.variances, shape, effects)
         ratio += favoured(now.standard, jump.leaving) - favoured(standard, jump.entering)
 
-        by_unit = uniform[1] < _BY_UNIT
-        nearby = now.standard + (deviations & (now.variances > self.drifts.low)) * 0.7 * 0.2 ** uniform[2] * normal[0]
+        by_unit = jump.spare
+        nearby = now.standard + (deviations & (now.variances > self.drifts.low)) * 0.7 * 0.2 ** uniform[1] * normal[0]
         ratio = jnp.where(by_unit, (now.standard**2 - nearby**2).sum(axis=(1, 2)) / 2, ratio / units)
-        new = Drifts(*_where(by_unit, (now.variances, nearby), (variances, standard)), now.level)
+        new = Drifts(*trees.where(by_unit, (now.variances, nearby), (variances, standard)), now.level)
 
         old_size, new_size = (jnp.sqrt((each.sizes**2 * reach).sum(axis=1)) for each in (now, new))
         factor = 1 + _TRADE_OFF * (old_size - new_size) * jnp.exp(-now.level / 2)
         rise = jnp.log(jnp.where(factor > 0, factor, 1))
         return by_unit, new._replace(level=now.level + 2 * rise), jnp.where(factor > 0, ratio - rise, -jnp.inf)
 
+    def _constant_jump(self, luck: Luck, drift_jump: Jump, variances: Array) -> Jump:
+        """A drift and the units' deviations on one term can stand in for each other, so often both are switched."""
+        switched = (drift_jump.leaving | drift_jump.entering).any(axis=0)[:LEADING]
+        which = jnp.zeros(variances.shape, bool).at[1, switched[1].astype(int)].set(True)
+        linked = switched.any() & (luck.choices[3] < _LINKED)
+        jumps = self.constants.toggled(which, variances), self.constants.pick(luck.constant_jump, variances)
+        return trees.where(linked, *jumps)
+
     def _chosen(
         self,
         luck: Luck,
+        drift_jump: Jump,
         group: Group,
         by_unit: Array,
         ratio: Array,
@@ -188,10 +196,11 @@ class Selection(NamedTuple):
         seen: tuple[Filtered, Filtered],
     ) -> tuple[Array, Drifts, Filtered]:
         """The constants' variances get a jump too, since drifts can stand in for them. One of four pairs is drawn."""
-        (centre, spread), jump = group.level_prior, self.constants.pick(luck.constant_jump, variances)
+        (centre, spread), jump = group.level_prior, self._constant_jump(luck, drift_jump, variances)
         other, other_ratio = self.constants.jumped(luck.constant_jump, jump, variances, group.constants.shape)
-        both, filtered = jnp.stack([variances, other]), jax.tree.map(lambda *pair: jnp.stack(pair), *seen)
-        tiers, sds, left, own = jax.vmap(jax.vmap(partial(_integrated, group), (0, None)), (None, 0))(both, filtered)
+        common, own = jax.vmap(partial(_prior_variances, group))(jnp.stack([variances, other]))
+        left = _integrated(jax.tree.map(lambda *pair: jnp.stack(pair)[:, None], *seen), own)
+        pooled = Filtered(*(part.sum(axis=2) for part in left))
         ratio += (((drifts[0].level - centre) / spread) ** 2 - ((drifts[1].level - centre) / spread) ** 2) / 2
 
         def prior_ratio(switches: Switches, terms: Terms, old: Array, new: Array) -> Array:
@@ -199,37 +208,57 @@ class Selection(NamedTuple):
 
         first = ratio.sum() + prior_ratio(self.drifts, group.drifts, *(each.variances for each in drifts))
         second = other_ratio + prior_ratio(self.constants, group.constants, variances, other)
-        scores = (own.sum(axis=-1) + _evidence(tiers[1])).at[1].add(first).at[:, 1].add(second)
+        scores = _integrated(pooled, common).at_zero.at[1].add(first).at[:, 1].add(second)
         total = jnp.cumsum(jax.nn.softmax(jnp.where(jnp.isnan(scores), -jnp.inf, scores).ravel()))
-        moved, jumped = jnp.divmod((total < luck.choices[3] * total[-1]).sum(), 2)
+        moved, jumped = jnp.divmod((total < luck.choices[2] * total[-1]).sum(), 2)
 
         # Given the common constants, the units are independent.
-        standard = solve_triangular(tiers[1].root[0, 0], tiers[1].centre[0, 0] + luck.common, lower=True, trans=1)
-        mean = jnp.pad(sds[1][0, 0] * standard, (0, group.own_sd.shape[-1]))
-        given = own[:, 0] + (left.shift[:, 0] - left.gram[:, 0] @ mean / 2) @ mean
+        sd, slope = jnp.sqrt(common[0]), _slope(left.products[:, 0])
+        tier = regressions.integrate(_slope(left.products[0, 0]).pooled(len(sd)), sd, 0 * sd)[0]
+        standard = solve_triangular(tier.root, tier.centre + luck.common, lower=True, trans=1)
+        mean = jnp.pad(sd * standard, (0, group.own_sd.shape[-1]))
+        given = left.at_zero[:, 0] + (slope.shift - slope.gram @ mean / 2) @ mean
         kept = jnp.log(luck.tests) < given[1] - given[0] + ratio
         kept = jnp.where(by_unit, kept, moved == 1)
-        standard, level, found = _where(kept, (*drifts[1][1:], seen[1]), (*drifts[0][1:], seen[0]))
+        standard, level, found = trees.where(kept, (*drifts[1][1:], seen[1]), (*drifts[0][1:], seen[0]))
         now = Drifts(jnp.where(kept[0], drifts[1].variances, drifts[0].variances), standard, level)
         return jnp.where(~by_unit & (jumped == 1), other, variances), now, found
 
 
-def _integrated(group: Group, variances: Array, seen: Filtered) -> tuple[list[Tier], list[Array], Slope, Array]:
-    """The own and common constants' conditionals and prior sds; and each unit's likelihood of the common ones, as a
-    slope and its value at 0."""
-    common, own = jnp.sqrt(variances)
-    own = jnp.hstack([jnp.tile(own, (len(group.own_sd), 1)), group.own_sd])
-    lower, left = regressions.integrate(Slope(seen.products[:, :-1, :-1], seen.products[:, :-1, -1]), own, 0 * own)
+def _constants(key: Array, group: Group, variances: Array, seen: Filtered) -> list[Array]:
+    common, own = map(jnp.sqrt, _prior_variances(group, variances))
+    lower, left = regressions.integrate(_slope(seen.products), own, 0 * own)
     upper = regressions.integrate(left.pooled(len(common)), common, 0 * common)[0]
-    return [lower, upper], [own, common], left, seen.rest - seen.products[:, -1, -1] / 2 + _evidence(lower)
+    return regressions.draw(key, [lower, upper], [own, common], [0 * own, 0 * common])
 
 
-def _evidence(tier: Tier) -> Array:
-    return (tier.centre**2).sum(axis=-1) / 2 - tier.log_root
+def _prior_variances(group: Group, variances: Array) -> tuple[Array, Array]:
+    """Of the common constants, and of each unit's own."""
+    return variances[0], jnp.hstack([jnp.tile(variances[1], (len(group.own_sd), 1)), group.own_sd**2])
 
 
-def _where(flags: Array, chosen: _Tree, otherwise: _Tree) -> _Tree:
-    """Between trees of arrays, whose first axes are those of the flags."""
-    return jax.tree.map(
-        lambda a, b: jnp.where(flags.reshape(flags.shape + (1,) * (a.ndim - flags.ndim)), a, b), chosen, otherwise
-    )
+def _slope(products: Array) -> Slope:
+    return Slope(products[..., :-1, :-1], products[..., :-1, -1])
+
+
+def _integrated(seen: Filtered, variances: Array) -> Filtered:
+    """With normal coefficients on the first columns integrated out. The variances broadcast against the batch.
+
+    Taking the columns one at a time, with the batch last, is several times faster than a factorisation of each matrix.
+    """
+    batch, size = jnp.broadcast_shapes(seen.rest.shape, variances.shape[:-1]), seen.products.shape[-1]
+
+    def last(part: Array, *tail: int) -> Array:
+        return jnp.moveaxis(jnp.broadcast_to(part, (*batch, *tail)).reshape(-1, *tail), 0, -1)
+
+    # The next row is carried apart, so that the products can change in place.
+    def step(carry: tuple[Array, Array], inputs: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
+        (products, row), (index, variance) = carry, inputs
+        growth = 1 + variance * lax.dynamic_index_in_dim(row, index, keepdims=False)
+        products -= (variance / growth * row)[:, None] * row
+        return (products, lax.dynamic_index_in_dim(products, index + 1, keepdims=False)), growth
+
+    count, products = variances.shape[-1], last(seen.products, size, size)
+    (products, _), growth = joined_scan(step, (products, products[0]), (jnp.arange(count), last(variances, count)))
+    rest = seen.rest - jnp.log(growth).sum(axis=0).reshape(batch) / 2
+    return Filtered(jnp.moveaxis(products, -1, 0).reshape(*batch, size, size), rest)

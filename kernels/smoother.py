@@ -2,10 +2,14 @@
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from macrozoo.kernels.draws import standard_normal
+from macrozoo.kernels.loops import joined_scan
+
+# How many periods' products are summed in one pass.
+_TOGETHER = 4
 
 
 def simulation_smoother(
@@ -42,7 +46,7 @@ def simulation_smoother(
     def forward(carry: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         (state, rest), (count, x, step, target, variance) = carry, row
         state += drift * step
-        spread = (rest @ x[..., None])[..., 0] + count * drift**2 * x
+        spread = sum(rest[..., k, :] * x[..., k, None] for k in range(terms)) + count * drift**2 * x
         total = (jnp.maximum((spread * x).sum(axis=-1), 0) + variance)[..., None]
         surprise, half = (target - (state * x).sum(axis=-1))[..., None] / total, spread / jnp.sqrt(total)
         return (state + spread * surprise, rest - half[..., None] * half[..., None, :]), (spread / total, surprise)
@@ -53,8 +57,8 @@ def simulation_smoother(
         return (score, to_come + step + drift * score), to_come
 
     start = sd * first, jnp.eye(terms) * sd[..., None, :] ** 2
-    gain, surprise = lax.scan(forward, start, (jnp.arange(1.0, periods + 1), x, steps, target, variance))[1]
-    (score, last), to_come = lax.scan(backward, (jnp.zeros_like(sd),) * 2, (x, steps, gain, surprise), reverse=True)
+    gain, surprise = joined_scan(forward, start, (jnp.arange(1.0, periods + 1), x, steps, target, variance))[1]
+    (score, last), to_come = joined_scan(backward, (jnp.zeros_like(sd),) * 2, (x, steps, gain, surprise), reverse=True)
     return sd * (first + sd * score), jnp.moveaxis(last - to_come, 0, -1)
 
 
@@ -67,26 +71,31 @@ def filtered_products(columns: Array, x: Array, drift: Array, precision: Array) 
     """
     steps = jnp.eye(len(drift))[..., None] * drift**2
 
-    def dot(rows: Array, x: Array) -> Array:
-        """Written out, so that each step is a few loops along the batch."""
-        return sum((rows[k] * x[k] for k in range(1, len(x))), start=rows[0] * x[0])
-
     def gain(covariance: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
         x, precision = row
-        spread = dot(covariance, x)
-        growth = 1 + precision * jnp.maximum(dot(spread, x), 0)
+        spread = _dot(covariance, x)
+        growth = 1 + precision * jnp.maximum(_dot(spread, x), 0)
         found = spread * (precision / growth)
         return covariance - found[:, None] * spread + steps, jnp.concatenate([found, growth[None]])
 
     def surprise(carry: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
         values, x, last_gain = row
         states = carry[0] + last_gain[:, None] * carry[1]
-        found = values - dot(states, x)
+        found = values - _dot(states, x)
         return (states, found), found
 
-    gains = lax.scan(gain, steps, (x, precision))[1]
+    gains = joined_scan(gain, steps, (x, precision))[1]
     start, growth = (jnp.zeros((len(drift), *columns.shape[1:])), jnp.zeros_like(columns[0])), gains[:, -1]
-    surprises = lax.scan(surprise, start, (columns, x, jnp.roll(gains[:, :-1], 1, axis=0)))[1]
-    whitened = jnp.moveaxis(surprises * jnp.sqrt(precision / growth)[:, None], -1, 0)
-    whitened = lax.optimization_barrier(whitened)  # or it is transposed twice
-    return whitened.mT @ whitened, jnp.log(growth).sum(axis=0)
+    surprises = joined_scan(surprise, start, (columns, x, jnp.roll(gains[:, :-1], 1, axis=0)))[1]
+    whitened = jnp.pad(surprises * jnp.sqrt(precision / growth)[:, None], ((0, -len(x) % _TOGETHER), (0, 0), (0, 0)))
+    products = joined_scan(
+        lambda total, rows: (total + _dot(rows[:, :, None], rows), None),
+        jnp.zeros((columns.shape[1], *columns.shape[1:])),
+        whitened.reshape(-1, _TOGETHER, *columns.shape[1:]),
+    )[0]
+    return jnp.moveaxis(products, -1, 0), jnp.log(growth).sum(axis=0)
+
+
+def _dot(rows: Array, x: Array) -> Array:
+    """Written out, so that each step is a few loops along the batch."""
+    return sum((rows[k] * x[k] for k in range(1, len(x))), start=rows[0] * x[0])

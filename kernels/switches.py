@@ -17,62 +17,66 @@ from scipy.special import logsumexp
 from macrozoo.kernels.floored_gamma import FLOOR
 
 UNIFORMS = 9
+LEADING = 2
 
 _PREFERENCE = math.log(1e4)
-# The chances of a birth, a death, an exchange and a rescaling. The first two must be equal.
-_KINDS = np.array([0.2, 0.2, 0.4, 0.2])
-_FIRST_TERM = 3.0
+_LEADING_WEIGHT = 3.0
 
 
 class Jump(NamedTuple):
-    """Masks of the one variance that goes off, the one that comes on, and the one that is rescaled, if any."""
+    """Masks of the one variance that goes off, the one that comes on, and the one that is rescaled, if any.
+
+    A `spare` step leaves them all as they are, for the caller to move what the last level's variances govern.
+    """
 
     leaving: Array
     entering: Array
     rescaled: Array
     log_ratio: Array
+    spare: Array
 
 
 class Switches(NamedTuple):
-    """A move works on `slots` of the terms: the first, nearly always all that are on, and others at random.
+    """A move works on `slots` of the terms: two leading ones, nearly always all that are on, and others at random.
 
-    A variance is born between `low` and `high`.
+    A variance is born between `low` and `high`, and the higher the greater `tilt` is. `kinds` are the odds of a birth,
+    a death, an exchange, a rescaling and a spare step, among those that are possible.
     """
 
     slots: int
     low: float
     high: float
+    kinds: tuple[float, ...] = (1, 1, 2, 1, 0)
+    tilt: float = 1
 
-    def _weights(self, terms: int) -> np.ndarray:
-        """By how many terms after the first are on, the log weight of each number of those that get a slot."""
-        rest, room = terms - 1, min(self.slots, terms) - 1
-        ways = [[math.comb(on, k) * math.comb(rest - on, room - k) for k in range(room + 1)] for on in range(terms)]
+    def choose(self, key: Array, variances: Array, leading: Array) -> tuple[Array, Array]:
+        """The terms that get a slot, and the log chance of that choice by how many of the later slots are on."""
+        (count_key, order_key), rest = jax.random.split(key), variances.shape[1] - LEADING
+        room, on = min(self.slots - LEADING, rest), (variances > self.low).any(axis=0).at[leading].set(False)
+        ways = [[math.comb(n, k) * math.comb(rest - n, room - k) for k in range(room + 1)] for n in range(rest + 1)]
         with np.errstate(divide="ignore"):
-            return np.log(np.array(ways, float)) + _PREFERENCE * np.arange(room + 1)
+            weights = np.log(np.array(ways, float)) + _PREFERENCE * np.arange(room + 1)
+        taken, places = jax.random.categorical(count_key, jnp.asarray(weights)[on.sum()]), jnp.arange(room)
+        order = jnp.argsort((jax.random.uniform(order_key, on.shape) - on).at[leading].set(2))
+        chosen, counts = order[jnp.where(places < taken, places, on.sum() + places - taken)], jnp.arange(room + 1)
+        totals = jnp.asarray(logsumexp(weights, axis=1))[on.sum() - taken + counts]
+        return jnp.append(leading, chosen), _PREFERENCE * counts - totals
 
-    def _on(self, variances: Array) -> Array:
-        return (variances[:, 1:] > self.low).any(axis=0)
+    def log_density(self, slotted: Array, chances: Array, shape: Array, rate: Array) -> Array:
+        """Of the slots' variances, and of choosing those slots."""
+        shape, rate, on = shape[:, None], rate[:, None], slotted > self.low
+        prior = jnp.where(on, shape * jnp.log(slotted), shape * math.log(self.low) - jnp.log(shape))
+        return (prior - rate * slotted).sum() + chances[on[:, LEADING:].any(axis=0).sum()]
 
-    def choose(self, key: Array, variances: Array) -> Array:
-        """The terms that get a slot."""
-        count_key, order_key = jax.random.split(key)
-        on, weights = self._on(variances), jnp.asarray(self._weights(variances.shape[1]))
-        taken, places = jax.random.categorical(count_key, weights[on.sum()]), jnp.arange(weights.shape[1] - 1)
-        order = jnp.argsort(jax.random.uniform(order_key, on.shape) - on)
-        return jnp.append(0, 1 + order[jnp.where(places < taken, places, on.sum() + places - taken)])
-
-    def log_density(self, slotted: Array, start: Array, chosen: Array, shape: Array, rate: Array) -> Array:
-        """Of the slots' variances, and of choosing those slots. `start` has all terms' variances."""
-        shape, rate, on = shape[:, None], rate[:, None], self._on(slotted).sum()
-        outside = self._on(start).sum() - self._on(start[:, chosen]).sum()
-        prior = jnp.where(slotted > self.low, shape * jnp.log(slotted), shape * math.log(self.low) - jnp.log(shape))
-        totals = jnp.asarray(logsumexp(self._weights(start.shape[1]), axis=1))
-        return (prior - rate * slotted).sum() + _PREFERENCE * on - totals[outside + on]
+    def toggled(self, which: Array, variances: Array) -> Jump:
+        """The jump that turns one variance on if it is off, and off if it is on."""
+        on = variances > self.low
+        return Jump(which & on, which & ~on, jnp.zeros_like(on), jnp.zeros(()), jnp.array(False))
 
     def pick(self, uniform: Array, variances: Array) -> Jump:
         """It takes the first three of `UNIFORMS` uniform numbers, and `jumped` takes the rest."""
         on = variances > self.low
-        weights = np.broadcast_to(np.where(np.arange(on.shape[1]), 1, _FIRST_TERM), on.shape)
+        weights = np.broadcast_to(np.where(np.arange(on.shape[1]) < LEADING, _LEADING_WEIGHT, 1), on.shape)
 
         def one_of(among: Array, luck: Array) -> Array:
             total = jnp.cumsum((weights * among).ravel())
@@ -81,13 +85,20 @@ class Switches(NamedTuple):
         def chance(picked: Array, among: Array) -> Array:
             return jnp.where(picked.any(), jnp.log((weights * picked).sum() / (weights * among).sum()), 0)
 
-        birth, death, exchange, rescaling = np.arange(4) == (np.cumsum(_KINDS) <= uniform[0]).sum()
-        exchange &= on.any() & ~on.all()
+        def kinds(on: Array) -> Array:
+            some, room = on.any(), ~on.all()
+            odds = np.array(self.kinds) * jnp.array([room, some, some & room, some, on[-1].any()])
+            return odds / odds.sum()
+
+        total = jnp.cumsum(kinds(on))
+        kind = (total <= uniform[0] * total[-1]).sum()
+        birth, death, exchange, rescaling, spare = np.arange(5) == kind
         old, new = one_of(on, uniform[1]), one_of(~on, uniform[2])
         leaving, entering = old & (death | exchange), new & (birth | exchange)
         after = (on | entering) & ~leaving
         ratio = chance(entering, after) + chance(leaving, ~after) - chance(leaving, on) - chance(entering, ~on)
-        return Jump(leaving, entering, old & rescaling, ratio)
+        ratio += jnp.log(kinds(after)[kind + birth - death] / kinds(on)[kind])
+        return Jump(leaving, entering, old & rescaling, ratio, spare)
 
     def jumped(
         self, uniform: Array, jump: Jump, variances: Array, shape: Array, effect: tuple[Array, Array] | None = None
@@ -102,10 +113,13 @@ class Switches(NamedTuple):
         leaves, enters = jump.leaving.any(), jump.entering.any()
         jitter = jnp.exp((uniform[4] - uniform[5]) * 5 * 0.15 ** uniform[0])
         handed = jitter * (jump.leaving * variances * before).sum() / after
-        moved = jnp.where(jump.entering, jnp.where(leaves, handed, self.low * jnp.exp(span * uniform[1])), variances)
+        born = self.low * jnp.exp(span * uniform[1] ** (1 / self.tilt))
+        moved = jnp.where(jump.entering, jnp.where(leaves, handed, born), variances)
         moved = jnp.where(jump.rescaled, jitter * variances, moved)
         moved = jnp.where(jump.leaving, jnp.maximum(self.low * uniform[2] ** (1 / shape[:, None]), FLOOR), moved)
-        on, ratio = variances > self.low, jump.log_ratio + math.log(span) * (1.0 * enters - leaves)
+        size = jnp.log(jnp.where(leaves, (jump.leaving * variances).sum(), born) / self.low) / span
+        chance = jnp.log(self.tilt * size ** (self.tilt - 1) / span)
+        on, ratio = variances > self.low, jump.log_ratio + jnp.where(leaves, chance, 0) - jnp.where(enters, chance, 0)
         stays_on = (on | jump.entering) & ~jump.leaving
         if effect:
             others = on & ~jump.leaving & ~jump.rescaled

@@ -11,7 +11,7 @@ import numpy as np
 import numpyro.distributions as dist
 from jax import Array, lax
 
-from macrozoo.kernels import MarkovChain, hierarchy
+from macrozoo.kernels import MarkovChain, hierarchy, trees
 from macrozoo.kernels.blocks import HierarchyBlock, SharedRegimeBlock
 from macrozoo.kernels.compiling import platform
 from macrozoo.kernels.labels import Labels
@@ -133,7 +133,7 @@ class UnitSwap:
             tiers = _chosen(both, swaps, found.unit)
             drawn = hierarchy.descend(tiers, found.parents, hierarchy.standard_normals(effect_key, tiers))
             effects = [jnp.where(back, *each) for each in zip(self.block.stacked(point.values), drawn, strict=True)]
-            reached = {name: _where(swaps, other[name], values[name]) for name in other}
+            reached = {name: trees.where(swaps, other[name], values[name]) for name in other}
             reached.update(self.block.unstacked(effects, values))
             chance = jax.nn.log_sigmoid(jnp.where(swaps, odds, -odds)).sum()
             return (reached, swaps), (reached, chance + hierarchy.log_prob(tiers, found.parents, effects))
@@ -164,7 +164,9 @@ class UnitRestart:
         better = (evidence[1] + chain.log_prob(new) > evidence[0] + chain.log_prob(old)) & (new >= 0).all()
         tiers = _chosen(both, better, found.unit)
         effects = hierarchy.descend(tiers, found.parents, hierarchy.standard_normals(effect_key, tiers))
-        return {PATH: _where(better, new, old), **_OWN_AND_UNIT.unstacked(effects, point.values)}, jnp.array(jnp.inf)
+        return {PATH: trees.where(better, new, old), **_OWN_AND_UNIT.unstacked(effects, point.values)}, jnp.array(
+            jnp.inf
+        )
 
 
 @dataclass(frozen=True)
@@ -199,8 +201,4 @@ def _exchange(key: Array, regimes: int) -> Array:
 def _chosen(both: list[hierarchy.Tier], second: Array, unit: Array) -> list[hierarchy.Tier]:
     """From two stacked sets of tiers, for series and perhaps units, the second's for the units that are flagged."""
     pairs = zip(both, (second[unit], second), strict=False)
-    return [hierarchy.Tier(*(_where(rows, part[1], part[0]) for part in tier)) for tier, rows in pairs]
-
-
-def _where(rows: Array, new: Array, old: Array) -> Array:
-    return jnp.where(rows.reshape(-1, *[1] * (old.ndim - 1)), new, old)
+    return [hierarchy.Tier(*(trees.where(rows, part[1], part[0]) for part in tier)) for tier, rows in pairs]

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpyro.distributions as dist
 from jax import Array, lax
 
-from macrozoo.kernels import InteractingChains, draws, ffbs, log_marginal_likelihood
+from macrozoo.kernels import InteractingChains, draws, ffbs, log_marginal_likelihood, trees
 from macrozoo.kernels.blocks import WishartBlock
 from macrozoo.kernels.blocks.regimes import regime_table
 from macrozoo.kernels.errors import NotApplicable
@@ -85,10 +85,6 @@ def _suspicion(path: Array) -> Array:
     return jnp.log(weights / weights.sum())
 
 
-def _where(chosen: Array, new: Array, old: Array) -> Array:
-    return jnp.where(chosen.reshape(-1, *[1] * (old.ndim - 1)), new, old)
-
-
 def _mirrored(point: Point, order: Array, chosen: Array, everyone: Array) -> Values:
     """The sites that the move changes, with labels swapped. Doing it twice undoes it, and it keeps volumes."""
     values, groups = point.values, point.sites[PATH].family.weights.shape[1]
@@ -99,10 +95,10 @@ def _mirrored(point: Point, order: Array, chosen: Array, everyone: Array) -> Val
         slopes = swapped[..., 1 : 1 + groups]  # Each share s becomes 1 - s.
         return swapped.at[..., 1 : 1 + groups].set(-slopes).at[..., 0].add((1 - 2 * _CENTRE) * slopes.sum(axis=-1))
 
-    moved = {PATH: _where(chosen, order[values[PATH]], values[PATH])}
+    moved = {PATH: trees.where(chosen, order[values[PATH]], values[PATH])}
     for name, rank in (("intercept", 3), ("lag_coefs", 4), ("precision", 4)):
         own = values[name]
-        moved[name] = _where(chosen, own[:, order], own) if own.ndim == rank else own
+        moved[name] = trees.where(chosen, own[:, order], own) if own.ndim == rank else own
     common = {"logits": odds(values["logits"])}
     if jnp.shape(values.get("logit_mean", 0)) == values["logits"].shape[1:]:
         common["logit_mean"] = odds(values["logit_mean"])
@@ -119,10 +115,10 @@ def _redraw(
     logit_key, precision_key, coefs_key, path_key = jax.random.split(key, 4)
 
     def settle(at: Point, drawn: Values, units: Array) -> Point:
-        return at.at({k: _where(units, jnp.where(back, original[k], v), at.values[k]) for k, v in drawn.items()})
+        return at.at({k: trees.where(units, jnp.where(back, original[k], v), at.values[k]) for k, v in drawn.items()})
 
     def counted(log_density: Array, units: Array) -> Array:
-        return _where(units, log_density, jnp.zeros_like(log_density)).sum()
+        return trees.where(units, log_density, jnp.zeros_like(log_density)).sum()
 
     prior, alone = point.sites["logits"].family, chosen & ~everyone
     drawn = prior.loc + prior.scale * jax.random.normal(logit_key, original["logits"].shape)

@@ -52,13 +52,14 @@ def moves(planner: Planner, arguments: Mapping[str, Any], points: Values) -> tup
     loaded = common and usual("free_loadings", dist.Normal, *arguments["anchored"].shape)
     volatile = "floor" in given and usual("volatility_walk", RandomWalk, *rows, periods)
     volatile &= usual("volatility_level", dist.Normal, *rows) and usual("volatility_scale", dist.Normal, *rows)
+    selecting = drifts and steady and volatile and shrunk("constant", terms) and shrunk("drift", moving)
     lagged = units > 1 and arguments["lags"] > 1
 
     offered: list[tuple[Move, bool]] = [
         (DriftStretch(), drifts),
         (WithoutFactors(shrunk("constant", terms, ("mean",)), drifts), loaded and normal and given >= _ANCHORS),
         (RidgeMove("level of uncertainty", _raised, 6 / periods**0.5, (OBSERVED,)), loaded),
-        (DriftSelection(), all((drifts, steady, normal, volatile, shrunk("constant", terms), shrunk("drift", moving)))),
+        (DriftSelection(arguments["lags"]), selecting and normal),
         (FromFactors(), common),
         (OwnDynamics(arguments["lags"]), steady and lagged and shrunk("constant", terms, ("deviation",))),
     ]

@@ -14,12 +14,13 @@ from scipy.special import polygamma
 from macrozoo.kernels.point import Point, Values
 from macrozoo.kernels.random_walk import tridiagonal_normal
 from macrozoo.models.definition import VOLATILITY
+from macrozoo.models.tvp_gvar.sweep import TURN
 
 _UNPOOLED_SD = 0.2
 
 
 class _Search:
-    every, phase, early = 3, 2, True
+    every, phase, early = TURN, TURN - 1, True
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from macrozoo.kernels import FlooredGamma, RandomWalk
@@ -26,16 +27,20 @@ class DriftSelection:
     Series are standardised, so the same variances count as negligible in any data.
     """
 
-    selection: Selection = Selection(constants=Switches(12, 1e-4, 1.0), drifts=Switches(5, 1e-8, 3e-3), steps=24)
+    lags: int
+    selection: Selection = Selection(
+        constants=Switches(12, 1e-4, 1.0), drifts=Switches(5, 1e-8, 3e-3, kinds=(2, 1, 2, 2, 1.5), tilt=3), steps=14
+    )
 
     name = "choice of the drifts with their walks integrated out"
-    every, phase = 3, 2
+    every = 1
 
     def propose(self, point: Point, key: Array) -> tuple[Values, Array]:
-        keys, chosen = jax.random.split(key, 4), {}
+        keys, chosen, chances = jax.random.split(key, 5), {}, {}
+        leading = self._leading(keys[4], *point.values["constant_mean"].shape)
         for kind, switches, own in zip(_KINDS, self.selection[:2], keys[:2], strict=True):
-            variances = _variances(point.values, kind)
-            chosen[kind] = jax.vmap(switches.choose)(jax.random.split(own, len(variances)), variances)
+            rows = jax.random.split(own, len(leading)), _variances(point.values, kind), leading
+            chosen[kind], chances[kind] = jax.vmap(switches.choose)(*rows)
         slots = _Slots(point, chosen)
         now = slots.now
 
@@ -43,7 +48,7 @@ class DriftSelection:
         parts = jnp.stack(jnp.broadcast_arrays(now["drift_mean"], now["drift_deviation"]), axis=2)
         drifts = Drifts(variances, _swapped(parts / jnp.sqrt(variances)), now["volatility_level"].T)
         variances, drifts, (own, common) = self.selection.run(
-            keys[2], slots.groups(), _variances(now, "constant"), drifts
+            keys[2], slots.groups(chances), _variances(now, "constant"), drifts
         )
 
         own, parts = _swapped(own), _swapped(drifts.parts)
@@ -60,6 +65,13 @@ class DriftSelection:
         new["walk"] = slots.walks(keys[3], new)
         # The steps are reversible for the model as it was read, so the final test counts only what that leaves out.
         return slots.whole(new), slots.log_density(now) - slots.log_density(new)
+
+    def _leading(self, key: Array, variables: int, terms: int) -> Array:
+        """For each variable, the intercept and one more term: mostly an own lag, and the later the less often."""
+        odds = np.tile((np.arange(terms) > 0) / (4 * terms), (variables, 1))
+        for lag in range(self.lags):
+            odds[np.arange(variables), 1 + lag * variables + np.arange(variables)] += 0.5 ** (1 + lag)
+        return jnp.pad(jax.random.categorical(key, jnp.log(odds))[:, None], ((0, 0), (1, 0)))
 
 
 class _Slots:
@@ -91,11 +103,11 @@ class _Slots:
     def whole(self, entries: Values) -> Values:
         return {name: self._values[name].at[place].set(entries[name]) for name, place in self._places.items()}
 
-    def groups(self) -> Group:
+    def groups(self, chances: dict[str, Array]) -> Group:
         def terms(kind: str) -> Terms:
             priors = jnp.array([self._gamma(f"{kind}_{level}_variance") for level in LEVELS])
             shape, rate = jnp.tile(priors.T[:, None], (len(self._chosen[kind]), 1))
-            return Terms(_variances(self._values, kind), self._chosen[kind], shape, rate)
+            return Terms(chances[kind], shape, rate)
 
         columns = jnp.concatenate([self._steady, self._observed.residual[:, :, None]], axis=2)
         fixed = columns, self._impact_sd[..., None], self._moving, self._course, self._observed.weight, self._floor

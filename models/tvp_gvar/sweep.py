@@ -21,13 +21,16 @@ SHRUNK = {
     "volatility_scale": 0.05,
 }
 
+# The costliest steps run in one sweep of this many.
+TURN = 4
+
 _OWN, _MEANS = ("constant_deviation", "drift_deviation", "impact"), ("constant_mean", "drift_mean")
 
 
 class _InTurn(blocks.ShrunkEquationBlock):
-    """It takes turns with two moves that draw the same sites with other things integrated out."""
+    """It takes turns with a move that draws the same sites with the factors integrated out."""
 
-    every = 3
+    every = TURN
 
 
 def _shrunk(

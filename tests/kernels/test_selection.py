@@ -13,6 +13,7 @@ from scipy import stats
 
 from macrozoo.kernels import FlooredGamma
 from macrozoo.kernels.floored_gamma import FLOOR
+from macrozoo.kernels.selection import Filtered, _integrated
 from macrozoo.kernels.smoother import filtered_products
 from macrozoo.kernels.switches import UNIFORMS, Switches
 
@@ -35,34 +36,50 @@ def test_filtered_products_match_dense_algebra():
         np.testing.assert_allclose(growth[k], expected, atol=1e-9)
 
 
-@pytest.mark.parametrize("on", [[], [4], [1, 2, 5]])
-def test_slots_go_to_the_first_term_and_then_evenly_to_those_that_are_on(on):
-    variances = np.full((2, 6), 1e-9)
+def test_integrating_columns_out_matches_dense_algebra():
+    rng = np.random.default_rng(0)
+    columns, variances = rng.normal(size=(2, 1, 9, 5)), np.array([[1e-300, 2, 1e6], [0.3, 1e-9, 0.1]])
+    found = _integrated(Filtered(columns.mT @ columns, np.ones((2, 1))), variances)
+    for i, j in np.ndindex(2, 2):
+        own = columns[i, 0]
+        covariance = np.eye(9) + own[:, :3] * variances[j] @ own[:, :3].T
+        np.testing.assert_allclose(found.products[i, j], own.T @ np.linalg.solve(covariance, own), atol=1e-8)
+        expected = stats.multivariate_normal(cov=covariance).logpdf(own[:, -1]) + 4.5 * math.log(2 * math.pi) + 1
+        np.testing.assert_allclose(found.at_zero[i, j], expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("on", [[], [4], [3, 5], [1, 2, 3, 5]])
+def test_slots_go_to_the_leading_terms_and_then_evenly_to_those_that_are_on(on):
+    variances = np.full((2, 7), 1e-9)
     variances[np.arange(len(on)) % 2, on] = 1
-    chosen = np.sort(jax.vmap(lambda key: Switches(3, 1e-3, 1).choose(key, variances))(KEYS))
-    sets = [(0, *pair) for pair in itertools.combinations(range(1, 6), 2)]
-    weights = np.array([1e4 ** len(set(each) & set(on)) for each in sets])
-    counts = (chosen[:, None] == np.array(sets)).all(axis=-1).sum(axis=0)
-    assert counts.sum() == len(KEYS)
-    assert (
-        min(stats.binomtest(k, len(KEYS), p).pvalue for k, p in zip(counts, weights / weights.sum(), strict=True))
-        > 1e-5
+    chosen, chances = jax.vmap(lambda key: Switches(4, 1e-3, 1).choose(key, jnp.array(variances), np.array([0, 3])))(
+        KEYS
     )
+    assert (chosen[:, :2] == np.array([0, 3])).all()
+    sets = list(itertools.combinations([1, 2, 4, 5, 6], 2))
+    weights = np.array([1e4 ** len(set(each) & set(on)) for each in sets])
+    matches = (np.sort(chosen[:, 2:])[:, None] == np.array(sets)).all(axis=-1)
+    assert matches.sum() == len(KEYS)
+    pairs = zip(matches.sum(axis=0), weights / weights.sum(), strict=True)
+    assert min(stats.binomtest(k, len(KEYS), p).pvalue for k, p in pairs) > 1e-5
+    stated = chances[np.arange(len(KEYS)), np.isin(chosen[:, 2:], on).sum(axis=1)]
+    np.testing.assert_allclose(np.exp(stated), matches @ weights / weights.sum())
 
 
 @pytest.mark.parametrize("balanced", [False, True])
 def test_jumps_keep_the_prior(balanced):
     """A third of one level's values are at the floor, and more terms are often on than have slots."""
-    switches, shape, rate = Switches(3, 1e-3, 0.5), np.array([0.0015, 0.15]), np.array([1, 3.0])
+    switches = Switches(3, 1e-3, 0.5, (2, 1, 2, 2, 1.5), 3) if balanced else Switches(3, 1e-3, 0.5)
+    shape, rate = np.array([0.0015, 0.15]), np.array([1, 3.0])
     effect = (np.arange(1.0, 7).reshape(2, 3),) * 2 if balanced else None
 
     def visit(variances, key):
-        keys = jax.random.split(key)
-        chosen = switches.choose(keys[0], variances)
+        keys = jax.random.split(key, 3)
+        chosen, chances = switches.choose(keys[0], variances, jax.random.permutation(keys[2], 6)[:2])
 
         def step(now, uniform):
             new, ratio = switches.jumped(uniform, switches.pick(uniform, now), now, shape, effect)
-            before, after = (switches.log_density(each, variances, chosen, shape, rate) for each in (now, new))
+            before, after = (switches.log_density(each, chances, shape, rate) for each in (now, new))
             return jnp.where(jnp.log(uniform[-1]) < after - before + ratio, new, now), None
 
         found = lax.scan(step, variances[:, chosen], jax.random.uniform(keys[1], (5, UNIFORMS + 1)))[0]

@@ -15,6 +15,7 @@ from macrozoo.kernels.sampler import Sampler, attempt
 from macrozoo.kernels.selection import Selection
 from macrozoo.kernels.switches import Switches
 from macrozoo.models.registry import definition
+from macrozoo.models.tvp_gvar.common import WithoutFactors
 from macrozoo.models.tvp_gvar.selection import DriftSelection
 from macrozoo.models.tvp_gvar.sweep import SHRUNK
 from macrozoo.running.planning import make_moves, make_planner
@@ -145,6 +146,15 @@ def test_each_move_is_right_on_its_own(index, names):
 
 
 @pytest.mark.slow
+def test_the_move_without_factors_is_right_for_some_of_the_units():
+    def alone(planner, *_):
+        return Only(lambda *given: attempt(WithoutFactors(True, True, most=2), *given)[0], planner.point)
+
+    names = "constant_mean", "constant_mean_variance", "impact", "factors"
+    assert scores({}, alone, names, replicates=4000, sweeps=15).max() < LIMIT
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("index", "names"),
     [(1, ("constant_mean", "impact", "factors")), (3, ("constant_mean", "impact", *DRIFTS))],
@@ -159,23 +169,31 @@ def test_a_move_stays_right_after_an_edit_that_it_misreads(index, names):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("wrong", [False, True])
-def test_the_choice_of_drifts_fails_if_and_only_if_it_forgets_how_slots_were_chosen(wrong, monkeypatch):
+@pytest.mark.parametrize("fault", [None, "slots", "births", "jacobian"])
+def test_the_choice_of_drifts_fails_if_and_only_if_it_is_wrong(fault):
     """With fewer slots than terms, and about half of the variances off."""
 
-    class Forgetful(Switches):
-        def log_density(self, slotted, start, chosen, shape, rate):
-            return super().log_density(slotted, slotted, np.arange(len(chosen)), shape, rate)
+    class Jumps(Switches):
+        def log_density(self, slotted, chances, shape, rate):
+            return super().log_density(slotted, chances * (fault != "slots"), shape, rate)
 
-    kind = Forgetful if wrong else Switches
-    move = DriftSelection(Selection(kind(4, 1e-2, 0.3), kind(3, 2e-3, 0.05), 6))
+        def jumped(self, uniform, *rest):
+            return super().jumped(uniform.at[4].power(3) if fault == "births" else uniform, *rest)
+
+    class Steps(Selection):
+        def _proposed(self, *given):
+            by_unit, new, ratio = super()._proposed(*given)
+            return by_unit, new, ratio + (fault == "jacobian") * (new.level - given[-1].level) / 2
+
+    usual = DriftSelection(1).selection.drifts
+    move = DriftSelection(1, Steps(Jumps(4, 1e-2, 0.3), Jumps(3, 2e-3, 0.05, usual.kinds, usual.tilt), 6))
 
     def alone(planner, *_):
         return Only(lambda *given: attempt(move, *given)[0], planner.point)
 
     names = [f"{name}{end}" for name in list(SHRUNK)[:4] for end in ("", "_variance")]
     z = scores({}, alone, [*names, "impact", "walk", "volatility_level"], replicates=6000, sweeps=25)
-    assert (z.max() > LIMIT) == wrong
+    assert (z.max() > LIMIT) == bool(fault)
 
 
 @pytest.mark.slow

@@ -18,12 +18,16 @@ pytestmark = pytest.mark.usefixtures("x64")
 DOUBLED = ("walk * moving.mT", "2 * walk * moving.mT")
 
 
-def proposer(move, *edits, lags=1):
-    """A start, and the function from values to the move's proposal. It always has the same random numbers."""
+def planner_of(*edits, lags=1):
     options = {"weights": trade("ABC"), "lags": lags, "foreign_lags": 1, "factors": 2}
     model = edited(*edits, name="tvp_gvar")
     asked = prepare(definition("tvp_gvar"), panel_data(40, "ABC"), model, None, options, verbs_own=())
-    planner = make_planner(asked, "gibbs")
+    return make_planner(asked, "gibbs")
+
+
+def proposer(move, *edits, lags=1):
+    """A start, and the function from values to the move's proposal. It always has the same random numbers."""
+    planner = planner_of(*edits, lags=lags)
     start = take(planner.scatterer.draw(np.random.default_rng(0), 1), 0)
     return start, compiled(lambda values: move.propose(planner.point.at(values), jax.random.key(0))[0], start)
 
@@ -37,17 +41,34 @@ def assert_close(first, second):
     ("move", "redrawn"),
     [
         (WithoutFactors(True, True), ("walk", "constant_mean", "constant_deviation", "impact", "factors")),
+        (WithoutFactors(True, True, most=2), ("walk", "constant_mean", "constant_deviation", "impact", "factors")),
         pytest.param(
-            DriftSelection(), ("walk", "constant_mean", "constant_deviation", "impact"), marks=pytest.mark.slow
+            DriftSelection(1), ("walk", "constant_mean", "constant_deviation", "impact"), marks=pytest.mark.slow
         ),
     ],
-    ids=["without factors", "choice"],
+    ids=["without factors", "some units", "choice"],
 )
 def test_a_proposal_owes_nothing_to_the_values_that_it_integrates_out(move, redrawn):
     start, propose = proposer(move, DOUBLED)
     first = propose(start)
     assert all((first[name] != start[name]).any() for name in redrawn)
     assert_close(first, propose({**start, **{name: first[name] for name in redrawn}}))
+
+
+def test_a_move_for_some_units_reads_the_model_rightly_and_leaves_the_others_alone():
+    """Its own density then cancels the model's, so that it is always accepted."""
+    start, _ = proposer(FromFactors())
+    point = planner_of().point
+
+    def tested(values):
+        proposed, ratio = WithoutFactors(True, True, most=2).propose(point.at(values), jax.random.key(0))
+        return proposed["impact"], ratio + point.at({**values, **proposed}).log_density() - point.at(
+            values
+        ).log_density()
+
+    impact, ratio = compiled(tested, start)(start)
+    assert (impact != start["impact"]).all(axis=1).sum() == (impact != start["impact"]).any(axis=1).sum() == 2
+    assert abs(ratio) < 1e-6
 
 
 def test_the_stretch_of_drifts_does_not_follow_a_prior_that_moves_with_it():

@@ -16,6 +16,7 @@ from macrozoo.analysis.simulated import chosen_draws, rows
 from macrozoo.data.dates import to_periods
 from macrozoo.kernels.compiling import Mapped, take
 from macrozoo.kernels.errors import InputError, NotApplicable
+from macrozoo.kernels.generator import PHILOX
 from macrozoo.kernels.point import Values
 from macrozoo.kernels.smoother import simulation_smoother
 from macrozoo.models.definition import VOLATILITY
@@ -84,7 +85,7 @@ def _redrawn(record: Record, places: np.ndarray, seed: int, reduce: Callable[[Ar
     seeds = np.random.default_rng(whole_number("seed", seed, 0)).integers(2**32, size=(count, 2), dtype="u4")
 
     def one(item: tuple[Values, Array]) -> Array:
-        own, key = item[0], jax.random.wrap_key_data(item[1], impl="philox4x32")
+        own, key = item[0], jax.random.wrap_key_data(item[1], impl=PHILOX)
         regressors = jnp.concatenate([x, jnp.tile(own[VOLATILITY], (len(x), 1, 1))], axis=1)
         left = y - own["coefs"] @ regressors - own["loadings"] @ own["factors"].T
         variance = jnp.exp(own["log_variance"]) / (own["used"] * own["power"])

@@ -14,6 +14,7 @@ from macrozoo.analysis.record import Record
 from macrozoo.kernels import generalised
 from macrozoo.kernels.compiling import Mapped, take
 from macrozoo.kernels.errors import InputError
+from macrozoo.kernels.generator import PHILOX
 from macrozoo.running.request import whole_number
 
 PAIRS = 100
@@ -95,7 +96,7 @@ def run(record: Record, experiment: Experiment, pushes: np.ndarray, impact: np.n
             item[0],
             item[1],
             jax.numpy.asarray(pushes),
-            jax.random.wrap_key_data(item[2], impl="philox4x32"),
+            jax.random.wrap_key_data(item[2], impl=PHILOX),
             regimes=record.groups["states"].sizes["regime"],
             horizon=experiment.horizon,
             pairs=experiment.pairs,

@@ -42,7 +42,7 @@ def findings(results: Results) -> Iterator[Row]:
 
 def _agreed(results: Results, fit: str) -> bool:
     """Whether a fit's chains agree on most of what is reported."""
-    return bool((results.convergence().loc[fit, "median R-hat"] < _R_HAT).all())
+    return bool((results.convergence.loc[fit, "median R-hat"] < _R_HAT).all())
 
 
 def _uncertainty(results: Results) -> Iterator[Row]:

@@ -58,7 +58,7 @@ def report(fits: Mapping[str, Fit], command: str, folder: Path) -> Report:
         _section("Shrinkage", drift.shrinkage_items(main)),
         _section("Lags and factors", [Table("dic", "Deviance information criterion", grid, results.dic, 0)]),
         Section("With yield curves", curves),
-        Section("Convergence", [Table("convergence", "Of what is reported", "", results.convergence(), 2)]),
+        Section("Convergence", [Table("convergence", "Of what is reported", "", results.convergence, 2)]),
         settings_section(main, command, "Settings of the default fit"),
     ]
     warnings = pooled_warnings({"Six economies": main, "With yield curves": results.curves})

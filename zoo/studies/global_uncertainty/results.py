@@ -97,6 +97,7 @@ class Results:
         columns = ["peak: paper", "peak: ours", "our peak's month", "cumulative: paper", "cumulative: ours"]
         return pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows, names=["variable", "unit"]), columns)
 
+    @cached_property
     def convergence(self) -> pd.DataFrame:
         rows = {}
         for name, fit in self.fits.items():

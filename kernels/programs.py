@@ -1,0 +1,38 @@
+"""Rewrite a traced program, one equation at a time."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn
+
+Rule = Callable[[JaxprEqn], JaxprEqn | None]
+
+
+def rewritten(item: Any, rule: Rule) -> Any:
+    """A program, or any parameter of one of its equations. Where `rule` gives None, it is tried on those within."""
+    if isinstance(item, Jaxpr):
+        equations = [rule(equation) or _within(equation, rule) for equation in item.eqns]
+        return item if _unchanged(equations, item.eqns) else item.replace(eqns=equations)
+    if isinstance(item, ClosedJaxpr):
+        inner = rewritten(item.jaxpr, rule)
+        return item if inner is item.jaxpr else item.replace(jaxpr=inner)
+    if type(item) is tuple:
+        parts = tuple(rewritten(part, rule) for part in item)
+        return item if _unchanged(parts, item) else parts
+    return item
+
+
+def replaced(equation: JaxprEqn, function: Callable[..., Any]) -> JaxprEqn:
+    """A call of `function`, with the equation's operands and results."""
+    call = jax.make_jaxpr(jax.jit(function))(*(variable.aval for variable in equation.invars)).eqns[0]
+    return call.replace(invars=equation.invars, outvars=equation.outvars)
+
+
+def _within(equation: JaxprEqn, rule: Rule) -> JaxprEqn:
+    params = {name: rewritten(value, rule) for name, value in equation.params.items()}
+    return equation if _unchanged(params.values(), equation.params.values()) else equation.replace(params=params)
+
+
+def _unchanged(new: Any, old: Any) -> bool:
+    return all(first is second for first, second in zip(new, old, strict=True))

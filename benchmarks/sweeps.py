@@ -22,7 +22,7 @@ LEARNT = {
     "tvp_gvar": "uncertainty_variance",
 }
 MOST_MILLISECONDS = {"ms_svar": 1, "tvp_gvar": 80}
-MOST_FOR_TEN_TIMES_THE_UNITS = {"panel_ms_midas": 12}
+MOST_FOR_TEN_TIMES_THE_UNITS = {"panel_ms_midas": 12, "tvp_gvar": 12}
 
 
 def growth(name: str) -> Iterator[Row]:

@@ -19,7 +19,7 @@ from macrozoo.kernels.random_walk import stretch
 from macrozoo.kernels.sampler import Move
 from macrozoo.models.definition import OBSERVED, VOLATILITY
 from macrozoo.models.tvp_gvar.common import WithoutFactors
-from macrozoo.models.tvp_gvar.searches import FromFactors, OwnDynamics
+from macrozoo.models.tvp_gvar.searches import FromFactors, OwnDynamics, OwnErrors
 from macrozoo.models.tvp_gvar.selection import LEVELS, DriftSelection
 
 _DRIFT = ("drift_mean", "drift_deviation")
@@ -61,6 +61,7 @@ def moves(planner: Planner, arguments: Mapping[str, Any], points: Values) -> tup
         (RidgeMove("level of uncertainty", _raised, 6 / periods**0.5, (OBSERVED,)), loaded),
         (DriftSelection(arguments["lags"]), selecting and normal),
         (FromFactors(), common),
+        (OwnErrors(), drifts and volatile and normal),
         (OwnDynamics(arguments["lags"]), steady and lagged and shrunk("constant", terms, ("deviation",))),
     ]
     return tuple(move for move, suits in offered if suits)

@@ -1,4 +1,4 @@
-"""Steps of the early warm-up that keep chains out of two minor modes. They are not exact, and are always accepted.
+"""Steps of the early warm-up that keep chains out of three minor modes. They are not exact, and are always accepted.
 
 Each comes just before the sweep in which the shrinkage block draws all constants and impacts afresh.
 """
@@ -13,10 +13,11 @@ from scipy.special import polygamma
 
 from macrozoo.kernels.point import Point, Values
 from macrozoo.kernels.random_walk import tridiagonal_normal
-from macrozoo.models.definition import VOLATILITY
+from macrozoo.models.definition import OBSERVED, VOLATILITY
 from macrozoo.models.tvp_gvar.sweep import TURN
 
 _UNPOOLED_SD = 0.2
+_LEAST_SHARE = 0.15
 
 
 class _Search:
@@ -37,6 +38,22 @@ class FromFactors(_Search):
         shift = precision * (sizes - sizes.mean())
         path = tridiagonal_normal(diagonal + precision, left, shift, jax.random.normal(key, h.shape))
         return {VOLATILITY: path - path.mean() + h.mean()}, jnp.array(jnp.inf)
+
+
+@dataclass(frozen=True)
+class OwnErrors(_Search):
+    """Until the constants fit, a drifting intercept can take over a series' errors, and their variance then sinks far
+    below anything that matters. So it is held above a share of that of the series' changes."""
+
+    name = "keeping each series' own errors from vanishing"
+
+    def propose(self, point: Point, key: Array) -> tuple[Values, Array]:
+        course = jnp.exp(point.values["volatility_scale"][..., None] * point.values["volatility_walk"])
+        site = point.sites[OBSERVED]
+        seen = (site.weight[..., 1:] > 0) & (site.weight[..., :-1] > 0)
+        changes = jnp.where(seen, jnp.diff(site.value) ** 2, 0).sum(axis=-1) / jnp.maximum(seen.sum(axis=-1), 1)
+        least = jnp.log(_LEAST_SHARE * changes / course.mean(axis=-1))
+        return {"volatility_level": jnp.maximum(point.values["volatility_level"], least)}, jnp.array(jnp.inf)
 
 
 @dataclass(frozen=True)

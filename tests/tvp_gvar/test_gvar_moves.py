@@ -9,7 +9,7 @@ from macrozoo.kernels.compiling import compiled, take
 from macrozoo.models.registry import definition
 from macrozoo.models.tvp_gvar.common import WithoutFactors
 from macrozoo.models.tvp_gvar.moves import DriftStretch
-from macrozoo.models.tvp_gvar.searches import FromFactors, OwnDynamics
+from macrozoo.models.tvp_gvar.searches import FromFactors, OwnDynamics, OwnErrors
 from macrozoo.models.tvp_gvar.selection import DriftSelection
 from macrozoo.running.planning import make_planner
 from macrozoo.running.request import prepare
@@ -88,6 +88,15 @@ def test_the_search_for_uncertainty_follows_the_factors_and_keeps_the_level():
     factors = np.exp(truth / 2)[:, None] * np.random.default_rng(0).normal(size=start["factors"].shape)
     found = propose({**start, "factors": factors, "log_volatility": 4 - truth})["log_volatility"]
     assert np.corrcoef(found, truth)[0, 1] > 0.8 and found.mean() == pytest.approx(4 - truth.mean())
+
+
+def test_only_a_vanishing_error_is_raised_and_no_further_than_its_series_changes_allow():
+    start, propose = proposer(OwnErrors())
+    level, y = np.array([[-30.0, 2], [2, 2], [2, 2]]), planner_of().point.kwargs["y"]
+    found = propose({**start, "volatility_level": level})["volatility_level"]
+    variance = np.exp(found[..., None] + start["volatility_scale"][..., None] * start["volatility_walk"])
+    assert variance[0, 0].mean() == pytest.approx(0.15 * (np.diff(y[0, 0]) ** 2).mean())
+    np.testing.assert_array_equal(found.ravel()[1:], 2)
 
 
 def test_only_a_series_own_lags_are_unpooled():

@@ -22,7 +22,7 @@ _executables: dict[bytes, Any] = {}
 
 # The cores go to chains, so one operation should not use several. The last two options halve a sweep's
 # compilation and leave its speed as it was. Processors without 512-bit vectors ignore that width.
-_CPU = {
+_CPU: dict[str, Any] = {
     "xla_cpu_multi_thread_eigen": False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     "xla_cpu_experimental_ynn_fusion_type": "",

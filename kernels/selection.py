@@ -14,7 +14,8 @@ from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
 from macrozoo.kernels import regressions, trees
-from macrozoo.kernels.loops import joined_scan
+from macrozoo.kernels.compiling import platform
+from macrozoo.kernels.evidence import Filtered, integrated
 from macrozoo.kernels.regressions import Slope
 from macrozoo.kernels.smoother import filtered_products
 from macrozoo.kernels.switches import LEADING, UNIFORMS, Jump, Switches
@@ -24,6 +25,8 @@ _TRADE_OFF = 0.65
 # The chance that a drift's start or stop on a leading term brings a switch of that term's constants with it.
 _LINKED = 0.7
 _CHOICES = 4
+# About how many regressions' filters stay in a core's cache. Many more are taken a few groups at a time.
+_CACHED = 64
 
 
 class Terms(NamedTuple):
@@ -65,18 +68,6 @@ class Drifts(NamedTuple):
         return self.parts.sum(axis=-2)
 
 
-class Filtered(NamedTuple):
-    """For each unit: the columns' products, and the rest of the log-likelihood."""
-
-    products: Array
-    rest: Array
-
-    @property
-    def at_zero(self) -> Array:
-        """The log-likelihood if the columns' coefficients are 0."""
-        return self.rest - self.products[..., -1, -1] / 2
-
-
 class Luck(NamedTuple):
     """One group's random numbers for a step. They are drawn together, since each call of the generator is slow to
     compile."""
@@ -99,6 +90,15 @@ class Selection(NamedTuple):
 
         All arrays have a first axis of groups.
         """
+        count, units = drifts.level.shape
+        if count * units <= 2 * _CACHED or platform() != "cpu":
+            return self._run(key, groups, variances, drifts)
+        size = max(k for k in range(1, count + 1) if k == 1 or (count % k == 0 and k * units <= _CACHED))
+        parts = jax.tree.map(lambda part: part.reshape(-1, size, *part.shape[1:]), (groups, variances, drifts))
+        found = lax.map(lambda part: self._run(*part), (jax.random.split(key, count // size), *parts))
+        return jax.tree.map(lambda part: part.reshape(count, *part.shape[2:]), found)
+
+    def _run(self, key: Array, groups: Group, variances: Array, drifts: Drifts) -> tuple[Array, Drifts, list[Array]]:
         count, units = drifts.level.shape
 
         def flat(part: Array) -> Array:
@@ -199,7 +199,7 @@ class Selection(NamedTuple):
         (centre, spread), jump = group.level_prior, self._constant_jump(luck, drift_jump, variances)
         other, other_ratio = self.constants.jumped(luck.constant_jump, jump, variances, group.constants.shape)
         common, own = jax.vmap(partial(_prior_variances, group))(jnp.stack([variances, other]))
-        left = _integrated(jax.tree.map(lambda *pair: jnp.stack(pair)[:, None], *seen), own)
+        left = integrated(jax.tree.map(lambda *pair: jnp.stack(pair)[:, None], *seen), own)
         pooled = Filtered(*(part.sum(axis=2) for part in left))
         ratio += (((drifts[0].level - centre) / spread) ** 2 - ((drifts[1].level - centre) / spread) ** 2) / 2
 
@@ -208,13 +208,13 @@ class Selection(NamedTuple):
 
         first = ratio.sum() + prior_ratio(self.drifts, group.drifts, *(each.variances for each in drifts))
         second = other_ratio + prior_ratio(self.constants, group.constants, variances, other)
-        scores = _integrated(pooled, common).at_zero.at[1].add(first).at[:, 1].add(second)
+        scores = integrated(pooled, common).at_zero.at[1].add(first).at[:, 1].add(second)
         total = jnp.cumsum(jax.nn.softmax(jnp.where(jnp.isnan(scores), -jnp.inf, scores).ravel()))
         moved, jumped = jnp.divmod((total < luck.choices[2] * total[-1]).sum(), 2)
 
         # Given the common constants, the units are independent.
-        sd, slope = jnp.sqrt(common[0]), _slope(left.products[:, 0])
-        tier = regressions.integrate(_slope(left.products[0, 0]).pooled(len(sd)), sd, 0 * sd)[0]
+        sd, slope = jnp.sqrt(common[0]), Slope(*(part[:, 0] for part in left.slope))
+        tier = regressions.integrate(Slope(slope.gram[0], slope.shift[0]).pooled(len(sd)), sd, 0 * sd)[0]
         standard = solve_triangular(tier.root, tier.centre + luck.common, lower=True, trans=1)
         mean = jnp.pad(sd * standard, (0, group.own_sd.shape[-1]))
         given = left.at_zero[:, 0] + (slope.shift - slope.gram @ mean / 2) @ mean
@@ -227,7 +227,7 @@ class Selection(NamedTuple):
 
 def _constants(key: Array, group: Group, variances: Array, seen: Filtered) -> list[Array]:
     common, own = map(jnp.sqrt, _prior_variances(group, variances))
-    lower, left = regressions.integrate(_slope(seen.products), own, 0 * own)
+    lower, left = regressions.integrate(seen.slope, own, 0 * own)
     upper = regressions.integrate(left.pooled(len(common)), common, 0 * common)[0]
     return regressions.draw(key, [lower, upper], [own, common], [0 * own, 0 * common])
 
@@ -235,30 +235,3 @@ def _constants(key: Array, group: Group, variances: Array, seen: Filtered) -> li
 def _prior_variances(group: Group, variances: Array) -> tuple[Array, Array]:
     """Of the common constants, and of each unit's own."""
     return variances[0], jnp.hstack([jnp.tile(variances[1], (len(group.own_sd), 1)), group.own_sd**2])
-
-
-def _slope(products: Array) -> Slope:
-    return Slope(products[..., :-1, :-1], products[..., :-1, -1])
-
-
-def _integrated(seen: Filtered, variances: Array) -> Filtered:
-    """With normal coefficients on the first columns integrated out. The variances broadcast against the batch.
-
-    Taking the columns one at a time, with the batch last, is several times faster than a factorisation of each matrix.
-    """
-    batch, size = jnp.broadcast_shapes(seen.rest.shape, variances.shape[:-1]), seen.products.shape[-1]
-
-    def last(part: Array, *tail: int) -> Array:
-        return jnp.moveaxis(jnp.broadcast_to(part, (*batch, *tail)).reshape(-1, *tail), 0, -1)
-
-    # The next row is carried apart, so that the products can change in place.
-    def step(carry: tuple[Array, Array], inputs: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
-        (products, row), (index, variance) = carry, inputs
-        growth = 1 + variance * lax.dynamic_index_in_dim(row, index, keepdims=False)
-        products -= (variance / growth * row)[:, None] * row
-        return (products, lax.dynamic_index_in_dim(products, index + 1, keepdims=False)), growth
-
-    count, products = variances.shape[-1], last(seen.products, size, size)
-    (products, _), growth = joined_scan(step, (products, products[0]), (jnp.arange(count), last(variances, count)))
-    rest = seen.rest - jnp.log(growth).sum(axis=0).reshape(batch) / 2
-    return Filtered(jnp.moveaxis(products, -1, 0).reshape(*batch, size, size), rest)

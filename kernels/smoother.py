@@ -1,13 +1,18 @@
 """The simulation smoother of Durbin and Koopman (2002), for regressions whose coefficients are random walks."""
 
+import math
+
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
+from macrozoo.kernels.compiling import platform
 from macrozoo.kernels.draws import standard_normal
 from macrozoo.kernels.loops import joined_scan
 
+# How many entries of covariances stay in a core's cache. A larger batch is smoothed in parts.
+_CACHED = 60_000
 # How many periods' products are summed in one pass.
 _TOGETHER = 4
 
@@ -30,6 +35,20 @@ def simulation_smoother(
     """
     y, x, variance, constant_sd, drift = (jnp.asarray(part, float) for part in (y, x, variance, constant_sd, drift))
     batch = jnp.broadcast_shapes(x.shape[:-2], *(part.shape[:-1] for part in (y, variance, constant_sd, drift)))
+    terms, periods = x.shape[-2:]
+    count, most = math.prod(batch), max(1, _CACHED // max(terms, 1) ** 2)
+    if count <= most or platform() != "cpu":
+        return _smoothed(key, batch, y, x, variance, constant_sd, drift)
+    parts = (y, (periods,)), (x, (terms, periods)), (variance, (periods,)), (constant_sd, (terms,)), (drift, (terms,))
+    rows = [jnp.broadcast_to(part, (*batch, *tail)).reshape(count, *tail) for part, tail in parts]
+    size = math.ceil(count / math.ceil(count / most))
+    drawn = lax.map(lambda row: _smoothed(row[0], (), *row[1:]), (jax.random.split(key, count), *rows), batch_size=size)
+    return drawn[0].reshape(*batch, terms), drawn[1].reshape(*batch, terms, periods)
+
+
+def _smoothed(
+    key: Array, batch: tuple[int, ...], y: Array, x: Array, variance: Array, constant_sd: Array, drift: Array
+) -> tuple[Array, Array]:
     (terms, periods), seen = x.shape[-2:], ~jnp.isposinf(variance)
 
     def by_period(part: Array, *tail: int) -> Array:

@@ -84,6 +84,28 @@ def test_the_simulation_smoother_matches_dense_algebra(noise, drift):
         assert_independent_mean((y[1, seen] - draws @ design.T) ** 2 / variance[seen], 1)
 
 
+def test_a_batch_that_is_smoothed_in_parts_gives_each_regression_its_own_data_and_luck(monkeypatch):
+    rng = np.random.default_rng(0)
+    given = (
+        rng.normal(size=(7, 1, 4)),
+        rng.normal(size=(2, 3, 4)),
+        np.full(4, 0.1),
+        np.ones(3),
+        rng.normal(size=(7, 2, 3)),
+    )
+
+    def drawn(seed):
+        draw = jax.jit(jax.vmap(lambda key: simulation_smoother(key, *given)))
+        constants, walks = draw(jax.random.split(jax.random.key(seed), COUNT))
+        return np.concatenate([constants, walks[..., -1]], axis=-1).reshape(COUNT, -1)
+
+    whole = drawn(0)
+    monkeypatch.setattr("macrozoo.kernels.smoother._CACHED", 4 * 3**2)
+    parts = drawn(1)
+    assert_independent_mean(parts - whole, 0)
+    assert_independent_mean(parts * parts[:, :1] - whole * whole[:, :1], 0)
+
+
 def assert_keeps(step, prior_draws, log_likelihood):
     """Exact starts, by rejection from the prior, must end with the distribution that they began with."""
     weights = np.exp(log_likelihood - log_likelihood.max())

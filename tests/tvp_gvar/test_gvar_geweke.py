@@ -169,9 +169,12 @@ def test_a_move_stays_right_after_an_edit_that_it_misreads(index, names):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("fault", [None, "slots", "births", "jacobian"])
-def test_the_choice_of_drifts_fails_if_and_only_if_it_is_wrong(fault):
+@pytest.mark.parametrize("fault", [None, "none, in parts", "slots", "births", "jacobian"])
+def test_the_choice_of_drifts_fails_if_and_only_if_it_is_wrong(fault, monkeypatch):
     """With fewer slots than terms, and about half of the variances off."""
+    if fault == "none, in parts":
+        monkeypatch.setattr("macrozoo.kernels.selection._CACHED", 1)
+        fault = None
 
     class Jumps(Switches):
         def log_density(self, slotted, chances, shape, rate):

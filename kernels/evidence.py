@@ -9,7 +9,7 @@ from macrozoo.kernels.loops import joined_scan
 from macrozoo.kernels.regressions import Slope
 
 
-class Filtered(NamedTuple):
+class Evidence(NamedTuple):
     """For each regression: the products of its whitened columns, the outcome last; and the rest of its likelihood."""
 
     products: Array
@@ -22,10 +22,10 @@ class Filtered(NamedTuple):
 
     @property
     def slope(self) -> Slope:
-        return Slope(self.products[..., :-1, :-1], self.products[..., :-1, -1])
+        return Slope.of(self.products)
 
 
-def integrated(seen: Filtered, variances: Array) -> Filtered:
+def integrated(seen: Evidence, variances: Array) -> Evidence:
     """With normal coefficients on the first columns integrated out. The variances broadcast against the batch.
 
     Taking the columns one at a time, with the batch last, is several times faster than a factorisation of each matrix.
@@ -45,4 +45,4 @@ def integrated(seen: Filtered, variances: Array) -> Filtered:
     count, products = variances.shape[-1], last(seen.products, size, size)
     (products, _), growth = joined_scan(step, (products, products[0]), (jnp.arange(count), last(variances, count)))
     rest = seen.rest - jnp.log(growth).sum(axis=0).reshape(batch) / 2
-    return Filtered(jnp.moveaxis(products, -1, 0).reshape(*batch, size, size), rest)
+    return Evidence(jnp.moveaxis(products, -1, 0).reshape(*batch, size, size), rest)

@@ -23,6 +23,11 @@ class Slope(NamedTuple):
     gram: Array
     shift: Array
 
+    @classmethod
+    def of(cls, products: Array) -> "Slope":
+        """From the products of a regression's whitened columns, with the outcome last."""
+        return cls(products[..., :-1, :-1], products[..., :-1, -1])
+
     def at(self, step: Array) -> Array:
         return (step * (self.shift - (self.gram * step[..., None, :]).sum(axis=-1) / 2)).sum()
 

@@ -15,13 +15,11 @@ from jax.scipy.linalg import solve_triangular
 
 from macrozoo.kernels import regressions, trees
 from macrozoo.kernels.compiling import platform
-from macrozoo.kernels.evidence import Filtered, integrated
+from macrozoo.kernels.drifting import TRADE_OFF, Drifts, Equations
+from macrozoo.kernels.evidence import Evidence, integrated
 from macrozoo.kernels.regressions import Slope
-from macrozoo.kernels.smoother import filtered_products
 from macrozoo.kernels.switches import LEADING, UNIFORMS, Jump, Switches
 
-# About how far the errors' standard deviation falls as that of the coefficients' steps rises.
-_TRADE_OFF = 0.65
 # The chance that a drift's start or stop on a leading term brings a switch of that term's constants with it.
 _LINKED = 0.7
 _CHOICES = 4
@@ -38,34 +36,11 @@ class Terms(NamedTuple):
 
 
 class Group(NamedTuple):
-    """What stays fixed. An error's variance is `floor + exp(level) * course`, and `weight` scales its log density."""
+    """What stays fixed. The equations' first columns are the constants' slots."""
 
-    columns: Array  # (unit, column, time): the constants' slots, regressors with no common mean, and the outcome
-    own_sd: Array  # (unit, regressor): the prior's, for those regressors
-    x: Array  # (unit, slot, time), of the drifts
-    course: Array  # (unit, time), as are the next two
-    weight: Array
-    floor: Array
-    level_prior: tuple[Array, Array]
+    equations: Equations
     constants: Terms
     drifts: Terms
-
-
-class Drifts(NamedTuple):
-    """Levels are the common mean and then the deviations. The mean uses the first unit's standard normal."""
-
-    variances: Array  # (level, slot)
-    standard: Array  # (unit, level, slot)
-    level: Array  # (unit,), of the errors' log variance
-
-    @property
-    def parts(self) -> Array:
-        shared = self.standard.at[..., 0, :].set(self.standard[..., :1, 0, :])
-        return shared * jnp.sqrt(self.variances)[..., None, :, :]
-
-    @property
-    def sizes(self) -> Array:
-        return self.parts.sum(axis=-2)
 
 
 class Luck(NamedTuple):
@@ -101,29 +76,16 @@ class Selection(NamedTuple):
     def _run(self, key: Array, groups: Group, variances: Array, drifts: Drifts) -> tuple[Array, Drifts, list[Array]]:
         count, units = drifts.level.shape
 
-        def flat(part: Array) -> Array:
-            return part.reshape(count * units, *part.shape[2:]).T
+        filtered, reach = groups.equations.filter(), groups.equations.reach()
 
-        columns, x = flat(groups.columns), flat(groups.x)
-        counts = jnp.maximum((groups.weight > 0).sum(axis=-1, keepdims=True), 1)
-        typical = jnp.where(groups.weight > 0, groups.course**-0.5, 0) / counts
-        reach = (jnp.abs(groups.x) * typical[:, :, None]).sum(axis=-1) ** 2
-
-        def step(carry: tuple[Array, Drifts, Filtered], row: tuple[Array, Luck]) -> tuple[tuple, None]:
+        def step(carry: tuple[Array, Drifts, Evidence], row: tuple[Array, Luck]) -> tuple[tuple, None]:
             (variances, now, seen), (first, luck) = carry, row
             jump = jax.vmap(self.drifts.pick)(luck.drift_jump, now.variances)
-            by_unit, new, ratio = jax.vmap(self._proposed)(luck, jump, groups.drifts.shape, reach, now)
+            new, ratio = jax.vmap(self._proposed)(luck, jump, groups.drifts.shape, reach, now)
             # The first pass filters the start, so that the filter is compiled once.
             new = trees.where(first, now, new)
-            variance = groups.floor + jnp.exp(new.level)[..., None] * groups.course
-            precision, logs = (
-                jnp.where(groups.weight > 0, groups.weight * v, 0) for v in (1 / variance, jnp.log(variance))
-            )
-            products, growth = filtered_products(columns, x, flat(new.sizes), flat(precision))
-            found = Filtered(
-                products.reshape(seen.products.shape), -(growth.reshape(count, units) + logs.sum(axis=-1)) / 2
-            )
-            after = jax.vmap(self._chosen)(luck, jump, groups, by_unit, ratio, variances, (now, new), (seen, found))
+            found = filtered(new.sizes, new.level)
+            after = jax.vmap(self._chosen)(luck, jump, groups, ratio, variances, (now, new), (seen, found))
             return trees.where(first, (variances, now, found), after), None
 
         keys, size, moving = jax.random.split(key, 3), (self.steps + 1, count), 4 * drifts.standard[0].size
@@ -134,14 +96,14 @@ class Selection(NamedTuple):
         )
         standard = normal[..., :moving].reshape(*size, 4, *drifts.standard.shape[1:])
         luck = Luck(drift_jump, constant_jump, choices, tests, standard, normal[..., moving:])
-        blank = Filtered(jnp.zeros((count, units, *[columns.shape[1]] * 2)), jnp.zeros((count, units)))
+        blank = Evidence(jnp.zeros((count, units, *[groups.equations.columns.shape[2]] * 2)), jnp.zeros((count, units)))
         variances, drifts, seen = lax.scan(step, (variances, drifts, blank), (jnp.arange(size[0]) == 0, luck))[0]
         return variances, drifts, jax.vmap(_constants)(jax.random.split(keys[2], count), groups, variances, seen)
 
-    def _proposed(self, luck: Luck, jump: Jump, shape: Array, reach: Array, now: Drifts) -> tuple[Array, Drifts, Array]:
-        """Whether each unit moves on its own, the new drifts, and each unit's share of the log ratio.
+    def _proposed(self, luck: Luck, jump: Jump, shape: Array, reach: Array, now: Drifts) -> tuple[Drifts, Array]:
+        """New drifts, and each unit's share of the log ratio, with the standard normals' prior.
 
-        That ratio includes the standard normals' prior.
+        In a spare step, each unit moves on its own.
         """
         uniform, normal, units = luck.choices, luck.standard, len(now.level)
         deviations = jnp.arange(2)[:, None] == 1
@@ -172,9 +134,9 @@ class Selection(NamedTuple):
         new = Drifts(*trees.where(by_unit, (now.variances, nearby), (variances, standard)), now.level)
 
         old_size, new_size = (jnp.sqrt((each.sizes**2 * reach).sum(axis=1)) for each in (now, new))
-        factor = 1 + _TRADE_OFF * (old_size - new_size) * jnp.exp(-now.level / 2)
+        factor = 1 + TRADE_OFF * (old_size - new_size) * jnp.exp(-now.level / 2)
         rise = jnp.log(jnp.where(factor > 0, factor, 1))
-        return by_unit, new._replace(level=now.level + 2 * rise), jnp.where(factor > 0, ratio - rise, -jnp.inf)
+        return new._replace(level=now.level + 2 * rise), jnp.where(factor > 0, ratio - rise, -jnp.inf)
 
     def _constant_jump(self, luck: Luck, drift_jump: Jump, variances: Array) -> Jump:
         """A drift and the units' deviations on one term can stand in for each other, so often both are switched."""
@@ -189,19 +151,18 @@ class Selection(NamedTuple):
         luck: Luck,
         drift_jump: Jump,
         group: Group,
-        by_unit: Array,
         ratio: Array,
         variances: Array,
         drifts: tuple[Drifts, Drifts],
-        seen: tuple[Filtered, Filtered],
-    ) -> tuple[Array, Drifts, Filtered]:
+        seen: tuple[Evidence, Evidence],
+    ) -> tuple[Array, Drifts, Evidence]:
         """The constants' variances get a jump too, since drifts can stand in for them. One of four pairs is drawn."""
-        (centre, spread), jump = group.level_prior, self._constant_jump(luck, drift_jump, variances)
+        by_unit, jump = drift_jump.spare, self._constant_jump(luck, drift_jump, variances)
         other, other_ratio = self.constants.jumped(luck.constant_jump, jump, variances, group.constants.shape)
         common, own = jax.vmap(partial(_prior_variances, group))(jnp.stack([variances, other]))
         left = integrated(jax.tree.map(lambda *pair: jnp.stack(pair)[:, None], *seen), own)
-        pooled = Filtered(*(part.sum(axis=2) for part in left))
-        ratio += (((drifts[0].level - centre) / spread) ** 2 - ((drifts[1].level - centre) / spread) ** 2) / 2
+        pooled = Evidence(*(part.sum(axis=2) for part in left))
+        ratio += group.equations.log_prior(drifts[1].level) - group.equations.log_prior(drifts[0].level)
 
         def prior_ratio(switches: Switches, terms: Terms, old: Array, new: Array) -> Array:
             return switches.log_density(new, *terms) - switches.log_density(old, *terms)
@@ -216,7 +177,7 @@ class Selection(NamedTuple):
         sd, slope = jnp.sqrt(common[0]), Slope(*(part[:, 0] for part in left.slope))
         tier = regressions.integrate(Slope(slope.gram[0], slope.shift[0]).pooled(len(sd)), sd, 0 * sd)[0]
         standard = solve_triangular(tier.root, tier.centre + luck.common, lower=True, trans=1)
-        mean = jnp.pad(sd * standard, (0, group.own_sd.shape[-1]))
+        mean = jnp.pad(sd * standard, (0, group.equations.own_sd.shape[-1]))
         given = left.at_zero[:, 0] + (slope.shift - slope.gram @ mean / 2) @ mean
         kept = jnp.log(luck.tests) < given[1] - given[0] + ratio
         kept = jnp.where(by_unit, kept, moved == 1)
@@ -225,7 +186,7 @@ class Selection(NamedTuple):
         return jnp.where(~by_unit & (jumped == 1), other, variances), now, found
 
 
-def _constants(key: Array, group: Group, variances: Array, seen: Filtered) -> list[Array]:
+def _constants(key: Array, group: Group, variances: Array, seen: Evidence) -> list[Array]:
     common, own = map(jnp.sqrt, _prior_variances(group, variances))
     lower, left = regressions.integrate(seen.slope, own, 0 * own)
     upper = regressions.integrate(left.pooled(len(common)), common, 0 * common)[0]
@@ -234,4 +195,5 @@ def _constants(key: Array, group: Group, variances: Array, seen: Filtered) -> li
 
 def _prior_variances(group: Group, variances: Array) -> tuple[Array, Array]:
     """Of the common constants, and of each unit's own."""
-    return variances[0], jnp.hstack([jnp.tile(variances[1], (len(group.own_sd), 1)), group.own_sd**2])
+    own_sd = group.equations.own_sd
+    return variances[0], jnp.hstack([jnp.tile(variances[1], (len(own_sd), 1)), own_sd**2])

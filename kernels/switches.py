@@ -64,9 +64,16 @@ class Switches(NamedTuple):
 
     def log_density(self, slotted: Array, chances: Array, shape: Array, rate: Array) -> Array:
         """Of the slots' variances, and of choosing those slots."""
-        shape, rate, on = shape[:, None], rate[:, None], slotted > self.low
-        prior = jnp.where(on, shape * jnp.log(slotted), shape * math.log(self.low) - jnp.log(shape))
-        return (prior - rate * slotted).sum() + chances[on[:, LEADING:].any(axis=0).sum()]
+        return self.log_prior(slotted, shape, rate) + chances[(slotted[:, LEADING:] > self.low).any(axis=0).sum()]
+
+    def log_prior(self, variances: Array, shape: Array, rate: Array) -> Array:
+        shape, rate, on = shape[:, None], rate[:, None], variances > self.low
+        prior = jnp.where(on, shape * jnp.log(variances), shape * math.log(self.low) - jnp.log(shape))
+        return (prior - rate * variances).sum()
+
+    def off(self, uniform: Array, shape: Array) -> Array:
+        """For each level, the value of a variance that goes off."""
+        return jnp.maximum(self.low * uniform ** (1 / shape[:, None]), FLOOR)
 
     def toggled(self, which: Array, variances: Array) -> Jump:
         """The jump that turns one variance on if it is off, and off if it is on."""
@@ -116,7 +123,7 @@ class Switches(NamedTuple):
         born = self.low * jnp.exp(span * uniform[1] ** (1 / self.tilt))
         moved = jnp.where(jump.entering, jnp.where(leaves, handed, born), variances)
         moved = jnp.where(jump.rescaled, jitter * variances, moved)
-        moved = jnp.where(jump.leaving, jnp.maximum(self.low * uniform[2] ** (1 / shape[:, None]), FLOOR), moved)
+        moved = jnp.where(jump.leaving, self.off(uniform[2], shape), moved)
         size = jnp.log(jnp.where(leaves, (jump.leaving * variances).sum(), born) / self.low) / span
         chance = jnp.log(self.tilt * size ** (self.tilt - 1) / span)
         on, ratio = variances > self.low, jump.log_ratio + jnp.where(leaves, chance, 0) - jnp.where(enters, chance, 0)

@@ -121,7 +121,7 @@ class EquationBlock(_Batched):
         rows = jnp.concatenate([design, self._laid_out(observed.residual)[..., None, :]], axis=-2)
         rows *= jnp.sqrt(self._laid_out(observed.precision))[..., None, :]
         products, levels = rows @ rows.mT, [(own, batch), *[(self.means, batch[1:])] * bool(self.means)]
-        return _System(point, child, Slope(products[..., :-1, :-1], products[..., :-1, -1]), levels, widths)
+        return _System(point, child, Slope.of(products), levels, widths)
 
     def conditional(self, point: Point) -> Conditional:
         system = self._system(point)

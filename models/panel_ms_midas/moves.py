@@ -164,9 +164,8 @@ class UnitRestart:
         better = (evidence[1] + chain.log_prob(new) > evidence[0] + chain.log_prob(old)) & (new >= 0).all()
         tiers = _chosen(both, better, found.unit)
         effects = hierarchy.descend(tiers, found.parents, hierarchy.standard_normals(effect_key, tiers))
-        return {PATH: trees.where(better, new, old), **_OWN_AND_UNIT.unstacked(effects, point.values)}, jnp.array(
-            jnp.inf
-        )
+        path = trees.where(better, new, old)
+        return {PATH: path, **_OWN_AND_UNIT.unstacked(effects, point.values)}, jnp.array(jnp.inf)
 
 
 @dataclass(frozen=True)

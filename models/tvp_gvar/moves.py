@@ -20,7 +20,9 @@ from macrozoo.kernels.sampler import Move
 from macrozoo.models.definition import OBSERVED, VOLATILITY
 from macrozoo.models.tvp_gvar.common import WithoutFactors
 from macrozoo.models.tvp_gvar.searches import FromFactors, OwnDynamics, OwnErrors
-from macrozoo.models.tvp_gvar.selection import LEVELS, DriftSelection
+from macrozoo.models.tvp_gvar.selection import DriftPooling, DriftSelection
+from macrozoo.models.tvp_gvar.slots import LEVELS
+from macrozoo.models.tvp_gvar.vanishing import ErrorLevels, UncertaintyWithFactors
 
 _DRIFT = ("drift_mean", "drift_deviation")
 _ANCHORS = {"anchored", "anchor_values"}
@@ -60,6 +62,9 @@ def moves(planner: Planner, arguments: Mapping[str, Any], points: Values) -> tup
         (WithoutFactors(shrunk("constant", terms, ("mean",)), drifts), loaded and normal and given >= _ANCHORS),
         (RidgeMove("level of uncertainty", _raised, 6 / periods**0.5, (OBSERVED,)), loaded),
         (DriftSelection(arguments["lags"]), selecting and normal),
+        (DriftPooling(), selecting and normal and units > 1),
+        (ErrorLevels(), loaded and volatile and normal and given >= _ANCHORS),
+        (UncertaintyWithFactors(), loaded and normal and given >= _ANCHORS),
         (FromFactors(), common),
         (OwnErrors(), drifts and volatile and normal),
         (OwnDynamics(arguments["lags"]), steady and lagged and shrunk("constant", terms, ("deviation",))),

@@ -46,6 +46,11 @@ def regressors(series: np.ndarray, weights: np.ndarray, lags: int, foreign_lags:
     return np.concatenate([np.ones_like(series[first:, :, :1]), *lagged], axis=-1).swapaxes(0, 1)
 
 
+def own_lags(variables: int, lags: int) -> np.ndarray:
+    """Where each series' own lags stand among the regressors: (variable, lag)."""
+    return 1 + np.arange(variables)[:, None] + variables * np.arange(lags)
+
+
 def problem(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: GlobalOptions) -> Problem:
     return _build(data, tables, options, blank=False)
 

@@ -14,6 +14,7 @@ from scipy.special import polygamma
 from macrozoo.kernels.point import Point, Values
 from macrozoo.kernels.random_walk import tridiagonal_normal
 from macrozoo.models.definition import OBSERVED, VOLATILITY
+from macrozoo.models.tvp_gvar.problem import own_lags
 from macrozoo.models.tvp_gvar.sweep import TURN
 
 _UNPOOLED_SD = 0.2
@@ -67,8 +68,7 @@ class OwnDynamics(_Search):
 
     def propose(self, point: Point, key: Array) -> tuple[Values, Array]:
         deviation, variance = (point.values[name] for name in ("constant_deviation", "constant_deviation_variance"))
-        rows = np.arange(len(variance))[:, None]
-        own = 1 + rows + len(rows) * np.arange(self.lags)
+        rows, own = np.arange(len(variance))[:, None], own_lags(len(variance), self.lags)
         return {
             "constant_deviation": deviation.at[:, rows, own].set(_UNPOOLED_SD),
             "constant_deviation_variance": variance.at[rows, own].set(_UNPOOLED_SD**2),

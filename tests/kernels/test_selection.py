@@ -12,7 +12,7 @@ from monte_carlo import assert_independent_mean
 from scipy import stats
 
 from macrozoo.kernels import FlooredGamma
-from macrozoo.kernels.evidence import Filtered, integrated
+from macrozoo.kernels.evidence import Evidence, integrated
 from macrozoo.kernels.floored_gamma import FLOOR
 from macrozoo.kernels.smoother import filtered_products
 from macrozoo.kernels.switches import UNIFORMS, Switches
@@ -39,7 +39,7 @@ def test_filtered_products_match_dense_algebra():
 def test_integrating_columns_out_matches_dense_algebra():
     rng = np.random.default_rng(0)
     columns, variances = rng.normal(size=(2, 1, 9, 5)), np.array([[1e-300, 2, 1e6], [0.3, 1e-9, 0.1]])
-    found = integrated(Filtered(columns.mT @ columns, np.ones((2, 1))), variances)
+    found = integrated(Evidence(columns.mT @ columns, np.ones((2, 1))), variances)
     for i, j in np.ndindex(2, 2):
         own = columns[i, 0]
         covariance = np.eye(9) + own[:, :3] * variances[j] @ own[:, :3].T

@@ -11,12 +11,13 @@ from monte_carlo import LIMIT
 from samples import edited, panel_data, trade
 
 from macrozoo.kernels import RandomWalk, regressions
+from macrozoo.kernels.pooling import Pooling
 from macrozoo.kernels.sampler import Sampler, attempt
 from macrozoo.kernels.selection import Selection
 from macrozoo.kernels.switches import Switches
 from macrozoo.models.registry import definition
 from macrozoo.models.tvp_gvar.common import WithoutFactors
-from macrozoo.models.tvp_gvar.selection import DriftSelection
+from macrozoo.models.tvp_gvar.selection import DriftPooling, DriftSelection
 from macrozoo.models.tvp_gvar.sweep import SHRUNK
 from macrozoo.running.planning import make_moves, make_planner
 from macrozoo.running.request import prepare
@@ -135,8 +136,10 @@ DRIFTS = ("drift_mean", "drift_deviation", "walk")
         (0, DRIFTS),
         (1, ("constant_mean", "constant_mean_variance", "impact", "factors")),
         (2, ("log_volatility", "factors", "free_loadings")),
+        (5, ("volatility_level", "factors")),
+        (6, ("log_volatility", "factors")),
     ],
-    ids=["drifts", "without factors", "level"],
+    ids=["drifts", "without factors", "level", "own errors", "uncertainty"],
 )
 def test_each_move_is_right_on_its_own(index, names):
     def alone(planner, _, moves):
@@ -157,8 +160,8 @@ def test_the_move_without_factors_is_right_for_some_of_the_units():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("index", "names"),
-    [(1, ("constant_mean", "impact", "factors")), (3, ("constant_mean", "impact", *DRIFTS))],
-    ids=["without factors", "choice"],
+    [(1, ("constant_mean", "impact", "factors")), (3, ("constant_mean", "impact", *DRIFTS)), (4, ("impact", "walk"))],
+    ids=["without factors", "choice", "one drift or many"],
 )
 def test_a_move_stays_right_after_an_edit_that_it_misreads(index, names):
     def alone(planner, _, moves):
@@ -185,8 +188,8 @@ def test_the_choice_of_drifts_fails_if_and_only_if_it_is_wrong(fault, monkeypatc
 
     class Steps(Selection):
         def _proposed(self, *given):
-            by_unit, new, ratio = super()._proposed(*given)
-            return by_unit, new, ratio + (fault == "jacobian") * (new.level - given[-1].level) / 2
+            new, ratio = super()._proposed(*given)
+            return new, ratio + (fault == "jacobian") * (new.level - given[-1].level) / 2
 
     usual = DriftSelection(1).selection.drifts
     move = DriftSelection(1, Steps(Jumps(4, 1e-2, 0.3), Jumps(3, 2e-3, 0.05, usual.kinds, usual.tilt), 6))
@@ -197,6 +200,17 @@ def test_the_choice_of_drifts_fails_if_and_only_if_it_is_wrong(fault, monkeypatc
     names = [f"{name}{end}" for name in list(SHRUNK)[:4] for end in ("", "_variance")]
     z = scores({}, alone, [*names, "impact", "walk", "volatility_level"], replicates=6000, sweeps=25)
     assert (z.max() > LIMIT) == bool(fault)
+
+
+@pytest.mark.slow
+def test_the_jump_between_one_drift_and_many_is_right():
+    """With about half of the variances off, so that it often applies."""
+    move = DriftPooling(Pooling(Switches(1, 2e-3, 0.05), largest=1), constants=2)
+
+    def alone(planner, *_):
+        return Only(lambda *given: attempt(move, *given)[0], planner.point)
+
+    assert scores({}, alone, ("impact", "walk", "volatility_level"), replicates=6000, sweeps=25).max() < LIMIT
 
 
 @pytest.mark.slow

@@ -10,7 +10,8 @@ from macrozoo.models.registry import definition
 from macrozoo.models.tvp_gvar.common import WithoutFactors
 from macrozoo.models.tvp_gvar.moves import DriftStretch
 from macrozoo.models.tvp_gvar.searches import FromFactors, OwnDynamics, OwnErrors
-from macrozoo.models.tvp_gvar.selection import DriftSelection
+from macrozoo.models.tvp_gvar.selection import DriftPooling, DriftSelection
+from macrozoo.models.tvp_gvar.vanishing import ErrorLevels, UncertaintyWithFactors
 from macrozoo.running.planning import make_planner
 from macrozoo.running.request import prepare
 
@@ -45,8 +46,10 @@ def assert_close(first, second):
         pytest.param(
             DriftSelection(1), ("walk", "constant_mean", "constant_deviation", "impact"), marks=pytest.mark.slow
         ),
+        pytest.param(DriftPooling(), ("walk", "constant_deviation", "impact"), marks=pytest.mark.slow),
+        (ErrorLevels(), ("factors",)),
     ],
-    ids=["without factors", "some units", "choice"],
+    ids=["without factors", "some units", "choice", "one drift or many", "own errors"],
 )
 def test_a_proposal_owes_nothing_to_the_values_that_it_integrates_out(move, redrawn):
     start, propose = proposer(move, DOUBLED)
@@ -69,6 +72,24 @@ def test_a_move_for_some_units_reads_the_model_rightly_and_leaves_the_others_alo
     impact, ratio = compiled(tested, start)(start)
     assert (impact != start["impact"]).all(axis=1).sum() == (impact != start["impact"]).any(axis=1).sum() == 2
     assert abs(ratio) < 1e-6
+
+
+@pytest.mark.parametrize(
+    "move",
+    [ErrorLevels(), UncertaintyWithFactors(), pytest.param(DriftPooling(), marks=pytest.mark.slow)],
+    ids=lambda move: type(move).__name__,
+)
+def test_a_move_reads_the_model_rightly_even_if_an_error_has_vanished(move):
+    start, _ = proposer(FromFactors())
+    start["volatility_level"] = np.array([[-30.0, 0], [0, -2], [1, 0]])
+    point = planner_of().point
+
+    def tested(values):
+        proposed, ratio = move.propose(point.at(values), jax.random.key(0))
+        return proposed, ratio + point.at({**values, **proposed}).log_density() - point.at(values).log_density()
+
+    proposed, ratio = compiled(tested, start)(start)
+    assert any((proposed[name] != start[name]).any() for name in proposed) and abs(ratio) < 1e-4
 
 
 def test_the_stretch_of_drifts_does_not_follow_a_prior_that_moves_with_it():

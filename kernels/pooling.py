@@ -1,0 +1,163 @@
+"""A jump between a drift that all units share, and one of its own for each.
+
+Every unit's size must be about right at once, so a blind proposal nearly always fails. This one follows each unit's
+likelihood, interpolated between a few sizes. The test then uses the exact one.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import logsumexp
+from jax.scipy.stats import norm
+from scipy.interpolate import CubicSpline
+
+from macrozoo.kernels import regressions, trees
+from macrozoo.kernels.drifting import TRADE_OFF, Drifts, Equations
+from macrozoo.kernels.evidence import integrated
+from macrozoo.kernels.switches import Switches
+
+_SIZES, _SPREADS = 128, 32
+
+
+class Cells(NamedTuple):
+    """A density that is level within each of `count` equal cells. The last axis of any log weights runs over them."""
+
+    low: float
+    high: float
+    number: int
+
+    @property
+    def width(self) -> float:
+        return (self.high - self.low) / self.number
+
+    @property
+    def centres(self) -> np.ndarray:
+        return self.low + self.width * (np.arange(self.number) + 0.5)
+
+    def draw(self, uniform: Array, weights: Array) -> Array:
+        """It takes a pair of uniform numbers, along their first axis."""
+        total = jnp.cumsum(jax.nn.softmax(weights), axis=-1)
+        return self.low + self.width * ((total < uniform[0][..., None] * total[..., -1:]).sum(axis=-1) + uniform[1])
+
+    def log_density(self, value: Array, weights: Array) -> Array:
+        inside = jnp.floor((value - self.low) / self.width)[..., None] == np.arange(self.number)
+        return jnp.where(inside, jax.nn.log_softmax(weights), -jnp.inf).max(axis=-1) - math.log(self.width)
+
+
+class _Guide(NamedTuple):
+    """Roughly the posterior of the logs of a drift's sizes, and of their spread, under a flat prior for that."""
+
+    sizes: Cells
+    spreads: Cells
+    fits: Array  # (unit, size): log-likelihoods
+
+    def own(self, spread: Array) -> Array:
+        standard = self.sizes.centres - spread[..., None, None]
+        return self.fits + standard - jnp.exp(2 * standard) / 2
+
+    @property
+    def spread(self) -> Array:
+        return logsumexp(self.own(jnp.asarray(self.spreads.centres)), axis=-1).sum(axis=-1)
+
+    def draw(self, shared: Array, uniform: Array, normal: Array) -> tuple[Array, Array]:
+        """The variance that comes on, and the standard normals with its own among them."""
+        common, spread = (
+            self.sizes.draw(uniform[:, 0], self.fits.sum(axis=0)),
+            self.spreads.draw(uniform[:, 1], self.spread),
+        )
+        own = jnp.sign(normal[:, 1]) * jnp.exp(self.sizes.draw(uniform[:, 2:], self.own(spread)) - spread)
+        log_sd = jnp.where(shared, common - jnp.log(jnp.abs(normal[0, 0])), spread)
+        return jnp.exp(2 * log_sd), jnp.where(shared, normal, normal.at[:, 1].set(own))
+
+    def log_density(self, shared: Array, drifts: Drifts) -> Array:
+        """Of the log variance that is on, and of the standard normals over their prior."""
+        sizes, standard = jnp.log(jnp.abs(drifts.parts[..., 0])), drifts.standard[:, 1, 0]
+        spread = jnp.log(drifts.variances[1, 0]) / 2
+        own = (
+            self.sizes.log_density(sizes[:, 1], self.own(spread))
+            - jnp.log(2 * jnp.abs(standard))
+            - norm.logpdf(standard)
+        )
+        apart = self.spreads.log_density(spread, self.spread) + own.sum()
+        return jnp.where(shared, self.sizes.log_density(sizes[0, 0], self.fits.sum(axis=0)), apart) - math.log(2)
+
+
+class Pooling(NamedTuple):
+    """It acts where just one of a drift's two variances is on, and no size is above `largest`."""
+
+    switches: Switches
+    largest: float = 0.2
+    nodes: int = 16
+
+    def run(self, key: Array, groups: Equations, prior: tuple[Array, Array], drifts: Drifts) -> tuple[Drifts, Array]:
+        """A reversible jump, and then the constants, none of which has a common mean.
+
+        `groups` and `drifts` have a first axis of groups, and one slot. `prior` is each level's gamma shape and rate.
+        """
+        keys = jax.random.split(key, 4)
+        (count, units), own_sd = drifts.level.shape, groups.own_sd
+        uniform = jax.random.uniform(keys[0], (count, 2, units + 3))
+        normal = jax.random.normal(keys[1], (count, units, 2))
+
+        def proposed(row: tuple[Equations, Drifts, Array, Array]) -> tuple[Drifts, Array]:
+            on = row[1].variances > self.switches.low
+            return lax.cond(on.sum() == 1, lambda: self._proposed(*row, prior), lambda: (row[1], -jnp.inf))
+
+        new, ratio = lax.map(proposed, (groups, drifts, uniform, normal))
+        both = jax.tree.map(lambda *pair: jnp.stack(pair), drifts, new)
+        seen = groups.filter(2)(both.sizes, both.level)
+        fits = (integrated(seen, own_sd**2).at_zero + groups.log_prior(both.level)).sum(axis=-1)
+        kept = jnp.log(uniform[:, 0, -1]) < fits[1] - fits[0] + ratio
+        drifts, products = trees.where(kept, (new, seen.products[1]), (drifts, seen.products[0]))
+        tier = regressions.integrate(regressions.Slope.of(products), own_sd, 0 * own_sd)[0]
+        return drifts, regressions.draw(keys[2], [tier], [own_sd], [0 * own_sd])[0]
+
+    def _proposed(
+        self, group: Equations, now: Drifts, uniform: Array, normal: Array, prior: tuple[Array, Array]
+    ) -> tuple[Drifts, Array]:
+        """With all of the log ratio but the likelihood and the levels' prior."""
+        low, shared = self.switches.low, now.variances[0, 0] > self.switches.low
+        ridge = _Ridge.through(now, TRADE_OFF * jnp.sqrt(group.reach()[:, 0]))
+        guide = self._guide(group, ridge)
+        variance, standard = guide.draw(~shared, uniform[:, :-1], normal)
+        variances = jnp.where(now.variances > low, self.switches.off(uniform[1, -1], prior[0]), variance)
+        new = Drifts(variances, standard[..., None], now.level)
+        new = new._replace(level=ridge.level(jnp.abs(new.sizes[:, 0])))
+
+        def weight(shared: Array, drifts: Drifts) -> Array:
+            stretch = ridge.log_stretch(jnp.abs(drifts.sizes[:, 0])).sum()
+            return self.switches.log_prior(drifts.variances, *prior) + stretch - guide.log_density(shared, drifts)
+
+        return new, jnp.where(variance > low, weight(~shared, new) - weight(shared, now), -jnp.inf)
+
+    def _guide(self, group: Equations, ridge: "_Ridge") -> _Guide:
+        ends = math.log(self.switches.low) / 2, math.log(self.largest)
+        sizes, nodes = Cells(*ends, _SIZES), np.linspace(*ends, self.nodes)
+        tried = np.exp(nodes)[:, None]
+        level = ridge.level(tried)
+        fits = integrated(group.filter(self.nodes)(tried[..., None], level), group.own_sd**2).at_zero
+        fits += group.log_prior(level) + ridge.log_stretch(tried)
+        return _Guide(sizes, Cells(*ends, _SPREADS), (CubicSpline(nodes, np.eye(self.nodes))(sizes.centres) @ fits).T)
+
+
+class _Ridge(NamedTuple):
+    """The errors' standard deviation is `whole / (1 + slope * size / whole)`, which is above 0 at any size of drift."""
+
+    whole: Array
+    slope: Array
+
+    @classmethod
+    def through(cls, drifts: Drifts, slope: Array) -> "_Ridge":
+        sd, taken = jnp.exp(drifts.level / 2), slope * jnp.abs(drifts.sizes[:, 0])
+        return cls((sd + jnp.sqrt(sd * (sd + 4 * taken))) / 2, slope)
+
+    def level(self, size: Array | np.ndarray) -> Array:
+        return 2 * (jnp.log(self.whole) - jnp.log1p(self.slope * size / self.whole))
+
+    def log_stretch(self, size: Array | np.ndarray) -> Array:
+        """Of the standard deviation's logarithm against that of `whole`."""
+        return jnp.log(2 - 1 / (1 + self.slope * size / self.whole))

@@ -1,7 +1,7 @@
-"""The size of each series' own errors in a factor model, with the factors integrated out.
+"""What each series of a factor model has of its own: its errors' volatility, and a drifting intercept.
 
-Given the factors, errors that are nearly 0 stay so, since the factors then fit that series exactly. Their log variance
-has a long plateau there, so candidates come both from its prior and from about the size that the other series leave.
+Given the factors and that intercept, errors that are nearly 0 stay so, and the two hold each other in place. Here each
+series in turn chooses among a few volatilities with both integrated out, and then draws its intercept.
 """
 
 from typing import NamedTuple
@@ -13,54 +13,87 @@ from jax.scipy.stats import norm
 
 from macrozoo.kernels import draws
 from macrozoo.kernels.evidence import Evidence, integrated
+from macrozoo.kernels.random_walk import RandomWalk, tridiagonal_normal
+from macrozoo.kernels.smoother import filtered_products
 
 _CANDIDATES = 6
-# Of the candidates' log variances, around that of all that the other series leave.
-_BELOW, _SPREAD = 1.0, 1.2
+# Of the candidates' levels, around that of the changes in what the other series leave.
+_BELOW, _SPREAD = 1.5, 1.2
+_SHORTEST = 8
+
+
+class Own(NamedTuple):
+    """Both paths are standard random walks a priori."""
+
+    level: Array  # (series,)
+    path: Array  # (series, time), of the log variance
+    walk: Array  # (series, time), of the intercept
 
 
 class Series(NamedTuple):
-    """An error's variance is `floor + exp(level) * course`, and `weight` scales its log density."""
+    """`y = drift * walk + loadings @ factors + e`, and `weight` scales e's log density."""
 
     loadings: Array  # (series, factor)
-    y: Array  # (series, time), as are the next three
-    course: Array
+    y: Array  # (series, time), as is the next
     weight: Array
+    drift: Array  # (series,), as are the rest
+    scale: Array
     floor: Array
     level_prior: tuple[Array, Array]
 
-    def variance(self, level: Array) -> Array:
-        return self.floor + jnp.exp(level)[..., None] * self.course
+    def variance(self, level: Array, path: Array) -> Array:
+        return self.floor[..., None] + jnp.exp(level[..., None] + self.scale[..., None] * path)
 
-    def told(self, level: Array) -> Array:
-        """The likelihood's precision of each period's factors, with its shift as a last column."""
-        precision = jnp.where(self.weight > 0, self.weight / self.variance(level), 0)[..., None, None]
-        loadings = jnp.broadcast_to(self.loadings[..., None, :], (*self.y.shape, self.loadings.shape[-1]))
-        return precision * loadings[..., None] * jnp.concatenate([loadings, self.y[..., None]], axis=-1)[..., None, :]
+    def told(self, own: Own) -> Array:
+        """What one series tells of each period's factors: a precision, with its shift as a last column."""
+        precision = jnp.where(self.weight > 0, self.weight / self.variance(own.level, own.path), 0)
+        row = jnp.column_stack([jnp.tile(self.loadings, (len(self.y), 1)), self.y - self.drift * own.walk])
+        return precision[:, None, None] * self.loadings[:, None] * row[:, None]
 
 
-def levels_and_factors(key: Array, series: Series, level: Array, factor_sd: Array) -> tuple[Array, Array]:
-    """A reversible pass over the levels, and then the factors, (time, factor), whose prior is normal around 0."""
-    keys, count = jax.random.split(key, 4), len(level)
-    order = jnp.where(jax.random.bernoulli(keys[0]), jnp.arange(count), jnp.arange(count)[::-1])
-    series, level = jax.tree.map(lambda part: part[order], (series, level))
+class _Luck(NamedTuple):
+    of_path: Array  # whether the candidates differ in a stretch of the path, or else in the level
+    paths: Array
+    levels: Array
+    uniform: Array
+    walk: Array
+
+
+def own_and_factors(key: Array, series: Series, now: Own, factor_sd: Array) -> tuple[Own, Array]:
+    """A reversible pass over the series, and then the factors, (time, factor), whose prior is normal around 0."""
+    keys, (count, periods) = jax.random.split(key, 4), series.y.shape
+    uniform = jax.random.uniform(keys[0], (count, _CANDIDATES + 4))
+    normal = draws.standard_normal(keys[1], (count, _CANDIDATES + 1, periods + 1))
+    paths = jax.vmap(_bridges)(now.path, uniform[:, 1:3], normal[:, 1:, 1:])
+    luck = _Luck(uniform[:, 0] < 0.5, paths, normal[:, 1:, 0], uniform[:, 3:], normal[:, 0, 1:])
+    order = jnp.where(jax.random.bernoulli(keys[2]), jnp.arange(count), jnp.arange(count)[::-1])
+    series, now, luck = jax.tree.map(lambda part: part[order], (series, now, luck))
 
     # What the others tell is summed afresh. Taking a nearly exact series from a total would leave only rounding error.
-    def step(before: Array, row: tuple[Series, Array, Array, Array, Array]) -> tuple[Array, Array]:
-        own, now, after, normal, luck = row
-        drawn = _level(own, now, *_predicted(before + after, own.loadings, factor_sd), normal, luck)
-        return before + own.told(drawn), drawn
-
-    def summed(after: Array, row: tuple[Series, Array]) -> tuple[Array, Array]:
+    def summed(after: Array, row: tuple[Series, Own]) -> tuple[Array, Array]:
         return after + row[0].told(row[1]), after
 
+    def step(before: Array, row: tuple[Series, Own, _Luck, Array]) -> tuple[Array, Own]:
+        one, own, luck, after = row
+        own = _drawn(one, own, luck, *_predicted(before + after, one.loadings, factor_sd))
+        return before + one.told(own), own
+
     nothing = jnp.zeros((*factor_sd.shape, factor_sd.shape[1] + 1))
-    after = lax.scan(summed, nothing, (series, level), reverse=True)[1]
-    luck = jax.random.normal(keys[1], (count, _CANDIDATES)), jax.random.uniform(keys[2], (count, _CANDIDATES + 1))
-    told, level = lax.scan(step, nothing, (series, level, after, *luck))
+    after = lax.scan(summed, nothing, (series, now), reverse=True)[1]
+    told, new = lax.scan(step, nothing, (series, now, luck, after))
     root = jnp.linalg.cholesky(factor_sd[..., None] * told[..., :-1] * factor_sd[:, None] + jnp.eye(factor_sd.shape[1]))
-    standard = jax.vmap(draws.normal)(jax.random.split(keys[3], len(root)), root, factor_sd * told[..., -1])
-    return level[order], factor_sd * standard
+    standard = jax.vmap(draws.normal)(jax.random.split(keys[3], periods), root, factor_sd * told[..., -1])
+    return Own(*(part[order] for part in new)), factor_sd * standard
+
+
+def _bridges(path: Array, uniform: Array, normal: Array) -> Array:
+    """Paths from the prior, given all of this one but a random stretch."""
+    dates, length = jnp.arange(len(path)), _SHORTEST * (len(path) / _SHORTEST) ** uniform[0]
+    end = uniform[1] * (len(path) + length)
+    inside = (dates >= end - length) & (dates < end)
+    change = inside * (normal - jnp.diff(path, prepend=0))
+    tied = (end < len(path)) * inside * change.sum(axis=1, keepdims=True) / jnp.maximum(inside.sum(), 1)
+    return path + inside * (change - tied).cumsum(axis=1)
 
 
 def _predicted(told: Array, loadings: Array, factor_sd: Array) -> tuple[Array, Array]:
@@ -71,16 +104,36 @@ def _predicted(told: Array, loadings: Array, factor_sd: Array) -> tuple[Array, A
     return -left[:, -1, -2], jnp.maximum(-left[:, -1, -1], 0)
 
 
-def _level(own: Series, now: Array, mean: Array, variance: Array, normal: Array, luck: Array) -> Array:
-    """One of the current level and some candidates, by their posterior density over the one that they came from."""
-    seen, squares = own.weight > 0, (own.y - mean) ** 2
-    size = jnp.where(seen, squares / own.course, 0).sum() / seen.sum()
-    near = jnp.where(size > 0, jnp.log(size) - _BELOW, own.level_prior[0]), _SPREAD
-    centre, spread = (jnp.where(luck[1:] < 0.5, *pair) for pair in zip(near, own.level_prior, strict=True))
-    options = jnp.append(now, centre + spread * normal)
-    total = variance + own.variance(options) / own.weight
-    fit = squares / total + jnp.log(total) + (own.weight - 1) * jnp.log(own.variance(options))
-    score = -jnp.where(seen, fit, 0).sum(axis=1) / 2
-    score -= jax.nn.softplus(norm.logpdf(options, *near) - norm.logpdf(options, *own.level_prior))
+def _drawn(one: Series, now: Own, luck: _Luck, mean: Array, common: Array) -> Own:
+    """The current volatility or a candidate, by its posterior density over the one that candidates come from."""
+    seen, y = one.weight > 0, jnp.where(one.weight > 0, one.y - mean, 0)
+    levels, favour = _levels(one, now, luck, y)
+    levels, favour = jnp.where(luck.of_path, now.level, levels), jnp.where(luck.of_path, 0, favour)
+    paths = jnp.where(luck.of_path, jnp.vstack([now.path, luck.paths]), now.path)
+
+    variance = one.variance(levels, paths)
+    precision = jnp.where(seen, 1 / (common + variance / one.weight), 0)
+    ones = jnp.ones((len(y), 1, len(levels)))
+    squares, growth = filtered_products(y[:, None, None] * ones, ones, one.drift * ones[0], precision.T)
+    logs = jnp.where(seen, (one.weight - 1) * jnp.log(variance) - jnp.log(precision), 0).sum(axis=1)
+    score = -(squares[:, 0, 0] + growth + logs) / 2 - favour
     chances = jnp.cumsum(jax.nn.softmax(jnp.where(jnp.isnan(score), -jnp.inf, score)))
-    return options[(chances < luck[0] * chances[-1]).sum()]
+    chosen = (chances < luck.uniform[0] * chances[-1]).sum()
+
+    (diagonal, left), pull = RandomWalk(1, len(y)).precision(), one.drift * precision[chosen]
+    return Own(
+        levels[chosen], paths[chosen], tridiagonal_normal(diagonal + one.drift * pull, left, pull * y, luck.walk)
+    )
+
+
+def _levels(one: Series, now: Own, luck: _Luck, y: Array) -> tuple[Array, Array]:
+    """The current level and candidates, and the log of their density over the prior's.
+
+    Where errors vanish, the level has a long plateau. So half come from the prior, and half from near the data's size.
+    """
+    seen = (one.weight[1:] > 0) & (one.weight[:-1] > 0)
+    size = jnp.where(seen, jnp.diff(y) ** 2 * jnp.exp(-one.scale * now.path[1:]), 0).sum() / seen.sum()
+    near = jnp.where(size > 0, jnp.log(size) - _BELOW, one.level_prior[0]), _SPREAD
+    centre, spread = (jnp.where(luck.uniform[1:] < 0.5, *pair) for pair in zip(near, one.level_prior, strict=True))
+    levels = jnp.append(now.level, centre + spread * luck.levels)
+    return levels, jax.nn.softplus(norm.logpdf(levels, *near) - norm.logpdf(levels, *one.level_prior))

@@ -1,4 +1,4 @@
-"""A jump between a drift that all units share, and one of its own for each.
+"""A fresh draw of a drift, which all units may share or each have its own.
 
 Every unit's size must be about right at once, so a blind proposal nearly always fails. This one follows each unit's
 likelihood, interpolated between a few sizes. The test then uses the exact one.
@@ -20,11 +20,11 @@ from macrozoo.kernels.drifting import TRADE_OFF, Drifts, Equations
 from macrozoo.kernels.evidence import integrated
 from macrozoo.kernels.switches import Switches
 
-_SIZES, _SPREADS = 128, 32
+_SIZES, _SPREADS = 192, 32
 
 
 class Cells(NamedTuple):
-    """A density that is level within each of `count` equal cells. The last axis of any log weights runs over them."""
+    """A density that is level within each of some equal cells. The last axis of any log weights runs over them."""
 
     low: float
     high: float
@@ -49,41 +49,43 @@ class Cells(NamedTuple):
 
 
 class _Guide(NamedTuple):
-    """Roughly the posterior of the logs of a drift's sizes, and of their spread, under a flat prior for that."""
+    """Roughly the posterior of whether a drift is shared, of the logs of its sizes, and of the log of their spread."""
 
     sizes: Cells
     spreads: Cells
     fits: Array  # (unit, size): log-likelihoods
+    shapes: Array  # of the two variances' priors: about their density over the logarithm
 
     def own(self, spread: Array) -> Array:
         standard = self.sizes.centres - spread[..., None, None]
-        return self.fits + standard - jnp.exp(2 * standard) / 2
+        return self.fits + standard + norm.logpdf(jnp.exp(standard)) + math.log(2 * self.sizes.width)
 
     @property
     def spread(self) -> Array:
         return logsumexp(self.own(jnp.asarray(self.spreads.centres)), axis=-1).sum(axis=-1)
 
-    def draw(self, shared: Array, uniform: Array, normal: Array) -> tuple[Array, Array]:
-        """The variance that comes on, and the standard normals with its own among them."""
-        common, spread = (
-            self.sizes.draw(uniform[:, 0], self.fits.sum(axis=0)),
-            self.spreads.draw(uniform[:, 1], self.spread),
-        )
-        own = jnp.sign(normal[:, 1]) * jnp.exp(self.sizes.draw(uniform[:, 2:], self.own(spread)) - spread)
+    @property
+    def odds(self) -> Array:
+        """The log odds that it is shared."""
+        shared = logsumexp(self.fits.sum(axis=0), b=self.shapes[0] * self.sizes.width)
+        return shared - logsumexp(self.spread, b=self.shapes[1] * self.spreads.width)
+
+    def draw(self, uniform: Array, normal: Array) -> tuple[Array, Array, Array]:
+        """Whether it is shared, the variance that is then on, and the standard normals."""
+        shared = uniform[0, 0] < jax.nn.sigmoid(self.odds)
+        common = self.sizes.draw(uniform[:, 1], self.fits.sum(axis=0))
+        spread = self.spreads.draw(uniform[:, 2], self.spread)
+        own = jnp.sign(normal[:, 1]) * jnp.exp(self.sizes.draw(uniform[:, 3:], self.own(spread)) - spread)
         log_sd = jnp.where(shared, common - jnp.log(jnp.abs(normal[0, 0])), spread)
-        return jnp.exp(2 * log_sd), jnp.where(shared, normal, normal.at[:, 1].set(own))
+        return shared, jnp.exp(2 * log_sd), jnp.where(shared, normal, normal.at[:, 1].set(own))
 
     def log_density(self, shared: Array, drifts: Drifts) -> Array:
-        """Of the log variance that is on, and of the standard normals over their prior."""
+        """Of the log variance that is on, and of the standard normals over their prior, to within a constant."""
         sizes, standard = jnp.log(jnp.abs(drifts.parts[..., 0])), drifts.standard[:, 1, 0]
         spread = jnp.log(drifts.variances[1, 0]) / 2
-        own = (
-            self.sizes.log_density(sizes[:, 1], self.own(spread))
-            - jnp.log(2 * jnp.abs(standard))
-            - norm.logpdf(standard)
-        )
-        apart = self.spreads.log_density(spread, self.spread) + own.sum()
-        return jnp.where(shared, self.sizes.log_density(sizes[0, 0], self.fits.sum(axis=0)), apart) - math.log(2)
+        own = self.sizes.log_density(sizes[:, 1], self.own(spread)) - jnp.log(2 * jnp.abs(standard))
+        apart = self.spreads.log_density(spread, self.spread) + (own - norm.logpdf(standard)).sum()
+        return jnp.where(shared, self.odds + self.sizes.log_density(sizes[0, 0], self.fits.sum(axis=0)), apart)
 
 
 class Pooling(NamedTuple):
@@ -100,7 +102,7 @@ class Pooling(NamedTuple):
         """
         keys = jax.random.split(key, 4)
         (count, units), own_sd = drifts.level.shape, groups.own_sd
-        uniform = jax.random.uniform(keys[0], (count, 2, units + 3))
+        uniform = jax.random.uniform(keys[0], (count, 2, units + 4))
         normal = jax.random.normal(keys[1], (count, units, 2))
 
         def proposed(row: tuple[Equations, Drifts, Array, Array]) -> tuple[Drifts, Array]:
@@ -120,28 +122,29 @@ class Pooling(NamedTuple):
         self, group: Equations, now: Drifts, uniform: Array, normal: Array, prior: tuple[Array, Array]
     ) -> tuple[Drifts, Array]:
         """With all of the log ratio but the likelihood and the levels' prior."""
-        low, shared = self.switches.low, now.variances[0, 0] > self.switches.low
-        ridge = _Ridge.through(now, TRADE_OFF * jnp.sqrt(group.reach()[:, 0]))
-        guide = self._guide(group, ridge)
-        variance, standard = guide.draw(~shared, uniform[:, :-1], normal)
-        variances = jnp.where(now.variances > low, self.switches.off(uniform[1, -1], prior[0]), variance)
+        low, ridge = self.switches.low, _Ridge.through(now, TRADE_OFF * jnp.sqrt(group.reach()[:, 0]))
+        guide = self._guide(group, ridge, prior[0])
+        shared, variance, standard = guide.draw(uniform[:, :-1], normal)
+        variances = jnp.where(jnp.array([[shared], [~shared]]), variance, self.switches.off(uniform[1, -1], prior[0]))
         new = Drifts(variances, standard[..., None], now.level)
         new = new._replace(level=ridge.level(jnp.abs(new.sizes[:, 0])))
 
-        def weight(shared: Array, drifts: Drifts) -> Array:
+        def weight(drifts: Drifts) -> Array:
             stretch = ridge.log_stretch(jnp.abs(drifts.sizes[:, 0])).sum()
-            return self.switches.log_prior(drifts.variances, *prior) + stretch - guide.log_density(shared, drifts)
+            proposal = guide.log_density(drifts.variances[0, 0] > low, drifts)
+            return self.switches.log_prior(drifts.variances, *prior) + stretch - proposal
 
-        return new, jnp.where(variance > low, weight(~shared, new) - weight(shared, now), -jnp.inf)
+        return new, jnp.where(variance > low, weight(new) - weight(now), -jnp.inf)
 
-    def _guide(self, group: Equations, ridge: "_Ridge") -> _Guide:
+    def _guide(self, group: Equations, ridge: "_Ridge", shapes: Array) -> _Guide:
         ends = math.log(self.switches.low) / 2, math.log(self.largest)
         sizes, nodes = Cells(*ends, _SIZES), np.linspace(*ends, self.nodes)
         tried = np.exp(nodes)[:, None]
         level = ridge.level(tried)
         fits = integrated(group.filter(self.nodes)(tried[..., None], level), group.own_sd**2).at_zero
         fits += group.log_prior(level) + ridge.log_stretch(tried)
-        return _Guide(sizes, Cells(*ends, _SPREADS), (CubicSpline(nodes, np.eye(self.nodes))(sizes.centres) @ fits).T)
+        between = CubicSpline(nodes, np.eye(self.nodes))(sizes.centres)
+        return _Guide(sizes, Cells(*ends, _SPREADS), (between @ (fits - fits.max(axis=0))).T, shapes)
 
 
 class _Ridge(NamedTuple):

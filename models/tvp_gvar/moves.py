@@ -22,7 +22,7 @@ from macrozoo.models.tvp_gvar.common import WithoutFactors
 from macrozoo.models.tvp_gvar.searches import FromFactors, OwnDynamics, OwnErrors
 from macrozoo.models.tvp_gvar.selection import DriftPooling, DriftSelection
 from macrozoo.models.tvp_gvar.slots import LEVELS
-from macrozoo.models.tvp_gvar.vanishing import ErrorLevels, UncertaintyWithFactors
+from macrozoo.models.tvp_gvar.vanishing import OwnParts, UncertaintyWithFactors
 
 _DRIFT = ("drift_mean", "drift_deviation")
 _ANCHORS = {"anchored", "anchor_values"}
@@ -63,7 +63,7 @@ def moves(planner: Planner, arguments: Mapping[str, Any], points: Values) -> tup
         (RidgeMove("level of uncertainty", _raised, 6 / periods**0.5, (OBSERVED,)), loaded),
         (DriftSelection(arguments["lags"]), selecting and normal),
         (DriftPooling(), selecting and normal and units > 1),
-        (ErrorLevels(), loaded and volatile and normal and given >= _ANCHORS),
+        (OwnParts(drifts), loaded and volatile and normal and given >= _ANCHORS),
         (UncertaintyWithFactors(), loaded and normal and given >= _ANCHORS),
         (FromFactors(), common),
         (OwnErrors(), drifts and volatile and normal),
@@ -91,7 +91,7 @@ class DriftStretch:
     """Each drift takes a new size and sign, with its walk scaled to match: in each unit, and in all at once."""
 
     name = "interweaving and signs of the drifts"
-    every = 1
+    every = 2
 
     def propose(self, point: Point, key: Array) -> tuple[Values, Array]:
         # Priors are read with all that moves blank, so that after any edit they are the same from both ends of a move.

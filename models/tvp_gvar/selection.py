@@ -26,7 +26,7 @@ class DriftSelection:
     """
 
     lags: int
-    selection: Selection = Selection(Switches(12, 1e-4, 1.0), _DRIFTS, steps=14)
+    selection: Selection = Selection(Switches(12, 1e-4, 1.0), _DRIFTS, steps=18)
 
     name = "choice of the drifts with their walks integrated out"
     every = 1
@@ -55,7 +55,7 @@ class DriftSelection:
 
 @dataclass(frozen=True)
 class DriftPooling:
-    """For each variable, one drift that is on jumps between being common and being each unit's own.
+    """For each variable, one drift that is on is drawn afresh, as common or as each unit's own.
 
     Its walks are integrated out, with the impacts and the units' deviations on the `constants` terms that vary most.
     """

@@ -7,7 +7,9 @@ import numpy as np
 import numpyro.distributions as dist
 
 from macrozoo.kernels import RandomWalk, blocks
-from macrozoo.kernels.point import Values
+from macrozoo.kernels.blocks.base import Conditional
+from macrozoo.kernels.errors import NotApplicable
+from macrozoo.kernels.point import Point, Values
 from macrozoo.kernels.structure import SiteInfo
 from macrozoo.models.definition import VOLATILITY
 
@@ -33,6 +35,17 @@ class _InTurn(blocks.ShrunkEquationBlock):
     every = TURN
 
 
+class _Alternate(blocks.SmootherBlock):
+    """Under the usual priors few drifts are in use, and the move that chooses them draws their walks in every sweep."""
+
+    every = 2
+
+    def conditional(self, point: Point) -> Conditional:
+        if not all(f"{name}_variance" in point.values for name in (*_OWN[:2], *_MEANS)):
+            raise NotApplicable("the coefficients' priors are not all normal-gamma")
+        return super().conditional(point)
+
+
 def _shrunk(
     own: tuple[str, ...],
     rest: tuple[str, ...] = (),
@@ -54,7 +67,7 @@ BLOCKS = (
     blocks.EquationBlock(_OWN[1], (), ("drift_mean",)),
     blocks.EquationBlock(_OWN[0], (), ("constant_mean",)),
     *map(blocks.EquationBlock, _OWN),
-    blocks.SmootherBlock("walk", ("constant_deviation", "impact")),
+    *(kind("walk", ("constant_deviation", "impact")) for kind in (_Alternate, blocks.SmootherBlock)),
     blocks.SmootherBlock("walk"),
     blocks.FactorBlock("factors"),
     blocks.StochasticVolatilityBlock("volatility_walk", "volatility_level", "volatility_scale"),

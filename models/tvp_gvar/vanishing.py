@@ -1,10 +1,11 @@
-"""While a series has no error of its own, it ties h, the factors and that error to one another. These moves free them.
+"""While a series has no error of its own, it ties h, the factors and its intercept together. These moves free them.
 
 Each reads the model with its sites blank, so that after any edit it is the same from both ends. Its steps are
 reversible for the model as it was read, and the final test counts only what that leaves out.
 """
 
 from dataclasses import dataclass
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,43 +13,49 @@ from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 
 from macrozoo.kernels.blocks.equations import normal_prior, scalars
-from macrozoo.kernels.own_errors import Series, levels_and_factors
+from macrozoo.kernels.own_errors import Own, Series, own_and_factors
 from macrozoo.kernels.point import Point, Values
-from macrozoo.kernels.random_walk import shifted
+from macrozoo.kernels.random_walk import RandomWalk, shifted
 from macrozoo.models.definition import OBSERVED, VOLATILITY
 from macrozoo.models.tvp_gvar.sweep import TURN
 
-_LEVEL = "volatility_level"
+_Tree = TypeVar("_Tree")
 
 
 @dataclass(frozen=True)
-class ErrorLevels:
-    """Each series' level in turn, with the factors integrated out, and then new factors."""
+class OwnParts:
+    """Each series' volatility in turn, with its intercept's walk if there are `drifts`, and then new factors."""
 
-    name = "levels of the own errors with the factors integrated out"
+    drifts: bool
+
+    name = "own volatilities and intercepts with the factors integrated out"
     every, phase = TURN, TURN - 1
 
     def propose(self, point: Point, key: Array) -> tuple[Values, Array]:
-        values, given = point.values, point.kwargs
-        blank = point.at({name: jnp.zeros_like(values[name]) for name in (_LEVEL, "factors")})
-        observed, (usual, sd), rows = scalars(blank, OBSERVED), normal_prior(blank, "factors"), values[_LEVEL].shape
-        loadings = _loadings(point)
-        course = jnp.exp(values["volatility_scale"][..., None] * values["volatility_walk"])
-        floor = jnp.broadcast_to(given["floor"][..., None], course.shape)
-        parts = loadings, observed.residual - loadings @ usual.T, course, observed.weight, floor
-        series = jax.tree.map(
-            lambda part: part.reshape(-1, *part.shape[2:]), Series(*parts, normal_prior(blank, _LEVEL))
-        )
+        values, level, path = point.values, point.values["volatility_level"], point.values["volatility_walk"]
+        drift = (values["drift_mean"] + values["drift_deviation"])[..., 0] if self.drifts else jnp.zeros_like(level)
+        now = _listed(Own(level, path, values["walk"][:, :, 0] if self.drifts else jnp.zeros_like(path)))
 
-        def log_density(level: Array, gaps: Array) -> Array:
-            variance, (centre, spread) = series.variance(level), series.level_prior
-            fit = series.weight * ((series.y - series.loadings @ gaps.T) ** 2 / variance + jnp.log(variance))
-            priors = ((gaps / sd) ** 2).sum() + (((level - centre) / spread) ** 2).sum()
-            return -(jnp.where(series.weight > 0, fit, 0).sum() + priors) / 2
+        def whole(own: Own, factors: Array) -> Values:
+            paths = {"volatility_walk": own.path.reshape(path.shape), "factors": factors}
+            if self.drifts:
+                paths["walk"] = values["walk"].at[:, :, 0].set(own.walk.reshape(path.shape))
+            return {**paths, "volatility_level": own.level.reshape(level.shape)}
 
-        level, gaps = levels_and_factors(key, series, values[_LEVEL].ravel(), sd)
-        ratio = log_density(values[_LEVEL].ravel(), values["factors"] - usual) - log_density(level, gaps)
-        return {_LEVEL: level.reshape(rows), "factors": usual + gaps}, ratio
+        blank = point.at(whole(*jax.tree.map(jnp.zeros_like, (now, values["factors"]))))
+        observed, (usual, sd), loadings = scalars(blank, OBSERVED), normal_prior(blank, "factors"), _loadings(point)
+        sizes = drift, values["volatility_scale"], point.kwargs["floor"], normal_prior(blank, "volatility_level")
+        series = _listed(Series(loadings, observed.residual - loadings @ usual.T, observed.weight, *sizes))
+
+        def log_density(own: Own, gaps: Array) -> Array:
+            variance, (centre, spread) = series.variance(own.level, own.path), series.level_prior
+            errors = series.y - series.drift[:, None] * own.walk - series.loadings @ gaps.T
+            fit = jnp.where(series.weight > 0, series.weight * (errors**2 / variance + jnp.log(variance)), 0).sum()
+            fit += RandomWalk(1, len(gaps)).squares(jnp.stack([own.path, self.drifts * own.walk])).sum()
+            return -(fit + ((gaps / sd) ** 2).sum() + (((own.level - centre) / spread) ** 2).sum()) / 2
+
+        new, gaps = own_and_factors(key, series, now, sd)
+        return whole(new, usual + gaps), log_density(now, values["factors"] - usual) - log_density(new, gaps)
 
 
 @dataclass(frozen=True)
@@ -71,9 +78,8 @@ class UncertaintyWithFactors:
         pull = -left * shifted(h, 1) - shifted(left * h, -1)
         firmness, weighted = jnp.exp(-pull / diagonal), precision[..., None] * loadings[:, :, None]
         gram = jnp.einsum("ijta,ijb->tab", weighted, loadings) + firmness[:, None, None] * jnp.eye(factors.shape[1])
-        along = cho_solve((jnp.linalg.cholesky(gram), True), jnp.einsum("ijta,ijt->ta", weighted, impact)[..., None])[
-            ..., 0
-        ]
+        shift = jnp.einsum("ijta,ijt->ta", weighted, impact)
+        along = cho_solve((jnp.linalg.cholesky(gram), True), shift[..., None])[..., 0]
         errors, rest = observed.residual - impact * h - loadings @ factors.T, impact - loadings @ along.T
         slope, curvature = ((precision * rest * part).sum(axis=(0, 1)) for part in (errors, rest))
         size = 2 / jnp.sqrt(diagonal + curvature + firmness * (along**2).sum(axis=1) + factors.shape[1] / 2)
@@ -91,6 +97,11 @@ class UncertaintyWithFactors:
         gap = lax.scan(step, jnp.zeros_like(h), luck)[0]
         ratio = (log_density(0 * gap) - log_density(gap)).sum()
         return {VOLATILITY: h + gap, "factors": factors - gap[:, None] * along}, ratio
+
+
+def _listed(tree: _Tree) -> _Tree:
+    """With one axis of series for those of units and variables."""
+    return jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:]), tree)
 
 
 def _loadings(point: Point) -> Array:

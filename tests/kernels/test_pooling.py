@@ -40,7 +40,7 @@ def simulated(count):
 
 
 def jumped(count):
-    """Each statistic's mean change in standard errors, and the share of jumps that pass."""
+    """Each statistic's mean change in standard errors, and the shares of drifts that move and that change kind."""
     groups, drifts, constants = simulated(count)
     run = jax.jit(partial(Pooling(Switches(1, LOW, 1)).run, prior=(SHAPE, RATE)))
 
@@ -59,12 +59,14 @@ def jumped(count):
         return np.column_stack([shared, np.column_stack(parts), np.column_stack(parts) * shared])
 
     change = statistics(*run(jax.random.key(0), groups, drifts=drifts)) - statistics(drifts, constants)
-    return np.abs(change.mean(axis=0)) / (change.std(axis=0) + 1e-300) * count**0.5, np.abs(change[:, 0]).mean()
+    return np.abs(change.mean(axis=0)) / (change.std(axis=0) + 1e-300) * count**0.5, *(change[:, [1, 0]] != 0).mean(
+        axis=0
+    )
 
 
-def test_the_jump_keeps_the_posterior_and_is_seen_to_move():
-    scores, passed = jumped(8000)
-    assert scores.max() < LIMIT and passed > 0.2
+def test_the_jump_keeps_the_posterior_and_its_guide_is_close():
+    scores, moved, switched = jumped(8000)
+    assert scores.max() < LIMIT and moved > 0.7 and switched > 0.1
 
 
 @pytest.mark.slow

@@ -136,7 +136,7 @@ DRIFTS = ("drift_mean", "drift_deviation", "walk")
         (0, DRIFTS),
         (1, ("constant_mean", "constant_mean_variance", "impact", "factors")),
         (2, ("log_volatility", "factors", "free_loadings")),
-        (5, ("volatility_level", "factors")),
+        (5, ("volatility_level", "volatility_walk", "factors")),
         (6, ("log_volatility", "factors")),
     ],
     ids=["drifts", "without factors", "level", "own errors", "uncertainty"],

@@ -11,7 +11,7 @@ from macrozoo.models.tvp_gvar.common import WithoutFactors
 from macrozoo.models.tvp_gvar.moves import DriftStretch
 from macrozoo.models.tvp_gvar.searches import FromFactors, OwnDynamics, OwnErrors
 from macrozoo.models.tvp_gvar.selection import DriftPooling, DriftSelection
-from macrozoo.models.tvp_gvar.vanishing import ErrorLevels, UncertaintyWithFactors
+from macrozoo.models.tvp_gvar.vanishing import OwnParts, UncertaintyWithFactors
 from macrozoo.running.planning import make_planner
 from macrozoo.running.request import prepare
 
@@ -47,7 +47,7 @@ def assert_close(first, second):
             DriftSelection(1), ("walk", "constant_mean", "constant_deviation", "impact"), marks=pytest.mark.slow
         ),
         pytest.param(DriftPooling(), ("walk", "constant_deviation", "impact"), marks=pytest.mark.slow),
-        (ErrorLevels(), ("factors",)),
+        (OwnParts(False), ("factors",)),
     ],
     ids=["without factors", "some units", "choice", "one drift or many", "own errors"],
 )
@@ -76,7 +76,7 @@ def test_a_move_for_some_units_reads_the_model_rightly_and_leaves_the_others_alo
 
 @pytest.mark.parametrize(
     "move",
-    [ErrorLevels(), UncertaintyWithFactors(), pytest.param(DriftPooling(), marks=pytest.mark.slow)],
+    [OwnParts(True), UncertaintyWithFactors(), pytest.param(DriftPooling(), marks=pytest.mark.slow)],
     ids=lambda move: type(move).__name__,
 )
 def test_a_move_reads_the_model_rightly_even_if_an_error_has_vanished(move):

@@ -21,6 +21,7 @@ from macrozoo.models.definition import OBSERVED, VOLATILITY
 from macrozoo.models.tvp_gvar.common import WithoutFactors
 from macrozoo.models.tvp_gvar.searches import FromFactors, OwnDynamics, OwnErrors
 from macrozoo.models.tvp_gvar.selection import DriftPooling, DriftSelection
+from macrozoo.models.tvp_gvar.shapes import Shapes
 from macrozoo.models.tvp_gvar.slots import LEVELS
 from macrozoo.models.tvp_gvar.vanishing import OwnParts, UncertaintyWithFactors
 
@@ -44,6 +45,9 @@ def moves(planner: Planner, arguments: Mapping[str, Any], points: Values) -> tup
     def shrunk(kind: str, count: int, levels: tuple[str, ...] = LEVELS) -> bool:
         return all(usual(f"{kind}_{level}_variance", FlooredGamma, variables, count) for level in levels)
 
+    def learnt(name: str) -> bool:
+        return all(part in latent and sites[part].shape == () for part in (f"{name}_shape", f"{name}_rate"))
+
     moving, given, observed = terms + arguments["drifting_impact"], set(planner.point.kwargs), sites[OBSERVED]
     normal = "x" in given and observed.family is dist.Normal and observed.shape == (*rows, periods)
     drifts = usual("walk", RandomWalk, *rows, moving, periods) and pooled("drift", moving)
@@ -65,6 +69,7 @@ def moves(planner: Planner, arguments: Mapping[str, Any], points: Values) -> tup
         (DriftPooling(), selecting and normal and units > 1),
         (OwnParts(drifts), loaded and volatile and normal and given >= _ANCHORS),
         (UncertaintyWithFactors(), loaded and normal and given >= _ANCHORS),
+        *((Shapes(name), selecting and learnt(name)) for name in _DRIFT),
         (FromFactors(), common),
         (OwnErrors(), drifts and volatile and normal),
         (OwnDynamics(arguments["lags"]), steady and lagged and shrunk("constant", terms, ("deviation",))),

@@ -18,6 +18,7 @@ from macrozoo.kernels.switches import Switches
 from macrozoo.models.registry import definition
 from macrozoo.models.tvp_gvar.common import WithoutFactors
 from macrozoo.models.tvp_gvar.selection import DriftPooling, DriftSelection
+from macrozoo.models.tvp_gvar.shapes import Shapes
 from macrozoo.models.tvp_gvar.sweep import SHRUNK
 from macrozoo.running.planning import make_moves, make_planner
 from macrozoo.running.request import prepare
@@ -211,6 +212,21 @@ def test_the_jump_between_one_drift_and_many_is_right():
         return Only(lambda *given: attempt(move, *given)[0], planner.point)
 
     assert scores({}, alone, ("impact", "walk", "volatility_level"), replicates=6000, sweeps=25).max() < LIMIT
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("shape", "low", "wrong"), [(0.3, 3e-3, False), (0.002, 1e-14, False), (0.002, 1e-14, True)])
+def test_the_move_of_a_shape_fails_if_and_only_if_it_is_wrong(shape, low, wrong, monkeypatch):
+    """Most variances are negligible, and under the tiny shape many are at their floor."""
+    monkeypatch.setitem(PRIORS, "drift_deviation_shape", dist.Gamma(3, 3 / shape))
+    if wrong:
+        monkeypatch.setattr("macrozoo.models.tvp_gvar.shapes.gammaln", lambda a: -1.05 * jnp.log(a))
+
+    def alone(planner, *_):
+        return Only(lambda *given: attempt(Shapes("drift_deviation", low), *given)[0], planner.point)
+
+    names = [f"drift_deviation_{part}" for part in ("shape", "rate", "variance")]
+    assert (scores({}, alone, names, replicates=6000, sweeps=10).max() > LIMIT) == wrong
 
 
 @pytest.mark.slow

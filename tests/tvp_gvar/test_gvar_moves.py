@@ -6,11 +6,13 @@ import pytest
 from samples import edited, panel_data, trade
 
 from macrozoo.kernels.compiling import compiled, take
+from macrozoo.kernels.floored_gamma import FLOOR
 from macrozoo.models.registry import definition
 from macrozoo.models.tvp_gvar.common import WithoutFactors
 from macrozoo.models.tvp_gvar.moves import DriftStretch
 from macrozoo.models.tvp_gvar.searches import FromFactors, OwnDynamics, OwnErrors
 from macrozoo.models.tvp_gvar.selection import DriftPooling, DriftSelection
+from macrozoo.models.tvp_gvar.shapes import Shapes
 from macrozoo.models.tvp_gvar.vanishing import OwnParts, UncertaintyWithFactors
 from macrozoo.running.planning import make_planner
 from macrozoo.running.request import prepare
@@ -90,6 +92,22 @@ def test_a_move_reads_the_model_rightly_even_if_an_error_has_vanished(move):
 
     proposed, ratio = compiled(tested, start)(start)
     assert any((proposed[name] != start[name]).any() for name in proposed) and abs(ratio) < 1e-4
+
+
+def test_a_shape_leaps_free_of_its_negligible_variances_and_passes_the_models_test():
+    start, _ = proposer(FromFactors())
+    variance, point = np.full_like(start["drift_deviation_variance"], FLOOR), planner_of().point
+    variance[:, :2] = 1e-4
+    start |= {"drift_deviation_shape": np.array(1e-6), "drift_deviation_variance": variance}
+    start["drift_deviation"] = np.random.default_rng(0).normal(0, np.sqrt(variance), start["drift_deviation"].shape)
+
+    def tested(values):
+        proposed, ratio = Shapes("drift_deviation").propose(point.at(values), jax.random.key(0))
+        return proposed, ratio + point.at({**values, **proposed}).log_density() - point.at(values).log_density()
+
+    proposed, ratio = compiled(tested, start)(start)
+    np.testing.assert_array_equal(proposed["drift_deviation_variance"] == 1e-4, variance == 1e-4)
+    assert proposed["drift_deviation_shape"] > 1e-4 and abs(ratio) < 1e-2
 
 
 def test_the_stretch_of_drifts_does_not_follow_a_prior_that_moves_with_it():

@@ -133,7 +133,7 @@ def _levels(one: Series, now: Own, luck: _Luck, y: Array) -> tuple[Array, Array]
     """
     seen = (one.weight[1:] > 0) & (one.weight[:-1] > 0)
     size = jnp.where(seen, jnp.diff(y) ** 2 * jnp.exp(-one.scale * now.path[1:]), 0).sum() / seen.sum()
-    near = jnp.where(size > 0, jnp.log(size) - _BELOW, one.level_prior[0]), _SPREAD
-    centre, spread = (jnp.where(luck.uniform[1:] < 0.5, *pair) for pair in zip(near, one.level_prior, strict=True))
+    near = jnp.where(size > 0, jnp.log(size) - _BELOW, one.level_prior[0]), jnp.array(_SPREAD)
+    centre, spread = (jnp.where(luck.uniform[1:] < 0.5, near[k], one.level_prior[k]) for k in (0, 1))
     levels = jnp.append(now.level, centre + spread * luck.levels)
     return levels, jax.nn.softplus(norm.logpdf(levels, *near) - norm.logpdf(levels, *one.level_prior))

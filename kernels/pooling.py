@@ -139,7 +139,7 @@ class Pooling(NamedTuple):
     def _guide(self, group: Equations, ridge: "_Ridge", shapes: Array) -> _Guide:
         ends = math.log(self.switches.low) / 2, math.log(self.largest)
         sizes, nodes = Cells(*ends, _SIZES), np.linspace(*ends, self.nodes)
-        tried = np.exp(nodes)[:, None]
+        tried = jnp.exp(nodes)[:, None]
         level = ridge.level(tried)
         fits = integrated(group.filter(self.nodes)(tried[..., None], level), group.own_sd**2).at_zero
         fits += group.log_prior(level) + ridge.log_stretch(tried)
@@ -158,9 +158,9 @@ class _Ridge(NamedTuple):
         sd, taken = jnp.exp(drifts.level / 2), slope * jnp.abs(drifts.sizes[:, 0])
         return cls((sd + jnp.sqrt(sd * (sd + 4 * taken))) / 2, slope)
 
-    def level(self, size: Array | np.ndarray) -> Array:
+    def level(self, size: Array) -> Array:
         return 2 * (jnp.log(self.whole) - jnp.log1p(self.slope * size / self.whole))
 
-    def log_stretch(self, size: Array | np.ndarray) -> Array:
+    def log_stretch(self, size: Array) -> Array:
         """Of the standard deviation's logarithm against that of `whole`."""
         return jnp.log(2 - 1 / (1 + self.slope * size / self.whole))

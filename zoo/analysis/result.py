@@ -180,7 +180,10 @@ class Fit(Forecasting):
         return drift.shrinkage(self._record)
 
     def dic(self, *, draws: int | None = None, seed: int = 0) -> pd.Series:
-        """The deviance information criterion and its parts, with the factors integrated out. Lower is better."""
+        """The deviance information criterion and its parts, with the factors integrated out. Lower is better.
+
+        The paths are not integrated out, so it favours a fit whose drifts take up its errors.
+        """
         return drift.dic(self._record, draws, seed)
 
     def irf(

@@ -18,6 +18,10 @@ from macrozoo.report.shocks import LEVEL, horizons_of
 UNITS = 8
 
 _DRAWS = 200
+DIC_BIAS = (
+    "The factors are integrated out, and the paths are not. So DIC favours a fit whose drifts take up its errors, "
+    "as they may when it has too few factors."
+)
 
 
 def drift_sections(fit: Fit) -> list[Section]:
@@ -116,5 +120,5 @@ def shrinkage_items(fit: Fit) -> list[Item]:
 
 
 def _dic(fit: Fit) -> list[Item]:
-    caption = "Lower is better, among fits to the same periods. The factors are integrated out, and the paths are not."
+    caption = f"Lower is better, among fits to the same periods. {DIC_BIAS}"
     return [Table("dic", "Deviance information criterion", caption, drift.dic(fit._record, _DRAWS).to_frame(""), 0)]

@@ -43,8 +43,8 @@ def report(fits: Mapping[str, Fit], command: str, folder: Path) -> Report:
         ),
     ]
     grid = (
-        "Lower is better. All fits explain the same months. All but the default are short runs of two chains, so trust "
-        "only differences that are well above the last column."
+        "Lower is better. All fits explain the same months. All but the default are short runs of two chains, so "
+        f"differences no larger than the last column may be chance. {drift.DIC_BIAS}"
     )
     curves: list[Item] = [
         "Five economies from 1999, with the level, slope and curvature of each yield curve in place of the two rates.",
@@ -76,6 +76,7 @@ def _responses(found: Dated, prefix: str = "") -> list[Item]:
         figures.paths(found.means, LEVEL, "mean", True),
     )
     chosen = [found.dates[0], TABLED, found.dates[-1]]
+    fewest, most = found.draws * found.stable.agg(["min", "max"])
     return [
         "Uncertainty rises by 1 for one month, and a date's coefficients are held fixed. Explosive draws are kept: "
         f"by date, {found.stable.min():.0%} to {found.stable.max():.0%} of draws are stable.",
@@ -89,7 +90,8 @@ def _responses(found: Dated, prefix: str = "") -> list[Item]:
         Picture(
             "means",
             "Unconditional means",
-            "Of the stable draws, with uncertainty held at the date's. Spikes are cropped.",
+            f"From only the stable draws among {found.draws}: by date, {fewest:.0f} to {most:.0f} of them. "
+            "Uncertainty is held at the date's. Spikes are cropped.",
             means,
         ),
         Table("means", "", "", drift.by_band(found.means.rename("mean"))),

@@ -44,7 +44,7 @@ class Dated:
         time = self.dates.to_timestamp().rename("time")
         self.responses = xr.concat(responses, time)
         self.means, self.peaks = xr.concat(means, time), pd.concat(tables, names=["time"])
-        self.stable = pd.Series(stable, self.dates, name="stable share")
+        self.stable, self.draws = pd.Series(stable, self.dates, name="stable share"), system.stable.size
 
     def cumulative(self) -> xr.DataArray:
         """(band, unit, time, variable)."""

@@ -17,9 +17,9 @@ def rewritten(item: Any, rule: Rule) -> Any:
     if isinstance(item, ClosedJaxpr):
         inner = rewritten(item.jaxpr, rule)
         return item if inner is item.jaxpr else item.replace(jaxpr=inner)
-    if type(item) is tuple:
-        parts = tuple(rewritten(part, rule) for part in item)
-        return item if _unchanged(parts, item) else parts
+    if isinstance(item, tuple):  # A linear solve keeps its programs in a named one.
+        parts = [rewritten(part, rule) for part in item]
+        return item if _unchanged(parts, item) else getattr(item, "_make", tuple)(parts)
     return item
 
 

@@ -9,8 +9,9 @@ import numpy as np
 from jax import Array, lax
 from numpyro.infer.mcmc import MCMCKernel
 
+from macrozoo.kernels.batches import in_small_batches
 from macrozoo.kernels.blocks import Block
-from macrozoo.kernels.compiling import Mapped, join, length, take
+from macrozoo.kernels.compiling import Mapped, join, length, platform, take
 from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.kernels.plan import Plan
 from macrozoo.kernels.planner import Assignment, Planner, check_sampler
@@ -97,13 +98,14 @@ class PlannedKernel(MCMCKernel):
             values = {k: jnp.where(valid.any(), v[valid.argmax()], self._fallback[k]) for k, v in tries.items()}
             return self._sampler.init(chain_key, num_warmup, {**values, **given}, model_args, model_kwargs)
 
-        return jax.jit(start)(rng_key)
+        return jax.jit(lambda key: _guarded(lambda: start(key)))(rng_key)
 
     def sample(self, state: SamplerState, model_args: Any, model_kwargs: Any) -> SamplerState:
-        return self._sampler.sample(state, model_args, model_kwargs)
+        return _guarded(lambda: self._sampler.sample(state, model_args, model_kwargs))
 
     def postprocess_fn(self, model_args: Any, model_kwargs: Any) -> Callable[[Values], Values]:
-        return lambda z: {**z, **Point(self.model, tuple(model_args), dict(model_kwargs or {}), z).deterministic}
+        point = Point(self.model, tuple(model_args), dict(model_kwargs or {}))
+        return lambda z: {**z, **_guarded(lambda: point.at(z).deterministic)}
 
 
 class GibbsFunction:
@@ -120,8 +122,8 @@ class GibbsFunction:
                 f"HMCGibbs was given gibbs_sites={sorted(gibbs_sites)}, but the valid blocks update "
                 f"{self.sites}. Pass this function's `sites`; its `plan` gives the reasons."
             )
-        point = sweep(self._point.at({**hmc_sites, **gibbs_sites}), self._updates, rng_key)[0]
-        return {name: point.values[name] for name in gibbs_sites}
+        values = _guarded(lambda: sweep(self._point.at({**hmc_sites, **gibbs_sites}), self._updates, rng_key)[0].values)
+        return {name: values[name] for name in gibbs_sites}
 
 
 def gibbs_fn(model: Model, /, *args: Any, blocks: Sequence[Block] | None = None, **kwargs: Any) -> GibbsFunction:
@@ -132,6 +134,11 @@ def gibbs_fn(model: Model, /, *args: Any, blocks: Sequence[Block] | None = None,
     """
     planner, assignment = planned(Point(model, args, kwargs), blocks, "gibbs")
     return GibbsFunction(planner.point, assignment)
+
+
+def _guarded(work: Callable[[], Any]) -> Any:
+    """NumPyro compiles these programs, so they miss the care that `compiled` takes against a hang."""
+    return in_small_batches(work) if platform() == "cpu" else work()
 
 
 def require_float64() -> None:

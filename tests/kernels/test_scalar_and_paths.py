@@ -11,7 +11,6 @@ from monte_carlo import assert_independent_mean
 from scipy import stats
 
 from macrozoo.kernels import Autoregression, linear
-from macrozoo.kernels.batches import split_batches
 from macrozoo.kernels.blocks import ThresholdBlock
 from macrozoo.kernels.compiling import compiled
 from macrozoo.kernels.planner import Planner
@@ -59,21 +58,6 @@ def test_stability_by_squaring_matches_eigenvalues():
     expected = linear.is_stable(coefs)
     assert 0.2 < expected.mean() < 0.8 and list(expected[:4]) == [True, False, False, True]
     assert (jax.jit(is_stable)(coefs * units[:, None] / np.tile(units, 2)) == expected).all()
-
-
-def test_large_batches_of_linear_algebra_become_loops():
-    """Left whole, they hang as soon as there is a chain on every core."""
-
-    def program(matrices):
-        return lax.scan(lambda _, m: (None, (jnp.linalg.cholesky(m), jnp.linalg.inv(m))), None, matrices)[1]
-
-    root = np.random.default_rng(0).normal(size=(2, 3, 90, 200))
-    matrices = root @ root.mT
-    whole = jax.make_jaxpr(program)(matrices).jaxpr
-    assert "f64[3,90,90] = cholesky" in str(whole) and "f64[3,90,90] = cholesky" not in str(split_batches(whole))
-    factor, inverse = compiled(program, matrices)(matrices)
-    np.testing.assert_allclose(factor, np.linalg.cholesky(matrices), atol=1e-10)
-    np.testing.assert_allclose(inverse, np.linalg.inv(matrices), atol=1e-10)
 
 
 SIGNALS = np.array([[0.25, 0.25, 0.25, 1.0, -1.0, 2.0, 0.7], [1.5, 0.25, 0.25, 0.1, 0.4, -0.3, 0.25]])

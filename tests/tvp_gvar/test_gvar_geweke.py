@@ -1,5 +1,7 @@
 """Rung 3: the whole sweep, and its collapsed steps alone, keep the joint distribution of parameters and data."""
 
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +13,7 @@ from monte_carlo import LIMIT
 from samples import edited, panel_data, trade
 
 from macrozoo.kernels import RandomWalk, regressions
+from macrozoo.kernels.moves import RidgeMove
 from macrozoo.kernels.pooling import Pooling
 from macrozoo.kernels.sampler import Sampler, attempt
 from macrozoo.kernels.selection import Selection
@@ -130,6 +133,29 @@ def test_the_sampler_is_right(options):
 DRIFTS = ("drift_mean", "drift_deviation", "walk")
 
 
+class Understated:
+    """A move whose log ratio of proposal densities is a fifth too small."""
+
+    def __init__(self, move):
+        self.move = move
+
+    def propose(self, point, key):
+        proposed, ratio = self.move.propose(point, key)
+        return proposed, 0.8 * ratio
+
+
+def spoiled(move):
+    """A slice step along a ridge has no odds but its Jacobian, which here counts one factor too many."""
+    if not isinstance(move, RidgeMove):
+        return Understated(move)
+
+    def along(values, step):
+        moved, log_jacobian = move.along(values, step)
+        return moved, log_jacobian + step / 2
+
+    return replace(move, along=along)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("index", "names"),
@@ -142,11 +168,14 @@ DRIFTS = ("drift_mean", "drift_deviation", "walk")
     ],
     ids=["drifts", "without factors", "level", "own errors", "uncertainty"],
 )
-def test_each_move_is_right_on_its_own(index, names):
+@pytest.mark.parametrize("wrong", [False, True], ids=["right", "wrong"])
+def test_each_move_fails_on_its_own_if_and_only_if_its_odds_are_wrong(index, names, wrong):
     def alone(planner, _, moves):
-        return Only(lambda *given: attempt(moves[index], *given)[0], planner.point)
+        move = spoiled(moves[index]) if wrong else moves[index]
+        return Only(lambda *given: attempt(move, *given)[0], planner.point)
 
-    assert scores({}, alone, names, replicates=4000, sweeps=15).max() < LIMIT
+    # A step along the level moves little against the prior's spread, so a fault there needs more replicates to show.
+    assert (scores({}, alone, names, replicates=20_000 if index == 2 else 4000, sweeps=15).max() > LIMIT) == wrong
 
 
 @pytest.mark.slow

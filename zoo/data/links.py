@@ -27,7 +27,8 @@ def links(given: Any, units: Sequence[str], periods: pd.PeriodIndex, option: str
     rows: dict[str, Any] = dict(panel.by_unit(given, what)) if dates else _fixed(given, columns, what)
     for name in rows:
         if name not in units:
-            raise unknown(f"unit in the rows of {what}:", name, units)
+            error = unknown(f"unit in the rows of {what}:", name, units)
+            raise InputError(f"{error} If the data leave it out on purpose, drop its row and its column.")
     tables = {}
     for unit in units:
         if unit not in rows:
@@ -37,6 +38,10 @@ def links(given: Any, units: Sequence[str], periods: pd.PeriodIndex, option: str
         for name in (name for name in units if name not in partners):
             raise InputError(f"There is no column for {name!r} in {what}, which has {', '.join(partners)}. Add one.")
         own = own.fillna({unit: 0})  # A diagonal is often left empty.
+        if not dates and (blank := [name for name in units if pd.isna(own[name])]):
+            whole = len(blank) == len(units) - 1
+            fault = "is empty. Give it a partner" if whole else f"is blank for {blank[0]!r}. Give a weight, or 0"
+            raise InputError(f"The row of {unit!r} in {what} {fault}.")
         table = panel.unit_weights(own, units, periods, f"{option} of {unit!r}")[list(units)]
         for fault, flags, cure in (
             ("gives a weight to itself", table[unit] != 0, "Set the diagonal to 0"),

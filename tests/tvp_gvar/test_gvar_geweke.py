@@ -67,7 +67,12 @@ def statistics_of(names):
     def statistics(values, kwargs):
         chosen = [name for name in sorted(values) if names is None or name in names]
         parts = [values[name].ravel()[:: 1 + values[name].size // 4] for name in chosen]
-        parts += [(values[k] ** 2 / values[f"{k}_variance"]).sum() for k in SHRUNK if k in chosen]
+        parts += [
+            (values[k] ** 2 / values[f"{k}_variance"]).sum()
+            for k in SHRUNK
+            if f"{k}_variance" in values and k in chosen
+        ]
+        parts += [((values[k] / values[f"{k}_local"]) ** 2).sum() for k in chosen if f"{k}_local" in values]
         parts += [
             (jnp.diff(values[k]) ** 2).sum() for k in ("walk", "volatility_walk", "log_volatility") if k in chosen
         ]
@@ -83,10 +88,11 @@ def statistics_of(names):
     return statistics
 
 
-def scores(options, build, names=None, model=None, walks=1, **sizes):
-    """`walks` is the multiple of them in an edited `model`'s mean."""
+def scores(options, build, names=None, model=None, walks=1, replaced=(), **sizes):
+    """`walks` is the multiple of them in an edited `model`'s mean, and it gives the `replaced` sites other priors."""
     given = {"lags": 1, "foreign_lags": 1, "factors": 2, "weights": trade("ABC"), "volatility_floor": 0.3, **options}
-    priors = {name: prior for name, prior in PRIORS.items() if given.get("drift", True) or "drift" not in name}
+    absent = replaced if given.get("drift", True) else (*replaced, "drift")
+    priors = {name: prior for name, prior in PRIORS.items() if not name.startswith(absent)}
     request = prepare(
         definition("tvp_gvar"), panel_data(PERIODS + 1, "ABC"), model, priors, given, verbs_own=(), blank=True
     )
@@ -128,6 +134,26 @@ def whole(planner, points, moves):
 @pytest.mark.parametrize("options", [{}, {"drifting_impact": True, "volatility_floor": 0}, {"drift": False}], ids=str)
 def test_the_sampler_is_right(options):
     assert scores(options, whole, replicates=2500, sweeps=9).max() < LIMIT
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("horseshoes", "normals"),
+    [(("constant_mean", "drift_deviation"), ("drift_mean",)), (("free_loadings",), ("volatility_scale",))],
+    ids=["coefficients", "loadings and volatilities"],
+)
+def test_the_sampler_stays_right_with_horseshoes_and_plain_normals(horseshoes, normals):
+    """Under the second edit, drifts are still chosen. A horseshoe on the volatilities would simulate infinities."""
+    local = 'numpyro.sample(f"{name}_local", dist.HalfCauchy(1).expand(size))'
+    sd = f"0.1 * {local} if name in {horseshoes} else 0.2 if name in {normals} else normal_gamma(name, size))"
+    model = edited(("normal_gamma(name, size))", sd), name="tvp_gvar")
+
+    def whole(planner, points, moves):
+        assignment = planner.assign(points)
+        assert set(assignment.smooth) == {f"{name}_local" for name in horseshoes}
+        return Sampler(planner.point, assignment, moves)
+
+    assert scores({}, whole, model=model, replaced=horseshoes + normals, replicates=2500, sweeps=9).max() < LIMIT
 
 
 DRIFTS = ("drift_mean", "drift_deviation", "walk")

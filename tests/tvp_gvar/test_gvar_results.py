@@ -42,7 +42,7 @@ def planted(drift=True, alike=0):
         motion, misses = Mapped(lambda values: model.motion.read(request.point.at(values), arguments))(draws)
     index = np.zeros(alike, int) if alike else np.arange(10)
     draws, motion = take(({k: v for k, v in draws.items() if k not in model.transient}, motion), index)
-    statistics = {"divergences": 0 * index, "accepted": {}}
+    statistics = {"divergences": 0 * index, "accepted": {}, "lp": 1e5 * index, "lp_data": 1.0 * index}
     posterior = Posterior(draws, {}, motion, {k: v.max() for k, v in misses.items()}, statistics, Plan([], []), "", {})
     settings = {"sampler": "gibbs", "edited": False, "model_source": None, "priors": {}}
     return mz.Fit(make_record(request, posterior, Schedule(len(index) // 2, 0, 2, 1, 0), settings))
@@ -189,3 +189,9 @@ def test_paths_shrinkage_and_the_report(tmp_path):
 def test_what_does_not_apply_says_so(ask, message):
     with pytest.raises(mz.InputError, match=message):
         ask(planted())
+
+
+def test_modes_are_not_ranked_by_a_density_that_negligible_variances_rule():
+    fit = planted()
+    assert "lp" in fit.idata.sample_stats
+    assert list(fit.modes().table) == ["chains", "peak of uncertainty"]

@@ -23,6 +23,7 @@ NO_WEIGHTS = "The share of chains in a mode is not its probability: it shows onl
 
 _SPELLS = 4
 _FEWEST_DRAWS = 20
+_OF_DATA = "of the data alone"
 
 
 class Modes:
@@ -75,8 +76,8 @@ class Modes:
         """A row for each mode: its regimes or uncertainty, its log density, and the parameters that differ most."""
         from macrozoo.plots import modes
 
-        numbers, statistics = range(1, len(self) + 1), self._record.statistics
-        shown = {"log density": statistics["lp"].values} if "lp" in statistics else {}
+        numbers = range(1, len(self) + 1)
+        shown = {title: values for title, values in _densities(self._record).items() if title != _OF_DATA}
         shown |= {self._names[index]: self._draws[..., index] for index in self._telling[:2]}
         weight = "probability {probability:.2f}" if self._record.tempered else "chains: {chains}"
         return modes.side_by_side(
@@ -111,10 +112,7 @@ class Modes:
 
     def _marks(self, number: int) -> dict[str, Any]:
         part, inside = self._part(number), self.labels.values == number
-        names, statistics = {"lp": "log density", "lp_data": "of the data alone"}, part.groups["sample_stats"]
-        marks: dict[str, Any] = {
-            title: float(statistics[name].mean()) for name, title in names.items() if name in statistics
-        }
+        marks: dict[str, Any] = {title: float(values.mean()) for title, values in _densities(part).items()}
         if part.definition.regime_names:
             own = {name: part.posterior[name] for name in ("threshold", "delay") if name in part.posterior}
             marks |= {name: _typical(draws.values) for name, draws in own.items() if draws.ndim == 2}
@@ -153,7 +151,7 @@ class Modes:
             facts = [
                 f"{k} {v:,.0f}" if abs(v) > 99 else f"{k} {v:.3g}"
                 for k, v in row.items()
-                if not isinstance(v, str) and k != "of the data alone"
+                if not isinstance(v, str) and k != _OF_DATA
             ]
             facts += [f"{k} {v}" for k, v in row.items() if isinstance(v, str) and k != "chains"]
             return f"Mode {number}, in chain{'s' * (',' in row['chains'])} {row['chains']}: {'; '.join(facts)}."
@@ -172,6 +170,15 @@ class Modes:
 
     def _shown(self) -> pd.DataFrame:
         return self.table.map(lambda v: v if isinstance(v, str) else f"{v:,.1f}" if abs(v) > 99 else f"{v:.3g}")
+
+
+def _densities(record: Record) -> dict[str, np.ndarray]:
+    """Each draw's log densities. A drifting model has none that could rank its modes.
+
+    Its negligible prior variances swing the joint one by tens of thousands, and the data's rewards any vanished error.
+    """
+    titles = {} if record.definition.drifting else {"lp": "log density", "lp_data": _OF_DATA}
+    return {title: record.statistics[name].values for name, title in titles.items() if name in record.statistics}
 
 
 def _typical(draws: np.ndarray) -> float | str:

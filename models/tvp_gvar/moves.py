@@ -23,7 +23,7 @@ from macrozoo.models.tvp_gvar.searches import FromFactors, OwnDynamics, OwnError
 from macrozoo.models.tvp_gvar.selection import DriftPooling, DriftSelection
 from macrozoo.models.tvp_gvar.shapes import Shapes
 from macrozoo.models.tvp_gvar.slots import LEVELS
-from macrozoo.models.tvp_gvar.vanishing import OwnParts, UncertaintyWithFactors
+from macrozoo.models.tvp_gvar.vanishing import CompensatedUncertainty, OwnParts
 
 _DRIFT = ("drift_mean", "drift_deviation")
 _ANCHORS = {"anchored", "anchor_values"}
@@ -68,7 +68,7 @@ def moves(planner: Planner, arguments: Mapping[str, Any], points: Values) -> tup
         (DriftSelection(arguments["lags"]), selecting and normal),
         (DriftPooling(), selecting and normal and units > 1),
         (OwnParts(drifts), loaded and volatile and normal and given >= _ANCHORS),
-        (UncertaintyWithFactors(), loaded and normal and given >= _ANCHORS),
+        (CompensatedUncertainty(drifts), loaded and normal and given >= _ANCHORS),
         *((Shapes(name), selecting and learnt(name)) for name in _DRIFT),
         (FromFactors(), common),
         (OwnErrors(), drifts and volatile and normal),

@@ -9,13 +9,13 @@ from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
-from jax.scipy.linalg import cho_solve
+from jax import Array
 
 from macrozoo.kernels.blocks.equations import normal_prior, scalars
+from macrozoo.kernels.compensation import Means, States, compensated
 from macrozoo.kernels.own_errors import Own, Series, own_and_factors
 from macrozoo.kernels.point import Point, Values
-from macrozoo.kernels.random_walk import RandomWalk, shifted
+from macrozoo.kernels.random_walk import RandomWalk
 from macrozoo.models.definition import OBSERVED, VOLATILITY
 from macrozoo.models.tvp_gvar.sweep import TURN
 
@@ -33,14 +33,15 @@ class OwnParts:
 
     def propose(self, point: Point, key: Array) -> tuple[Values, Array]:
         values, level, path = point.values, point.values["volatility_level"], point.values["volatility_walk"]
-        drift = (values["drift_mean"] + values["drift_deviation"])[..., 0] if self.drifts else jnp.zeros_like(level)
-        now = _listed(Own(level, path, values["walk"][:, :, 0] if self.drifts else jnp.zeros_like(path)))
+        drift, walk = _intercepts(point, self.drifts)
+        now = _listed(Own(level, path, walk))
 
         def whole(own: Own, factors: Array) -> Values:
-            paths = {"volatility_walk": own.path.reshape(path.shape), "factors": factors}
-            if self.drifts:
-                paths["walk"] = values["walk"].at[:, :, 0].set(own.walk.reshape(path.shape))
-            return {**paths, "volatility_level": own.level.reshape(level.shape)}
+            volatility = {
+                "volatility_walk": own.path.reshape(path.shape),
+                "volatility_level": own.level.reshape(level.shape),
+            }
+            return {**volatility, "factors": factors, **_with_intercepts(point, own.walk, self.drifts)}
 
         blank = point.at(whole(*jax.tree.map(jnp.zeros_like, (now, values["factors"]))))
         observed, (usual, sd), loadings = scalars(blank, OBSERVED), normal_prior(blank, "factors"), _loadings(point)
@@ -59,44 +60,47 @@ class OwnParts:
 
 
 @dataclass(frozen=True)
-class UncertaintyWithFactors:
-    """On every other date, h takes random-walk steps, and the factors make up for its impact where they can."""
+class CompensatedUncertainty:
+    """Steps of h, with the factors and, if there are `drifts`, the intercepts' walks making up for its impact."""
 
-    steps: int = 4
+    drifts: bool
 
-    name = "uncertainty, with the factors making up for its impact"
+    name = "uncertainty, with the factors and intercepts making up for its impact"
     every, phase = TURN, TURN - 1
 
     def propose(self, point: Point, key: Array) -> tuple[Values, Array]:
-        h, factors, keys = point.values[VOLATILITY], point.values["factors"], jax.random.split(key, 3)
-        blank, raised = (point.at({VOLATILITY: jnp.full_like(h, at), "factors": 0 * factors}) for at in (0, 1))
-        observed, prior, loadings = scalars(blank, OBSERVED), blank.sites[VOLATILITY].family, _loadings(point)
-        impact, precision = observed.residual - scalars(raised, OBSERVED).residual, observed.precision
+        drift, walk = _intercepts(point, self.drifts)
+        now = States(point.values[VOLATILITY], point.values["factors"], _listed(walk))
 
-        # The direction and the steps' sizes depend only on the neighbours, which stay.
-        (diagonal, left), moving = prior.precision(), jnp.arange(len(h)) % 2 == jax.random.bernoulli(keys[0])
-        pull = -left * shifted(h, 1) - shifted(left * h, -1)
-        firmness, weighted = jnp.exp(-pull / diagonal), precision[..., None] * loadings[:, :, None]
-        gram = jnp.einsum("ijta,ijb->tab", weighted, loadings) + firmness[:, None, None] * jnp.eye(factors.shape[1])
-        shift = jnp.einsum("ijta,ijt->ta", weighted, impact)
-        along = cho_solve((jnp.linalg.cholesky(gram), True), shift[..., None])[..., 0]
-        errors, rest = observed.residual - impact * h - loadings @ factors.T, impact - loadings @ along.T
-        slope, curvature = ((precision * rest * part).sum(axis=(0, 1)) for part in (errors, rest))
-        size = 2 / jnp.sqrt(diagonal + curvature + firmness * (along**2).sum(axis=1) + factors.shape[1] / 2)
+        def whole(states: States) -> Values:
+            return {
+                VOLATILITY: states.h,
+                "factors": states.factors,
+                **_with_intercepts(point, states.walk, self.drifts),
+            }
 
-        def log_density(gap: Array) -> Array:
-            at, squares = h + gap, ((factors - gap[:, None] * along) ** 2).sum(axis=1)
-            fit = gap * (slope - curvature * gap / 2) + at * (pull - diagonal * at / 2)
-            return fit - (squares * jnp.exp(-at) + factors.shape[1] * at) / 2
+        zeros = jax.tree.map(jnp.zeros_like, now)
+        blank, raised = (point.at(whole(zeros._replace(h=zeros.h + at))) for at in (0, 1))
+        observed = scalars(blank, OBSERVED)
+        impact = observed.residual - scalars(raised, OBSERVED).residual
+        means = _listed(Means(observed.residual, observed.precision, impact, _loadings(point), drift))
+        new, change = compensated(key, means, blank.sites[VOLATILITY].family, now)
+        return whole(new), -change
 
-        def step(gap: Array, luck: tuple[Array, Array]) -> tuple[Array, None]:
-            tried = gap + size * luck[0]
-            return jnp.where(moving & (jnp.log(luck[1]) < log_density(tried) - log_density(gap)), tried, gap), None
 
-        luck = jax.random.normal(keys[1], (self.steps, len(h))), jax.random.uniform(keys[2], (self.steps, len(h)))
-        gap = lax.scan(step, jnp.zeros_like(h), luck)[0]
-        ratio = (log_density(0 * gap) - log_density(gap)).sum()
-        return {VOLATILITY: h + gap, "factors": factors - gap[:, None] * along}, ratio
+def _intercepts(point: Point, drifts: bool) -> tuple[Array, Array]:
+    """Their drifts and walks, which are 0 in a model without."""
+    values, rows = point.values, point.values["impact"].shape
+    if not drifts:
+        return jnp.zeros(rows), jnp.zeros((*rows, len(values[VOLATILITY])))
+    return (values["drift_mean"] + values["drift_deviation"])[..., 0], values["walk"][:, :, 0]
+
+
+def _with_intercepts(point: Point, listed: Array, drifts: bool) -> Values:
+    if not drifts:
+        return {}
+    walk = point.values["walk"]
+    return {"walk": walk.at[:, :, 0].set(listed.reshape(walk[:, :, 0].shape))}
 
 
 def _listed(tree: _Tree) -> _Tree:

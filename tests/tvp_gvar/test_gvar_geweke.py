@@ -216,8 +216,13 @@ def test_the_move_without_factors_is_right_for_some_of_the_units():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("index", "names"),
-    [(1, ("constant_mean", "impact", "factors")), (3, ("constant_mean", "impact", *DRIFTS)), (4, ("impact", "walk"))],
-    ids=["without factors", "choice", "one drift or many"],
+    [
+        (1, ("constant_mean", "impact", "factors")),
+        (3, ("constant_mean", "impact", *DRIFTS)),
+        (4, ("impact", "walk")),
+        (6, ("log_volatility", "factors")),
+    ],
+    ids=["without factors", "choice", "one drift or many", "uncertainty"],
 )
 def test_a_move_stays_right_after_an_edit_that_it_misreads(index, names):
     def alone(planner, _, moves):

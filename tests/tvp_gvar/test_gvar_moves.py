@@ -13,7 +13,7 @@ from macrozoo.models.tvp_gvar.moves import DriftStretch
 from macrozoo.models.tvp_gvar.searches import FromFactors, OwnDynamics, OwnErrors
 from macrozoo.models.tvp_gvar.selection import DriftPooling, DriftSelection
 from macrozoo.models.tvp_gvar.shapes import Shapes
-from macrozoo.models.tvp_gvar.vanishing import OwnParts, UncertaintyWithFactors
+from macrozoo.models.tvp_gvar.vanishing import CompensatedUncertainty, OwnParts
 from macrozoo.running.planning import make_planner
 from macrozoo.running.request import prepare
 
@@ -78,7 +78,7 @@ def test_a_move_for_some_units_reads_the_model_rightly_and_leaves_the_others_alo
 
 @pytest.mark.parametrize(
     "move",
-    [OwnParts(True), UncertaintyWithFactors(), pytest.param(DriftPooling(), marks=pytest.mark.slow)],
+    [OwnParts(True), CompensatedUncertainty(True), pytest.param(DriftPooling(), marks=pytest.mark.slow)],
     ids=lambda move: type(move).__name__,
 )
 def test_a_move_reads_the_model_rightly_even_if_an_error_has_vanished(move):

@@ -5,20 +5,27 @@ from macrozoo.modes import ladder
 from macrozoo.report.content import Item, Picture, Section, Table
 
 
+def mode_items(fit: Fit, prefix: str = "") -> list[Item]:
+    """None, unless the fit has several modes. `prefix` begins the names of their files."""
+    tempered = fit._record.tempered
+    if not (tempered or fit._disagree) or len(modes := fit.modes()) == 1:
+        return []
+    story = (
+        f"The draws fall into {len(modes)} modes, which everything below pools by their probabilities."
+        if tempered
+        else f"The chains fall into {len(modes)} modes. Everything below pools them, so do not use it."
+    )
+    caption = "Parameters are medians" + (", and log densities means." if "log density" in modes.table else ".")
+    return [
+        " ".join([story, *modes.warnings[-1:], "fit.modes()[1].report() describes the first alone."]),
+        Table(f"{prefix}modes", "The modes", caption, modes._shown().T),
+        Picture(f"{prefix}modes", "The modes side by side", "With the parameters that differ most.", modes.plot()),
+    ]
+
+
 def mode_sections(fit: Fit) -> list[Section]:
-    tempered, items = fit._record.tempered, list[Item]()
-    if (tempered or fit._disagree) and len(modes := fit.modes()) > 1:
-        story = (
-            f"The draws fall into {len(modes)} modes, which everything below pools by their probabilities."
-            if tempered
-            else f"The chains fall into {len(modes)} modes. Everything below pools them, so do not use it."
-        )
-        items += [
-            " ".join([story, *modes.warnings[-1:], "fit.modes()[1].report() describes the first alone."]),
-            Table("modes", "The modes", "Log densities are means, and parameters medians.", modes._shown().T),
-            Picture("modes", "The modes side by side", "With the parameters that differ most.", modes.plot()),
-        ]
-    if not tempered:
+    items = mode_items(fit)
+    if not fit._record.tempered:
         return [Section("Modes", items)] if items else []
     settings = fit._record.settings
     replicas, lowest = settings["tempering"], settings["lowest_power"]

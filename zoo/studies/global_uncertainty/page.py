@@ -12,6 +12,7 @@ from macrozoo.plots.panels import wrapped
 from macrozoo.plots.style import INK, colour, date_axis, legend
 from macrozoo.report import drift
 from macrozoo.report.content import Item, Picture, Report, Section, Table
+from macrozoo.report.modes import mode_items
 from macrozoo.report.sections import pooled_warnings, settings_section
 from macrozoo.report.shocks import LEVEL
 from macrozoo.studies import verdicts
@@ -48,6 +49,7 @@ def report(fits: Mapping[str, Fit], command: str, folder: Path) -> Report:
     )
     curves: list[Item] = [
         "Five economies from 1999, with the level, slope and curvature of each yield curve in place of the two rates.",
+        *mode_items(results.curves, "curves_"),
         Picture("curves_uncertainty", "Common uncertainty", "", results.curves.plot.uncertainty()),
         *_responses(results.dated_curves, "curves_")[:4],
     ]

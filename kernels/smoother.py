@@ -106,13 +106,23 @@ def filtered_products(columns: Array, x: Array, drift: Array, precision: Array) 
     gains = joined_scan(gain, steps, (x, precision))[1]
     start, growth = (jnp.zeros((len(drift), *columns.shape[1:])), jnp.zeros_like(columns[0])), gains[:, -1]
     surprises = joined_scan(surprise, start, (columns, x, jnp.roll(gains[:, :-1], 1, axis=0)))[1]
-    whitened = jnp.pad(surprises * jnp.sqrt(precision / growth)[:, None], ((0, -len(x) % _TOGETHER), (0, 0), (0, 0)))
-    products = joined_scan(
-        lambda total, rows: (total + _dot(rows[:, :, None], rows), None),
-        jnp.zeros((columns.shape[1], *columns.shape[1:])),
-        whitened.reshape(-1, _TOGETHER, *columns.shape[1:]),
-    )[0]
+    products = _products(surprises * jnp.sqrt(precision / growth)[:, None])
     return jnp.moveaxis(products, -1, 0), jnp.log(growth).sum(axis=0)
+
+
+def _products(columns: Array) -> Array:
+    """Of each pair, summed over time. The lower left quarter is the upper right's mirror."""
+    periods, count, batch = columns.shape
+    half = (count + 1) // 2
+
+    def add(totals: tuple[Array, Array], rows: Array) -> tuple[tuple[Array, Array], None]:
+        first, rest = rows[:, :half], rows[:, half:]
+        return (totals[0] + _dot(first[:, :, None], rows), totals[1] + _dot(rest[:, :, None], rest)), None
+
+    rows = jnp.pad(columns, ((0, -periods % _TOGETHER), (0, 0), (0, 0))).reshape(-1, _TOGETHER, count, batch)
+    zeros = jnp.zeros((half, count, batch)), jnp.zeros((count - half, count - half, batch))
+    upper, corner = joined_scan(add, zeros, rows)[0]
+    return jnp.vstack([upper, jnp.hstack([upper[:, half:].swapaxes(0, 1), corner])])
 
 
 def _dot(rows: Array, x: Array) -> Array:

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from monte_carlo import assert_independent_mean
 from samples import panel_data, trade
 from scipy import stats
@@ -16,6 +17,7 @@ from macrozoo.analysis.record import make_record
 from macrozoo.kernels.compiling import Mapped, stack, take
 from macrozoo.kernels.plan import Plan
 from macrozoo.models.registry import definition
+from macrozoo.plots import drift as figures
 from macrozoo.running.chains import Schedule
 from macrozoo.running.posterior import Posterior
 from macrozoo.running.request import prepare
@@ -189,6 +191,14 @@ def test_paths_shrinkage_and_the_report(tmp_path):
 def test_what_does_not_apply_says_so(ask, message):
     with pytest.raises(mz.InputError, match=message):
         ask(planted())
+
+
+def test_a_colour_bar_of_dates_has_whole_years():
+    dates = pd.period_range("1999-07", "2018-07", freq="M")[::6]
+    coords = {"band": ["median"], "unit": ["A"], "time": range(len(dates)), "horizon": [0, 1], "variable": ["y"]}
+    figure = figures.responses(xr.DataArray(0.0, coords, list(coords)), 0.68, dates, "months")
+    ticks = figure.axes[-1].get_xticks()
+    assert len(ticks) > 3 and (ticks % 1 == 0).all()
 
 
 def test_modes_are_not_ranked_by_a_density_that_negligible_variances_rule():

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from macrozoo.plots.style import band, colour, date_axis, grid, horizon_axis, legend, measure, text
 
@@ -45,7 +46,8 @@ def responses(
         horizon_axis(axis)
     figure.supxlabel(f"{steps} after a shock to {text(shock)}; responses in each variable's own units", fontsize=9)
     if len(dates) > 8:
-        figure.colorbar(tints, ax=figure.axes, location="top", aspect=60, shrink=0.6, label="medians, by date")
+        bar = figure.colorbar(tints, ax=figure.axes, location="top", aspect=60, shrink=0.6, label="medians, by date")
+        bar.set_ticks(MaxNLocator(6, integer=True))
     else:
         legend(figure, lines, [f"{date}: median" + f" and {level:.0%} band" * (len(dates) == 1) for date in dates])
     return figure

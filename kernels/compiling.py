@@ -32,6 +32,7 @@ _CPU: dict[str, Any] = {
 }
 _BATCH = 32
 _BATCH_BYTES = 32_000_000
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
 
 
 def compiled(function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
@@ -98,6 +99,13 @@ def forget() -> None:
     jax.clear_caches()
     gc.collect()
     _trim()
+
+
+def hold_no_spare_memory() -> None:
+    """For the rest of the process. glibc lets each thread's heap keep up to 64 MB that no trimming returns."""
+    with contextlib.suppress(OSError, AttributeError):
+        for threshold in (_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD):
+            ctypes.CDLL("libc.so.6").mallopt(threshold, 1_000_000)
 
 
 def _trim() -> None:

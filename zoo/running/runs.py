@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from macrozoo.analysis.result import Fit
-from macrozoo.kernels.compiling import forget
+from macrozoo.kernels.compiling import forget, hold_no_spare_memory
 from macrozoo.report.content import Report
 from macrozoo.report.sections import build_report
 from macrozoo.running.task import Manner, Task
@@ -51,6 +51,8 @@ class Run:
         from macrozoo import studies
 
         manner = replace(manner, whole=manner.whole or self.purpose.study is not None)
+        if large := self.purpose.study and studies.study(self.purpose.study).shapes_differ:
+            hold_no_spare_memory()
         fits, files = {}, {}
         for name, task in self.tasks.items():
             with ExitStack() as held:
@@ -61,7 +63,7 @@ class Run:
                     return opened
 
                 fits[name], files[name] = task.run(manner, journal)
-            if self.purpose.study and studies.study(self.purpose.study).shapes_differ:
+            if large:
                 forget()
         specs = {k if len(fits) > 1 else "spec": task.spec for k, task in self.tasks.items() if task.spec}
         write_run(self.folder, fits, partial(self._report, fits) if self.purpose.report else None, specs, files)

@@ -44,7 +44,7 @@ class Study:
     extras: Callable[[Path], Any] | None = None
     # Fits that are about their first sweeps, and so keep their own lengths.
     fixed: tuple[str, ...] = ()
-    # If every fit has its own shape, each one's compiled code is freed after it.
+    # If every fit has its own shape, each one's compiled code and scratch memory are freed after it.
     shapes_differ: bool = False
 
     @property

@@ -10,6 +10,7 @@ import xarray as xr
 from samples import planted_draws, planted_fit
 
 import macrozoo as mz
+from macrozoo.data.writing import inert
 from macrozoo.report.sections import build_report
 from macrozoo.saving.folder import check_destination, write_run
 
@@ -95,3 +96,9 @@ def test_overwriting_removes_the_old_run_and_nothing_else(tmp_path):
         write_run(folder, {"draws": FIT}, lambda: 1 / 0)
     assert sorted(path.name for path in folder.iterdir()) == ["draws.nc", "notes.txt", "run.json"]
     assert (tmp_path / "outside.txt").exists()
+
+
+def test_a_negative_figure_among_words_stays_a_number_in_csv():
+    cells = ["-0.535", "-1,234.5", "-2.1e-05", "-1+1", "-1.5 (-1.7, -1.4)", "2009-01"]
+    found = inert(pd.DataFrame({"-1": cells}))
+    assert list(found["'-1"]) == [*cells[:3], "'-1+1", "'-1.5 (-1.7, -1.4)", "2009-01"]

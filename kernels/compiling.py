@@ -32,6 +32,8 @@ _CPU: dict[str, Any] = {
 }
 _BATCH = 32
 _BATCH_BYTES = 32_000_000
+# Above a matrix product's scratch memory. At 1 MB, fetching that afresh adds a tenth to a sweep.
+_SPARE_BYTES = 12_000_000
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
 
 
@@ -101,11 +103,11 @@ def forget() -> None:
     _trim()
 
 
-def hold_no_spare_memory() -> None:
+def limit_spare_memory() -> None:
     """For the rest of the process. glibc lets each thread's heap keep up to 64 MB that no trimming returns."""
     with contextlib.suppress(OSError, AttributeError):
         for threshold in (_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD):
-            ctypes.CDLL("libc.so.6").mallopt(threshold, 1_000_000)
+            ctypes.CDLL("libc.so.6").mallopt(threshold, _SPARE_BYTES)
 
 
 def _trim() -> None:

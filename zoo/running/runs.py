@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from macrozoo.analysis.result import Fit
-from macrozoo.kernels.compiling import forget, hold_no_spare_memory
+from macrozoo.kernels.compiling import forget, limit_spare_memory
 from macrozoo.report.content import Report
 from macrozoo.report.sections import build_report
 from macrozoo.running.task import Manner, Task
@@ -52,7 +52,7 @@ class Run:
 
         manner = replace(manner, whole=manner.whole or self.purpose.study is not None)
         if large := self.purpose.study and studies.study(self.purpose.study).shapes_differ:
-            hold_no_spare_memory()
+            limit_spare_memory()
         fits, files = {}, {}
         for name, task in self.tasks.items():
             with ExitStack() as held:

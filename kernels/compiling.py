@@ -15,16 +15,18 @@ import numpy as np
 from jax import lax
 
 from macrozoo.kernels.batches import split_batches
+from macrozoo.kernels.logarithm import vectorise_logs
 from macrozoo.kernels.loops import join_loops
 
 _KEPT = 64
 _executables: dict[bytes, Any] = {}
 
-# The cores go to chains, so one operation should not use several. The last two options halve a sweep's
-# compilation and leave its speed as it was. Processors without 512-bit vectors ignore that width.
+# The cores go to chains, so one operation should not use several. A sum is four times as fast in one pass as in a
+# tree, which float64 does not need. The last two options halve a sweep's compilation and leave its speed as it was.
+# Processors without 512-bit vectors ignore that width.
 _CPU: dict[str, Any] = {
     "xla_cpu_multi_thread_eigen": False,
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_use_fusion_emitters": False,
@@ -65,7 +67,7 @@ def _lowered(function: Callable[..., Any], example: Any) -> tuple[Any, ...]:
     program, shapes = jax.make_jaxpr(lambda *args: function(*args), return_shape=True)(*example)
     device = jax.config.values["jax_default_device"]
     constants = jax.device_put(program.consts, None if isinstance(device, str) else device)
-    body = split_batches(program.jaxpr) if platform() == "cpu" else program.jaxpr
+    body = vectorise_logs(split_batches(program.jaxpr)) if platform() == "cpu" else program.jaxpr
     body = join_loops(body) if _options() else body
     lowered = jax.jit(lambda held, flat: jax.core.eval_jaxpr(body, held, *flat), keep_unused=True).lower(
         constants, jax.tree.leaves(example)

@@ -98,7 +98,10 @@ def normal(key: Array, root: Float[Array, "d d"], shift: Float[Array, " d"]) -> 
 
 def standard_normal(key: Array, shape: tuple[int, ...]) -> Array:
     """Standard normal draws by Box and Muller (1958). On a CPU, many take half the time of `jax.random.normal`."""
-    radius, turn = (jax.random.uniform(own, ((shape[0] + 1) // 2, *shape[1:])) for own in jax.random.split(key))
+    # Outside a loop, the compiler would make each uniform number again for each use of it.
+    radius, turn = lax.map(
+        lambda own: jax.random.uniform(own, ((shape[0] + 1) // 2, *shape[1:])), jax.random.split(key)
+    )
     turn = turn + np.reshape([0, 0.25], (2, *[1] * len(shape)))
     # This angle's sine is the turn's cosine. Unlike a call of the C library, its series is vectorised.
     angle = math.pi * (2 * jnp.abs(turn - jnp.floor(turn) - 0.5) - 0.5)

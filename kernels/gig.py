@@ -7,9 +7,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-# A proposal is accepted at least 45% of the time, so all of these fail less than once in 1e16 draws.
-_ROUNDS = 64
-_HALVINGS = 18
+# A proposal is accepted at least 39% of the time, so all of these fail less than once in 1e16 draws.
+_ROUNDS = 75
 _LOG_REACH = 700.0
 
 
@@ -29,34 +28,38 @@ def log_gig(key: Array, p: ArrayLike, log_psi: ArrayLike, log_chi: ArrayLike) ->
     above, below = jnp.where(p >= 0, larger, smaller), jnp.where(p >= 0, smaller, larger)
     mode = jnp.where(p >= 0, math.log(2) + larger - log_psi, log_chi - math.log(2) - larger)
 
-    def fall(step: Array) -> Array:
-        """Of the log density, at this distance from the mode."""
-        sides = ((above, step), (below, -step))
-        return jnp.stack([jnp.exp(size + _log_excess(t)) for size, t in sides]).sum(axis=0)
-
-    signs = jnp.array([-1.0, 1.0]).reshape(2, *[1] * p.ndim)
-
-    def halve(_: Array, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = (bounds[0] + bounds[1]) / 2
-        fallen = fall(signs * jnp.exp(middle)) >= 1
-        return jnp.where(fallen, bounds[0], middle), jnp.where(fallen, middle, bounds[1])
-
-    reach = jnp.full((2, *p.shape), _LOG_REACH)
-    left, right = jnp.exp(lax.fori_loop(0, _HALVINGS, halve, (-reach, reach))[1])
+    left, right = _reach(jnp.stack([below, above]), jnp.stack([above, below]))
 
     def propose(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         count, step = carry
         side, place, test = jax.random.uniform(jax.random.fold_in(key, count), (3, *p.shape))
         mass = place * (1 + 1 / math.e)
-        # In units of the distance at which the density has fallen by 1, the top ends at 1.
+        # In units of the distance at which the density has fallen by 1 or more, the top ends at 1.
         length = jnp.where(mass < 1, mass, -jnp.log1p(1 / math.e - mass))
         proposed = length * jnp.where(side * (left + right) < left, -left, right)
-        accepted = jnp.log(test) < jnp.where(mass < 1, 0, length) - fall(proposed)
+        accepted = jnp.log(test) < jnp.where(mass < 1, 0, length) - _fall(above, below, proposed)
         return count + 1, jnp.where(jnp.isnan(step) & accepted, proposed, step)
 
     start = jnp.array(0), jnp.where(jnp.isfinite(mode), jnp.nan, 0)
     step = lax.while_loop(lambda carry: (carry[0] < _ROUNDS) & jnp.isnan(carry[1]).any(), propose, start)[1]
     return jnp.where(jnp.isfinite(mode), mode + step, jnp.nan)
+
+
+def _fall(above: Array, below: Array, step: Array) -> Array:
+    """Of the log density, at this distance from the mode."""
+    return jnp.exp(above + _log_excess(step)) + jnp.exp(below + _log_excess(-step))
+
+
+def _reach(above: Array, below: Array) -> Array:
+    """A step at which the fall is 1 or a little more.
+
+    Each of its two terms gives an upper bound. The fall is convex, so a step of Newton's method does not overshoot.
+    """
+    first = jax.nn.softplus(jnp.logaddexp(-above, (math.log(2) - above) / 2))
+    log_second = (jnp.logaddexp(-below, math.log(8)) - below) / 2
+    step = jnp.minimum(first, jnp.exp(jnp.minimum(jnp.logaddexp(log_second, -below), _LOG_REACH)) / 2)
+    log_part = jnp.log(-jnp.expm1(-step))
+    return step - (_fall(above, below, step) - 1) / (jnp.exp(above + step + log_part) + jnp.exp(below + log_part))
 
 
 def _log_excess(t: Array) -> Array:

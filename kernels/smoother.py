@@ -97,32 +97,36 @@ def filtered_products(columns: Array, x: Array, drift: Array, precision: Array) 
         found = spread * (precision / growth)
         return covariance - found[:, None] * spread + steps, jnp.concatenate([found, growth[None]])
 
-    def surprise(carry: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
-        values, x, last_gain = row
-        states = carry[0] + last_gain[:, None] * carry[1]
-        found = values - _dot(states, x)
-        return (states, found), found
-
     gains = joined_scan(gain, steps, (x, precision))[1]
+
+    def surprise(carry: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
+        values, x, scale, last = row
+        states = carry[0] + _rows(gains, last, 1)[0, :-1, None] * carry[1]
+        found = values - _dot(states, x)
+        return (states, found), scale * found
+
     start, growth = (jnp.zeros((len(drift), *columns.shape[1:])), jnp.zeros_like(columns[0])), gains[:, -1]
-    surprises = joined_scan(surprise, start, (columns, x, jnp.roll(gains[:, :-1], 1, axis=0)))[1]
-    products = _products(surprises * jnp.sqrt(precision / growth)[:, None])
-    return jnp.moveaxis(products, -1, 0), jnp.log(growth).sum(axis=0)
+    rows = columns, x, jnp.sqrt(precision / growth), jnp.arange(-1, len(x) - 1).clip(0)
+    return jnp.moveaxis(_products(joined_scan(surprise, start, rows)[1]), -1, 0), jnp.log(growth).sum(axis=0)
 
 
 def _products(columns: Array) -> Array:
     """Of each pair, summed over time. The lower left quarter is the upper right's mirror."""
-    periods, count, batch = columns.shape
-    half = (count + 1) // 2
+    half, odd = (columns.shape[1] + 1) // 2, (len(columns) - 1) % _TOGETHER + 1
 
-    def add(totals: tuple[Array, Array], rows: Array) -> tuple[tuple[Array, Array], None]:
-        first, rest = rows[:, :half], rows[:, half:]
-        return (totals[0] + _dot(first[:, :, None], rows), totals[1] + _dot(rest[:, :, None], rest)), None
+    def of(rows: Array) -> tuple[Array, Array]:
+        return _dot(rows[:, :half, None], rows), _dot(rows[:, half:, None], rows[:, half:])
 
-    rows = jnp.pad(columns, ((0, -periods % _TOGETHER), (0, 0), (0, 0))).reshape(-1, _TOGETHER, count, batch)
-    zeros = jnp.zeros((half, count, batch)), jnp.zeros((count - half, count - half, batch))
-    upper, corner = joined_scan(add, zeros, rows)[0]
+    def add(totals: tuple[Array, Array], first: Array) -> tuple[tuple[Array, Array], None]:
+        return jax.tree.map(jnp.add, totals, of(_rows(columns, first, min(_TOGETHER, len(columns))))), None
+
+    upper, corner = joined_scan(add, of(columns[:odd]), jnp.arange(odd, len(columns), _TOGETHER))[0]
     return jnp.vstack([upper, jnp.hstack([upper[:, half:].swapaxes(0, 1), corner])])
+
+
+def _rows(array: Array, first: Array, count: int) -> Array:
+    """Read in place. As a scan's input, a shifted or padded array would be copied."""
+    return lax.dynamic_slice_in_dim(array, first, count, allow_negative_indices=False)
 
 
 def _dot(rows: Array, x: Array) -> Array:

@@ -279,8 +279,8 @@ class SmootherBlock(_Batched):
             return _joined([values[name] for name in self.others], batch) - centre if self.others else centre
 
         def fitted(values: Values) -> Array:
-            drifting = (x[..., :walks, :] * drift[..., None] * values[self.site]).sum(axis=-2)
-            return drifting + (x * constants(values)[..., None]).sum(axis=-2)
+            drifting = drift[..., None, :] @ (x[..., :walks, :] * values[self.site])
+            return (drifting + constants(values)[..., None, :] @ x)[..., 0, :]
 
         target, step = observed.residual + fitted(point.values), jnp.broadcast_to(prior.scale, drift.shape)
 

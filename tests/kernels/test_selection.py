@@ -21,12 +21,12 @@ pytestmark = pytest.mark.usefixtures("x64")
 KEYS = jax.random.split(jax.random.key(0), 40_000)
 
 
-@pytest.mark.parametrize("count", [1, 4, 5])
-def test_filtered_products_match_dense_algebra(count):
-    rng, periods = np.random.default_rng(0), 9
+@pytest.mark.parametrize(("count", "periods"), [(1, 9), (4, 8), (5, 11), (2, 3)])
+def test_filtered_products_match_dense_algebra(count, periods):
+    rng = np.random.default_rng(0)
     columns, x = rng.normal(size=(periods, count, 3)), rng.normal(size=(periods, 2, 3))
     drift, precision = np.array([[0.3, 0, 1e-150], [-2, 0, 40]]), rng.lognormal(0, 3, (periods, 3))
-    precision[[0, 4]] = 0
+    precision[:5:4] = 0
     products, growth = filtered_products(columns, x, drift, precision)
     seen, steps = precision[:, 0] > 0, 1 + np.minimum.outer(range(periods), range(periods))
     for k in range(3):

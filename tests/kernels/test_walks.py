@@ -7,7 +7,7 @@ import pytest
 from monte_carlo import assert_independent_mean
 from scipy import stats
 
-from macrozoo.kernels import RandomWalk, log_gig, simulation_smoother
+from macrozoo.kernels import RandomWalk, gig, log_gig, simulation_smoother
 from macrozoo.kernels.log_variance import Errors, PeriodTerms, Volatility, laplace_blocks, volatility_step
 from macrozoo.kernels.random_walk import tridiagonal_normal
 
@@ -39,6 +39,15 @@ def test_gig_at_extreme_arguments_matches_quadrature(p):
             density = p * grid - (np.exp(log_psi + grid) + np.exp(log_chi - grid)) / 2
         total = np.exp(density - density.max()).cumsum()
         assert_uniform(np.interp(draws, grid, total / total[-1]))
+
+
+def test_the_gig_envelope_covers_the_density_and_wastes_little():
+    """It covers if the fall is at least 1. Up to 1.37, at least 39% of proposals are accepted."""
+    sizes = np.r_[-690, -100, np.linspace(-30, 30, 121), 100, 690]
+    first, second = np.meshgrid(np.r_[-np.inf, -5000, sizes], sizes)
+    for pair in ((first, second), (second, first)):
+        fall = gig._fall(*pair, gig._reach(*pair))
+        assert ((fall > 1 - 1e-10) & (fall < 1.37)).all()
 
 
 def test_gig_has_its_gamma_limits_and_refuses_an_improper_density():

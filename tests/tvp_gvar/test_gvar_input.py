@@ -23,6 +23,9 @@ SAME = {
     "a unit column": WEIGHTS.reset_index(names="Unit"),
     "an empty diagonal": WEIGHTS.where(WEIGHTS > 0),
     "dictionaries": {unit: row.drop(unit).to_dict() for unit, row in WEIGHTS.iterrows()},
+    "blank after the sample": pd.concat(
+        {**dict.fromkeys(YEARS, WEIGHTS), YEARS[-1] + 1: WEIGHTS * np.nan}, names=["time", "unit"]
+    ),
     "the same each year": pd.concat(dict.fromkeys(YEARS, WEIGHTS), names=["time", "unit"]).sample(
         frac=1, random_state=0
     ),
@@ -69,8 +72,8 @@ def test_repeats_and_rates_that_stay_put_are_told():
     assert problem(data, keep_repeats=True).arguments["observed"].all()
 
 
-def changed(row, column, value):
-    table = WEIGHTS.copy()
+def changed(row, column, value, table=WEIGHTS):
+    table = table.copy()
     table.loc[row, column] = value
     return table
 
@@ -85,6 +88,8 @@ def changed(row, column, value):
         ({"weights": trade("ABCDE")}, "'E'.* drop its row and its column"),
         ({"weights": changed("B", slice(None), np.nan)}, "row of 'B' in the weights is empty"),
         ({"weights": changed("B", "C", np.nan)}, "row of 'B' in the weights is blank for 'C'"),
+        ({"weights": changed((YEARS[3], "B"), slice(None), np.nan, DATED)}, "'B' in the weights is empty in 1993"),
+        ({"weights": changed((YEARS[3], "B"), "C", np.nan, DATED)}, "'B' in the weights is blank for 'C' in 1993"),
         ({"weights": WEIGHTS.drop(columns="B")}, "no column for 'B'"),
         ({"weights": pd.concat([WEIGHTS, WEIGHTS[:1]])}, "'A' is listed twice"),
         ({"weights": changed("B", "C", -1)}, "'C' in the weights of 'B' is negative"),

@@ -38,10 +38,12 @@ def links(given: Any, units: Sequence[str], periods: pd.PeriodIndex, option: str
         for name in (name for name in units if name not in partners):
             raise InputError(f"There is no column for {name!r} in {what}, which has {', '.join(partners)}. Add one.")
         own = own.fillna({unit: 0})  # A diagonal is often left empty.
-        if not dates and (blank := [name for name in units if pd.isna(own[name])]):
-            whole = len(blank) == len(units) - 1
-            fault = "is empty. Give it a partner" if whole else f"is blank for {blank[0]!r}. Give a weight, or 0"
-            raise InputError(f"The row of {unit!r} in {what} {fault}.")
+        used = own[own.index.isin(periods.asfreq(own.index.freq, "start"))] if dates else own.to_frame().T
+        for date, row in used[used[list(units)].isna().any(axis=1)].iterrows():
+            blank, when = [name for name in units if pd.isna(row[name])], f" in {date}" * dates
+            if len(blank) == len(units) - 1:
+                raise InputError(f"The row of {unit!r} in {what} is empty{when}. Give it a partner.")
+            raise InputError(f"The row of {unit!r} in {what} is blank for {blank[0]!r}{when}. Give a weight, or 0.")
         table = panel.unit_weights(own, units, periods, f"{option} of {unit!r}")[list(units)]
         for fault, flags, cure in (
             ("gives a weight to itself", table[unit] != 0, "Set the diagonal to 0"),

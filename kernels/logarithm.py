@@ -39,5 +39,6 @@ def log(x: Array) -> Array:
     # Written into the last bits of 2**52, the exponent needs no conversion, which few processors can vectorise.
     power = lax.bitcast_convert_type(exponent | _WHOLE, np.float64) - (2.0**52 + 1023)
     s = gap / (2 + gap)
-    found = power * math.log(2) + (gap - s * (gap - s**2 * functools.reduce(lambda a, b: a * s**2 + b, _SERIES)))
+    tail = functools.reduce(lambda total, term: (total + term) * s**2, _SERIES[1:], _SERIES[0] * s**2)
+    found = power * math.log(2) + (gap - s * (gap - tail))
     return jnp.where(x > 0, jnp.where(x < np.inf, found, x), jnp.where(x == 0, -np.inf, np.nan))

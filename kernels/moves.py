@@ -28,8 +28,7 @@ class RidgeMove:
     along: Callable[[Values, Array], tuple[Values, Array]]
     width: float
     following: tuple[str, ...] = ()
-
-    every = 1
+    every: int = 1
 
     def propose(self, point: Point, key: Array) -> tuple[Values, Array]:
         def followed(values: Values) -> Array:

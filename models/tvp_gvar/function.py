@@ -52,7 +52,7 @@ def tvp_gvar(
     if drift:  # A drift is the signed standard deviation of a coefficient's steps.
         moving = jnp.dstack([x, jnp.tile(h, (units, 1))]) if drifting_impact else x
         walk = numpyro.sample("walk", RandomWalk(1, periods).expand([units, variables, moving.shape[-1]]))
-        fitted += jnp.einsum("ijk,ijkt->ijt", pooled("drift", moving.shape[-1]), walk * moving.mT[:, None])
+        fitted += (pooled("drift", moving.shape[-1])[..., None] * walk * moving.mT[:, None]).sum(axis=2)
 
     level = numpyro.sample("volatility_level", dist.Normal(0, 10).expand([units, variables]))
     path = numpyro.sample("volatility_walk", RandomWalk(1, periods).expand([units, variables]))

@@ -23,7 +23,9 @@ from macrozoo.models.tvp_gvar.searches import FromFactors, OwnDynamics, OwnError
 from macrozoo.models.tvp_gvar.selection import DriftPooling, DriftSelection
 from macrozoo.models.tvp_gvar.shapes import Shapes
 from macrozoo.models.tvp_gvar.slots import LEVELS
+from macrozoo.models.tvp_gvar.sweep import SHRUNK, TURN
 from macrozoo.models.tvp_gvar.vanishing import CompensatedUncertainty, OwnParts
+from macrozoo.models.tvp_gvar.volatility import VolatilityChoice
 
 _DRIFT = ("drift_mean", "drift_deviation")
 _ANCHORS = {"anchored", "anchor_values"}
@@ -46,7 +48,11 @@ def moves(planner: Planner, arguments: Mapping[str, Any], points: Values) -> tup
         return all(usual(f"{kind}_{level}_variance", FlooredGamma, variables, count) for level in levels)
 
     def learnt(name: str) -> bool:
-        return all(part in latent and sites[part].shape == () for part in (f"{name}_shape", f"{name}_rate"))
+        scalars = all(part in latent and sites[part].shape == () for part in (f"{name}_shape", f"{name}_rate"))
+        if not (scalars and name in latent and f"{name}_variance" in latent):
+            return False
+        shape = sites[f"{name}_variance"].shape
+        return usual(f"{name}_variance", FlooredGamma, *shape) and sites[name].shape[-len(shape) :] == shape
 
     moving, given, observed = terms + arguments["drifting_impact"], set(planner.point.kwargs), sites[OBSERVED]
     normal = "x" in given and observed.family is dist.Normal and observed.shape == (*rows, periods)
@@ -64,12 +70,13 @@ def moves(planner: Planner, arguments: Mapping[str, Any], points: Values) -> tup
     offered: list[tuple[Move, bool]] = [
         (DriftStretch(), drifts),
         (WithoutFactors(shrunk("constant", terms, ("mean",)), drifts), loaded and normal and given >= _ANCHORS),
-        (RidgeMove("level of uncertainty", _raised, 6 / periods**0.5, (OBSERVED,)), loaded),
+        (RidgeMove("level of uncertainty", _raised, 6 / periods**0.5, (OBSERVED,), TURN), loaded),
         (DriftSelection(arguments["lags"]), selecting and normal),
         (DriftPooling(), selecting and normal and units > 1),
         (OwnParts(drifts), loaded and volatile and normal and given >= _ANCHORS),
         (CompensatedUncertainty(drifts), loaded and normal and given >= _ANCHORS),
-        *((Shapes(name), selecting and learnt(name)) for name in _DRIFT),
+        (Shapes(tuple(filter(learnt, SHRUNK))), any(map(learnt, SHRUNK))),
+        (VolatilityChoice(), volatile and normal and usual("volatility_scale_variance", FlooredGamma, *rows)),
         (FromFactors(), common),
         (OwnErrors(), drifts and volatile and normal),
         (OwnDynamics(arguments["lags"]), steady and lagged and shrunk("constant", terms, ("deviation",))),
@@ -96,7 +103,7 @@ class DriftStretch:
     """Each drift takes a new size and sign, with its walk scaled to match: in each unit, and in all at once."""
 
     name = "interweaving and signs of the drifts"
-    every = 2
+    every = TURN
 
     def propose(self, point: Point, key: Array) -> tuple[Values, Array]:
         # Priors are read with all that moves blank, so that after any edit they are the same from both ends of a move.

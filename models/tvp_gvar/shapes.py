@@ -1,4 +1,4 @@
-"""The move for a normal-gamma prior's shape and rate, with its negligible variances integrated out."""
+"""The move for normal-gamma priors' shapes and rates, with their negligible variances integrated out."""
 
 from dataclasses import dataclass
 
@@ -20,29 +20,34 @@ _LEAST, _MOST = np.array([0.1, 0.1]), np.array([1.5, 100])
 
 @dataclass(frozen=True)
 class Shapes:
-    """The shape sets how many of a site's entries are in use. Hundreds of variances below `low` would pin it down.
+    """A shape sets how many of a site's entries are in use. Hundreds of variances below `low` would pin it down.
 
     Those are drawn afresh afterwards, and their coefficients are scaled to match.
     """
 
-    site: str
+    sites: tuple[str, ...]
     low: float = 1e-14
 
+    name = "shapes and rates of the priors, with negligible variances integrated out"
     every, phase = TURN, TURN - 1
 
-    @property
-    def name(self) -> str:
-        return f"shape and rate of {self.site}, with negligible variances integrated out"
-
     def propose(self, point: Point, key: Array) -> tuple[Values, Array]:
-        names, spread = [f"{self.site}_shape", f"{self.site}_rate"], f"{self.site}_variance"
-        variance, keys = point.values[spread], jax.random.split(key, 3)
-        off, start = variance <= self.low, jnp.stack([point.values[name] for name in names])
         # The model is read with all else that moves blank, so that after any edit it is the same from both ends.
-        blank = {name: jnp.ones_like(point.values[name]) for name in (self.site, spread)}
+        names = [f"{site}{end}" for site in self.sites for end in ("", "_variance", "_shape", "_rate")]
+        blank, ratio = point.at({name: jnp.ones_like(point.values[name]) for name in names}), jnp.zeros(())
+        moved: Values = {}
+        for site, own in zip(self.sites, jax.random.split(key, len(self.sites)), strict=True):
+            values, part = self._one(site, point.values, blank, own)
+            moved, ratio = {**moved, **values}, ratio + part
+        return moved, ratio
+
+    def _one(self, site: str, values: Values, blank: Point, key: Array) -> tuple[Values, Array]:
+        names, spread = [f"{site}_shape", f"{site}_rate"], f"{site}_variance"
+        variance, keys = values[spread], jax.random.split(key, 3)
+        off, start = variance <= self.low, jnp.stack([values[name] for name in names])
 
         def read(pair: Array) -> tuple[Array, Array, Array]:
-            at = point.at({**blank, **dict(zip(names, pair, strict=True))})
+            at = blank.at(dict(zip(names, pair, strict=True)))
             gamma = at.sites[spread].family
             return at.log_density(names), jnp.mean(gamma.concentration), jnp.mean(gamma.rate)
 
@@ -71,6 +76,6 @@ class Shapes:
             gamma = FlooredGamma(shape, rate, validate_args=False)
             return prior + (gamma.log_prob(variance) + off * rate * variance).sum()
 
-        factor = jnp.broadcast_to(jnp.sqrt(new) / jnp.sqrt(variance), point.values[self.site].shape)
-        moved = {**dict(zip(names, end, strict=True)), spread: new, self.site: factor * point.values[self.site]}
+        factor = jnp.broadcast_to(jnp.sqrt(new) / jnp.sqrt(variance), values[site].shape)
+        moved = {**dict(zip(names, end, strict=True)), spread: new, site: factor * values[site]}
         return moved, log_density(start, variance) - log_density(end, new) + jnp.log(factor).sum()

@@ -35,10 +35,10 @@ class _InTurn(blocks.ShrunkEquationBlock):
     every = TURN
 
 
-class _Alternate(blocks.SmootherBlock):
+class _Occasional(blocks.SmootherBlock):
     """Under the usual priors few drifts are in use, and the move that chooses them draws their walks in every sweep."""
 
-    every = 2
+    every = TURN
 
     def conditional(self, point: Point) -> Conditional:
         if not all(f"{name}_variance" in point.values for name in (*_OWN[:2], *_MEANS)):
@@ -67,7 +67,7 @@ BLOCKS = (
     blocks.EquationBlock(_OWN[1], (), ("drift_mean",)),
     blocks.EquationBlock(_OWN[0], (), ("constant_mean",)),
     *map(blocks.EquationBlock, _OWN),
-    *(kind("walk", ("constant_deviation", "impact")) for kind in (_Alternate, blocks.SmootherBlock)),
+    *(kind("walk", ("constant_deviation", "impact")) for kind in (_Occasional, blocks.SmootherBlock)),
     blocks.SmootherBlock("walk"),
     blocks.FactorBlock("factors"),
     blocks.StochasticVolatilityBlock("volatility_walk", "volatility_level", "volatility_scale"),

@@ -191,8 +191,9 @@ def spoiled(move):
         (2, ("log_volatility", "factors", "free_loadings")),
         (5, ("volatility_level", "volatility_walk", "factors")),
         (6, ("log_volatility", "factors")),
+        (8, ("volatility_level", "volatility_scale", "volatility_scale_variance")),
     ],
-    ids=["drifts", "without factors", "level", "own errors", "uncertainty"],
+    ids=["drifts", "without factors", "level", "own errors", "uncertainty", "volatilities that drift"],
 )
 @pytest.mark.parametrize("wrong", [False, True], ids=["right", "wrong"])
 def test_each_move_fails_on_its_own_if_and_only_if_its_odds_are_wrong(index, names, wrong):
@@ -278,14 +279,16 @@ def test_the_jump_between_one_drift_and_many_is_right():
 @pytest.mark.parametrize(("shape", "low", "wrong"), [(0.3, 3e-3, False), (0.002, 1e-14, False), (0.002, 1e-14, True)])
 def test_the_move_of_a_shape_fails_if_and_only_if_it_is_wrong(shape, low, wrong, monkeypatch):
     """Most variances are negligible, and under the tiny shape many are at their floor."""
-    monkeypatch.setitem(PRIORS, "drift_deviation_shape", dist.Gamma(3, 3 / shape))
+    sites = "drift_deviation", "drift_mean" if low > 1e-4 else "volatility_scale"
+    for site in sites:
+        monkeypatch.setitem(PRIORS, f"{site}_shape", dist.Gamma(3, 3 / shape))
     if wrong:
         monkeypatch.setattr("macrozoo.models.tvp_gvar.shapes.gammaln", lambda a: -1.05 * jnp.log(a))
 
     def alone(planner, *_):
-        return Only(lambda *given: attempt(Shapes("drift_deviation", low), *given)[0], planner.point)
+        return Only(lambda *given: attempt(Shapes(sites, low), *given)[0], planner.point)
 
-    names = [f"drift_deviation_{part}" for part in ("shape", "rate", "variance")]
+    names = [f"{site}_{part}" for site in sites for part in ("shape", "rate", "variance")]
     assert (scores({}, alone, names, replicates=6000, sweeps=10).max() > LIMIT) == wrong
 
 

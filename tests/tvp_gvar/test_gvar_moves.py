@@ -14,6 +14,7 @@ from macrozoo.models.tvp_gvar.searches import FromFactors, OwnDynamics, OwnError
 from macrozoo.models.tvp_gvar.selection import DriftPooling, DriftSelection
 from macrozoo.models.tvp_gvar.shapes import Shapes
 from macrozoo.models.tvp_gvar.vanishing import CompensatedUncertainty, OwnParts
+from macrozoo.models.tvp_gvar.volatility import VolatilityChoice
 from macrozoo.running.planning import make_planner
 from macrozoo.running.request import prepare
 
@@ -78,7 +79,12 @@ def test_a_move_for_some_units_reads_the_model_rightly_and_leaves_the_others_alo
 
 @pytest.mark.parametrize(
     "move",
-    [OwnParts(True), CompensatedUncertainty(True), pytest.param(DriftPooling(), marks=pytest.mark.slow)],
+    [
+        OwnParts(True),
+        CompensatedUncertainty(True),
+        VolatilityChoice(),
+        pytest.param(DriftPooling(), marks=pytest.mark.slow),
+    ],
     ids=lambda move: type(move).__name__,
 )
 def test_a_move_reads_the_model_rightly_even_if_an_error_has_vanished(move):
@@ -102,12 +108,21 @@ def test_a_shape_leaps_free_of_its_negligible_variances_and_passes_the_models_te
     start["drift_deviation"] = np.random.default_rng(0).normal(0, np.sqrt(variance), start["drift_deviation"].shape)
 
     def tested(values):
-        proposed, ratio = Shapes("drift_deviation").propose(point.at(values), jax.random.key(0))
+        proposed, ratio = Shapes(("drift_deviation",)).propose(point.at(values), jax.random.key(0))
         return proposed, ratio + point.at({**values, **proposed}).log_density() - point.at(values).log_density()
 
     proposed, ratio = compiled(tested, start)(start)
     np.testing.assert_array_equal(proposed["drift_deviation_variance"] == 1e-4, variance == 1e-4)
     assert proposed["drift_deviation_shape"] > 1e-4 and abs(ratio) < 1e-2
+
+
+def test_a_volatility_that_has_stopped_drifting_starts_again_in_one_step():
+    start, propose = proposer(VolatilityChoice())
+    floor = np.full_like(start["volatility_scale"], FLOOR)
+    start |= {"volatility_scale": np.sqrt(floor), "volatility_scale_variance": floor}
+    new, walk = propose(start), start["volatility_walk"].mean(axis=-1)
+    assert (np.abs(new["volatility_scale"]) > 1e-4).mean() > 0.5
+    np.testing.assert_allclose(new["volatility_level"] + new["volatility_scale"] * walk, start["volatility_level"])
 
 
 def test_the_stretch_of_drifts_does_not_follow_a_prior_that_moves_with_it():

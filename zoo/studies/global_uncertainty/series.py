@@ -89,7 +89,7 @@ SPECS = {
         },
         "sampler": {"warmup": 600, "draws": 100, "thin": 9},
     },
-    "defaults": _spec(*GRID["defaults"], warmup=1500, draws=250, thin=34),
+    "defaults": _spec(*GRID["defaults"], warmup=1200, draws=250, thin=24),
 }
 
 

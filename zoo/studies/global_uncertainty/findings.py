@@ -79,7 +79,7 @@ def _responses(results: Results) -> Iterator[Row]:
         yield (
             f"Over five years, a shock {'raises' if sign > 0 else 'lowers'} {variable}",
             f"In all 6, in {TABLED}.",
-            f"The 68% band says so in: {where(clear)}.",
+            f"The median says so in: {where(sign * own['cumulative, median'] > 0)}; the 68% band in: {where(clear)}.",
             verdict(clear),
         )
     jobs = table.xs("unemployment", level="variable")

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
         VARBlock,
         WishartBlock,
     )
+    from macrozoo.kernels.centred import Centred
     from macrozoo.kernels.floored_gamma import FlooredGamma
     from macrozoo.kernels.gig import log_gig
     from macrozoo.kernels.hmm import ffbs, log_marginal_likelihood, regime_probabilities
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Autoregression",
+    "Centred",
     "CommonVolatilityBlock",
     "EquationBlock",
     "FactorBlock",
@@ -66,6 +68,7 @@ __all__ = [
 _MODULES = (
     "autoregression",
     "blocks",
+    "centred",
     "floored_gamma",
     "gig",
     "hmm",

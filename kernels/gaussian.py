@@ -52,7 +52,7 @@ def gaussian_children(point: Point, name: str) -> tuple[str, ...]:
 
 def gaussian(site: Site) -> Gaussian:
     family, weight = site.family, site.weight
-    residual = jnp.asarray(site.value - family.loc, float)
+    residual = jnp.asarray(site.family_value - family.loc, float)
     if type(family) is dist.Normal:
         residual, root = residual[..., None], jnp.asarray(family.scale, float)[..., None, None]
     else:
@@ -72,5 +72,5 @@ def only_gaussian_child(point: Point, name: str) -> tuple[str, Gaussian]:
 
 def log_density_by_event(site: Site) -> Array:
     """Any site's weighted terms, with the shape of its weight."""
-    terms = gaussian(site).log_prob() if is_gaussian(site) else site.family.log_prob(site.value)
+    terms = gaussian(site).log_prob() if is_gaussian(site) else site.family.log_prob(site.family_value)
     return jnp.where(site.weight == 0, 0, site.weight * terms)

@@ -13,18 +13,21 @@ import numpyro.distributions as dist
 from jax import Array, lax
 from numpyro import handlers
 
+from macrozoo.kernels.centred import Centred, centre
 from macrozoo.kernels.errors import NotApplicable
 
 Values = dict[str, Any]
 Model = Callable[..., Any]
+
+_WRAPPERS = (dist.Independent, dist.ExpandedDistribution, dist.MaskedDistribution, Centred)
 
 
 @dataclass(frozen=True)
 class Site:
     """One `numpyro.sample` or `numpyro.factor` statement.
 
-    `family` is its distribution without the wrappers that `expand`, `to_event` and `mask` add. `weight`
-    is mask times scale, with one entry for each of the family's events.
+    `family` is its distribution without the wrappers that `expand`, `to_event`, `mask` and `Centred` add.
+    `weight` is mask times scale, with one entry for each of the family's events.
     """
 
     name: str
@@ -33,25 +36,44 @@ class Site:
     scale: Any
 
     @cached_property
-    def _unwrapped(self) -> tuple[dist.Distribution, Array]:
-        fn, weight = self.fn, jnp.asarray(1.0 if self.scale is None else self.scale, float)
-        while isinstance(fn, dist.Independent | dist.ExpandedDistribution | dist.MaskedDistribution):
+    def _layers(self) -> list[dist.Distribution]:
+        layers = [self.fn]
+        while isinstance(layers[-1], _WRAPPERS):
+            layers.append(layers[-1].base_dist)
+        return layers
+
+    @property
+    def family(self) -> dist.Distribution:
+        return self._layers[-1]
+
+    @cached_property
+    def given_weight(self) -> Array:
+        """`weight`, with only the axes that the masks and the scale have themselves."""
+        weight = jnp.asarray(1.0 if self.scale is None else self.scale, float)
+        for fn in self._layers:
             if isinstance(fn, dist.Independent):
                 weight = weight.reshape(weight.shape + (1,) * fn.reinterpreted_batch_ndims)
             elif isinstance(fn, dist.MaskedDistribution):
                 weight = weight * fn._mask
-            fn = fn.base_dist
-        shape = lax.broadcast_shapes(self.fn.shape(), jnp.shape(self.value))
-        events = lax.broadcast_shapes(shape[: len(shape) - fn.event_dim], weight.shape)
-        return fn, jnp.broadcast_to(weight, events)
+        return weight
 
-    @property
-    def family(self) -> dist.Distribution:
-        return self._unwrapped[0]
-
-    @property
+    @cached_property
     def weight(self) -> Array:
-        return self._unwrapped[1]
+        shape = lax.broadcast_shapes(self.fn.shape(), jnp.shape(self.value))
+        events = lax.broadcast_shapes(shape[: len(shape) - self.family.event_dim], self.given_weight.shape)
+        return jnp.broadcast_to(self.given_weight, events)
+
+    @property
+    def family_value(self) -> Array:
+        """What `family` describes: the value, centred if the prior is."""
+        centred = any(isinstance(fn, Centred) for fn in self._layers)
+        return centre(self.value, self.regressor_means) if centred else self.value
+
+    @property
+    def regressor_means(self) -> Array:
+        """Those of a `Centred` prior, or else zeros along the last axis."""
+        means = (fn.regressor_means for fn in self._layers if isinstance(fn, Centred))
+        return sum(means, jnp.zeros(jnp.shape(self.value)[-1]))
 
     def prior(self, *families: type) -> dist.Distribution:
         """The family, which a block needs to be one of `families`."""
@@ -66,7 +88,7 @@ class Site:
         total = jnp.sum(terms if self.scale is None else jnp.where(self.scale == 0, 0, self.scale * terms))
         # Validation is off while tracing, and only a support with bounds can be left behind by a move.
         if jax.tree.leaves(self.family.support):
-            total = jnp.where(jnp.all(self.family.support(self.value) | (self.weight == 0)), total, -jnp.inf)
+            total = jnp.where(jnp.all(self.family.support(self.family_value) | (self.weight == 0)), total, -jnp.inf)
         return total
 
 

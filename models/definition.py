@@ -1,6 +1,6 @@
 """What a model's folder gives the rest of the package."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
@@ -34,6 +34,8 @@ EVIDENCE = "evidence"
 
 _EVIDENCE = {EVIDENCE: "it masks or scales 'y', or something other than 'y' depends on the hidden states"}
 _TOLERANCE = 1e-7
+# Of the default priors. Runs that record none have version 1, which lacks each model's `Correction`.
+PRIOR_VERSION = 2
 
 
 class Options(BaseModel):
@@ -65,6 +67,32 @@ class Problem:
     constants: Mapping[str, tuple[tuple[str, ...], np.ndarray]] = field(default_factory=dict)
     # What turns the log density of the standardised `y` into that of the data.
     log_jacobian: float = 0.0
+
+
+@dataclass(frozen=True)
+class Correction:
+    """What frees the default prior of a `site` from the data's origin and units: one `argument` of the function.
+
+    Filling that with the value `before` gives the prior of version 1.
+    """
+
+    site: str
+    argument: str
+    before: float
+    # Warnings, if the prior would mislead without it: (data, tables, options).
+    doubts: Callable[[pd.DataFrame, Mapping[str, pd.DataFrame], Mapping[str, Any]], Iterator[str]]
+
+    def earlier_run(
+        self, data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: Mapping[str, Any]
+    ) -> list[str]:
+        cure = "This run has such a prior, from an earlier version. Fit it again, for the corrected one."
+        return [f"{doubt} {cure}" for doubt in self.doubts(data, tables, options)]
+
+    def edited_function(
+        self, data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: Mapping[str, Any]
+    ) -> list[str]:
+        cure = f"If your prior for {self.site!r} is such, use the argument {self.argument} as mz.source does."
+        return [f"{doubt} {cure}" for doubt in self.doubts(data, tables, options)]
 
 
 class Shocks(NamedTuple):
@@ -198,6 +226,7 @@ class Definition:
     tame: Callable[[Mapping[str, SiteInfo], Mapping[str, Any]], Mapping[str, Any]] | None = None
     # For a model that is no VAR, its benchmark with one regime: (the function's arguments, draws) to parameters.
     one_regime: Callable[[Mapping[str, Any], int, np.random.Generator], Values] | None = None
+    correction: Correction | None = None
 
     @property
     def drifting(self) -> bool:

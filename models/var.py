@@ -1,14 +1,23 @@
 """What vector autoregressions share: regressors, the data's scale, and the Minnesota prior."""
 
+from collections.abc import Iterator, Mapping
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from macrozoo.kernels.errors import InputError
+from macrozoo.models.definition import Correction
 
 _SQUARINGS = 50
+# The intercept's prior standard deviation, in units of its equation's scale.
+_VAGUE = 100.0
+# In posterior standard deviations.
+_NOTICEABLE = 0.1
 
 
 def minnesota(
@@ -27,13 +36,14 @@ def minnesota(
       is the variable's own first lag, else 0;
     - the intercept has sd 100 σ_i, and exogenous series j has sd 100 σ_i / `exogenous_scale[j]`.
 
-    The hyperparameters may be sampled values.
+    The hyperparameters may be sampled values. The intercept's prior is flat only for series near 0, so wrap the
+    distribution in `Centred`, from `macrozoo.kernels`.
     """
     sigma = jnp.asarray(scale, float)
     n = len(sigma)
     outside = jnp.zeros(0) if exogenous_scale is None else jnp.asarray(exogenous_scale, float)
     by_lag = tightness / (jnp.arange(1.0, lags + 1)[:, None] ** decay * sigma)
-    sd = sigma[:, None] * jnp.concatenate([jnp.full(1, 100.0), by_lag.ravel(), 100 / outside])
+    sd = sigma[:, None] * jnp.concatenate([jnp.full(1, _VAGUE), by_lag.ravel(), _VAGUE / outside])
     return jnp.reshape(own_lag, (-1, 1)) * jnp.eye(n, sd.shape[1], 1), sd
 
 
@@ -73,6 +83,11 @@ def regressors(series: np.ndarray, lags: int, exogenous: np.ndarray) -> np.ndarr
     return np.column_stack([np.ones(len(series) - lags), *lagged, exogenous[lags:]])
 
 
+def regressor_means(series: np.ndarray, lags: int, exogenous: np.ndarray) -> np.ndarray:
+    """What `Centred` takes: 0 for the intercept, and each series' mean for all its lags."""
+    return np.concatenate([[0], np.tile(series.mean(axis=0), lags), exogenous.mean(axis=0)])
+
+
 def regressor_names(variables: list[str], lags: int, exogenous: list[str]) -> list[str]:
     return ["intercept", *(f"{name}(-{lag})" for lag in range(1, lags + 1) for name in variables), *exogenous]
 
@@ -94,3 +109,32 @@ def ar1(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     spread = (before**2).sum(axis=0)
     slope = (before * after).sum(axis=0) / np.where(spread > 0, spread, 1)
     return slope, np.sqrt(((after - slope * before) ** 2).sum(axis=0) / (len(after) - 2))
+
+
+def _far_from_zero(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: Mapping[str, Any]) -> Iterator[str]:
+    """A warning, if a vague prior around an intercept of 0 would move the slopes or narrow them.
+
+    Each equation is taken alone, with a known variance and the Minnesota prior on its slopes.
+    """
+    series, lags = data.to_numpy(), options["lags"]
+    exogenous = tables.get("exogenous", data[[]]).to_numpy()
+    slopes, scale = ar1(series)
+    means = regressor_means(series, lags, exogenous)[1:]
+    # The prior standard deviations of the slopes, for an equation of unit scale.
+    by_lag = options.get("tightness", 0.2) / np.outer(np.arange(1, lags + 1), scale)
+    widths = np.concatenate([by_lag.ravel(), _VAGUE / exogenous.std(axis=0)])
+    x = (regressors(series, lags, exogenous)[:, 1:] - means) * widths
+    along = np.linalg.solve(x.T @ x + np.eye(len(widths)), means * widths)
+    changes = series[lags:] - series.mean(axis=0) - slopes * (series[lags - 1 : -1] - series.mean(axis=0))
+    # The intercepts' posterior means and variance under a flat prior, in units of each equation's scale.
+    intercept = ((1 - slopes) * series.mean(axis=0) - along @ x.T @ changes) / scale
+    variance = 1 / len(x) + along @ (means * widths)
+    pull = np.maximum(np.abs(intercept) * np.sqrt(variance), variance) / (variance + _VAGUE**2)
+    if (pull > _NOTICEABLE).any():
+        yield (
+            "Some series are far from 0, so a prior that centres the intercepts on 0 is not flat, and pulls on the "
+            f"lag coefficients of: {', '.join(data.columns[pull > _NOTICEABLE])}."
+        )
+
+
+CENTRING = Correction("coefs", "regressor_means", 0.0, _far_from_zero)

@@ -10,6 +10,7 @@ from jax.scipy.linalg import cho_solve
 
 from macrozoo.kernels import draws
 from macrozoo.kernels.blocks.base import Block, Conditional
+from macrozoo.kernels.centred import centre_regressors, centre_step
 from macrozoo.kernels.errors import NotApplicable
 from macrozoo.kernels.gaussian import gaussian, gaussian_children
 from macrozoo.kernels.point import Point, Values
@@ -46,9 +47,9 @@ class VARBlock(Block):
     """One joint normal draw of a (variable, regressor) matrix A in `y[t] ~ N(A x[t] + offset, c[t] Σ[regime[t]])`.
 
     `regressors` names the model function's argument x, and `regime` the path's site, if there is one. The
-    prior is normal entry by entry. The offset, c and Σ are read from the observed site, however the model
-    builds them. The precision is a sum of one Kronecker product for each regime, which makes this far
-    faster than `NormalBlock`.
+    prior is normal entry by entry, and may be `Centred`. The offset, c and Σ are read from the observed site,
+    however the model builds them. The precision is a sum of one Kronecker product for each regime, which makes
+    this far faster than `NormalBlock`.
     """
 
     regressors: str = "x"
@@ -62,7 +63,8 @@ class VARBlock(Block):
         prior = gaussian(point.sites[self.site])
         if x.ndim != 2 or current.ndim != 2 or current.shape[1] != x.shape[1]:
             raise NotApplicable(f"it is not a matrix with a column for each column of {self.regressors!r}")
-        n, m = current.shape
+        (n, m), means = current.shape, point.sites[self.site].regressor_means
+        x = centre_regressors(x, means)
         prior_precision = prior.weight / prior.root[..., 0, 0] ** 2
         shift = -prior_precision * prior.residual[..., 0]
         # The precision is built as one (equation, regressor, regressor) column of blocks for each equation.
@@ -85,7 +87,7 @@ class VARBlock(Block):
                 columns = [column + left[:, j, None, None] * right for j, column in enumerate(columns)]
             shift += (inverse @ (weighted @ residual).mT).sum(axis=0)
         precision = jnp.concatenate([column.reshape(n * m, m) for column in columns], axis=1)
-        return _around(self.site, current, precision, shift.ravel(), children)
+        return _around(self.site, current, precision, shift.ravel(), children, means)
 
     def _membership(self, point: Point, periods: int) -> Array:
         if self.regime not in point.values:
@@ -96,19 +98,24 @@ class VARBlock(Block):
         return jax.nn.one_hot(path.value, path.family.regimes, dtype=float, axis=0)
 
 
-def _around(site: str, current: Array, precision: Array, gradient: Array, absorbed: tuple[str, ...]) -> Conditional:
+def _around(
+    site: str, current: Array, precision: Array, gradient: Array, absorbed: tuple[str, ...], means: Array | None = None
+) -> Conditional:
     """The normal with this precision, and this gradient of its log density at `current`.
 
-    Working from the current residuals, not from the data's levels, keeps trending series accurate.
+    Working from the current residuals, not from the data's levels, keeps trending series accurate. With
+    `means`, the precision and the gradient are those of the centred coefficients.
     """
     # The matrix is symmetric, and its transpose is already in the order that LAPACK reads.
     root = lax.linalg.cholesky(precision.T, symmetrize_input=False)
 
     def sample(key: Array) -> Values:
-        return {site: current + draws.normal(key, root, gradient).reshape(current.shape)}
+        step = draws.normal(key, root, gradient).reshape(current.shape)
+        return {site: current + (step if means is None else centre_step(step, -means))}
 
     def log_prob(values: Values) -> Array:
-        step = (values[site] - current).ravel()
+        step = values[site] - current
+        step = (step if means is None else centre_step(step, means)).ravel()
         return gradient @ step - jnp.sum((step @ root) ** 2) / 2
 
     return Conditional(sample, log_prob, absorbed)

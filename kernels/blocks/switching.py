@@ -12,6 +12,7 @@ from jax.scipy.linalg import cho_solve
 
 from macrozoo.kernels import draws
 from macrozoo.kernels.blocks.base import Block, Conditional
+from macrozoo.kernels.centred import centre_regressors, centre_step
 from macrozoo.kernels.errors import NotApplicable
 from macrozoo.kernels.gaussian import Gaussian, gaussian, only_gaussian_child
 from macrozoo.kernels.point import Point, Values
@@ -41,7 +42,7 @@ class SwitchingVARBlock(Block):
         shared = root[member.argmax(axis=1)]
         inverse = cho_solve((shared, True), jnp.broadcast_to(jnp.eye(n), shared.shape))
         weights = member * weight * (shared[:, :1, 0] / root[:, 0, 0]) ** 2
-        used = jnp.where(weight[:, None] == 0, 0, x)
+        used = jnp.where(weight[:, None] == 0, 0, centre_regressors(x, point.sites[self.site].regressor_means))
         weighted = weights[:, None, :] * used.T
         cross = weighted @ used
         columns = [
@@ -83,8 +84,11 @@ def _by_regime(point: Point, site: str, regime: str) -> tuple[str, Gaussian, Arr
 
 
 def _with_prior(point: Point, site: str, precision: Array, gradient: Array, child: str) -> Conditional:
-    """From the likelihood's precision and gradient at the current value, with regimes along the first axis."""
-    current, prior = point.values[site], gaussian(point.sites[site])
+    """From the likelihood's precision and gradient at the current value, with regimes along the first axis.
+
+    Under a `Centred` prior, both are those of the centred coefficients.
+    """
+    current, prior, means = point.values[site], gaussian(point.sites[site]), point.sites[site].regressor_means
     flat = precision.shape[:2]
     prior_precision = (prior.weight / prior.root[..., 0, 0] ** 2).reshape(flat)
     gradient = gradient.reshape(flat) - prior_precision * prior.residual.reshape(flat)
@@ -93,11 +97,11 @@ def _with_prior(point: Point, site: str, precision: Array, gradient: Array, chil
 
     def sample(key: Array) -> Values:
         step = jax.vmap(draws.normal)(jax.random.split(key, len(root)), root, gradient)
-        return {site: current + step.reshape(current.shape)}
+        return {site: current + centre_step(step.reshape(current.shape), -means)}
 
     def log_prob(values: Values) -> Array:
         centre = lax.linalg.triangular_solve(root, gradient[..., None], left_side=True, lower=True)[..., 0]
-        distance = jnp.einsum("ki,kij->kj", (values[site] - current).reshape(flat), root) - centre
+        distance = jnp.einsum("ki,kij->kj", centre_step(values[site] - current, means).reshape(flat), root) - centre
         log_root = jnp.log(jnp.diagonal(root, axis1=1, axis2=2))
         return (log_root - distance**2 / 2 - math.log(2 * math.pi) / 2).sum()
 

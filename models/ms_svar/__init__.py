@@ -2,6 +2,7 @@
 
 from macrozoo.models.definition import Definition
 from macrozoo.models.ms_svar import course, function, motion, problem, shocks, sweep
+from macrozoo.models.var import CENTRING
 
 DEFINITION = Definition(
     name="ms_svar",
@@ -32,4 +33,5 @@ DEFINITION = Definition(
     dated={"y": 0, "x": 0},
     canonical=shocks.canonical,
     shocks=shocks.shocks,
+    correction=CENTRING,
 )

@@ -10,13 +10,14 @@ import numpyro
 import numpyro.distributions as dist
 from jax import Array
 
-from macrozoo.kernels import MarkovChain
+from macrozoo.kernels import Centred, MarkovChain
 from macrozoo.models import minnesota
 
 
 def ms_svar(
     y: Array,  # (time, variable)
     x: Array,  # (time, regressor): 1, lag 1 of every variable, lag 2, ..., exogenous series
+    regressor_means: Array,  # with Centred, the intercept's prior is that of the series less their means
     scale: Array,  # each variable's residual standard deviation in an AR(1)
     exogenous_scale: Array,  # each exogenous series' standard deviation
     lags: int,
@@ -30,7 +31,7 @@ def ms_svar(
     periods, n = y.shape
 
     mean, sd = minnesota(scale, lags, tightness, decay, own_lag, exogenous_scale)
-    coefs = numpyro.sample("coefs", dist.Normal(mean, sd).to_event(2))
+    coefs = numpyro.sample("coefs", Centred(dist.Normal(mean, sd).to_event(2), regressor_means))
 
     if regimes <= 2:  # Any two covariance matrices share a B, so they can be drawn freely.
         wishart = dist.Wishart(n + 1, rate_matrix=jnp.diag(scale**2))

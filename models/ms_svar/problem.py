@@ -9,7 +9,7 @@ from pydantic import Field, field_validator
 
 from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.models.definition import Options, Problem
-from macrozoo.models.var import ar1, regressor_names, regressors
+from macrozoo.models.var import ar1, regressor_means, regressor_names, regressors
 
 _FEWEST_PERIODS = 10
 _UNIT_ROOT = 0.99
@@ -84,6 +84,7 @@ def _build(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: SVAR
         **resolved,
         "y": data.to_numpy()[lags:],
         "x": regressors(data.to_numpy(), lags, exogenous.to_numpy()),
+        "regressor_means": regressor_means(data.to_numpy(), lags, exogenous.to_numpy()),
         "scale": scale,
         "exogenous_scale": exogenous.to_numpy().std(axis=0),
         "own_lag": _own_lag(options.own_lag, variables),

@@ -1,6 +1,6 @@
 """Panel Markov-switching VAR with interacting chains."""
 
-from macrozoo.models.definition import Definition
+from macrozoo.models.definition import Correction, Definition
 from macrozoo.models.panel_ms_var import course, function, mirror, motion, options, problem, sweep
 
 DEFINITION = Definition(
@@ -34,4 +34,5 @@ DEFINITION = Definition(
     panel=True,
     weights=("weights",),
     states=("mixing",),
+    correction=Correction("logits", "term_scale", 1.0, problem.unscaled_covariates),
 )

@@ -20,6 +20,7 @@ def panel_ms_var(
     own: Array,  # (unit, own regressor, regressor): 1 where each of a unit's own lags stands in x
     group_weights: Array,  # (time, group, unit)
     centred_covariates: Array,  # (unit, time, covariate)
+    term_scale: Array,  # (unit, term): 1, but with standardise=True each covariate's standard deviation
     lag_sd: float,  # 1, but smaller in simulations
     regimes: int,
     min_duration: int,
@@ -63,7 +64,8 @@ def panel_ms_var(
     logit_mean = numpyro.sample(
         "logit_mean", dist.Normal(staying, 1) if sticky else dist.Normal(jnp.zeros(terms), vague)
     )
-    logits = numpyro.sample("logits", dist.Normal(logit_mean, 1).expand([units, regimes, regimes - 1, terms]))
+    step = 1 / term_scale[:, None, None]
+    logits = numpyro.sample("logits", dist.Normal(logit_mean * step, step).expand([units, regimes, regimes - 1, terms]))
     chains = InteractingChains(logits, group_weights, centred_covariates, centre=0.15, min_duration=min_duration)
     regime = numpyro.sample("regime", chains)
 

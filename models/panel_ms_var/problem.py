@@ -15,6 +15,7 @@ from macrozoo.models.var import ar1, regressor_names, regressors
 
 _FEWEST_PERIODS = 20
 _IN_LEVELS = 0.98
+_NEAR_UNIT_SCALE = 2
 
 
 def cube(panel: pd.DataFrame) -> np.ndarray:
@@ -71,6 +72,27 @@ def _covariates(table: pd.DataFrame | None, units: list[str], periods: pd.Period
     return values - values.mean(axis=1, keepdims=True)
 
 
+def _spreads(covariates: np.ndarray) -> np.ndarray:
+    """(unit, covariate). One that stands still in a unit has no effect there, whatever its scale."""
+    return np.where(np.ptp(covariates, axis=1) > 0, covariates.std(axis=1), 1)
+
+
+def unscaled_covariates(
+    data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: Mapping[str, Any]
+) -> Iterator[str]:
+    """A warning, if a prior on the logits that ignores the covariates' scale would mislead."""
+    if "covariates" not in tables or not options["standardise"]:
+        return
+    periods = data.index.unique("time")[options["lags"] :]
+    spreads = _spreads(_covariates(tables["covariates"], list(data.index.unique("unit")), periods))
+    far = tables["covariates"].columns[(np.abs(np.log(spreads)) > np.log(_NEAR_UNIT_SCALE)).any(axis=0)]
+    if len(far):
+        yield (
+            f"These covariates are far from unit scale: {', '.join(far)}. A prior on the logits that ignores this is "
+            "tight or loose by the accident of their units."
+        )
+
+
 def _build(
     data: pd.DataFrame,
     tables: Mapping[str, pd.DataFrame],
@@ -104,6 +126,9 @@ def _build(
         "location": (("unit", "variable"), location),
         "scale": (("unit", "variable"), scale),
     }
+    term_scale = np.ones((len(units), len(terms)))
+    if options["standardise"]:
+        term_scale[:, 1 + len(groups) :] = _spreads(constants["centred_covariates"][1])
     resolved = {**options, "groups": groups}
     arguments = {
         **resolved,
@@ -114,6 +139,7 @@ def _build(
         "x_scale": by_regressor(scale),
         "own": np.stack([np.eye(len(row))[row == unit] for unit, row in enumerate(owner)]),
         "lag_sd": lag_sd,
+        "term_scale": term_scale,
     }
     coords = {
         "time": periods,

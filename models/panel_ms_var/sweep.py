@@ -39,7 +39,8 @@ def guess(arguments: Mapping[str, Any], rng: np.random.Generator) -> Values:
     terms = 1 + arguments["group_weights"].shape[1] + arguments["centred_covariates"].shape[2]
     logits = rng.normal(size=(units, regimes, regimes - 1, terms))
     logits[..., 0] += rng.uniform(0, 3) * (np.eye(regimes)[:, :-1] - np.eye(regimes)[:, -1:])
-    logits[..., 1 + arguments["group_weights"].shape[1] :] /= 1 + arguments["centred_covariates"].std(axis=(0, 1))
+    first, scale = 1 + arguments["group_weights"].shape[1], arguments["term_scale"]
+    logits[..., first:] /= 1 + (arguments["centred_covariates"] / scale[:, None, first:]).std(axis=(0, 1))
     lengths = shortest - 1 + rng.geometric(rng.uniform(0.03, 0.3), (units, periods))
     chances = rng.dirichlet(np.ones(regimes))
     return {
@@ -48,7 +49,7 @@ def guess(arguments: Mapping[str, Any], rng: np.random.Generator) -> Values:
         "intercept": intercept,
         "precision": precision if arguments["switching_covariance"] else precision[:, 0],
         "precision_rate": (n + arguments["precision_df"]) * np.linalg.inv(precision.mean(axis=0)),
-        "logits": logits,
+        "logits": logits / scale[:, None, None],
         "regime": np.stack([np.repeat(rng.choice(regimes, periods, p=chances), row)[:periods] for row in lengths]),
         "mixing": rng.gamma(2, 1 / 2, size=(units, periods)),
     }

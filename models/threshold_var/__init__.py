@@ -2,6 +2,7 @@
 
 from macrozoo.models.definition import VOLATILITY, Definition
 from macrozoo.models.threshold_var import course, edits, function, motion, problem, sweep
+from macrozoo.models.var import CENTRING
 
 DEFINITION = Definition(
     name="threshold_var",
@@ -33,4 +34,5 @@ DEFINITION = Definition(
     regime_names=("calm", "stress"),
     hidden=(motion.SIGNAL, "design"),
     data_bounded=("threshold",),
+    correction=CENTRING,
 )

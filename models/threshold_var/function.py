@@ -12,13 +12,14 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
-from macrozoo.kernels import Autoregression
+from macrozoo.kernels import Autoregression, Centred
 from macrozoo.models import delayed, is_stable, minnesota
 
 
 def threshold_var(
     y: Array,  # (time, variable)
     x: Array,  # (time, regressor): 1, lag 1 of every variable, lag 2, ...
+    regressor_means: Array,  # with Centred, the intercept's prior is that of the series less their means
     history: Array,  # (time, delay): the threshold variable 1, ..., max_delay periods before
     bounds: Array,  # its quantiles at threshold_range
     scale: Array,  # each variable's residual standard deviation in an AR(1)
@@ -36,7 +37,7 @@ def threshold_var(
     effects = jnp.ones((n, volatility_lags + 1))
     mean = jnp.hstack([mean, 0 * effects])
     sd = jnp.hstack([intercept_sd * scale[:, None], sd[:, 1:], tightness * scale[:, None] * effects])
-    coefs = numpyro.sample("coefs", dist.Normal(mean, sd).expand([2, *mean.shape]))
+    coefs = numpyro.sample("coefs", Centred(dist.Normal(mean, sd).expand([2, *mean.shape]), regressor_means))
     if stationary:
         numpyro.factor("stationarity", jnp.where(is_stable(coefs[..., 1 : 1 + n * lags]).all(), 0, -jnp.inf))
 

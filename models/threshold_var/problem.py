@@ -10,7 +10,7 @@ from scipy.stats import norm
 
 from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.models.definition import UNCERTAINTY, Options, Problem
-from macrozoo.models.var import ar1, regressor_names, regressors
+from macrozoo.models.var import ar1, regressor_means, regressor_names, regressors
 
 _FEWEST_PERIODS = 20
 _TIED = 0.1
@@ -103,6 +103,7 @@ def _build(
         **resolved,
         "y": series[start:],
         "x": regressors(series, options.lags, series[:, :0])[start - options.lags :],
+        "regressor_means": regressor_means(series, options.lags, series[:, :0]),
         "history": regressors(data[[name]].to_numpy(), start, series[:, :0])[:, 1 : 1 + options.max_delay],
         "threshold_column": variables.index(name),
         "bounds": bounds,

@@ -16,6 +16,7 @@ from macrozoo.kernels.point import Values
 from macrozoo.models.definition import INDICATORS, OBSERVED, PATH, UNCERTAINTY, VOLATILITY, Definition
 from macrozoo.running.chains import Schedule
 from macrozoo.running.posterior import Posterior
+from macrozoo.running.program import NOT_COUNTED
 from macrozoo.running.request import Request
 
 # The path cannot keep its site's name, which the dimension has.
@@ -229,7 +230,8 @@ def _statistics(posterior: Posterior, thin: int, log_jacobian: float) -> dict[st
     scalars = {"diverging": counts["divergences"] > 0, "divergences": counts["divergences"]}
     if any(step.updater in ("NUTS", "MixedHMC") for step in posterior.plan.values()):
         scalars["n_steps"] = counts["steps"] / thin
-    scalars.update({f"accepted {name}": count / thin for name, count in counts["accepted"].items()})
+    for name, count in counts["accepted"].items():
+        scalars[f"accepted {name}"] = np.where(count == NOT_COUNTED, np.nan, count / thin)
     scalars.update({name: counts[name] + log_jacobian for name in ("lp", "lp_data") if name in counts})
     found: Values = {name: ((), values) for name, values in scalars.items()}
     if "powers" in counts:

@@ -74,6 +74,7 @@ class Fit(Forecasting):
             return self._brief.warnings
         found = [
             *filter(None, [record.settings.get("stopped")]),
+            *record.settings.get("resumed", ()),
             *checks.one_mode(record),
             *threshold.stationarity(record),
             *([checks.disagreement(record, self._parameters, self.modes())] if self._disagree else []),

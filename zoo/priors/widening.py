@@ -12,6 +12,7 @@ from numpyro.distributions import constraints
 from numpyro.primitives import Messenger
 
 from macrozoo.analysis.structural import select
+from macrozoo.kernels.centred import Centred
 from macrozoo.kernels.errors import InputError
 from macrozoo.kernels.point import Model
 from macrozoo.kernels.structure import describe
@@ -62,6 +63,8 @@ def _wider(prior: Any, width: Array) -> dist.Distribution:
         return _wider(prior.base_dist, width).to_event(prior.reinterpreted_batch_ndims)
     if isinstance(prior, dist.ExpandedDistribution):
         return _wider(prior.base_dist, width).expand(prior.batch_shape)
+    if isinstance(prior, Centred):
+        return Centred(_wider(prior.base_dist, width), prior.regressor_means)
     if type(prior) not in _RULES:
         raise InputError(f"A {type(prior).__name__} prior has no width to change. Name other sites.")
     return _RULES[type(prior)](prior, width)

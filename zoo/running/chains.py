@@ -50,6 +50,14 @@ class Chain:
         self.whole: list[Values] = []
         self._rows: list[np.ndarray] = []
 
+    @property
+    def inherited(self) -> int | None:
+        """How many of its draws another version's sampler made, if it began under one."""
+        return None
+
+    def warmup_left(self, schedule: Schedule) -> int:
+        return schedule.warmup - (self.sweeps - self.draws * schedule.thin)
+
     def append(self, rows: np.ndarray) -> None:
         self._rows.append(rows)
 
@@ -83,7 +91,7 @@ class Lane:
             reached = program.opened(state)
             if reached.failure[0] >= 0:
                 raise _failure(chain, reached, program.updaters)
-            if chain.sweeps >= schedule.warmup and (count := int(np.count_nonzero(sweeps))):
+            if chain.warmup_left(schedule) <= 0 and (count := int(np.count_nonzero(sweeps))):
                 chain.append(program.packed(output, count))
                 chain.draws += count
                 chain.whole += [reached.z] * (chain.draws in _WHOLE_AT)
@@ -100,7 +108,7 @@ class Lane:
                 chain.state = chain.state or state
 
     def _slots(self, chain: Chain, schedule: Schedule) -> np.ndarray:
-        each, left = 1, schedule.warmup - chain.sweeps
+        each, left = 1, chain.warmup_left(schedule)
         if left <= 0:
             each, left = schedule.thin, min(schedule.draws - chain.draws, CHUNK - chain.draws % CHUNK)
         return np.where(np.arange(CHUNK) < min(left, max(1, self._pace // each)), each, 0)

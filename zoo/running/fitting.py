@@ -99,6 +99,9 @@ def resume(
 ) -> Fit:
     """Go on with a run from its checkpoint, to exactly the draws that an unbroken one gives.
 
+    A run begun by an earlier version keeps its draws and its prior. If the sampler has changed since, its chains warm
+    up again from their last values, and the fit says so.
+
     Args:
         folder: what was given to `mz.fit` as `out`, or to a command as `--out`.
         draws: a new total for each chain, to extend a run.

@@ -1,7 +1,8 @@
 """A sampler as two compiled functions of plain arrays: one starts a chain, and one advances it."""
 
 import copy
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -21,6 +22,9 @@ CHUNK = 50
 # With fewer, a quicker compilation is not worth the few per cent that compact code adds to a short sweep.
 _MANY_BLOCKS = 15
 _SEED = np.zeros(2, np.uint32)
+# A count of accepted proposals, for a draw from a sampler that made none of that kind.
+NOT_COUNTED = -1
+_ACCEPTED = "[1]['accepted']"
 
 # A `SamplerState`'s arrays by their paths, with random keys as integers.
 State = dict[str, Any]
@@ -50,7 +54,7 @@ class Program:
             lambda state: (keep(state.z), {**_statistics(state), **_latest(state)}), self._state
         )
         self.shapes: State = jax.eval_shape(_plain, self._state)
-        self._row = np.dtype([(name, leaf.dtype, leaf.shape) for name, leaf in _named(self._output).items()])
+        self.row = row_type(self.layout)
 
     def vectorised(self, device: Any, width: int) -> "Program":
         """A copy for one device, whose arguments and results have a first axis of `width` chains."""
@@ -62,13 +66,13 @@ class Program:
 
     @property
     def layout(self) -> list[str]:
-        """What a checkpoint must share with this program, for it to go on from there."""
+        """What a checkpoint must share with this program, for it to go on from its state."""
         arrays = {**self.shapes, **_named(self._output)}
         return [*self.updaters, *(f"{name} {leaf.dtype} {leaf.shape}" for name, leaf in arrays.items())]
 
     @property
     def row_bytes(self) -> int:
-        return self._row.itemsize
+        return self.row.itemsize
 
     @cached_property
     def init(self) -> Callable[[np.ndarray, Values], State]:
@@ -100,13 +104,34 @@ class Program:
 
     def packed(self, output: Any, count: int) -> np.ndarray:
         """The first draws of a chunk, as a row of bytes each."""
-        rows = np.empty(count, self._row)
+        rows = np.empty(count, self.row)
         for name, leaf in _named(output).items():
             rows[name] = leaf[:count]
         return rows.view(np.uint8).reshape(count, -1)
 
+    def lacking(self, row: np.dtype) -> list[str]:
+        """What this program keeps of a draw, and another's rows do not hold."""
+        held = {(name, row[name].shape) for name in row.names or ()}
+        needed = {name: leaf for name, leaf in _named(self._output).items() if not name.startswith(_ACCEPTED)}
+        return [name for name, leaf in needed.items() if (name, leaf.shape) not in held]
+
+    def converted(self, rows: np.ndarray) -> np.ndarray:
+        """Any program's rows, with named fields, as `packed` would give them."""
+        if rows.dtype != self.row:
+            given, rows = rows, np.empty(len(rows), self.row)
+            for name in _named(self._output):
+                rows[name] = given[name] if name in (given.dtype.names or ()) else NOT_COUNTED
+        return rows.view(np.uint8).reshape(len(rows), self.row_bytes)
+
+    def restarted(self, seed: np.ndarray, values: Values, settled: bool) -> State:
+        """A state at `values`, with NUTS yet to adapt. If they are `settled`, the early warm-up's search is skipped."""
+        state = jax.device_get(self.init(seed, values))
+        if settled and isinstance(self._sampler, Sampler):
+            state[".sweeps"] = state[".sweeps"] + self._warmup
+        return state
+
     def unpacked(self, rows: np.ndarray) -> Any:
-        fields = rows.reshape(-1).view(self._row)
+        fields = rows.reshape(-1).view(self.row)
         leaves = [fields[name].copy() for name in _named(self._output)]
         return jax.tree.unflatten(jax.tree.structure(self._output), leaves)
 
@@ -119,6 +144,20 @@ class Program:
         blank = jax.tree.map(lambda x: np.zeros((*leading, *x.shape), x.dtype), example)
         with jax.default_device(self.device or jax.config.values["jax_default_device"]):
             return compiled(jax.vmap(function) if self.width else function, *blank)
+
+
+def row_type(layout: Sequence[str]) -> np.dtype:
+    """The fields of a stored draw, from a program's `layout`."""
+    fields = filter(None, (re.fullmatch(r"(\[[01]\].*) (\w+) \(([\d, ]*)\)", line, re.DOTALL) for line in layout))
+    return np.dtype([(field[1], field[2], tuple(map(int, re.findall(r"\d+", field[3])))) for field in fields])
+
+
+def last_values(state: State, sites: Iterable[str]) -> Values:
+    """Where a chain stands. Checkpoints hold these paths, so any sampler must keep them."""
+    return {
+        name: state[f".z[{name!r}]"] if f".z[{name!r}]" in state else state[f".replicas.z[{name!r}]"][-1]
+        for name in sites
+    }
 
 
 def _named(tree: Any) -> dict[str, Any]:

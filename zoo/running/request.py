@@ -3,7 +3,7 @@
 import inspect
 import operator
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -17,8 +17,13 @@ from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.kernels.planner import PATH_BLOCKS
 from macrozoo.kernels.point import Model, Point
 from macrozoo.kernels.structure import SiteInfo, describe_sites, placeholder
-from macrozoo.models.definition import INDICATORS, OBSERVED, PATH, Definition, Problem
+from macrozoo.models.definition import INDICATORS, OBSERVED, PATH, PRIOR_VERSION, Definition, Problem
 from macrozoo.running.editing import with_priors
+
+_KEPT_PRIOR = (
+    "This run keeps the default prior of the version that it began with, which depends a little on the data's origin "
+    "or units. A new fit has one that does not."
+)
 
 
 @dataclass(frozen=True)
@@ -77,6 +82,7 @@ def prepare(
     *,
     verbs_own: tuple[str, ...],
     blank: bool = False,
+    prior_version: int = PRIOR_VERSION,
 ) -> Request:
     """`verbs_own` are the caller's other keywords, for suggestions. With `blank`, the data's values mean nothing."""
     function = definition.function if model is None else model
@@ -119,6 +125,11 @@ def prepare(
     if not blank and not definition.panel:
         table.check_informative(data, list(tables.values()))
 
+    correction, earlier = definition.correction, False
+    if correction and prior_version < PRIOR_VERSION:
+        undone = np.full_like(problem.arguments[correction.argument], correction.before)
+        earlier = not np.array_equal(undone, problem.arguments[correction.argument])
+        problem = replace(problem, arguments={**problem.arguments, correction.argument: undone})
     own = {name: options[name] for name in extra if name in options}
     floats = {name: defaults[name] for name in extra if isinstance(defaults.get(name), float)}
     available = {**floats, **problem.arguments, **own}
@@ -150,6 +161,12 @@ def prepare(
     _check_names(point, sites, definition, problem)
     if definition.check and function is not definition.function:
         definition.check(point, sites, problem.options)
+    if correction and correction.site in sites and correction.site not in (priors or {}) and not blank:
+        given = data, tables, problem.options
+        if correction.argument not in kwargs:
+            problem = replace(problem, warnings=(*correction.edited_function(*given), *problem.warnings))
+        elif earlier:
+            problem = replace(problem, warnings=(*(correction.earlier_run(*given) or [_KEPT_PRIOR]), *problem.warnings))
     used = {k: v for k, v in problem.options.items() if k in kwargs or k in definition.data_options}
     return Request(definition, data, tables, problem, point, sites, {**used, **own})
 

@@ -108,7 +108,7 @@ def taken_up(folder: Path, task: Task, purpose: Purpose, patience: float) -> Ite
         if not (folder / CHECKPOINT / WORK).exists():
             with writing(folder):
                 checkpoint.begin(folder, {ONLY: task}, purpose)
-        yield Run(folder, {ONLY: task}, purpose, held, begun=True)
+        yield Run(folder, {ONLY: checkpoint.as_begun(folder, ONLY, task)}, purpose, held, begun=True)
 
 
 @contextmanager

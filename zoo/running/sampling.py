@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from macrozoo.data.notices import notice
 from macrozoo.kernels.compiling import evenly_spaced, gathered, join, stack
 from macrozoo.kernels.labels import is_symmetric
 from macrozoo.kernels.point import Values
@@ -58,6 +59,19 @@ class Sampling:
             self._assignment, self._moves = planner.assign(points), make_moves(request, planner, points)
         self._compiled = False
         self._begin()
+        for change in self.changes:
+            notice(change)
+
+    @property
+    def changes(self) -> list[str]:
+        """What a reader must know, if the run began under a version with another sampler."""
+        inherited = [chain.inherited for chain in self._chains if chain.inherited is not None]
+        if not inherited:
+            return []
+        return [
+            f"The sampler has changed since this run began. Its chains keep their first {sum(inherited):,} draws in "
+            "all, and warm up again from their last values, under the prior that the run began with."
+        ]
 
     @property
     def drawn(self) -> int:
@@ -127,7 +141,8 @@ class Sampling:
         program = Program(sampler, planner.point, schedule.warmup, starts[0][1], self._readout.keep)
         self._program, self._chains = program, [Chain(number, *start) for number, start in enumerate(starts, 1)]
         if self.journal:
-            self._chains = [self.journal.kept(c, evidence, program, planner.scatterer.terms) for c in self._chains]
+            terms = planner.scatterer.terms
+            self._chains = [self.journal.kept(c, evidence, program, terms, schedule.thin) for c in self._chains]
         self._lanes, self._compiled = spread(program, self._chains, self._devices), False
 
     def _blocks(self, count: int) -> Iterator[Any]:

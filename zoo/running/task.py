@@ -17,6 +17,7 @@ from macrozoo.kernels.compiling import platform
 from macrozoo.kernels.errors import SamplingError
 from macrozoo.kernels.planner import check_sampler
 from macrozoo.kernels.point import Model
+from macrozoo.models.definition import PRIOR_VERSION
 from macrozoo.models.registry import definition
 from macrozoo.running.chains import Schedule
 from macrozoo.running.devices import Devices, computing_on, numerics
@@ -79,6 +80,8 @@ class Task:
     spec: Spec | None = None
     # The model's text, which another process may be unable to find.
     source: str | None = None
+    # A resumed run keeps the default prior that it began with.
+    prior_version: int = PRIOR_VERSION
 
     @staticmethod
     def of(name: str, data: pd.DataFrame, keywords: Mapping[str, Any], spec: Spec | None = None) -> "Task":
@@ -97,7 +100,8 @@ class Task:
     def request(self) -> Request:
         """Raises whatever is wrong with the input. Nothing compiles."""
         with numerics():
-            return prepare(definition(self.name), self.data, self.model, self.priors, self.options, verbs_own=KEYWORDS)
+            given = definition(self.name), self.data, self.model, self.priors, self.options
+            return prepare(*given, verbs_own=KEYWORDS, prior_version=self.prior_version)
 
     def fill(self, journal: Journal, manner: Manner) -> None:
         """Only sample, for another process to go on from the journal."""
@@ -148,6 +152,8 @@ class Task:
             "edited": self.model is not None,
             "model_source": self.source,
             "priors": {site: describe_prior(prior) for site, prior in (self.priors or {}).items()},
+            "prior_version": self.prior_version,
+            **({"resumed": sampling.changes} if sampling.changes else {}),
             "transforms": history.transforms(request.data),
             "notices": list(history.get("notices", ())),
             "device": platform(),

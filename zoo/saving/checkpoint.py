@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from macrozoo.kernels.errors import InputError, unknown
+from macrozoo.models.definition import PRIOR_VERSION
 from macrozoo.running.devices import numerics
 from macrozoo.running.task import Task
 from macrozoo.saving.files import atomically, damaged, write_text
@@ -55,6 +56,7 @@ def _entry(task: Task, folder: Path, files: dict[str, bytes]) -> dict[str, Any]:
     return {
         "model": task.name,
         "settings": {"sampler": task.sampler, **asdict(task.schedule), **task.goal.model_dump()},
+        "prior_version": task.prior_version,
         "inputs": inputs,
         "needed": needed,
         "spec": schema.dump(task.spec, folder) if task.spec else None,
@@ -112,7 +114,19 @@ def _task(entry: dict[str, Any], folder: Path, given: Mapping[str, Any]) -> Task
         with numerics():
             inputs["priors"] = {site: distribution(site, prior) for site, prior in spec.priors.items()}
     keywords = {**inputs, **given, **entry["settings"]}
-    return Task.of(entry["model"], keywords.pop("data"), keywords, spec)
+    return replace(Task.of(entry["model"], keywords.pop("data"), keywords, spec), prior_version=_prior_version(entry))
+
+
+def _prior_version(entry: dict[str, Any]) -> int:
+    version = entry.get("prior_version", 1)
+    if version not in range(1, PRIOR_VERSION + 1):
+        raise InputError(f"The run has version {version!r} of the priors, which this macrozoo lacks. Upgrade it.")
+    return version
+
+
+def as_begun(folder: Path, name: str, task: Task) -> Task:
+    """The task, under the default prior that its checkpoint began with."""
+    return replace(task, prior_version=_prior_version(read_json(folder / CHECKPOINT / WORK, "tasks")["tasks"][name]))
 
 
 def changed(task: Task, changes: Mapping[str, Any]) -> Task:

@@ -2,6 +2,9 @@
 
 Draws are appended to a file as they come. Every few seconds that file is flushed, and then a small one is replaced
 that holds the chain's state and how many draws count. A crash at any moment leaves the two in agreement.
+
+If the sampler has changed since, its state means nothing. The chain keeps its draws where they are, as a segment with
+a layout of its own, and warms up again from its last values.
 """
 
 import json
@@ -22,7 +25,7 @@ from macrozoo.kernels.compiling import platform, stack
 from macrozoo.kernels.errors import InputError
 from macrozoo.kernels.point import Values
 from macrozoo.running.chains import Chain
-from macrozoo.running.program import Program
+from macrozoo.running.program import Program, last_values, row_type
 from macrozoo.saving.files import atomically, damaged, flush, writing
 
 # From stacked points to each site's log density at them.
@@ -72,66 +75,94 @@ class Journal:
             for path in self.folder.glob(f"plan-{evidence.revisions}-chain-*"):
                 path.unlink()
 
-    def kept(self, chain: Chain, evidence: Evidence, program: Program, terms: Terms) -> Chain:
+    def kept(self, chain: Chain, evidence: Evidence, program: Program, terms: Terms, thin: int) -> Chain:
         """The chain, as far as it has gone."""
-        return _SavedChain(chain, self.folder / f"plan-{evidence.revisions + 1}-chain-{chain.number}", program, terms)
+        stem = self.folder / f"plan-{evidence.revisions + 1}-chain-{chain.number}"
+        return _SavedChain(chain, stem, program, terms, thin)
 
 
 class _SavedChain(Chain):
     durable = True
 
-    def __init__(self, fresh: Chain, stem: Path, program: Program, terms: Terms) -> None:
+    def __init__(self, fresh: Chain, stem: Path, program: Program, terms: Terms, thin: int) -> None:
         super().__init__(fresh.number, *fresh.origin)
         self._state_file, self._draws_file = stem.with_suffix(".npz"), stem.with_suffix(".draws")
         self._program, self._terms, self._checksum = program, terms, 0
+        # The layout and the number of draws of each earlier sampler.
+        self._segments: list[tuple[list[str], int]] = []
         if self._state_file.exists():
-            self._restore()
+            self._restore(thin)
         self._saved, self._due = self.sweeps, time.monotonic() + _SECONDS
         with writing(stem.parent, _CURE):
             self._draws_file.touch()
-            os.truncate(self._draws_file, self.draws * program.row_bytes)
+            os.truncate(self._draws_file, self._length())
 
     def append(self, rows: np.ndarray) -> None:
         with writing(self._draws_file.parent, _CURE), self._draws_file.open("r+b") as file:
-            file.seek(self.draws * self._program.row_bytes)
+            file.seek(self._length())
             file.write(rows.data)
         self._checksum = zlib.crc32(rows.data, self._checksum)
 
     def read(self, start: int, stop: int) -> np.ndarray:
-        size = self._program.row_bytes
-        return np.fromfile(self._draws_file, np.uint8, (stop - start) * size, offset=start * size).reshape(-1, size)
+        found, offset = [], 0
+        for row, draws in self._stored():
+            first, last = (min(max(place, 0), draws) for place in (start, stop))
+            rows = np.fromfile(self._draws_file, row, last - first, offset=offset + first * row.itemsize)
+            found.append(self._program.converted(rows))
+            start, stop, offset = start - draws, stop - draws, offset + draws * row.itemsize
+        return np.concatenate(found)
 
     def checkpoint(self, *, now: bool = False) -> None:
         if self.sweeps == self._saved or ((began := time.monotonic()) < self._due and not now):
             return
         about = {"sweeps": self.sweeps, "draws": self.draws, "crc32": self._checksum, "layout": self._program.layout}
+        about["segments"] = self._segments
         with writing(self._state_file.parent, _CURE):
             flush(self._draws_file)
             _write(self._state_file, about, [self.state, self._densities(), *self.whole])
         self._saved, self._due = self.sweeps, began + max(_SECONDS, (time.monotonic() - began) / _MOST_SHARE)
 
-    def _densities(self) -> Values:
-        return self._terms(stack([self._program.opened(self.state).z]))
+    @property
+    def inherited(self) -> int | None:
+        return sum(draws for _, draws in self._segments) if self._segments else None
 
-    def _restore(self) -> None:
+    def _stored(self) -> list[tuple[np.dtype, int]]:
+        """The type and the number of each segment's rows, and then of this sampler's."""
+        earlier = [(row_type(layout), draws) for layout, draws in self._segments if draws]
+        return [*earlier, (self._program.row, self.draws - (self.inherited or 0))]
+
+    def _length(self) -> int:
+        return sum(row.itemsize * draws for row, draws in self._stored())
+
+    def _densities(self) -> Values:
+        return self._terms(stack([last_values(self.state, self.origin[1])]))
+
+    def _restore(self, thin: int) -> None:
         cure = f"delete {self._state_file.name}, and that chain starts again"
         about, (self.state, densities, *self.whole) = _read(self._state_file, cure)
-        if about["layout"] != self._program.layout:
-            raise InputError(
-                f"The run in {self._state_file.parent} began with another sampler. Give the model that it began with, "
-                "under the versions that it began with, or start a new run."
-            )
         _require_same(densities, self._densities())
-        self.sweeps, self.draws = about["sweeps"], about["draws"]
+        self.sweeps, self.draws, self._segments = about["sweeps"], about["draws"], about.get("segments", [])
+        if changed := about["layout"] != self._program.layout:
+            self._segments.append((about["layout"], self.draws - (self.inherited or 0)))
+        for row, _ in self._stored():
+            if lacking := self._program.lacking(row):
+                raise InputError(
+                    f"The draws in {self._state_file.parent} lack {lacking[0]}, which this model keeps. {_SAME}"
+                )
         try:
             with self._draws_file.open("rb") as file:
-                left = self.draws * self._program.row_bytes
+                left = self._length()
                 while left and (block := file.read(min(left, _READ))):
                     self._checksum, left = zlib.crc32(block, self._checksum), left - len(block)
         except OSError as error:
             raise damaged(self._draws_file, error.strerror or str(error), cure) from None
         if left or self._checksum != about["crc32"]:
             raise damaged(self._draws_file, "it is not the file that was written", cure)
+        if changed:
+            # New random numbers, since the last values are a function of the old ones.
+            seed = np.random.default_rng([*self.origin[0], self.sweeps]).integers(2**32, size=2, dtype=np.uint32)
+            self.state = self._program.restarted(seed, last_values(self.state, self.origin[1]), settled=self.draws > 0)
+            self.sweeps = self.draws * thin
 
 
 def _made_with() -> str:

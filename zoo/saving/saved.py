@@ -168,21 +168,31 @@ def _record(entry: dict[str, Any], tree: xr.DataTree) -> Record:
         raise InputError(f"The run's model is {model!r}, which this version of macrozoo lacks. Upgrade it.")
     original = {stored: name for name, stored in entry["stored_names"].items()}
     groups = {str(name): as_saved(node.to_dataset(), original) for name, node in tree.children.items()}
-    data = groups["constant_data"]["data"]
-    index = data.indexes["time"].to_period(entry["frequency"])
-    if "unit" in data.dims:
-        index = pd.MultiIndex.from_product([index, data["unit"].values.tolist()], names=["time", "unit"])
+    definition, settings, warnings = registry.definition(model), entry["settings"], entry["data_warnings"]
+    data = _frame(groups["constant_data"]["data"], entry["frequency"])
+    correction = definition.correction
+    if correction and "prior_version" not in settings and correction.site not in settings["priors"]:
+        tables = {name: _frame(groups["constant_data"][name], entry["frequency"]) for name in settings["tables"]}
+        doubts = correction.edited_function if settings["edited"] else correction.earlier_run
+        warnings = dict.fromkeys([*doubts(data, tables, settings["options"]), *warnings])
     return Record(
-        definition=registry.definition(model),
+        definition=definition,
         groups=groups,
-        data=pd.DataFrame(data.values.reshape(len(index), -1), index, data["variable"].values.tolist()),
+        data=data,
         plan=Plan([Step(**step) for step in entry["plan"]["steps"]], entry["plan"]["notes"]),
-        settings=entry["settings"],
+        settings=settings,
         misses={claim: float(miss) for claim, miss in entry["motion_misses"].items()},
         labelling=entry["labelling"],
-        data_warnings=tuple(entry["data_warnings"]),
+        data_warnings=tuple(warnings),
         bounds={site: (float(low), float(high)) for site, (low, high) in entry["bounds"].items()},
     )
+
+
+def _frame(table: xr.DataArray, frequency: str) -> pd.DataFrame:
+    index = table.indexes["time"].to_period(frequency)
+    if "unit" in table.dims:
+        index = pd.MultiIndex.from_product([index, table["unit"].values.tolist()], names=["time", "unit"])
+    return pd.DataFrame(table.values.reshape(len(index), -1), index, table[table.dims[-1]].values.tolist())
 
 
 def as_saved(group: xr.Dataset, original: dict[str, str]) -> xr.Dataset:

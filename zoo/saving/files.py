@@ -12,14 +12,30 @@ from macrozoo.kernels.errors import InputError
 
 
 def atomically(path: Path, save: Callable[[Path], Any]) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    unfinished = path.with_name(f".{path.name}.partial")
-    try:
+    with together() as stage:
+        stage(path, save)
+
+
+@contextmanager
+def together() -> Iterator[Callable[[Path, Callable[[Path], Any]], Path]]:
+    """Yields a function that writes a file under a temporary name, and returns that. Once all are whole, they take
+    their own names, which needs no space."""
+    staged: dict[Path, Path] = {}
+
+    def stage(path: Path, save: Callable[[Path], Any]) -> Path:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        staged[path] = unfinished = path.with_name(f".{path.name}.partial")
         save(unfinished)
         flush(unfinished)
-        unfinished.replace(path)
+        return unfinished
+
+    try:
+        yield stage
+        for path, unfinished in staged.items():
+            unfinished.replace(path)
     finally:
-        unfinished.unlink(missing_ok=True)
+        for unfinished in staged.values():
+            unfinished.unlink(missing_ok=True)
 
 
 def write_text(path: Path, text: str) -> None:

@@ -17,7 +17,7 @@ from macrozoo.kernels.errors import InputError
 from macrozoo.report.content import Picture, Report, Table
 from macrozoo.report.page import render
 from macrozoo.saving import saved
-from macrozoo.saving.files import atomically, locked, writing
+from macrozoo.saving.files import atomically, locked, together, write_text, writing
 from macrozoo.saving.saved import CHECKPOINT, LOCK, WORK
 from macrozoo.specs.schema import Spec, dump
 
@@ -86,36 +86,21 @@ def write_run(
     spooled: Mapping[str, Path | None] | None = None,
 ) -> None:
     """Write each fit's draws as NAME.nc, or move them from where they are `spooled`; then specs, then any report."""
-    written: list[str] = []
-
-    def write(name: str, save: Callable[[Path], Any]) -> None:
-        atomically(folder / name, save)
-        written.append(name)
-
-    def write_manifest() -> None:
-        write(saved.MANIFEST, partial(Path.write_text, data=saved.manifest_text(entries, written), encoding="utf-8"))
-
     resumable = (folder / CHECKPOINT / WORK).exists()
     with writing(folder, "Free some space, " + ("and resume the run." if resumable else "or choose another folder.")):
         earlier = _earlier_files(folder)
         # The draws go first, so that they survive a failure in anything made from them.
-        for name, fit in fits.items():
-            file = (spooled or {}).get(name)
-            write(f"{name}.nc", partial(shutil.move, file) if file else partial(saved.save_draws, fit))
-        entries = {name: saved.described(fit, folder / f"{name}.nc") for name, fit in fits.items()}
-        for name, spec in (specs or {}).items():
-            if spec.model_file:  # as it was when it ran
-                source = next(iter(fits.values())).settings["model_source"]
-                copy = _unclaimed(folder, "model", "py", earlier)
-                write(copy, partial(Path.write_text, data=source, encoding="utf-8"))
-                spec = spec.updated({"model_file": str(folder / copy)})
-            text = dump(spec, folder)
-            write(_unclaimed(folder, name, "toml", earlier), partial(Path.write_text, data=text, encoding="utf-8"))
-        for stale in earlier - {folder / name for name in written}:
+        entries, written = _write_fits(folder, fits, specs or {}, spooled or {}, earlier)
+        for stale in earlier - {folder / name for name in (*written, saved.MANIFEST)}:
             stale.unlink()
-        write_manifest()
         if report is None:
             return
+
+        def write(name: str, save: Callable[[Path], Any]) -> None:
+            atomically(folder / name, save)
+            written.append(name)
+
+        written.append(saved.MANIFEST)
         content = report()
         for item in (item for section in content.sections for item in section.items):
             if isinstance(item, Table):
@@ -123,7 +108,33 @@ def write_run(
             elif isinstance(item, Picture):
                 write(f"figures/{item.name}.png", partial(Path.write_bytes, data=item.png))
         write("report.html", lambda path: path.write_text(render(content), "utf-8"))
-        write_manifest()
+        write_text(folder / saved.MANIFEST, saved.manifest_text(entries, written))
+
+
+def _write_fits(
+    folder: Path,
+    fits: Mapping[str, Fit],
+    specs: Mapping[str, Spec],
+    spooled: Mapping[str, Path | None],
+    earlier: set[Path],
+) -> tuple[dict[str, Any], list[str]]:
+    """Returns the manifest's entries and files. An earlier run stays whole until all of these are written."""
+    entries, texts = {}, {}
+    for name, spec in specs.items():
+        if spec.model_file:  # as it was when it ran
+            copy = _unclaimed(folder, "model", "py", earlier)
+            texts[copy] = next(iter(fits.values())).settings["model_source"]
+            spec = spec.updated({"model_file": str(folder / copy)})
+        texts[_unclaimed(folder, name, "toml", earlier)] = dump(spec, folder)
+    files = [*(f"{name}.nc" for name in fits), *texts]
+    with together() as stage:
+        for name, fit in fits.items():
+            file = spooled.get(name)
+            save = partial(shutil.move, file) if file else partial(saved.save_draws, fit)
+            entries[name] = saved.described(fit, stage(folder / f"{name}.nc", save))
+        for name, text in {**texts, saved.MANIFEST: saved.manifest_text(entries, files)}.items():
+            stage(folder / name, partial(Path.write_text, data=text, encoding="utf-8"))
+    return entries, files
 
 
 def _unclaimed(folder: Path, stem: str, extension: str, earlier: set[Path]) -> str:

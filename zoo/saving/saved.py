@@ -4,7 +4,6 @@ import hashlib
 import json
 import math
 import os
-import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, replace
@@ -21,6 +20,7 @@ from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.kernels.plan import Plan, Step
 from macrozoo.models import registry
 from macrozoo.saving.files import damaged
+from macrozoo.saving.hdf5 import guarded
 
 FORMAT = 1
 MANIFEST = "run.json"
@@ -32,19 +32,8 @@ _COMPRESSED = ("states", "motion")
 
 def save_draws(fit: Fit, path: Path) -> None:
     groups, encoding = stored_groups(fit._record)
-    with hdf5_errors():
-        xr.DataTree.from_dict(groups).to_netcdf(path, engine="h5netcdf", encoding=encoding)
-
-
-@contextmanager
-def hdf5_errors() -> Iterator[None]:
-    """On a full disk, the error in closing the file hides the one in writing it."""
-    try:
-        yield
-    except RuntimeError as error:
-        if not (number := re.search(r"errno = (\d+)", str(error))):
-            raise
-        raise OSError(int(number[1]), str(error)) from None
+    with guarded(path) as file:
+        xr.DataTree.from_dict(groups).to_netcdf(file, engine="h5netcdf", encoding=encoding)
 
 
 def stored_groups(record: Record) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:

@@ -13,7 +13,8 @@ import xarray as xr
 from macrozoo.analysis.record import Record
 from macrozoo.running.chains import Schedule
 from macrozoo.saving.files import writing
-from macrozoo.saving.saved import as_saved, hdf5_errors, stored_groups, stored_names
+from macrozoo.saving.hdf5 import GuardedFile, guarded
+from macrozoo.saving.saved import as_saved, stored_groups, stored_names
 
 _LEADING = ("chain", "draw")
 _TILE_DRAWS, _TILE_VALUES = 128, 64
@@ -22,9 +23,10 @@ _TILE_DRAWS, _TILE_VALUES = 128, 64
 @contextmanager
 def spooled(parts: Iterator[Record], schedule: Schedule, path: Path) -> Iterator[Record | None]:
     """Yields the whole record, which reads from the file; or None, if the parts do not hold the same variables."""
-    with writing(path.parent, "The draws are safe. Free some space, and resume the run."), hdf5_errors():
+    with writing(path.parent, "The draws are safe. Free some space, and resume the run."):
         try:
-            last = _write(parts, schedule, path)
+            with guarded(path) as file:
+                last = _write(parts, schedule, file)
         except BaseException:
             path.unlink(missing_ok=True)
             raise
@@ -38,7 +40,7 @@ def spooled(parts: Iterator[Record], schedule: Schedule, path: Path) -> Iterator
         yield replace(last, groups=groups, settings={**last.settings, **asdict(schedule)})
 
 
-def _write(parts: Iterator[Record], schedule: Schedule, path: Path) -> Record | None:
+def _write(parts: Iterator[Record], schedule: Schedule, output: GuardedFile) -> Record | None:
     part = next(parts)
     groups, encoding = stored_groups(part)
     drawn, form = [name for name, group in groups.items() if "draw" in group.dims], _form(part)
@@ -46,14 +48,16 @@ def _write(parts: Iterator[Record], schedule: Schedule, path: Path) -> Record | 
         for key, variable in groups[name].items():
             encoding.setdefault(f"/{name}", {}).setdefault(key, {})["chunksizes"] = _tile(variable.shape[2:])
     unlimited = {f"/{name}": _LEADING for name in drawn}
-    xr.DataTree.from_dict(groups).to_netcdf(path, engine="h5netcdf", encoding=encoding, unlimited_dims=unlimited)
+    xr.DataTree.from_dict(groups).to_netcdf(output, engine="h5netcdf", encoding=encoding, unlimited_dims=unlimited)
+    output.check()
     done = part.posterior.sizes["draw"]
-    with h5netcdf.File(path, "a") as file:
+    with h5netcdf.File(output, "r+") as file:
         for name in drawn:
             for dim, size in zip(_LEADING, (schedule.chains, schedule.draws), strict=True):
                 file[name].resize_dimension(dim, size)
                 file[name].variables[dim][:] = np.arange(size)
         for part in parts:
+            output.check()
             if _form(part) != form:
                 return None
             (chain, start), count = divmod(done, schedule.draws), part.posterior.sizes["draw"]

@@ -7,6 +7,7 @@ import numpy as np
 
 from macrozoo.kernels.course import LEVEL, REGIME, Course, Hidden, Pin, System, chosen, in_batches, pick, shifted
 from macrozoo.kernels.filtering import normalised, resampled
+from macrozoo.kernels.memory import require_memory
 
 
 class Start(NamedTuple):
@@ -57,6 +58,11 @@ def conditional(
     weighed = not np.isnan(values).all() or any((np.asarray(pin.regime) >= 0).any() for pin in pins)
     paths = paths if weighed and not course.certain else 1
     method, known = _by_particles if course.feedback else _by_states, int((~np.isnan(values)).sum())
+    # One draw's paths each hold their values, or the effects of every earlier shock on the conditions.
+    reach = int(np.flatnonzero(~np.isnan(values).all(axis=1)).max(initial=-1)) + 1
+    held = len(values) + (3 * values.size if course.feedback else known * reach * values.shape[1])
+    cure = "Use fewer paths or conditions, or a shorter horizon."
+    require_memory(f"A scenario with paths={paths:,}", 8 * int(paths) * held, cure)
     each = _size(course) * (1 if course.feedback else len(values)) + known * (known + 3 * start.recent.shape[1])
     found = in_batches(
         lambda index: method(course, start.at(index), values, pins, paths, rng), len(start.d), paths * each

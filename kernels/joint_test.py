@@ -21,6 +21,8 @@ from macrozoo.kernels.blocks import Block
 from macrozoo.kernels.compiling import Mapped
 from macrozoo.kernels.errors import InputError
 from macrozoo.kernels.generator import PHILOX
+from macrozoo.kernels.limits import whole_number
+from macrozoo.kernels.memory import require_memory
 from macrozoo.kernels.plan import Plan
 from macrozoo.kernels.point import Model, Point, Values
 from macrozoo.kernels.sampler import Sampler
@@ -88,10 +90,18 @@ def geweke(
         or seed < 0
     ):
         raise InputError(f"Give whole numbers: {_FEWEST} replicates or more, 1 sweep or more, and a seed of 0 or more.")
+    whole_number("replicates", replicates, _FEWEST)
+    whole_number("sweeps", sweeps, 1)
     require_float64()
     structure = describe(Point(model, args, kwargs))
     latent, factors = structure.latent, [name for name, site in structure.sites.items() if site.factor]
     observed = [name for name in structure.sites if name not in (*latent, *factors)]
+
+    if sweep is None:  # Every site is tested, at each replicate's start and end.
+        entries = sum(
+            1 if structure.sites[name].discrete else min(site.size, _ENTRIES) for name, site in latent.items()
+        )
+        require_memory(f"replicates={replicates:,}", 16 * replicates * entries, "Use fewer.")
 
     @functools.wraps(model)
     def fed(*given: Any, **named: Any) -> Any:

@@ -3,7 +3,11 @@
 `lag_coefs` is `(..., n, n * lags)`: lag 1 of every variable, then lag 2, and so on.
 """
 
+import math
+
 import numpy as np
+
+from macrozoo.kernels.memory import require_memory
 
 # So many draws go through all horizons at a time, while they are in the processor's cache.
 _CACHED = 64
@@ -19,6 +23,8 @@ def responses(lag_coefs: np.ndarray, impact: np.ndarray, horizon: int) -> np.nda
         # Regimes that share their lags stand side by side in one product.
         joined = responses(lag_coefs[..., 0, :, :], impact.swapaxes(-3, -2).reshape(*batch[:-1], n, -1), horizon)
         return np.moveaxis(joined.reshape(*joined.shape[:-1], batch[-1], shocks), -2, -4)
+    need = 8 * math.prod(batch) * (int(horizon) + 1) * n * shocks
+    require_memory(f"Responses to horizon {horizon:,}", need, "Use a shorter horizon.")
     # Newest first, so that each step multiplies by one contiguous slice.
     history = np.empty((*batch, (horizon + 1) * n, shocks))
     history[..., horizon * n :, :] = impact

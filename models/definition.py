@@ -8,12 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
-from pydantic import BaseModel, ConfigDict, field_validator
+from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator
 
 from macrozoo.kernels.blocks import Block
 from macrozoo.kernels.course import Course
 from macrozoo.kernels.errors import NotApplicable
 from macrozoo.kernels.generalised import Dynamics
+from macrozoo.kernels.limits import LIMITS
 from macrozoo.kernels.planner import Planner
 from macrozoo.kernels.point import Model, Point, Values
 from macrozoo.kernels.sampler import Move
@@ -49,6 +50,13 @@ class Options(BaseModel):
         if isinstance(value, pd.Series):
             return value.to_dict()
         return value.tolist() if hasattr(value, "tolist") else value
+
+    @field_validator("*")
+    @classmethod
+    def _within_limit(cls, value: Any, info: ValidationInfo) -> Any:
+        if (name := info.field_name) in LIMITS and value is not None and value > LIMITS[name]:
+            raise ValueError(f"its limit is {LIMITS[name]:,}")
+        return value
 
 
 @dataclass(frozen=True)
@@ -227,6 +235,8 @@ class Definition:
     # For a model that is no VAR, its benchmark with one regime: (the function's arguments, draws) to parameters.
     one_regime: Callable[[Mapping[str, Any], int, np.random.Generator], Values] | None = None
     correction: Correction | None = None
+    # The site whose normal draw has the largest precision matrices, and how many of its first axes number them.
+    jointly_normal: Mapping[str, int] = field(default_factory=dict)
 
     @property
     def drifting(self) -> bool:

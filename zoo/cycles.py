@@ -18,7 +18,7 @@ from macrozoo.analysis.phases import LONE
 from macrozoo.analysis.result import Fit
 from macrozoo.analysis.structural import select
 from macrozoo.kernels.errors import InputError
-from macrozoo.running.request import whole_number
+from macrozoo.kernels.limits import whole_number
 
 __all__ = ["clusters", "concordance", "durations", "recessions", "roc_area", "turning_points"]
 

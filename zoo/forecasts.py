@@ -12,6 +12,7 @@ import xarray as xr
 
 from macrozoo.analysis.record import PATH_VARIABLE
 from macrozoo.kernels.errors import InputError, unknown
+from macrozoo.kernels.limits import whole_number
 
 __all__ = ["probability", "regimes", "table"]
 
@@ -59,8 +60,6 @@ def probability(
         lasting: how many forecast periods in a row it must have held.
         by_then: whether it counts if it has happened in any period so far.
     """
-    from macrozoo.running.request import whole_number
-
     lasting, known = whole_number("lasting", lasting, 1), True
     if isinstance(event, str):
         happens, known = _parsed(_checked(forecast).reset_coords(drop=True), event)

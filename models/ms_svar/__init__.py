@@ -27,6 +27,7 @@ DEFINITION = Definition(
     problem=problem.problem,
     blank_problem=problem.blank_problem,
     blocks=sweep.BLOCKS,
+    jointly_normal={"coefs": 0},
     guess=sweep.guess,
     motion=motion.SwitchingVAR(),
     courses=course.courses,

@@ -8,6 +8,7 @@ import pandas as pd
 from pydantic import Field, field_validator
 
 from macrozoo.kernels.errors import InputError, unknown
+from macrozoo.kernels.memory import require_memory
 from macrozoo.models.definition import Options, Problem
 from macrozoo.models.var import ar1, regressor_means, regressor_names, regressors
 
@@ -74,6 +75,7 @@ def _build(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: SVAR
     if "df" in options.model_fields_set and options.errors != "student":
         raise InputError("Option 'df' applies to Student-t errors only. Add errors='student', or leave it out.")
     variables, lags = list(data.columns), _lags(data, options)
+    require_memory("The regressors", 8 * (len(data) - lags) * len(variables) * lags, "Use fewer lags or series.")
     exogenous = tables.get("exogenous", data[[]])
     names = regressor_names(variables, lags, list(exogenous.columns))
     if len(set(names)) < len(names):

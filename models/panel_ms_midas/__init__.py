@@ -29,6 +29,7 @@ DEFINITION = Definition(
     problem=problem.problem,
     blank_problem=problem.blank_problem,
     blocks=sweep.BLOCKS,
+    jointly_normal={"series_effect": 2},
     guess=sweep.guess,
     motion=motion.PanelMidas(),
     courses=course.courses,

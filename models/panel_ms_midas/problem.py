@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from macrozoo.kernels.errors import InputError
+from macrozoo.kernels.memory import require_memory
 from macrozoo.models.definition import INDICATORS, ROW_STATES, Problem
 from macrozoo.models.panel_ms_midas.alignment import recent_values
 from macrozoo.models.panel_ms_midas.options import MidasOptions
@@ -48,6 +49,8 @@ def align(data: pd.DataFrame, indicators: pd.DataFrame, options: MidasOptions) -
     values = data.to_numpy().reshape(-1, len(units) * data.shape[1]).T
     present = ~np.isnan(values).all(axis=1)
     series, values = pd.MultiIndex.from_product([units, data.columns])[present], values[present]
+    width = lags + indicators.shape[1] * options.indicator_lags
+    require_memory("The regressors", 8 * len(series) * len(periods) * width, "Use fewer lags, indicators or series.")
     windows = np.lib.stride_tricks.sliding_window_view(values, lags + 1, axis=1)[..., ::-1]
 
     def recent(table: pd.DataFrame) -> np.ndarray:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from macrozoo.kernels.errors import InputError, unknown
+from macrozoo.kernels.memory import require_memory
 from macrozoo.models.panel_ms_midas.options import MidasOptions
 
 _CURVED = ("exp_almon", "beta")
@@ -40,6 +41,9 @@ def terms(indicators: list[str], options: MidasOptions) -> Terms:
     for name, kind in (("step", "step"), ("degree", "almon")):
         if getattr(options, name) != MidasOptions.model_fields[name].default and options.lag_weights != kind:
             raise InputError(f"Option {name!r} would have no effect. Add lag_weights={kind!r}, or leave it out.")
+    if options.lag_weights == "unrestricted":
+        count = len(indicators) * options.indicator_lags
+        require_memory(f"{count:,} lags of indicators", 16 * count**2, "Use fewer, or restrict them by lag_weights.")
     basis, own = lag_basis(options), ["intercept", *(f"own lag {lag + 1}" for lag in range(options.lags))]
     lagged = {name: [f"{name}({-options.skip - lag})" for lag in range(len(basis))] for name in indicators}
     regressors = [*own, *(lag for lags in lagged.values() for lag in lags)]

@@ -25,6 +25,7 @@ DEFINITION = Definition(
     problem=problem.problem,
     blank_problem=problem.blank_problem,
     blocks=sweep.BLOCKS,
+    jointly_normal={"lag_coefs": 1},
     guess=sweep.guess,
     motion=motion.PanelSwitchingVAR(),
     courses=course.courses,

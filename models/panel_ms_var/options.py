@@ -20,7 +20,7 @@ class PanelOptions(Options):
     preset: Literal["anchored", "paper"] = Field("anchored", description="the prior: anchored, or the paper's")
     lags: StrictInt = Field(4, ge=1, description="lags of every variable")
     regimes: StrictInt = Field(2, ge=2, description="regimes of each unit; the first is recession")
-    min_duration: StrictInt = Field(2, ge=1, le=36, description="the fewest periods that a recession lasts")
+    min_duration: StrictInt = Field(2, ge=1, description="the fewest periods that a recession lasts")
     groups: dict[str, list[str]] | None = Field(
         None, description="each group's units, or each unit's group; by default, all are in one"
     )

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from macrozoo.kernels.errors import InputError
+from macrozoo.kernels.memory import require_memory
 from macrozoo.models.definition import Problem
 from macrozoo.models.panel_ms_var.groups import group_weights, members
 from macrozoo.models.panel_ms_var.options import PanelOptions
@@ -103,6 +104,9 @@ def _build(
 ) -> Problem:
     units, variables, lags = list(data.index.unique("unit")), list(data.columns), options["lags"]
     periods, groups = data.index.unique("time")[lags:], members(options["groups"], units)
+    width = len(variables) * lags * (len(units) if options["cross_lags"] else 1)
+    rows = len(units) * (len(periods) + len(variables) * lags)  # of the arguments x and own
+    require_memory("The regressors", 8 * rows * width, "Use fewer lags, units or series.")
     covariates = list(tables["covariates"].columns) if "covariates" in tables else []
     terms = ["constant", *groups, *covariates]
     for name in pd.Index(terms)[pd.Index(terms).duplicated()]:

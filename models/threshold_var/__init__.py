@@ -25,6 +25,7 @@ DEFINITION = Definition(
     problem=problem.problem,
     blank_problem=problem.blank_problem,
     blocks=sweep.BLOCKS,
+    jointly_normal={"coefs": 1},
     guess=sweep.guess,
     motion=motion.ThresholdVAR(),
     courses=course.courses,

@@ -9,6 +9,7 @@ from pydantic import Field, StrictInt, field_validator
 from scipy.stats import norm
 
 from macrozoo.kernels.errors import InputError, unknown
+from macrozoo.kernels.memory import require_memory
 from macrozoo.models.definition import UNCERTAINTY, Options, Problem
 from macrozoo.models.var import ar1, regressor_means, regressor_names, regressors
 
@@ -20,7 +21,7 @@ class ThresholdOptions(Options):
     threshold: str | None = Field(None, description="the variable that sets the regime; by default the last")
     lags: StrictInt = Field(2, ge=1, description="lags of every variable")
     volatility_lags: StrictInt = Field(1, ge=0, description="lags of log-volatility in the mean, beside its own value")
-    max_delay: StrictInt = Field(1, ge=1, le=100, description="the longest delay of the threshold variable")
+    max_delay: StrictInt = Field(1, ge=1, description="the longest delay of the threshold variable")
     threshold_range: tuple[float, float] = Field(
         (0.5, 0.85), description="two quantiles of the threshold variable, between which the threshold lies"
     )
@@ -98,6 +99,7 @@ def _build(
     if len(variables) < 2:
         raise InputError("A threshold VAR needs two series or more. Add a column.")
     series, periods = data.to_numpy(), data.index[start:]
+    require_memory("The regressors", 8 * len(periods) * len(variables) * options.lags, "Use fewer lags or series.")
     resolved = {**options.model_dump(), "threshold": name}
     arguments = {
         **resolved,

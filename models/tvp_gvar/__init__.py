@@ -30,6 +30,7 @@ DEFINITION = Definition(
     problem=problem.problem,
     blank_problem=problem.blank_problem,
     blocks=sweep.BLOCKS,
+    jointly_normal={"constant_deviation": 2},
     guess=sweep.guess,
     motion=motion.GlobalVAR(),
     courses=course.courses,

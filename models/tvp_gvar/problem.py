@@ -9,6 +9,7 @@ from pydantic import Field, StrictInt, field_validator
 from scipy import linalg
 
 from macrozoo.kernels.errors import InputError, unknown
+from macrozoo.kernels.memory import require_memory
 from macrozoo.models.definition import WEIGHTS, Options, Problem
 from macrozoo.models.tvp_gvar import repeats
 from macrozoo.models.var import regressor_names
@@ -87,6 +88,9 @@ def _build(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: Glob
         )
     if WEIGHTS in tables and not foreign_lags:
         raise InputError("weights would have no effect with no foreign lags. Leave them out, or raise foreign_lags.")
+    width = len(variables) * (lags + foreign_lags)
+    rows = len(units) * (len(periods) - first + (0 if blank else width))  # of x, and of x'x for the residuals
+    require_memory("The regressors", 8 * rows * width, "Use fewer lags, units or series.")
 
     values, shape = data.to_numpy().reshape(len(periods), len(units), -1), (len(periods), len(units), len(units))
     location, scale = (0 * values[0], 1 + 0 * values[0]) if blank else (values.mean(axis=0), values.std(axis=0, ddof=1))

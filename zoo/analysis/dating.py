@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from macrozoo.kernels.errors import InputError
-from macrozoo.running.request import whole_number
+from macrozoo.kernels.limits import whole_number
 
 
 class Rule(NamedTuple):

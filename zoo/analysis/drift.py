@@ -17,10 +17,10 @@ from macrozoo.data.dates import to_periods
 from macrozoo.kernels.compiling import Mapped, take
 from macrozoo.kernels.errors import InputError, NotApplicable
 from macrozoo.kernels.generator import PHILOX
+from macrozoo.kernels.limits import whole_number
 from macrozoo.kernels.point import Values
 from macrozoo.kernels.smoother import simulation_smoother
 from macrozoo.models.definition import VOLATILITY
-from macrozoo.running.request import whole_number
 
 DRAWS = 400
 

@@ -5,13 +5,14 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import xarray as xr
 
-from macrozoo.analysis import dated_responses, panel_responses, schemes, simulated
+from macrozoo.analysis import dated_responses, drift, panel_responses, schemes, simulated
 from macrozoo.analysis.dated_responses import Dated
 from macrozoo.analysis.record import Record
 from macrozoo.analysis.simulated import Experiment, check_size
 from macrozoo.analysis.structural import select
 from macrozoo.kernels import linear
 from macrozoo.kernels.errors import InputError, NotApplicable
+from macrozoo.kernels.limits import whole_number
 
 Names = str | Sequence[str] | None
 Cumulative = bool | str | Sequence[str]
@@ -39,6 +40,7 @@ def irf(
     dated.check(record, experiment, {"scale": scale is not None, "match_horizon": match_horizon, "origin": origin})
     if scale is not None and "signs" in schemes.of(record):
         raise InputError("scale sets a shock's effect on its own variable, and shocks by signs have none. Use size.")
+    check_horizon(record, experiment, len(chosen), dated)
     if record.definition.drifting:
         paths = dated_responses.irf(record, experiment, dated, chosen)
     elif record.units:
@@ -58,6 +60,19 @@ def irf(
     rows = [names.index(name) for name in summed]
     paths.values[..., rows, :] = paths.values[..., rows, :].cumsum(axis=-3)
     return schemes.marked(record, paths.assign_coords(cumulative=("variable", np.isin(names, summed))))
+
+
+def check_horizon(record: Record, experiment: Experiment, shocks: int, dated: Dated) -> None:
+    """It must be within its limit, and every series' responses to so many `shocks` must fit in memory."""
+    sizes = record.posterior.sizes
+    if record.definition.drifting:
+        kept, starts = len(drift.kept_draws(record, experiment.draws)), len(drift.positions(record, dated.dates))
+    else:
+        every = experiment.draws is None and not experiment.switching and not record.definition.regime_names
+        kept = sizes["draw"] if every else len(simulated.chosen_draws(record, experiment.draws))
+        starts = record.groups["states"].sizes["regime"]
+    each = 8 * sizes["chain"] * kept * starts * (len(record.units) or 1) * record.data.shape[1] * shocks
+    whole_number("horizon", experiment.horizon, 0, bytes_each=each, cure="Use a shorter horizon, or fewer draws.")
 
 
 def check_panel(match_horizon: int) -> None:
@@ -85,9 +100,11 @@ def _linear_within_regimes(
     if experiment.switching:
         return simulated.simulate(record, experiment, chosen, impact)[0]
     impact = float(experiment.size) * impact[..., [names.index(name) for name in chosen]]
-    paths = linear.responses(parameters["coefs"][..., 1 : 1 + width], impact, experiment.horizon)
-    labelled = record.label(paths, ("regime", "horizon", "variable", "shock"), "response", {"shock": chosen})
-    return labelled.isel(draw=simulated.chosen_draws(record, experiment.draws)) if experiment.draws else labelled
+    kept = simulated.chosen_draws(record, experiment.draws or len(impact))
+    rows = simulated.rows(record, kept)
+    paths = linear.responses(parameters["coefs"][rows, ..., 1 : 1 + width], impact[rows], experiment.horizon)
+    labels = {"shock": chosen, "draw": record.posterior["draw"].values[kept]}
+    return record.label(paths, ("regime", "horizon", "variable", "shock"), "response", labels)
 
 
 def variance_shares(paths: xr.DataArray) -> xr.DataArray:
@@ -101,5 +118,7 @@ def stress_irf(record: Record, experiment: Experiment, shocks: Names) -> xr.Data
             f"In {record.definition.name}, shocks do not move the regime, so its probability has no response. "
             "They do in threshold_var."
         )
-    chances = simulated.simulate(record, experiment, select("shock", shocks, record.shocks), schemes.impact(record))[1]
+    chosen = select("shock", shocks, record.shocks)
+    check_horizon(record, experiment, len(chosen), Dated())
+    chances = simulated.simulate(record, experiment, chosen, schemes.impact(record))[1]
     return schemes.marked(record, chances.isel(next_regime=-1, drop=True))

@@ -38,6 +38,7 @@ from macrozoo.analysis.summary import FitWarning, Summary, parameter_table, warn
 from macrozoo.forecasting import realtime
 from macrozoo.forecasting.methods import Forecasting
 from macrozoo.kernels.errors import InputError, NotApplicable
+from macrozoo.kernels.memory import memory_errors
 from macrozoo.kernels.plan import Plan
 from macrozoo.modes import ladder
 from macrozoo.modes.modes import Modes
@@ -236,8 +237,9 @@ class Fit(Forecasting):
         if levels and cumulative:
             raise InputError("levels and cumulative would both sum the responses. Give one of them.")
         dated = Dated(dates, persistent, stable_only)
-        paths = responses.irf(self._record, experiment, shocks, cumulative, scale, match_horizon, origin, dated)
-        return _in_order((to_levels if levels else labelled)(self._record, paths))
+        with memory_errors():
+            paths = responses.irf(self._record, experiment, shocks, cumulative, scale, match_horizon, origin, dated)
+            return _in_order((to_levels if levels else labelled)(self._record, paths))
 
     def fevd(
         self,
@@ -261,15 +263,24 @@ class Fit(Forecasting):
         experiment = Experiment(horizon, size, self._is_free(switching), pairs, draws, seed)
         dated = Dated(dates, False, stable_only)
         dated.check(self._record, experiment, {"match_horizon": match_horizon})
-        if self._record.definition.drifting:
-            return _in_order(dated_responses.fevd(self._record, experiment, dated))
-        if self._record.units:
-            responses.check_panel(match_horizon)
-            return panel_responses.variance_shares(self._record, experiment)
-        paths = self.irf(
-            horizon, size=size, switching=switching, match_horizon=match_horizon, pairs=pairs, draws=draws, seed=seed
-        )
-        return responses.variance_shares(paths)
+        shocks = len(dated_responses.SOURCES) - 1 if self._record.definition.drifting else len(self._record.shocks)
+        responses.check_horizon(self._record, experiment, 2 * shocks, dated)  # The responses, and their shares.
+        with memory_errors():
+            if self._record.definition.drifting:
+                return _in_order(dated_responses.fevd(self._record, experiment, dated))
+            if self._record.units:
+                responses.check_panel(match_horizon)
+                return panel_responses.variance_shares(self._record, experiment)
+            paths = self.irf(
+                horizon,
+                size=size,
+                switching=switching,
+                match_horizon=match_horizon,
+                pairs=pairs,
+                draws=draws,
+                seed=seed,
+            )
+            return responses.variance_shares(paths)
 
     def stress_irf(
         self,

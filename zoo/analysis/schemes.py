@@ -12,8 +12,8 @@ from macrozoo.analysis.record import SCHEME, Record
 from macrozoo.analysis.regimes import matched_by_dates
 from macrozoo.kernels import linear, rotations
 from macrozoo.kernels.errors import InputError, NotApplicable, unknown
+from macrozoo.kernels.limits import whole_number
 from macrozoo.models.definition import UNCERTAINTY
-from macrozoo.running.request import whole_number
 
 MET = "met_share"
 

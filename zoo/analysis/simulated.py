@@ -15,7 +15,7 @@ from macrozoo.kernels import generalised
 from macrozoo.kernels.compiling import Mapped, take
 from macrozoo.kernels.errors import InputError
 from macrozoo.kernels.generator import PHILOX
-from macrozoo.running.request import whole_number
+from macrozoo.kernels.limits import whole_number
 
 PAIRS = 100
 DRAWS = 1000
@@ -23,7 +23,10 @@ DRAWS = 1000
 
 @dataclass(frozen=True)
 class Experiment:
-    """What is simulated. `draws` is over all chains; None asks for the default."""
+    """What is simulated. `draws` is over all chains; None asks for the default.
+
+    What the `horizon` costs depends on the fit, so `responses.check_horizon` checks that.
+    """
 
     horizon: int
     size: float
@@ -33,7 +36,7 @@ class Experiment:
     seed: int
 
     def __post_init__(self) -> None:
-        for name, least in (("horizon", 0), ("pairs", 1), ("seed", 0), *([("draws", 1)] * (self.draws is not None))):
+        for name, least in (("pairs", 1), ("seed", 0), *([("draws", 1)] * (self.draws is not None))):
             whole_number(name, getattr(self, name), least)
         check_size("size is a shock's size in standard deviations", self.size)
         if not isinstance(self.switching, bool):

@@ -14,8 +14,8 @@ from macrozoo.analysis.record import Record
 from macrozoo.analysis.regimes import matched_by_dates
 from macrozoo.analysis.schemes import MET
 from macrozoo.kernels.errors import InputError, NotApplicable, unknown
+from macrozoo.kernels.limits import whole_number
 from macrozoo.models.definition import Shocks
-from macrozoo.running.request import whole_number
 
 # Two matchings of shocks to variables are close if their total variance shares differ by less than this.
 CLOSE = 0.1

@@ -94,6 +94,7 @@ def fitted(task: Task, extra: int | None, device: Devices) -> Record:
     """The window's own record. With `extra` None, it is not padded, and compiles for its own length."""
     with computing_on(device) as devices:
         request, draws = task.request(), task.schedule.draws
+        task.require_memory(request, whole=True)
         padded = request if extra is None else lengthened(request, extra)
         sampling, convention = Sampling(padded, task.sampler, task.schedule, devices, Reporter(False)), None
         while not convention:

@@ -15,10 +15,13 @@ from macrozoo.backtests.result import Backtest
 from macrozoo.backtests.windows import Windows, check_one_sided
 from macrozoo.batches.engine import Cluster
 from macrozoo.data.notices import DataNotice
+from macrozoo.forecasting.outlook import present_series
 from macrozoo.kernels.errors import InputError, MacrozooError, SamplingError
+from macrozoo.kernels.limits import whole_number
+from macrozoo.kernels.memory import require_memory
 from macrozoo.running.goal import Goal
 from macrozoo.running.progress import Reporter
-from macrozoo.running.request import Request, whole_number
+from macrozoo.running.request import Request
 from macrozoo.running.task import Task
 
 
@@ -54,7 +57,7 @@ def backtest(
         scheduler, workers: as for `mz.batch`. With neither, the windows run here, in turn.
         device, progress, **keywords: as for `mz.fit`.
     """
-    horizon, chosen = whole_number("horizon", horizon, 1), tuple(select("benchmark", benchmarks, BENCHMARKS))
+    horizon, chosen = whole_number("forecast horizon", horizon, 1), tuple(select("benchmark", benchmarks, BENCHMARKS))
     for key, value in keywords.items():
         if key in (*Goal.model_fields, "out", "overwrite"):
             raise InputError(f"A backtest takes no {key}: it samples every window alike, and keeps only scores.")
@@ -68,8 +71,16 @@ def backtest(
         warnings.simplefilter("ignore", DataNotice)  # They were shown for the whole sample.
         tasks = {o: Task.of(name, windows.data(o), windows.options(keywords, o)) for o in origins}
         request = [_checked(origin, task, chosen) for origin, task in tasks.items()][-1]
+        if scheduler is None:
+            tasks[origins[-1]].require_memory(request, whole=True)
         units = list(request.data.index.unique("unit")) if request.definition.panel else []
         variables, first = list(request.data.columns), tasks[origins[0]]
+        # The outcomes and scores of every window, and the values, means and spreads of one window's forecasts.
+        count = len(origins) * (1 + len(scores.COLUMNS))
+        if scheduler is None and not request.definition.drifting:
+            count += 3 * first.schedule.chains * first.schedule.draws
+        need = 8 * count * horizon * present_series(request.data)
+        require_memory(f"A backtest to horizon {horizon:,}", need, "Use a shorter horizon, or fewer windows or draws.")
         outcomes = {o: windows.outcomes(pd.period_range(o + 1, periods=horizon), units, variables) for o in origins}
     extra = {origin: origins[-1].ordinal - origin.ordinal for origin in origins}
     padded = not (first.model or first.priors) or padding.is_harmless(first, extra[origins[0]])

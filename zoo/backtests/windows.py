@@ -11,8 +11,8 @@ from macrozoo.data.dates import to_periods
 from macrozoo.data.notices import History
 from macrozoo.data.table import numeric
 from macrozoo.kernels.errors import InputError
+from macrozoo.kernels.limits import whole_number
 from macrozoo.models.definition import INDICATORS
-from macrozoo.running.request import whole_number
 
 # Transforms whose value in one period depends on later ones.
 _TWO_SIDED = ("hp", "hamilton", "demean", "standardise")

@@ -14,13 +14,16 @@ from typing import Any
 
 from macrozoo.kernels.compiling import cores
 from macrozoo.kernels.errors import InputError, MacrozooError
+from macrozoo.kernels.limits import whole_number
+from macrozoo.kernels.memory import require_memory
 from macrozoo.running.devices import check_kind, computing_on, numerics
-from macrozoo.running.request import whole_number
 
 # Seconds to wait for the lock of a worker that was given up for lost, and may not be dead.
 PATIENCE = 60
 
 _WORKER_BYTES = 2_000_000_000
+# What a worker takes merely to load JAX.
+_IDLE_WORKER_BYTES = 100_000_000
 _CONNECT_SECONDS = 10
 # NumPyro keeps its handlers in one global stack, so a worker with several threads must still take jobs in turn.
 _TRACING = threading.Lock()
@@ -92,10 +95,12 @@ class Cluster:
                 yield given
                 return
             if given is None:
+                workers = min(jobs, self.workers or self._usual_workers())
+                require_memory(f"{workers:,} workers", workers * _IDLE_WORKER_BYTES, "Use fewer.", processes=True)
                 held.enter_context(_spawning())
                 given = held.enter_context(
                     distributed.LocalCluster(
-                        n_workers=min(jobs, self.workers or self._usual_workers()),
+                        n_workers=workers,
                         threads_per_worker=1,
                         memory_limit=0,
                         host="127.0.0.1",

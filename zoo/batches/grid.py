@@ -13,9 +13,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 
 from macrozoo.kernels.compiling import fingerprint
 from macrozoo.kernels.errors import InputError, unknown
+from macrozoo.kernels.limits import LIMITS
 from macrozoo.running.devices import numerics
 from macrozoo.running.task import Task
 from macrozoo.specs import schema
@@ -26,7 +28,6 @@ DEFAULT = "default"
 
 _WHOLE = ("model", "sources", "series")
 _TABLES = ("data", "options", "priors", "sampler")
-_MOST_CELLS = 10_000
 
 
 @dataclass(frozen=True)
@@ -103,9 +104,12 @@ def _with(plain: dict[str, Any], chosen: dict[str, Any]) -> dict[str, Any]:
 
 
 def _product(axes: Mapping[str, Any]) -> Iterator[tuple[dict[str, str], dict[str, Any]]]:
+    most = LIMITS["grid"]
+    # Counted before any value is named, since an axis may be a vast range.
+    sizes = [len(list(itertools.islice(values, most + 1))) for values in axes.values() if is_list_like(values)]
+    if math.prod(sizes) > most:
+        raise InputError(f"The grid has more cells than its limit of {most:,}. Split it.")
     named = {axis: _named(axis, values) for axis, values in axes.items()}
-    if (count := math.prod(map(len, named.values()))) > _MOST_CELLS:
-        raise InputError(f"The grid has {count:,} cells, and {_MOST_CELLS:,} is the most. Split it.")
     for names in itertools.product(*named.values()):
         labels = dict(zip(named, names, strict=True))
         yield labels, {axis: named[axis][name] for axis, name in labels.items()}
@@ -118,7 +122,7 @@ def _named(axis: str, values: Any) -> dict[str, Any]:
     if not isinstance(values, list | tuple | range) or not values:
         raise InputError(f"The grid's {axis} must be a list of values, or a table of them by name, and not empty.")
     names = [_label(value, number) for number, value in enumerate(values, 1)]
-    for name in {name for name in names if names.count(name) > 1}:
+    for name in pd.Index(names)[pd.Index(names).duplicated()]:
         raise InputError(f"The grid's {axis} has {name} twice. Keep one, or give the values by name.")
     return dict(zip(names, values, strict=True))
 

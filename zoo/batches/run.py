@@ -61,7 +61,7 @@ def batch(
     check_writable(folder)
     if not (folder / _MARK).exists() and {path.name for path in folder.glob("*")} - {LOCK, f".{_MARK}.partial"}:
         raise InputError(f"The folder {folder} is not empty, and does not hold a batch. Choose another.")
-    rows, tasks = _checked(cells, folder)
+    rows, tasks = _checked(cells, folder, here=scheduler is None)
     with locked(folder / LOCK, folder):
         with writing(folder):
             write_text(folder / _MARK, json.dumps({"format": FORMAT}))
@@ -87,13 +87,17 @@ def _cells(name: Any, data: Any, axes: Any, model_file: Any, keywords: Mapping[s
     return grid.from_python(name, data, axes, keywords)
 
 
-def _checked(cells: Sequence[grid.Cell], folder: Path) -> tuple[list[Row], dict[Path, Task]]:
-    """A cell with bad input fails alone. If all do, the mistake is the grid's."""
+def _checked(cells: Sequence[grid.Cell], folder: Path, here: bool) -> tuple[list[Row], dict[Path, Task]]:
+    """A cell with bad input fails alone. If all do, the mistake is the grid's. Unless the workers are `here`, they
+    check their own memory."""
     rows, tasks = [Row(number, cell.labels) for number, cell in enumerate(cells, 1)], {}
     with computing_on("cpu"):
         for row, cell in zip(rows, cells, strict=True):
             try:
-                row.folder = folder / "runs" / grid.identity(task := cell.task())
+                task = cell.task()
+                if here:
+                    task.require_memory(task.request(), whole=False)
+                row.folder = folder / "runs" / grid.identity(task)
                 tasks[row.folder] = task
             except InputError as error:
                 row.failure = str(error)

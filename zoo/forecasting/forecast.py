@@ -17,15 +17,14 @@ from macrozoo.kernels import futures
 from macrozoo.kernels.course import LEVEL, REGIME, Course, Hidden
 from macrozoo.kernels.errors import InputError
 from macrozoo.kernels.futures import Future, Start
+from macrozoo.kernels.limits import whole_number
 from macrozoo.models.definition import UNCERTAINTY
 from macrozoo.running.devices import numerics
-from macrozoo.running.request import whole_number
 
 PATHS = 100
 SCENARIO_DRAWS = 1000
 
 _FEWEST_PATHS = 10
-_LONGEST = 10_000
 
 
 @dataclass(frozen=True)
@@ -44,8 +43,7 @@ class Scenario:
 
     def __post_init__(self) -> None:
         whole_number("paths", self.paths, 1)
-        if whole_number("horizon", self.horizon, 1) > _LONGEST:
-            raise InputError(f"horizon counts periods, and {self.horizon} is too many. Give at most {_LONGEST}.")
+        whole_number("forecast horizon", self.horizon, 1)
 
     @property
     def is_free(self) -> bool:

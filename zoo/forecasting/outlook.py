@@ -12,9 +12,10 @@ from macrozoo.analysis import drift
 from macrozoo.analysis.record import Record
 from macrozoo.analysis.simulated import chosen_draws, rows
 from macrozoo.kernels.compiling import take
+from macrozoo.kernels.limits import whole_number
+from macrozoo.kernels.memory import require_memory
 from macrozoo.kernels.point import Values
 from macrozoo.models.definition import INDICATORS, Definition, Timeline
-from macrozoo.running.request import whole_number
 
 
 @dataclass(frozen=True)
@@ -109,6 +110,9 @@ class Outlook:
         usual = min(usual or drift.DRAWS, drift.DRAWS) if record.definition.drifting else usual
         count = (usual or sizes["chain"] * sizes["draw"]) if draws is None else whole_number("draws", draws, 1)
         places = rows(record, kept := chosen_draws(record, count))
+        # A simulation holds its values, their means and their spreads.
+        need = 24 * len(places) * int(horizon) * present_series(record.data) if horizon else 0
+        require_memory(f"Forecasts to horizon {horizon:,}", need, "Use a shorter horizon, or fewer draws.")
         parameters, evidence = take(record.motion(use), places), evidence or Evidence.of(record)
         path = record.path.values[:, kept].reshape(len(places), -1, len(record.periods)) - 1
 
@@ -142,6 +146,11 @@ class Outlook:
         """From each course's (draw, time, unit, ...)."""
         units = {"unit": self.evidence.units} if self.evidence.units else {}
         return self.labelled(np.concatenate(parts, axis=2), periods, name, **units, **more)
+
+
+def present_series(data: pd.DataFrame) -> int:
+    """How many series have a value, over all units."""
+    return int(data.notna().to_numpy().reshape(len(data.index.unique(0)), -1).any(axis=0).sum())
 
 
 def with_tables(evidence: Evidence, tables: Mapping[str, pd.DataFrame]) -> Evidence:

@@ -10,14 +10,16 @@ import xarray as xr
 
 from macrozoo.analysis.record import Record
 from macrozoo.analysis.structural import select
-from macrozoo.forecasting.outlook import Evidence, Outlook
+from macrozoo.forecasting.outlook import Evidence, Outlook, present_series
 from macrozoo.kernels import futures
 from macrozoo.kernels.compiling import join, take
 from macrozoo.kernels.errors import InputError
+from macrozoo.kernels.limits import whole_number
+from macrozoo.kernels.memory import require_memory
 from macrozoo.kernels.point import Model, Values
 from macrozoo.models.registry import definition
 from macrozoo.running.devices import numerics
-from macrozoo.running.request import Request, prepare, whole_number
+from macrozoo.running.request import Request, prepare
 from macrozoo.running.simulation import check_drawable, prior_drawer
 
 if TYPE_CHECKING:
@@ -115,10 +117,17 @@ def _statistics(series: xr.DataArray) -> xr.DataArray:
     return xr.concat(list(found.values()), pd.Index(list(found), name="statistic", dtype=object))
 
 
+def _require_data_sets(draws: int, periods: int, data: pd.DataFrame) -> None:
+    """A simulation holds its values, their means and their spreads."""
+    require_memory(f"{draws:,} simulated data sets", 24 * draws * periods * present_series(data), "Use fewer draws.")
+
+
 def posterior(record: Record, draws: int | None, seed: int) -> Replicates:
     """Fresh random walks would soon leave the data behind, so a drifting model keeps its own."""
     with numerics():
-        return Replicates(Outlook.of(record, "forecasts", draws, DRAWS, seed), "posterior", record.definition.drifting)
+        outlook = Outlook.of(record, "forecasts", draws, DRAWS, seed)
+        _require_data_sets(len(outlook.d), len(record.periods), record.data)
+        return Replicates(outlook, "posterior", record.definition.drifting)
 
 
 def prior_predictive(
@@ -137,6 +146,7 @@ def prior_predictive(
         request = prepare(
             definition(name), data, model, priors, options, verbs_own=("model", "priors", "draws", "seed")
         )
+        _require_data_sets(draws, len(request.problem.coords["time"]), request.data)
         parameters, problem = _from_prior(request, draws, rng), request.problem
         design = {key: values for key, (_, values) in problem.constants.items()}
         evidence = Evidence(

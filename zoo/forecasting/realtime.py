@@ -20,8 +20,8 @@ from macrozoo.forecasting.forecast import PATHS, Scenario, forecast
 from macrozoo.forecasting.outlook import Evidence, Outlook
 from macrozoo.kernels.course import Course, Filtered, Hidden
 from macrozoo.kernels.errors import InputError, NotApplicable, unknown
+from macrozoo.kernels.limits import whole_number
 from macrozoo.running.devices import numerics
-from macrozoo.running.request import whole_number
 
 _DRAWS = 1000
 _PARTICLE_DRAWS = 400
@@ -34,7 +34,11 @@ def _outlook(record: Record, draws: int | None, seed: int, evidence: Evidence | 
 
 
 def _particles(course: Course, given: int | None) -> int:
-    return course.particles if given is None else whole_number("particles", given, 2)
+    if given is None:
+        return course.particles
+    # A particle has a state in each unit, before and after a step, and a weight. An exact filter has none.
+    each = 8 * (2 * len(course.units) + 1) if course.particles else 0
+    return whole_number("particles", given, 2, bytes_each=each, cure="Use fewer.")
 
 
 def _filtered(outlook: Outlook, particles: int | None) -> list[Filtered]:

@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from macrozoo.kernels.compiling import platform
 from macrozoo.kernels.errors import InputError, unknown
+from macrozoo.kernels.memory import memory_errors
 
 KINDS = ("cpu", "gpu")
 Devices = str | Sequence[Any] | None
@@ -18,7 +19,7 @@ Devices = str | Sequence[Any] | None
 @contextmanager
 def numerics() -> Iterator[None]:
     """Float64, and one BLAS thread: on busy cores, threads make a small factorisation thirty times slower."""
-    with jax.enable_x64(), threadpool_limits(1, "blas"):
+    with jax.enable_x64(), threadpool_limits(1, "blas"), memory_errors():
         yield
 
 

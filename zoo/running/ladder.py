@@ -6,17 +6,18 @@ from typing import Any
 import jax
 
 from macrozoo.kernels.errors import InputError
+from macrozoo.kernels.limits import LIMITS, whole_number
 from macrozoo.kernels.starts import prior_draw
-from macrozoo.running.request import Request, whole_number
+from macrozoo.running.request import Request
 
-_USUAL, _MOST = 32, 1000
+_USUAL = 32
 
 
 def ladder_settings(tempering: Any, lowest_power: Any) -> dict[str, Any]:
     """As a `Schedule` holds them. A fit with no tempering has 0 replicas."""
     replicas = _USUAL * bool(tempering) if tempering is None or isinstance(tempering, bool) else tempering
-    if (replicas := whole_number("tempering", replicas, 0)) == 1 or replicas > _MOST:
-        raise InputError(f"tempering counts each chain's replicas. Give 2 to {_MOST:,}, not {replicas:,}.")
+    if (replicas := whole_number("tempering", replicas, 0)) == 1:
+        raise InputError(f"tempering counts each chain's replicas. Give 2 to {LIMITS['tempering']:,}, not 1.")
     if isinstance(lowest_power, bool) or not isinstance(lowest_power, Real) or not 0 <= float(lowest_power) < 1:
         raise InputError(f"lowest_power must be 0, for the prior, or a number below 1, not {lowest_power!r}.")
     if lowest_power and not replicas:

@@ -1,7 +1,6 @@
 """Turn a model's name, options and edits into a model function bound to its arguments. Nothing here compiles."""
 
 import inspect
-import operator
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -62,15 +61,6 @@ class Request:
             for name, dims in self.usual_dims.items()
             if name in self.sites and self.sites[name].shape == tuple(len(coords[dim]) for dim in dims)
         }
-
-
-def whole_number(name: str, value: Any, least: int) -> int:
-    try:
-        if isinstance(value, bool) or operator.index(value) < least:
-            raise TypeError
-    except TypeError:
-        raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.") from None
-    return operator.index(value)
 
 
 def prepare(

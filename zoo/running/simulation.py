@@ -15,16 +15,20 @@ from macrozoo.analysis.record import label_sites
 from macrozoo.data.dates import to_periods
 from macrozoo.kernels.compiling import Mapped, compiled, take
 from macrozoo.kernels.errors import InputError, unknown
+from macrozoo.kernels.limits import LIMITS, whole_number
+from macrozoo.kernels.memory import require_memory
 from macrozoo.kernels.point import Model, Values
 from macrozoo.kernels.structure import describe
-from macrozoo.models.definition import INDICATORS, PATH
+from macrozoo.models.definition import INDICATORS, PATH, Definition
 from macrozoo.models.registry import definition
 from macrozoo.running.devices import numerics
-from macrozoo.running.request import Request, prepare, whole_number
+from macrozoo.running.footprint import latent_bytes
+from macrozoo.running.request import Request, prepare
 
 _ROUNDS = 64
 _TRIES = 32
 _UNITS = 4
+_SMALLER = "Ask for fewer periods, variables, units or lags."
 _REWEIGHTED = "A factor reweights the prior or the path, so they cannot be drawn. Remove it to simulate."
 
 
@@ -67,19 +71,26 @@ def simulate(
             scale, again and again until the VAR is stable and any cut of the prior is met.
         model, priors, seed, **options: as for `fit`. Without `indicators`, a model that needs them gets one, `x`.
     """
-    index = pd.period_range(to_periods(pd.Index([start]))[0], periods=whole_number("periods", periods, 1), name="time")
-    blank = pd.DataFrame(0.0, index, _names("variables", variables, "y"))
+    columns, labels = _names("variables", variables, "y"), []
     if definition(name).panel:
         labels = _names("units", _UNITS if units is None else units, "u")
-        blank = pd.concat([blank] * len(labels), keys=labels, names=["unit"])
     elif units is not None:
         raise InputError(f"units is for panel models, and {name} is not one. Leave it out.")
+    _require_companions(definition(name), len(columns), len(labels) or 1, options)
+    # The blank data, their first lags and the result; and in every try, each unit's regime or volatility.
+    hidden = 0 if options.get("regimes") == 1 or model or priors or params else _TRIES
+    each = 8 * (len(labels) or 1) * (3 * len(columns) + hidden)
+    index = _dates(start, whole_number("periods", periods, 1, bytes_each=each, cure=_SMALLER))
+    blank = pd.DataFrame(0.0, index, columns)
+    if definition(name).panel:
+        blank = pd.concat([blank] * len(labels), keys=labels, names=["unit"])
     rng = np.random.default_rng(whole_number("seed", seed, 0))
     if definition(name).ragged and options.get(INDICATORS) is None:
         options[INDICATORS] = _indicator(index, options, rng)
     keywords = ("periods", "variables", "units", "start", "params", "model", "priors", "seed")
     with numerics():
         request = prepare(definition(name), blank, model, priors, options, verbs_own=keywords, blank=True)
+        require_memory("This simulation", _TRIES * latent_bytes(request), _SMALLER)
         values, parameters = _choose(request, _given(request, params or {}), rng)
         law, key = request.definition.motion, rng.integers(2**32)
         series, states = compiled(
@@ -98,6 +109,31 @@ def simulate(
     found = Simulation(data, labelled.assign_coords(coords))
     found.indicators = request.tables.get(INDICATORS)
     return found
+
+
+def _require_companions(model: Definition, variables: int, units: int, options: Mapping[str, Any]) -> None:
+    """The test of stability holds the companion matrices of every try."""
+    lags = options.get("lags")
+    width = lags if isinstance(lags, int) and 0 <= lags <= LIMITS["lags"] else 1
+    if model.ragged:
+        systems = units * variables
+    elif model.drifting or options.get("cross_lags") is True:
+        systems, width = 1, width * variables * units
+    else:
+        systems, width = units, width * variables
+    require_memory("This simulation's test of stability", 8 * _TRIES * systems * width**2, _SMALLER)
+
+
+def _dates(start: str, periods: int) -> pd.PeriodIndex:
+    first = to_periods(pd.Index([start]))[0]
+    try:
+        pd.PeriodIndex([first + periods]).to_timestamp()
+    except (ValueError, OverflowError):
+        raise InputError(
+            f"periods={periods:,} from {first} runs past the last date that pandas can hold. Ask for fewer, or give a "
+            "start of higher frequency, such as '1970-01-01'."
+        ) from None
+    return pd.period_range(first, periods=periods, name="time")
 
 
 def _indicator(index: pd.PeriodIndex, options: Mapping[str, Any], rng: np.random.Generator) -> pd.DataFrame:
@@ -119,6 +155,7 @@ def _is_dated(request: Request, name: str) -> bool:
 
 def _names(option: str, given: int | Sequence[str], prefix: str) -> list[str]:
     if not isinstance(given, str) and isinstance(given, Sequence | pd.Index):
+        whole_number(option, len(given), 0)
         return list(given)
     count = whole_number(option, given, 1)
     # Units are sorted by name, so their numbers need one width.

@@ -15,10 +15,12 @@ from macrozoo.data.notices import History
 from macrozoo.data.validation import validated
 from macrozoo.kernels.compiling import platform
 from macrozoo.kernels.errors import SamplingError
+from macrozoo.kernels.limits import whole_number
 from macrozoo.kernels.planner import check_sampler
 from macrozoo.kernels.point import Model
 from macrozoo.models.definition import PRIOR_VERSION
 from macrozoo.models.registry import definition
+from macrozoo.running import footprint
 from macrozoo.running.chains import Schedule
 from macrozoo.running.devices import Devices, computing_on, numerics
 from macrozoo.running.editing import describe_prior, source_of
@@ -26,7 +28,7 @@ from macrozoo.running.goal import Goal, longer
 from macrozoo.running.ladder import ladder_settings
 from macrozoo.running.posterior import Convention
 from macrozoo.running.progress import Reporter
-from macrozoo.running.request import Request, prepare, whole_number
+from macrozoo.running.request import Request, prepare
 from macrozoo.running.sampling import Sampling
 from macrozoo.saving.journal import Journal
 from macrozoo.saving.spool import spooled
@@ -103,11 +105,20 @@ class Task:
             given = definition(self.name), self.data, self.model, self.priors, self.options
             return prepare(*given, verbs_own=KEYWORDS, prior_version=self.prior_version)
 
+    def require_memory(self, request: Request, whole: bool) -> None:
+        """Call it on the machine that is to sample. `whole` is whether every draw is to be held in memory."""
+        if self.sampler == "gibbs" and self.model is None and not self.priors:  # An edit may send any site to NUTS.
+            footprint.require_precision(request)
+        footprint.require_chains(request, self.schedule)
+        if math.isinf(self.goal.seconds):  # A time limit may come first.
+            footprint.require_draws(request, self.schedule, whole)
+
     def fill(self, journal: Journal, manner: Manner) -> None:
         """Only sample, for another process to go on from the journal."""
         with computing_on(manner.device) as devices:
             reporter = Reporter(manner.progress)
-            sampling = Sampling(self.request(), self.sampler, self.schedule, devices, reporter, lambda: journal)
+            self.require_memory(request := self.request(), whole=False)
+            sampling = Sampling(request, self.sampler, self.schedule, devices, reporter, lambda: journal)
             sampling.advance(self.schedule.draws, time.monotonic() + self.goal.seconds)
 
     def run(self, manner: Manner, journal: Callable[[], Journal] | None = None) -> Outcome:
@@ -115,6 +126,7 @@ class Task:
         wanted, reporter = self.schedule.draws, Reporter(manner.progress)
         with computing_on(manner.device) as devices:
             request = self.request()
+            self.require_memory(request, manner.whole or journal is None)
             sampling = Sampling(request, self.sampler, self.schedule, devices, reporter, journal)
             cure = "Resume it to go on." if journal else "With out=, a run can be resumed."
             while True:

@@ -12,8 +12,8 @@ import pandas as pd
 from macrozoo.analysis.result import Fit
 from macrozoo.data.notices import SIMULATED_FILE
 from macrozoo.kernels.errors import InputError, unknown
+from macrozoo.kernels.limits import whole_number
 from macrozoo.report.content import Report
-from macrozoo.running.request import whole_number
 from macrozoo.saving.saved import folder_of
 from macrozoo.specs import schema
 from macrozoo.specs.jobs import Job, job

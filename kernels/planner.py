@@ -5,7 +5,7 @@ the site, as the traced computation shows, is one it absorbs. And between scatte
 density changes exactly as the model's does.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -28,7 +28,7 @@ from macrozoo.kernels.blocks import (
     TransitionBlock,
     WishartBlock,
 )
-from macrozoo.kernels.compiling import Mapped, length, take
+from macrozoo.kernels.compiling import Mapped, join, length, stack, take
 from macrozoo.kernels.errors import InputError, NotApplicable, unknown
 from macrozoo.kernels.floored_gamma import FlooredGamma
 from macrozoo.kernels.interacting import InteractingChains
@@ -129,11 +129,17 @@ class Planner:
         self._comparisons: dict[Block, Mapped] = {}
         self._absorbed: dict[Block, tuple[str, ...]] = {}
 
-    def probes(self) -> Values:
-        """Scattered points. They do not depend on the run's seed, so neither does the first plan."""
+    def probes(self, check: Callable[[Values], None] = lambda points: None) -> Values:
+        """Scattered points, shown to `check`. They do not depend on the run's seed, so neither does the first plan."""
         rng = np.random.default_rng(0)
-        self.scatterer.start(rng)  # A model with no valid point gets its own message before any block is blamed.
-        return self.scatterer.draw(rng, self.scatterer.count, mixed=True)
+        try:  # A model with no valid point gets its own message before any block is blamed.
+            valid = self.scatterer.start(rng)
+        except InputError:
+            check(self.scatterer.draw(rng, self.scatterer.count))
+            raise
+        points = self.scatterer.draw(rng, self.scatterer.count, mixed=True)
+        check(join([stack([valid]), take(points, slice(1, None))]))
+        return points
 
     def assign(self, points: Values) -> Assignment:
         """Test the blocks at `points`, a stack of values for every latent site."""

@@ -19,6 +19,7 @@ from macrozoo.kernels.point import Model, Point, Values
 from macrozoo.kernels.sampler import Sampler, SamplerState
 from macrozoo.kernels.starts import scatter
 from macrozoo.kernels.sweep import sweep
+from macrozoo.kernels.validity import DensityCheck
 
 _PILOT_SWEEPS = 20
 _START_TRIES = 32
@@ -156,7 +157,8 @@ def planned(point: Point, blocks: Sequence[Block] | None, sampler: str) -> tuple
         for name in block.sites:
             if name not in planner.structure.latent:
                 raise unknown("site", name, planner.structure.latent)
-    probes = planner.probes()
+    check = DensityCheck(planner.point)
+    probes = planner.probes(check)
     updates = planner.assign(probes).updates
 
     def pilot(item: tuple[Array, Values]) -> Values:
@@ -165,4 +167,6 @@ def planned(point: Point, blocks: Sequence[Block] | None, sampler: str) -> tuple
 
     reached = Mapped(pilot)((np.arange(length(probes)), probes))
     finite = np.isfinite(sum(planner.scatterer.terms(reached).values()))
+    if finite.any():
+        check(take(reached, finite))
     return planner, planner.assign(join([probes, take(reached, finite)]))

@@ -19,6 +19,7 @@ from numpyro.primitives import Messenger
 from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.kernels.point import Model
 from macrozoo.kernels.structure import SiteInfo, explain_failure, support_type
+from macrozoo.kernels.validity import breaches, cure
 from macrozoo.models.registry import definition
 from macrozoo.reading.formats import decode
 
@@ -95,6 +96,12 @@ _SUPPORTS = {
     type(constraints.simplex): "rows of probabilities that sum to 1, as a Dirichlet gives",
     type(constraints.positive_definite): "positive definite matrices, as a Wishart gives",
 }
+# Another prior may well widen an interval, but a site with one of these supports means nothing outside it.
+_FIXED_WITHIN = {
+    type(constraints.simplex): constraints.simplex,
+    type(constraints.positive_definite): constraints.positive_definite,
+    type(constraints.positive): constraints.nonnegative,
+}
 
 
 def _check_prior(name: str, prior: Any, site: SiteInfo) -> None:
@@ -109,6 +116,9 @@ def _check_prior(name: str, prior: Any, site: SiteInfo) -> None:
             f"Give its parameters that shape, or repeat a smaller one with .expand({batch})."
         )
     if type(prior) is dist.Delta and not site.regimes:
+        constraint = _FIXED_WITHIN.get(site.support)
+        if constraint and breaches(constraint, np.asarray(prior.v, float)).any():
+            raise InputError(f"The value that the prior fixes {name!r} at is not valid. {cure(constraint)}")
         return
     support = support_type(prior.support)
     if site.support in _SUPPORTS and support is not site.support:

@@ -13,6 +13,7 @@ from macrozoo.kernels.compiling import evenly_spaced, gathered, join, stack
 from macrozoo.kernels.labels import is_symmetric
 from macrozoo.kernels.point import Values
 from macrozoo.kernels.tempering import Tempered, TemperedState
+from macrozoo.kernels.validity import DensityCheck
 from macrozoo.running.chains import Chain, Schedule, run, spread
 from macrozoo.running.ladder import require_proper
 from macrozoo.running.planning import make_labels, make_moves, make_planner, make_sampler
@@ -44,7 +45,9 @@ class Sampling:
             require_proper(request)
         reporter.say(f"Planning the sampler for {request.definition.name}.")
         self._planner = planner = make_planner(request, method, schedule.lowest_power if schedule.tempering else None)
-        points = planner.probes()
+        self._edited = request.point.model is not request.definition.function
+        self._check = DensityCheck(planner.point) if self._edited else lambda points: None
+        points = planner.probes(self._check)
         self._labels = labels = make_labels(request, planner, points)
         self._readout = Readout(request, planner, labels)
         # Tempering throughout takes the place of a tempered start.
@@ -97,8 +100,9 @@ class Sampling:
         Points are only ever added, so blocks only ever drop out.
         """
         request, planner, labels, before = self._request, self._planner, self._labels, self._evidence
-        edited = request.point.model is not request.definition.function
+        edited = self._edited
         audited = self._scattered(count, _AUDITED[edited])
+        self._check(evenly_spaced(audited, planner.scatterer.count))
         points = join([before.points, audited, *(self._replicas() if edited else ())])
         assignment, moves = planner.assign(points), make_moves(request, planner, points)
 

@@ -21,13 +21,14 @@ from macrozoo.kernels.loops import join_loops
 _KEPT = 64
 _executables: dict[bytes, Any] = {}
 
+_LIBRARY_FUSIONS = "xla_cpu_experimental_ynn_fusion_type"
 # The cores go to chains, so one operation should not use several. A sum is four times as fast in one pass as in a
 # tree, which float64 does not need. The last two options halve a sweep's compilation and leave its speed as it was.
 # Processors without 512-bit vectors ignore that width.
 _CPU: dict[str, Any] = {
     "xla_cpu_multi_thread_eigen": False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
-    "xla_cpu_experimental_ynn_fusion_type": "",
+    _LIBRARY_FUSIONS: "",
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 1,
@@ -68,22 +69,26 @@ def _lowered(function: Callable[..., Any], example: Any) -> tuple[Any, ...]:
     device = jax.config.values["jax_default_device"]
     constants = jax.device_put(program.consts, None if isinstance(device, str) else device)
     body = vectorise_logs(split_batches(program.jaxpr)) if platform() == "cpu" else program.jaxpr
-    body = join_loops(body) if _options() else body
+    body = join_loops(body) if _LIBRARY_FUSIONS in _options() else body
     lowered = jax.jit(lambda held, flat: jax.core.eval_jaxpr(body, held, *flat), keep_unused=True).lower(
         constants, jax.tree.leaves(example)
     )
     return lowered, constants, shapes
 
 
-def _options() -> dict[str, Any] | None:
-    return _CPU if platform() == "cpu" and _accepted() else None
+def _options() -> dict[str, Any]:
+    return _accepted() if platform() == "cpu" else {}
 
 
 @functools.cache
-def _accepted() -> bool:
-    """A later XLA may have dropped an option."""
+def _accepted() -> dict[str, Any]:
+    """XLA refuses all the options if it has dropped one, as that of JAX 0.12 has."""
+    return _CPU if _accepts(_CPU) else {name: value for name, value in _CPU.items() if _accepts({name: value})}
+
+
+def _accepts(options: dict[str, Any]) -> bool:
     try:
-        jax.jit(lambda: 0).lower().compile(_CPU)
+        jax.jit(lambda: 0).lower().compile(options)
     except jax.errors.JaxRuntimeError:
         return False
     return True

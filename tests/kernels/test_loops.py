@@ -33,11 +33,24 @@ def test_a_joined_scan_matches_a_plain_one(shape):
 @pytest.mark.skipif(compiling.platform() != "cpu", reason="loops are joined on a CPU only")
 @pytest.mark.parametrize("accepted", [True, False])
 def test_a_large_loop_is_one_kernel_unless_the_compiler_lacks_our_options(accepted, monkeypatch):
-    assert compiling._accepted()
-    monkeypatch.setattr(compiling, "_accepted", lambda: accepted)
+    if not accepted:
+        monkeypatch.setattr(compiling, "_accepted", dict)
     lowered = compiling._lowered(program(joined_scan), [np.ones((20, 300))])[0]
     lines = compiling._compile(lowered).as_text().splitlines()
     assert any(" call(" in line and "xla_cpu_small_call" in line for line in lines) == accepted
+
+
+@pytest.mark.skipif(compiling.platform() != "cpu", reason="the options are for a CPU")
+def test_no_tuning_is_lost_but_what_this_version_of_jax_is_known_to_lack():
+    """If a later one refuses more, measure what that costs, and look for the option's successor."""
+    dropped = {"xla_cpu_use_fusion_emitters"} if jax.__version_info__ >= (0, 12) else set()
+    assert compiling._CPU.keys() - compiling._accepted().keys() == dropped
+
+
+def test_an_option_that_the_compiler_refuses_costs_no_other(monkeypatch):
+    accepted = compiling._accepted()
+    monkeypatch.setattr(compiling, "_CPU", {"xla_cpu_no_such_option": True, **accepted})
+    assert compiling._accepted.__wrapped__() == accepted
 
 
 def test_the_smoother_draws_the_same_in_joined_loops_and_for_a_batch_of_chains():

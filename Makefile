@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo notebook test verify lint docs typed benchmark
+.PHONY: demo notebook test posterior verify lint docs typed benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/macrozoo demo
@@ -12,7 +12,10 @@ notebook: $(VENV)/.installed
 	$(BIN)/jupyter lab notebooks
 
 test: $(VENV)/.installed
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m "not slow"
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m "not slow and not posterior"
+
+posterior: $(VENV)/.installed
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m posterior
 
 verify: $(VENV)/.installed
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal

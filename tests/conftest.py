@@ -1,16 +1,29 @@
+import gc
 import os
 import sys
 import tempfile
+from importlib.metadata import version
+
+from packaging.version import Version
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # The processes of one test run share what they compile.
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", (COMPILED := tempfile.TemporaryDirectory()).name)
+os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+# Tests that call kernels directly spend most of their time compiling. The options that fits use halve that.
+_QUICK = ["--xla_backend_optimization_level=1", "--xla_cpu_parallel_codegen_split_count=1"]
+if Version(version("jax")) < Version("0.12"):
+    _QUICK.append("--xla_cpu_use_fusion_emitters=false")
+os.environ.setdefault("XLA_FLAGS", " ".join(_QUICK))
 
 import jax
 import pytest
 from samples import switching_data
 
 from macrozoo.cli import main
+
+# Tracing makes millions of objects, and Python's usual threshold has it search them all the time.
+gc.set_threshold(200_000)
 
 
 def pytest_configure(config):

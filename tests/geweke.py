@@ -1,6 +1,7 @@
 """Geweke's test on the zoo's own samplers, whose data are also their regressors."""
 
 from collections import namedtuple
+from dataclasses import replace
 
 import jax
 import numpy as np
@@ -26,6 +27,13 @@ def geweke_scores(sampler, draw_prior, draw_data, statistics, replicates=3000, s
     # A sampler that stood still would pass, so it must be seen to move.
     assert (start != end).mean(axis=0).min() > 0.3, (start != end).mean(axis=0).round(2)
     return rank_scores(start, end)
+
+
+def with_arguments(request, **arguments):
+    """Blank data leave the prior's origin at 0 and its units at 1, where a sampler that ignored them would pass."""
+    point = replace(request.point, kwargs={**request.point.kwargs, **jax.device_put(arguments)})
+    problem = replace(request.problem, arguments={**request.problem.arguments, **arguments})
+    return replace(request, point=point, problem=problem)
 
 
 def prior_sampler(point):

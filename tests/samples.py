@@ -25,6 +25,10 @@ def slow(*values):
     return pytest.param(*values, marks=pytest.mark.slow)
 
 
+def posterior(*values):
+    return pytest.param(*values, marks=pytest.mark.posterior)
+
+
 def switching_data(periods=90, names=("output", "prices"), seed=0):
     """A VAR(1) with two volatile spells, made by a plain loop."""
     rng, n = np.random.default_rng(seed), len(names)

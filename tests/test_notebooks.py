@@ -8,6 +8,7 @@ from samples import ROOT
 FOLDER = ROOT / "notebooks"
 
 
+@pytest.mark.posterior
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("*.ipynb")), ids=lambda path: path.stem)
 def test_a_notebook_runs_and_draws(path, tmp_path, monkeypatch):
     notebook = nbformat.read(path, 4)

@@ -52,6 +52,7 @@ def assert_draws_are_the_releases(fit, release, name, count):
             np.testing.assert_allclose(found[key][:, :count], draws[:, :count], rtol=1e-6, atol=1e-9, err_msg=key)
 
 
+@pytest.mark.posterior
 @each_model
 def test_an_unfinished_run_keeps_its_draws_and_its_prior(release, name, tmp_path):
     """The log densities of the kept draws are worked out again, so they show which prior is in force."""
@@ -71,12 +72,13 @@ def test_a_model_file_is_still_the_model_that_it_was(release, name, tmp_path):
     work = json.loads((run / "checkpoint.mz" / "work.json").read_text("utf-8"))
     work["tasks"]["draws"].update(needed=["model"], prior_version=PRIOR_VERSION)
     (run / "checkpoint.mz" / "work.json").write_text(json.dumps(work), "utf-8")
-    fit = mz.resume(run, model=load_function(release / "models" / f"{name}.py", name), progress=False)
+    fit = mz.resume(run, model=load_function(release / "models" / f"{name}.py", name), draws=KEPT, progress=False)
     assert_draws_are_the_releases(fit, release, name, KEPT)
-    assert np.isfinite(fit.forecast(2).draws).all()
+    assert np.isfinite(fit.forecast(2)).all()
     assert any("as mz.source does" in warning for warning in fit.warnings) == (name in CORRECTED)
 
 
+@pytest.mark.posterior
 @each_release
 def test_a_spec_file_runs(release, cli, tmp_path):
     status, _, err = cli("fit", str(release / "spec.toml"), "--out", "run")
@@ -86,6 +88,7 @@ def test_a_spec_file_runs(release, cli, tmp_path):
     assert (tmp_path / "run" / "report.html").is_file()
 
 
+@pytest.mark.posterior
 @each_release
 def test_a_grid_file_runs(release, cli, tmp_path):
     status, _, err = cli("batch", str(release / "grid.toml"), "--out", "runs")

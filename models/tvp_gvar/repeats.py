@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import ndimage
 
 _RUN = 12
+_ROUNDING = 1e-10
 
 
 def sources(values: np.ndarray) -> np.ndarray:
@@ -24,6 +25,18 @@ def sources(values: np.ndarray) -> np.ndarray:
     return found
 
 
+def _in_other_units(values: np.ndarray, source: np.ndarray) -> Iterator[tuple[int, int, int]]:
+    """(unit, other, variable), where two series that both count move in exact proportion for a run of periods."""
+    changes = np.lib.stride_tricks.sliding_window_view(np.diff(values, axis=0), _RUN, axis=0)
+    moving = ((changes != 0).mean(axis=-1) > 0.5) & (source[_RUN:] == np.arange(values.shape[1])[:, None])
+    moving &= source[:-_RUN] == source[_RUN:]
+    lengths = np.where(moving, np.linalg.norm(changes, axis=-1), np.inf)
+    directions = (changes / lengths[..., None]).swapaxes(1, 2)
+    alike = (np.abs(directions @ directions.mT) > 1 - _ROUNDING).any(axis=0)
+    for variable, unit, other in np.argwhere(np.tril(alike, -1)):
+        yield unit, other, variable
+
+
 def doubts(
     values: np.ndarray, source: np.ndarray, names: list[str], periods: pd.PeriodIndex, kept: bool
 ) -> Iterator[str]:
@@ -39,6 +52,11 @@ def doubts(
             if kept
             else "One number is one observation, so the copies are regressors but not outcomes there, and respond as "
             "the first does. keep_repeats=True counts them all."
+        )
+    if pairs := [f"{labels[i, k]} and {labels[j, k]}" for i, j, k in _in_other_units(values, source)]:
+        yield (
+            f"Some series repeat another, but for their origin or units: {'; '.join(pairs)}. Uncertainty or a factor "
+            "may turn into their shared error. Give them the same values, and they count as one observation."
         )
     same = np.lib.stride_tricks.sliding_window_view(np.diff(values, axis=0) == 0, _RUN, axis=0)
     if len(stuck := labels[same.all(axis=-1).any(axis=0)]):

@@ -55,6 +55,7 @@ def assert_marginal(fit, exact, error=0.0):
     assert abs(estimate - exact) < LIMIT * np.hypot(own, error) < 0.5, (estimate, own, exact, error)
 
 
+@pytest.mark.posterior
 def test_plain_chains_are_flagged_and_tempering_weighs_their_modes(tmp_path):
     plain = mz.fit("ms_svar", CLUSTERS, model=two_means, chains=12, draws=100, warmup=50, **QUIET)
     modes = plain.modes()
@@ -113,6 +114,7 @@ def regression(y, x, least=-np.inf):
     numpyro.sample("y", dist.MultivariateNormal(x @ coefs.T, scale_tril=jnp.full((1, 1), 2.5)), obs=y)
 
 
+@pytest.mark.posterior
 def test_bayes_factors_match_the_closed_form_with_a_cut_priors_constant(cli, tmp_path):
     y, x = SERIES["a"].to_numpy()[1:], np.column_stack([np.ones(40), SERIES["a"].to_numpy()[:-1]])
     free = stats.multivariate_normal.logpdf(y, cov=x @ x.T + 6.25 * np.eye(40))

@@ -10,7 +10,7 @@ import numpyro.distributions as dist
 import pytest
 from monte_carlo import LIMIT, assert_same, columns, z_scores
 from numpyro.infer import MCMC, NUTS, init_to_median
-from samples import before, edited, slow, switching_data
+from samples import before, edited, switching_data
 from statsmodels.tsa.ar_model import AutoReg
 
 import macrozoo as mz
@@ -21,6 +21,7 @@ SIGMA = np.array(
     [np.sqrt((AutoReg(DATA[name].to_numpy(), 1).fit().resid ** 2).sum() / (len(DATA) - 3)) for name in DATA]
 )
 Y, X = DATA.to_numpy()[1:], np.column_stack([np.ones(len(DATA) - 1), DATA.to_numpy()[:-1]])
+MEAN = DATA.to_numpy().mean(axis=0)
 STICKY_FIRST = np.array([[40.0, 4], [3, 12]])
 
 WISHART = 'jnp.linalg.inv(numpyro.sample("precision", wishart.expand([regimes])))'
@@ -41,7 +42,10 @@ def oracle(edit):
     if edit == "hyperprior":
         tightness = numpyro.sample("tightness", dist.LogNormal(np.log(0.6), 0.5))
     prior = {"student prior": dist.StudentT(2.0, 0, prior_sd(0.05)), "laplace prior": dist.Laplace(0, prior_sd(0.05))}
-    coefs = numpyro.sample("coefs", prior.get(edit, dist.Normal(0, prior_sd(tightness))))
+    coefs = numpyro.sample("drawn", prior.get(edit, dist.Normal(0, prior_sd(tightness))))
+    if edit != "student prior":  # which replaces the whole prior, and so its centring
+        coefs = coefs.at[:, 0].add(MEAN - coefs[:, 1:] @ MEAN)
+    numpyro.deterministic("coefs", coefs)
     if edit == "factor":
         numpyro.factor("equal", -200 * (coefs[0, 1] - 2 * coefs[1, 2]) ** 2)
     if edit == "lkj":
@@ -155,6 +159,7 @@ EDITS = {
 }
 
 
+@pytest.mark.posterior
 def test_the_unedited_model():
     assert_same(unedited(), answer(None))
 
@@ -182,19 +187,8 @@ def test_the_student_option_is_a_student_likelihood():
     assert_same(draws_of(fit), answer("student likelihood"))
 
 
-SLOW = (
-    "hyperparameter",
-    "hyperprior",
-    "laplace prior",
-    "lkj",
-    "student likelihood",
-    "student prior",
-    "factor",
-    "asymmetric",
-)
-
-
-@pytest.mark.parametrize("edit", [slow(edit) if edit in SLOW else edit for edit in EDITS])
+@pytest.mark.posterior
+@pytest.mark.parametrize("edit", EDITS)
 def test_edit(edit):
     arguments, updaters = EDITS[edit]
     fit = run(**arguments())

@@ -59,6 +59,7 @@ def ar1_residuals(series):
     return series.to_numpy()[1:] - np.polyval(np.polyfit(series.iloc[:-1], series.iloc[1:], 1), series.iloc[:-1])
 
 
+@pytest.mark.posterior
 def test_two_regimes_recover_the_truth():
     relative = np.array([[1, 1, 1], [0.03, 0.15, 0.8]])
     covariance = (IMPACT * relative[:, None, :]) @ IMPACT.T
@@ -96,6 +97,7 @@ def test_three_regimes_recover_the_truth_and_both_samplers_agree():
     assert fits[0].identification().pairs["told_apart"].all()
 
 
+@pytest.mark.posterior
 def test_equal_changes_in_variance_are_not_told_apart():
     covariance = (IMPACT * np.array([[1, 1, 1], [0.05, 0.05, 0.9]])[:, None, :]) @ IMPACT.T
     params = {"coefs": COEFS, "precision": np.linalg.inv(covariance), "transition": [[0.93, 0.07], [0.04, 0.96]]}
@@ -163,6 +165,7 @@ def test_one_series_with_a_date_column():
     assert (result.fevd(2) == 1).all()
 
 
+@pytest.mark.posterior
 def test_an_edit_that_shows_only_in_the_posterior_is_caught(capsys):
     # The slope is ordinary at every scattered point, but doubles where these data put the coefficient.
     data = DATA[["a", "b"]].assign(b=DATA["b"] + 40 * DATA["a"].shift(fill_value=0.0))
@@ -192,7 +195,7 @@ def test_cuts_and_narrow_priors_hold_in_every_draw():
 @pytest.mark.slow
 def test_responses_follow_switching_coefficients_and_zero_restrictions():
     model = edited(
-        ("dist.Normal(mean, sd).to_event(2))", "dist.Normal(mean, sd).expand([2, *mean.shape])).at[:, 0, 2].set(0)"),
+        (".to_event(2), regressor_means))", ".expand([2, *mean.shape]), regressor_means)).at[:, 0, 2].set(0)"),
         ("x @ coefs.T, scale", 'jnp.einsum("tim,tm->ti", coefs[regime], x), scale'),
     )
     result = fit(model=model)
@@ -211,6 +214,7 @@ def test_responses_are_refused_after_a_nonlinear_edit(tmp_path):
     assert "not the same linear function" in result.report(tmp_path / "report.html").read_text("utf-8")
 
 
+@pytest.mark.posterior
 def test_nuts_copes_with_a_kinked_likelihood():
     def model(y, x, scale, lags):
         coefs = numpyro.sample("coefs", dist.Normal(*minnesota(scale, lags)))

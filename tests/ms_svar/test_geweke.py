@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from geweke import geweke_scores, prior_sampler
+from geweke import geweke_scores, prior_sampler, with_arguments
 from jax import lax
 from monte_carlo import LIMIT
-from samples import before, edited, slow, switching_data
+from samples import before, edited, posterior, slow, switching_data
 
 from macrozoo.kernels import RegimeBlock, WishartBlock, draws
 from macrozoo.kernels.planner import Update
@@ -56,6 +56,7 @@ def scores(options, model=None, swap=False, wrong=None):
         verbs_own=(),
         blank=True,
     )
+    request = with_arguments(request, regressor_means=np.array([0, *[30.0, -50, 20] * LAGS, 2]))
     planner = make_planner(request, "gibbs")
     probes = planner.probes()
     assignment = planner.assign(probes)
@@ -84,7 +85,7 @@ def scores(options, model=None, swap=False, wrong=None):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, *map(slow, [{"errors": "student", "own_lag": 0.5}, {"regimes": 1}, {"regimes": 3}])],
+    [posterior({}), *map(slow, [{"errors": "student", "own_lag": 0.5}, {"regimes": 1}, {"regimes": 3}])],
     ids=lambda o: str(o),
 )
 def test_the_sampler_is_right(options):
@@ -127,7 +128,7 @@ class BackwardsChain(RegimeBlock):
 
 
 @pytest.mark.parametrize(
-    "wrong", [TooPrecise("precision"), slow(BackwardsChain("regime"))], ids=lambda b: type(b).__name__
+    "wrong", [posterior(TooPrecise("precision")), slow(BackwardsChain("regime"))], ids=lambda b: type(b).__name__
 )
 def test_a_wrong_block_fails(wrong):
     assert scores({}, wrong=wrong).max() > LIMIT

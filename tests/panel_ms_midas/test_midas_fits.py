@@ -6,7 +6,7 @@ import numpyro.distributions as dist
 import pandas as pd
 import pytest
 from monte_carlo import assert_same, columns
-from samples import before, edited, monthly_indicators, ragged_data, slow
+from samples import before, edited, monthly_indicators, posterior, ragged_data
 from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
 
 import macrozoo as mz
@@ -39,8 +39,8 @@ CURVED = [("dist.Normal(fitted, scale)", "dist.Normal(fitted + 0.1 * fitted**2, 
     ("edits", "smooth", "moves", "refusal"),
     [
         (HYPERPRIOR, {"looseness"}, 6, None),
-        slow(HEAVY_UNITS, {"unit_effect", "unit_variance"}, 4, None),
-        slow(CURVED, {"common", "unit_effect", "series_effect"}, 2, "not the same linear function"),
+        posterior(HEAVY_UNITS, {"unit_effect", "unit_variance"}, 4, None),
+        posterior(CURVED, {"common", "unit_effect", "series_effect"}, 2, "not the same linear function"),
     ],
     ids=["hyperprior and mask", "heavy-tailed units", "curved mean"],
 )

@@ -11,7 +11,7 @@ import pytest
 from geweke import Only, geweke_scores, prior_sampler
 from jax import lax
 from monte_carlo import LIMIT
-from samples import monthly_indicators, panel_data
+from samples import monthly_indicators, panel_data, posterior, slow
 
 from macrozoo.kernels import hierarchy
 from macrozoo.kernels.sampler import Sampler, attempt, is_search
@@ -129,8 +129,9 @@ def whole(point, assignment, moves):
     return sampler
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("options", [DIFFUSE, CURVED, GENERAL], ids=["diffuse", "anchored", "general"])
+@pytest.mark.parametrize(
+    "options", [posterior(DIFFUSE), slow(CURVED), slow(GENERAL)], ids=["diffuse", "anchored", "general"]
+)
 def test_the_sampler_is_right(options):
     assert scores(options, whole, replicates=2500, sweeps=8).max() < LIMIT
 

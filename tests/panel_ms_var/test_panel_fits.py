@@ -55,7 +55,7 @@ def test_a_leapfrog_step_does_not_pay_for_the_var(x64):
     assert operations(1) == operations(9) > 0
 
 
-@pytest.mark.slow
+@pytest.mark.posterior
 def test_a_hyperprior_a_new_restriction_and_a_mask_keep_every_block(x64):
     assignment, moves, misses = planned(
         before("sets = [regimes]", 'lag_sd = numpyro.sample("lag_sd", dist.LogNormal(-1, 1))'),
@@ -70,7 +70,7 @@ def test_a_hyperprior_a_new_restriction_and_a_mask_keep_every_block(x64):
     MODEL.motion.require(misses, "simulation")
 
 
-@pytest.mark.slow
+@pytest.mark.posterior
 def test_a_curved_restriction_and_independent_chains_get_other_exact_updates(x64):
     independent = 'MarkovChain(numpyro.sample("moves", dist.Dirichlet(jnp.ones((units, 2, 2)))), periods)'
     assignment, moves, misses = planned(

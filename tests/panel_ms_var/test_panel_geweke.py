@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 import pytest
-from geweke import Only, geweke_scores, prior_sampler
+from geweke import Only, geweke_scores, prior_sampler, with_arguments
 from jax import lax
 from monte_carlo import LIMIT
-from samples import panel_data, panel_options
+from samples import panel_data, panel_options, posterior, slow
 
 from macrozoo.kernels import InteractingChains
 from macrozoo.kernels.blocks import InteractingBlock
@@ -82,6 +82,7 @@ def scores(options, build, statistics=of_everything, **sizes):
     request = prepare(
         definition("panel_ms_var"), data, None, given.pop("priors", None), given, verbs_own=(), blank=True
     )
+    request = with_arguments(request, term_scale=np.column_stack([np.ones((UNITS, 3)), [0.7, 1, 1.5]]))
     planner = make_planner(request, "gibbs")
     assignment = planner.assign(planner.probes())
     assert assignment.smooth == ("logit_mean", "logits") and not any(update.cuts for update in assignment.updates)
@@ -111,8 +112,11 @@ def whole(point, assignment):
     return sampler
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("options", [LOOSE, {}, {**GENERAL, "errors": "normal"}], ids=["loose", "defaults", "general"])
+@pytest.mark.parametrize(
+    "options",
+    [slow(LOOSE), posterior({}), slow({**GENERAL, "errors": "normal"})],
+    ids=["loose", "defaults", "general"],
+)
 def test_the_sampler_is_right(options):
     assert scores(options, whole, replicates=2500, sweeps=8).max() < LIMIT
 

@@ -13,6 +13,7 @@ from macrozoo.running.chains import Chain, Schedule, run, spread
 from macrozoo.saving import journal
 
 KILLS = 60
+X = ".z['x']"
 journal._SECONDS, journal._MOST_SHARE = 0, 1
 
 
@@ -20,16 +21,23 @@ class Counter:
     """A draw is 512 copies of the chain's start plus its number of sweeps."""
 
     width, layout, row_bytes = 0, ["counter"], 4096
+    row = np.dtype([("copies", np.int64, 512)])
 
     def init(self, seed, start):
-        return start
+        return {X: start["x"]}
 
     def advance(self, state, sweeps):
-        counts = state["x"] + sweeps.cumsum()
-        return {"x": counts[-1]}, counts
+        counts = state[X] + sweeps.cumsum()
+        return {X: counts[-1]}, counts
 
     def opened(self, state):
         return SimpleNamespace(z=state, failure=(-1, -1))
+
+    def lacking(self, row):
+        return []
+
+    def converted(self, rows):
+        return rows.view(np.uint8).reshape(len(rows), self.row_bytes)
 
     def packed(self, output, count):
         return np.repeat(output[:count, None], 512, axis=1).view(np.uint8)
@@ -37,7 +45,7 @@ class Counter:
 
 def chains(folder):
     fresh = (Chain(number, None, {"x": np.int64(10**9 * number)}) for number in (1, 2, 3))
-    return [journal.Journal(folder).kept(chain, journal.Evidence({}, True), Counter(), dict) for chain in fresh]
+    return [journal.Journal(folder).kept(chain, journal.Evidence({}, True), Counter(), dict, 2) for chain in fresh]
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from long_runs import DATA, SMALL, assert_same, command, unbroken, wait_for
-from samples import edited, panel_data, ragged_data, trade
+from samples import edited, panel_data, ragged_data, slow, trade
 from saved_runs import FOLDER, arguments
 
 import macrozoo as mz
@@ -75,6 +75,31 @@ def test_an_earlier_checkpoint_gives_up_its_draws(saved, tmp_path):
     fit = mz.resume(shutil.copytree(saved, tmp_path / "run"), progress=False)
     with xr.open_datatree(saved / "expected-draws.nc", engine="h5netcdf") as expected:
         np.testing.assert_array_equal(fit.idata["posterior"]["coefs"], expected["posterior"]["coefs"])
+
+
+class Idle:
+    """A move that a later version might add. It changes the sampler's state, and what is counted with each draw."""
+
+    name, every = "idle", 1
+
+    def propose(self, point, key):
+        return {}, 0.0
+
+
+@pytest.mark.parametrize("ladder", [{}, slow({"tempering": 3})], ids=str)
+def test_a_run_whose_sampler_has_changed_keeps_its_draws_and_goes_on(run, ladder, monkeypatch):
+    if ladder:
+        mz.fit("ms_svar", DATA, draws=33, out=run, overwrite=True, **ladder, **SMALL)
+    before = mz.load(run)._record.posterior
+    monkeypatch.setattr(sampling, "make_moves", lambda *_: (Idle(),))
+    with pytest.warns(mz.DataNotice, match="The sampler has changed.* first 99 draws"):
+        first = mz.resume(run, draws=60, progress=False)
+    second = mz.resume(run, draws=400, progress=False)
+    posterior, accepted = second._record.posterior, second.idata["sample_stats"]["accepted idle"]
+    xr.testing.assert_equal(posterior.isel(draw=slice(33)), before)
+    xr.testing.assert_equal(posterior.isel(draw=slice(60)), first._record.posterior)
+    assert accepted[:, :33].isnull().all() and (accepted[:, 33:] == 1).all()
+    assert "The sampler has changed" in mz.load(run).warnings[0] and second.summary()["r_hat"].max() < 1.05
 
 
 def test_a_long_run_is_written_in_pieces_to_the_same_file(run, cli, monkeypatch):

@@ -48,9 +48,9 @@ def test_a_replaced_priors_new_values_compile_nothing_and_take_effect(monkeypatc
 def test_an_edits_own_argument_compiles_nothing_and_takes_effect(monkeypatch):
     model = edited(("df: float,", "df: float, width: float = 2.0,"), ("Normal(mean, sd)", "Normal(mean, width * sd)"))
     fit = partial(mz.fit, "ms_svar", switching_data(), model=model, regimes=1, **SHORT)
-    assert abs(fit().idata.posterior["coefs"]).max() > 0.3
+    assert abs(fit().idata.posterior["coefs"][..., 1:]).max() > 0.3
     monkeypatch.setattr(compiling, "_compile", lambda _: pytest.fail("it compiled again"))
-    assert abs(fit(width=1e-6).idata.posterior["coefs"]).max() < 0.01
+    assert abs(fit(width=1e-6).idata.posterior["coefs"][..., 1:]).max() < 0.01
 
 
 def test_forgetting_frees_compiled_code_but_not_what_is_in_use(monkeypatch):

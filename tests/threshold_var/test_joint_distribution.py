@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from geweke import geweke_scores, prior_sampler
+from geweke import geweke_scores, prior_sampler, with_arguments
 from jax import lax
 from monte_carlo import LIMIT
 from samples import edited, switching_data
@@ -53,6 +53,7 @@ def statistics(values, kwargs):
 def scores(sampler="gibbs", change=None, **sizes):
     data = switching_data(PERIODS + DELAYS, "abc")
     request = prepare(definition("threshold_var"), data, MODEL, None, OPTIONS, verbs_own=(), blank=True)
+    request = with_arguments(request, regressor_means=np.array([0, *[0.8, -0.3, -1] * LAGS]))
     planner = make_planner(request, sampler)
     probes = planner.probes()
     assignment = planner.assign(probes)
@@ -76,7 +77,7 @@ def scores(sampler="gibbs", change=None, **sizes):
     return z
 
 
-@pytest.mark.slow
+@pytest.mark.posterior
 def test_the_sampler_is_right():
     assert scores(replicates=4000, sweeps=8).max() < LIMIT
 

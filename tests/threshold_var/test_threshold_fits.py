@@ -82,7 +82,7 @@ FIXED_DELAY = ('numpyro.sample("delay", dist.DiscreteUniform(1, max_delay))', "3
 MOTION = definition("threshold_var").motion
 
 
-@pytest.mark.slow
+@pytest.mark.posterior
 def test_a_fixed_threshold_leaves_the_delay_exact(x64):
     updaters, moves, parameters, misses = planned(priors={"threshold": dist.Delta(0.25)})
     assert "threshold" not in updaters and updaters["delay"] == "enumeration" and "threshold move" not in moves
@@ -90,7 +90,7 @@ def test_a_fixed_threshold_leaves_the_delay_exact(x64):
     assert (parameters["threshold"] == 0.25).all() and set(parameters["delay"]) == {1, 2, 3}
 
 
-@pytest.mark.slow
+@pytest.mark.posterior
 def test_a_fixed_delay_and_a_mean_that_is_not_linear_in_volatility(x64):
     updaters, moves, parameters, misses = planned(FIXED_DELAY, ("hstack([x, h])", "hstack([x, jnp.exp(h)])"))
     assert "delay" not in updaters and updaters["threshold"] == "threshold block" and "threshold move" in moves

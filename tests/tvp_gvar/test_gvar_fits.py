@@ -8,7 +8,7 @@ import numpyro.distributions as dist
 import pytest
 from monte_carlo import assert_independent_mean, assert_same, columns
 from numpyro.infer import MCMC, NUTS
-from samples import before, edited, panel_data, slow, trade
+from samples import before, edited, panel_data, posterior, trade
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 import macrozoo as mz
@@ -31,7 +31,7 @@ CURVED = before("level = numpyro", "fitted += 0.1 * x[:, None, :, 1] ** 2")
     ("edits", "smooth", "refusal"),
     [
         ([HORSESHOE], {"constant_mean_local", "drift_mean_local"}, None),
-        slow([HEAVY, CURVED], {"impact"}, "the mean of 'y' is not"),
+        posterior([HEAVY, CURVED], {"impact"}, "the mean of 'y' is not"),
     ],
     ids=["horseshoes and plain normals", "heavy tails and a curve"],
 )

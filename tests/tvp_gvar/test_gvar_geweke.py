@@ -10,7 +10,7 @@ import pytest
 from geweke import Only, geweke_scores, prior_sampler
 from jax import lax
 from monte_carlo import LIMIT
-from samples import edited, panel_data, trade
+from samples import edited, panel_data, posterior, slow, trade
 
 from macrozoo.kernels import RandomWalk, regressions
 from macrozoo.kernels.moves import RidgeMove
@@ -130,8 +130,9 @@ def whole(planner, points, moves):
     return Sampler(planner.point, assignment, moves)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("options", [{}, {"drifting_impact": True, "volatility_floor": 0}, {"drift": False}], ids=str)
+@pytest.mark.parametrize(
+    "options", [posterior({}), slow({"drifting_impact": True, "volatility_floor": 0}), slow({"drift": False})], ids=str
+)
 def test_the_sampler_is_right(options):
     assert scores(options, whole, replicates=2500, sweeps=9).max() < LIMIT
 

@@ -18,9 +18,9 @@ from jax import lax
 from jax.extend.core import Jaxpr, JaxprEqn, Literal
 from jax.interpreters.partial_eval import dce_jaxpr
 
-from macrozoo.kernels.compiling import compiled, stack
-from macrozoo.kernels.sampler import attempt, is_search
-from macrozoo.kernels.sweep import sweep
+from macrozoo.kernels.infer.sampler import attempt, is_search
+from macrozoo.kernels.infer.sweep import sweep
+from macrozoo.kernels.xla.compiling import compiled, stack
 from macrozoo.running.devices import numerics
 from macrozoo.running.sampling import Sampling
 

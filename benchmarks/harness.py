@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 import macrozoo as mz
-from macrozoo.kernels.compiling import stack
+from macrozoo.kernels.xla.compiling import stack
 from macrozoo.running.chains import Chain, Schedule, run, spread
 from macrozoo.running.devices import numerics
 from macrozoo.running.program import Program

@@ -18,10 +18,10 @@ import pandas as pd
 
 import macrozoo as mz
 from macrozoo.running.devices import numerics
+from macrozoo.running.journal import Journal
 from macrozoo.running.progress import Reporter
 from macrozoo.running.sampling import Sampling
 from macrozoo.running.task import Task
-from macrozoo.saving.journal import Journal
 
 MOST_COST, MOST_GROWTH = 0.05, 0.1
 ROUNDS, DRAWS = 7, 2000

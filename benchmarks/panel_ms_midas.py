@@ -13,7 +13,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import macrozoo as mz
-from macrozoo.analysis.effects import mirrored
+from macrozoo.models.panel_ms_midas.effects import mirrored
 from macrozoo.studies.uncertainty_panel import STUDY, series
 
 FIT_SECONDS = 300

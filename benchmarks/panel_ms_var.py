@@ -18,7 +18,7 @@ import pandas as pd
 from harness import sampled
 
 import macrozoo as mz
-from macrozoo.kernels.sampler import Sampler
+from macrozoo.kernels.infer.sampler import Sampler
 from macrozoo.models.registry import definition
 from macrozoo.running.chains import Schedule
 from macrozoo.running.devices import numerics

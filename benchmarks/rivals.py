@@ -21,8 +21,8 @@ from mixing import timed_fit
 from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
 
 from macrozoo.kernels import RandomWalk, ffbs
-from macrozoo.kernels.compiling import compiled
-from macrozoo.kernels.log_variance import Errors, Volatility, volatility_step
+from macrozoo.kernels.steps.log_variance import Errors, Volatility, volatility_step
+from macrozoo.kernels.xla.compiling import compiled
 from macrozoo.running.devices import numerics
 from macrozoo.running.task import Task
 from macrozoo.studies.epu_spillovers import STUDY

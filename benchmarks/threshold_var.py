@@ -20,7 +20,7 @@ from harness import sampled
 import macrozoo as mz
 from macrozoo.analysis.arviz_bridge import convergence
 from macrozoo.kernels.blocks import VolatilityBlock
-from macrozoo.kernels.sampler import Sampler
+from macrozoo.kernels.infer.sampler import Sampler
 from macrozoo.models.registry import definition
 from macrozoo.running.chains import Schedule
 from macrozoo.running.devices import numerics

@@ -14,11 +14,11 @@ from pathlib import Path
 from typing import Any
 
 import macrozoo as mz
-from macrozoo.running import runs
+from macrozoo.running.checkpoint import Purpose
+from macrozoo.running.folder import check_destination
 from macrozoo.running.task import Manner, Task
-from macrozoo.saving.checkpoint import Purpose
-from macrozoo.saving.folder import check_destination
 from macrozoo.studies.global_uncertainty import STUDY
+from macrozoo.workflows import runs
 
 MINUTES, GIGABYTES, R_HAT = 30, 2, 1.05
 

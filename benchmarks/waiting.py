@@ -12,7 +12,7 @@ import jax
 import pandas as pd
 from harness import Row, apart, planned, simulated
 
-from macrozoo.kernels.compiling import cores
+from macrozoo.kernels.xla.compiling import cores
 from macrozoo.running.devices import numerics
 
 WARM, COLD = 3, {"ms_svar": 15}

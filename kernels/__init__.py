@@ -7,7 +7,6 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from macrozoo.kernels.autoregression import Autoregression
     from macrozoo.kernels.blocks import (
         CommonVolatilityBlock,
         EquationBlock,
@@ -22,17 +21,18 @@ if TYPE_CHECKING:
         VARBlock,
         WishartBlock,
     )
-    from macrozoo.kernels.centred import Centred
-    from macrozoo.kernels.floored_gamma import FlooredGamma
-    from macrozoo.kernels.gig import log_gig
-    from macrozoo.kernels.hmm import ffbs, log_marginal_likelihood, regime_probabilities
-    from macrozoo.kernels.interacting import InteractingChains
-    from macrozoo.kernels.joint_test import geweke
-    from macrozoo.kernels.markov_chain import MarkovChain
-    from macrozoo.kernels.random_walk import RandomWalk
-    from macrozoo.kernels.restrictions import restrict
-    from macrozoo.kernels.smoother import simulation_smoother
-    from macrozoo.kernels.standalone import gibbs_fn, kernel
+    from macrozoo.kernels.distributions.autoregression import Autoregression
+    from macrozoo.kernels.distributions.centred import Centred
+    from macrozoo.kernels.distributions.floored_gamma import FlooredGamma
+    from macrozoo.kernels.distributions.interacting import InteractingChains
+    from macrozoo.kernels.distributions.markov_chain import MarkovChain
+    from macrozoo.kernels.distributions.random_walk import RandomWalk
+    from macrozoo.kernels.distributions.restrictions import restrict
+    from macrozoo.kernels.infer.api import gibbs_fn, kernel
+    from macrozoo.kernels.infer.geweke import geweke
+    from macrozoo.kernels.sampling.gig import log_gig
+    from macrozoo.kernels.sampling.hmm import ffbs, log_marginal_likelihood, regime_probabilities
+    from macrozoo.kernels.sampling.smoother import simulation_smoother
 
 __all__ = [
     "Autoregression",
@@ -66,19 +66,19 @@ __all__ = [
 
 # Names load on first use, so that reading a file needs this package's errors, but not JAX.
 _MODULES = (
-    "autoregression",
+    "distributions.autoregression",
     "blocks",
-    "centred",
-    "floored_gamma",
-    "gig",
-    "hmm",
-    "interacting",
-    "markov_chain",
-    "random_walk",
-    "restrictions",
-    "smoother",
-    "standalone",
-    "joint_test",
+    "distributions.centred",
+    "distributions.floored_gamma",
+    "sampling.gig",
+    "sampling.hmm",
+    "distributions.interacting",
+    "distributions.markov_chain",
+    "distributions.random_walk",
+    "distributions.restrictions",
+    "sampling.smoother",
+    "infer.api",
+    "infer.geweke",
 )
 
 

@@ -11,14 +11,14 @@ from jax import Array
 from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator
 
 from macrozoo.kernels.blocks import Block
-from macrozoo.kernels.course import Course
 from macrozoo.kernels.errors import NotApplicable
-from macrozoo.kernels.generalised import Dynamics
+from macrozoo.kernels.infer.planner import Planner
+from macrozoo.kernels.infer.sampler import Move
 from macrozoo.kernels.limits import LIMITS
-from macrozoo.kernels.planner import Planner
-from macrozoo.kernels.point import Model, Point, Values
-from macrozoo.kernels.sampler import Move
-from macrozoo.kernels.structure import SiteInfo
+from macrozoo.kernels.statespace.generalised_irf import Dynamics
+from macrozoo.kernels.statespace.system import Course
+from macrozoo.kernels.trace.point import Model, Point, Values
+from macrozoo.kernels.trace.structure import SiteInfo
 
 OBSERVED = "y"
 PATH = "regime"

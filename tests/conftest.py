@@ -20,7 +20,7 @@ import jax
 import pytest
 from samples import switching_data
 
-from macrozoo.cli import main
+from macrozoo.cli.arguments import main
 
 # Tracing makes millions of objects, and Python's usual threshold has it search them all the time.
 gc.set_threshold(200_000)

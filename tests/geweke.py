@@ -6,9 +6,9 @@ from dataclasses import replace
 import jax
 import numpy as np
 
-from macrozoo.kernels.joint_test import ends, rank_scores
-from macrozoo.kernels.starts import prior_draw
-from macrozoo.kernels.sweep import PointKernel
+from macrozoo.kernels.infer.geweke import ends, rank_scores
+from macrozoo.kernels.infer.sweep import PointKernel
+from macrozoo.kernels.trace.starts import prior_draw
 
 
 def geweke_scores(sampler, draw_prior, draw_data, statistics, replicates=3000, sweeps=12):

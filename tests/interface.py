@@ -8,16 +8,16 @@ import typer
 from saved_runs import arguments
 
 import macrozoo as mz
-from macrozoo.backtests.result import Backtest
-from macrozoo.cli import app
-from macrozoo.forecasting.predictive import Replicates
-from macrozoo.forecasting.realtime import Update
+from macrozoo.analysis.forecasting.filtering import Update
+from macrozoo.analysis.forecasting.predictive import Replicates
+from macrozoo.cli.arguments import app
 from macrozoo.models.registry import FOLDERS, definition
-from macrozoo.modes.modes import Modes
 from macrozoo.plots.accessor import Plots
-from macrozoo.priors.result import Sensitivity
+from macrozoo.results.backtest import Backtest
+from macrozoo.results.modes import Modes
+from macrozoo.results.sensitivity import Sensitivity
+from macrozoo.running.specs import schema
 from macrozoo.running.task import Task
-from macrozoo.specs import schema
 from macrozoo.studies import NAMES
 
 # Calls return these, so their members are public, and their constructors and modules are not.

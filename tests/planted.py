@@ -10,10 +10,10 @@ import pandas as pd
 from samples import monthly_indicators, panel_data, panel_options, ragged_data, switching_data, trade
 
 import macrozoo as mz
-from macrozoo.analysis.record import make_record
-from macrozoo.kernels.compiling import Mapped, stack, take
-from macrozoo.kernels.plan import Plan
+from macrozoo.kernels.infer.plan import Plan
+from macrozoo.kernels.xla.compiling import Mapped, stack, take
 from macrozoo.models.registry import definition
+from macrozoo.record.record import make_record
 from macrozoo.running.chains import Schedule
 from macrozoo.running.posterior import Posterior
 from macrozoo.running.request import prepare

@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 
 import macrozoo as mz
-from macrozoo.analysis.record import make_record
-from macrozoo.kernels.plan import Plan, Step
+from macrozoo.kernels.infer.plan import Plan, Step
 from macrozoo.models.registry import definition
+from macrozoo.record.record import make_record
 from macrozoo.running.chains import Schedule
 from macrozoo.running.posterior import Posterior
 from macrozoo.running.request import prepare

@@ -20,7 +20,7 @@ from samples import (
 )
 
 import macrozoo as mz
-from macrozoo.saving.saved import FORMAT
+from macrozoo.record.saved import FORMAT
 
 FOLDER = ROOT / "tests" / "saved"
 PANEL = panel_data(30, "AB")

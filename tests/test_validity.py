@@ -10,8 +10,8 @@ from samples import before, edited, monthly_indicators, panel_data, ragged_data,
 
 import macrozoo as mz
 from macrozoo.kernels import MarkovChain
-from macrozoo.kernels.point import Point
-from macrozoo.kernels.validity import DensityCheck
+from macrozoo.kernels.trace.point import Point
+from macrozoo.kernels.trace.validity import DensityCheck
 
 Y = np.random.default_rng(0).normal(size=(7, 2))
 FULL = np.array([[1.0, 0.4], [0.4, 1.0]])

@@ -6,51 +6,51 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from macrozoo import cycles as cycles
     from macrozoo import forecasts as forecasts
-    from macrozoo.analysis.result import Fit as Fit
+    from macrozoo.analysis.comparison import compare as compare
+    from macrozoo.analysis.forecasting.predictive import prior_predictive as prior_predictive
     from macrozoo.analysis.summary import FitWarning as FitWarning
-    from macrozoo.backtests.run import backtest as backtest
-    from macrozoo.batches.run import batch as batch
     from macrozoo.data.notices import DataNotice as DataNotice
-    from macrozoo.forecasting.comparison import compare as compare
-    from macrozoo.forecasting.predictive import prior_predictive as prior_predictive
+    from macrozoo.data.preparing.curves import nelson_siegel as nelson_siegel
+    from macrozoo.data.preparing.recipe import prepare as prepare
+    from macrozoo.data.preparing.surveys import disagreement as disagreement
+    from macrozoo.data.reading.reader import read as read
     from macrozoo.kernels import kernel as kernel
     from macrozoo.kernels.errors import InputError as InputError
     from macrozoo.kernels.errors import MacrozooError as MacrozooError
     from macrozoo.kernels.errors import SamplingError as SamplingError
-    from macrozoo.preparing.curves import nelson_siegel as nelson_siegel
-    from macrozoo.preparing.recipe import prepare as prepare
-    from macrozoo.preparing.surveys import disagreement as disagreement
-    from macrozoo.priors.run import sensitivity as sensitivity
-    from macrozoo.reading.reader import read as read
+    from macrozoo.record.saved import load as load
+    from macrozoo.results.fit import Fit as Fit
     from macrozoo.running.editing import source as source
-    from macrozoo.running.fitting import fit as fit
-    from macrozoo.running.fitting import resume as resume
-    from macrozoo.running.simulation import simulate as simulate
-    from macrozoo.saving.saved import load as load
     from macrozoo.studies import simulate_study as simulate_study
+    from macrozoo.workflows.backtests.run import backtest as backtest
+    from macrozoo.workflows.batches.run import batch as batch
+    from macrozoo.workflows.fitting import fit as fit
+    from macrozoo.workflows.fitting import resume as resume
+    from macrozoo.workflows.priors.run import sensitivity as sensitivity
+    from macrozoo.workflows.simulation import simulate as simulate
 
 # Names load on first use, so that the command line answers --help without importing JAX.
 _HOMES = {
     "DataNotice": "data.notices",
-    "Fit": "analysis.result",
+    "Fit": "results.fit",
     "FitWarning": "analysis.summary",
     "InputError": "kernels.errors",
     "MacrozooError": "kernels.errors",
     "SamplingError": "kernels.errors",
-    "backtest": "backtests.run",
-    "batch": "batches.run",
-    "compare": "forecasting.comparison",
-    "disagreement": "preparing.surveys",
-    "fit": "running.fitting",
+    "backtest": "workflows.backtests.run",
+    "batch": "workflows.batches.run",
+    "compare": "analysis.comparison",
+    "disagreement": "data.preparing.surveys",
+    "fit": "workflows.fitting",
     "kernel": "kernels",
-    "load": "saving.saved",
-    "nelson_siegel": "preparing.curves",
-    "prepare": "preparing.recipe",
-    "prior_predictive": "forecasting.predictive",
-    "read": "reading.reader",
-    "resume": "running.fitting",
-    "sensitivity": "priors.run",
-    "simulate": "running.simulation",
+    "load": "record.saved",
+    "nelson_siegel": "data.preparing.curves",
+    "prepare": "data.preparing.recipe",
+    "prior_predictive": "analysis.forecasting.predictive",
+    "read": "data.reading.reader",
+    "resume": "workflows.fitting",
+    "sensitivity": "workflows.priors.run",
+    "simulate": "workflows.simulation",
     "simulate_study": "studies",
     "source": "running.editing",
 }

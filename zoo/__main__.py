@@ -1,6 +1,6 @@
 """`python -m macrozoo`."""
 
-from macrozoo.cli import main
+from macrozoo.cli.arguments import main
 
 if __name__ == "__main__":
     main()

@@ -15,10 +15,10 @@ from scipy.cluster.vq import ClusterError, kmeans2
 
 from macrozoo.analysis import phases, regimes
 from macrozoo.analysis.phases import LONE
-from macrozoo.analysis.result import Fit
-from macrozoo.analysis.structural import select
 from macrozoo.kernels.errors import InputError
 from macrozoo.kernels.limits import whole_number
+from macrozoo.models.ms_svar.identification import select
+from macrozoo.results.fit import Fit
 
 __all__ = ["clusters", "concordance", "durations", "recessions", "roc_area", "turning_points"]
 

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from macrozoo.analysis.record import PATH_VARIABLE
 from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.kernels.limits import whole_number
+from macrozoo.record.record import PATH_VARIABLE
 
 __all__ = ["probability", "regimes", "table"]
 

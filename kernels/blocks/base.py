@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple
 
 from jax import Array
 
-from macrozoo.kernels.point import Point, Values
+from macrozoo.kernels.trace.point import Point, Values
 
 
 class Conditional(NamedTuple):

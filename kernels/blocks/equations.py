@@ -13,15 +13,15 @@ import numpy as np
 import numpyro.distributions as dist
 from jax import Array
 
-from macrozoo.kernels import regressions
 from macrozoo.kernels.blocks.base import Block, Conditional
+from macrozoo.kernels.distributions.floored_gamma import FlooredGamma
+from macrozoo.kernels.distributions.random_walk import RandomWalk
 from macrozoo.kernels.errors import NotApplicable
-from macrozoo.kernels.floored_gamma import FlooredGamma
-from macrozoo.kernels.gaussian import gaussian_children
-from macrozoo.kernels.point import Point, Values
-from macrozoo.kernels.random_walk import RandomWalk
-from macrozoo.kernels.regressions import Slope
-from macrozoo.kernels.smoother import simulation_smoother
+from macrozoo.kernels.sampling.smoother import simulation_smoother
+from macrozoo.kernels.steps import regressions
+from macrozoo.kernels.steps.regressions import Slope
+from macrozoo.kernels.trace.gaussian import gaussian_children
+from macrozoo.kernels.trace.point import Point, Values
 
 
 class Scalars(NamedTuple):

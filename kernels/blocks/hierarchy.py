@@ -11,13 +11,13 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
-from macrozoo.kernels import hierarchy, truncated
 from macrozoo.kernels.blocks.base import Block, Conditional
+from macrozoo.kernels.distributions.restrictions import Inequalities
 from macrozoo.kernels.errors import NotApplicable
-from macrozoo.kernels.gaussian import gaussian, gaussian_children
-from macrozoo.kernels.hierarchy import Prior, Rows, Tier
-from macrozoo.kernels.point import Point, Values
-from macrozoo.kernels.restrictions import Inequalities
+from macrozoo.kernels.sampling import hierarchy, truncated
+from macrozoo.kernels.sampling.hierarchy import Prior, Rows, Tier
+from macrozoo.kernels.trace.gaussian import gaussian, gaussian_children
+from macrozoo.kernels.trace.point import Point, Values
 
 
 class Regression(NamedTuple):

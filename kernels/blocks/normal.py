@@ -8,12 +8,12 @@ import numpyro.distributions as dist
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 
-from macrozoo.kernels import draws
 from macrozoo.kernels.blocks.base import Block, Conditional
-from macrozoo.kernels.centred import centre_regressors, centre_step
+from macrozoo.kernels.distributions.centred import centre_regressors, centre_step
 from macrozoo.kernels.errors import NotApplicable
-from macrozoo.kernels.gaussian import gaussian, gaussian_children
-from macrozoo.kernels.point import Point, Values
+from macrozoo.kernels.sampling import draws
+from macrozoo.kernels.trace.gaussian import gaussian, gaussian_children
+from macrozoo.kernels.trace.point import Point, Values
 
 # Entries of the design matrix beyond which NUTS is the cheaper way: 400 MB.
 _LARGEST_DESIGN = 50_000_000

@@ -10,12 +10,12 @@ import numpyro.distributions as dist
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve, solve_triangular
 
-from macrozoo.kernels import truncated
 from macrozoo.kernels.blocks.base import Block, Conditional
+from macrozoo.kernels.distributions.restrictions import Inequalities
 from macrozoo.kernels.errors import NotApplicable
-from macrozoo.kernels.gaussian import Gaussian, gaussian, gaussian_children
-from macrozoo.kernels.point import Point, Values
-from macrozoo.kernels.restrictions import Inequalities
+from macrozoo.kernels.sampling import truncated
+from macrozoo.kernels.trace.gaussian import Gaussian, gaussian, gaussian_children
+from macrozoo.kernels.trace.point import Point, Values
 
 
 class UnitNormals(NamedTuple):

@@ -7,14 +7,14 @@ import jax.numpy as jnp
 import numpyro.distributions as dist
 from jax import Array
 
-from macrozoo.kernels import draws
 from macrozoo.kernels.blocks.base import Block, Conditional
+from macrozoo.kernels.distributions.interacting import InteractingChains
+from macrozoo.kernels.distributions.markov_chain import MarkovChain
 from macrozoo.kernels.errors import NotApplicable
-from macrozoo.kernels.gaussian import log_density_by_event
-from macrozoo.kernels.hmm import ffbs
-from macrozoo.kernels.interacting import InteractingChains
-from macrozoo.kernels.markov_chain import MarkovChain
-from macrozoo.kernels.point import Point, Values
+from macrozoo.kernels.sampling import draws
+from macrozoo.kernels.sampling.hmm import ffbs
+from macrozoo.kernels.trace.gaussian import log_density_by_event
+from macrozoo.kernels.trace.point import Point, Values
 
 _RAREST = 1e-300
 

@@ -14,13 +14,13 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.scipy.linalg import cho_solve
 
-from macrozoo.kernels import draws
 from macrozoo.kernels.blocks.base import Block, Conditional
+from macrozoo.kernels.distributions.floored_gamma import FLOOR, FlooredGamma
 from macrozoo.kernels.errors import NotApplicable
-from macrozoo.kernels.floored_gamma import FLOOR, FlooredGamma
-from macrozoo.kernels.gaussian import Gaussian, gaussian, gaussian_children
-from macrozoo.kernels.gig import log_gig
-from macrozoo.kernels.point import Point, Values
+from macrozoo.kernels.sampling import draws
+from macrozoo.kernels.sampling.gig import log_gig
+from macrozoo.kernels.trace.gaussian import Gaussian, gaussian, gaussian_children
+from macrozoo.kernels.trace.point import Point, Values
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from numpyro.distributions import biject_to, constraints
 
 from macrozoo.kernels.blocks.base import Block, Conditional
 from macrozoo.kernels.errors import NotApplicable
-from macrozoo.kernels.point import Point, Site, Values
-from macrozoo.kernels.scalar import slice_step
+from macrozoo.kernels.sampling.scalar import slice_step
+from macrozoo.kernels.trace.point import Point, Site, Values
 
 _MOST_VALUES = 100
 _WIDTH = 4.0

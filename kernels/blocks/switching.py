@@ -10,12 +10,12 @@ import numpyro.distributions as dist
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 
-from macrozoo.kernels import draws
 from macrozoo.kernels.blocks.base import Block, Conditional
-from macrozoo.kernels.centred import centre_regressors, centre_step
+from macrozoo.kernels.distributions.centred import centre_regressors, centre_step
 from macrozoo.kernels.errors import NotApplicable
-from macrozoo.kernels.gaussian import Gaussian, gaussian, only_gaussian_child
-from macrozoo.kernels.point import Point, Values
+from macrozoo.kernels.sampling import draws
+from macrozoo.kernels.trace.gaussian import Gaussian, gaussian, only_gaussian_child
+from macrozoo.kernels.trace.point import Point, Values
 
 
 @dataclass(frozen=True)

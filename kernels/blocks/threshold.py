@@ -10,10 +10,10 @@ from jax import Array
 from macrozoo.kernels.blocks.base import Block, Conditional
 from macrozoo.kernels.blocks.single import choose, possible_values
 from macrozoo.kernels.errors import NotApplicable
-from macrozoo.kernels.gaussian import log_density_by_event
-from macrozoo.kernels.point import Point, Values
-from macrozoo.kernels.scalar import first_true
-from macrozoo.kernels.structure import support_bounds
+from macrozoo.kernels.sampling.scalar import first_true
+from macrozoo.kernels.trace.gaussian import log_density_by_event
+from macrozoo.kernels.trace.point import Point, Values
+from macrozoo.kernels.trace.structure import support_bounds
 
 _SYMMETRIC = (dist.Normal, dist.StudentT, dist.Laplace, dist.Logistic, dist.Cauchy)
 

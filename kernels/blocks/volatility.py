@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from macrozoo.kernels.autoregression import Autoregression
 from macrozoo.kernels.blocks.base import Block, Conditional
+from macrozoo.kernels.distributions.autoregression import Autoregression
 from macrozoo.kernels.errors import NotApplicable
-from macrozoo.kernels.gaussian import only_gaussian_child
-from macrozoo.kernels.point import Point
+from macrozoo.kernels.trace.gaussian import only_gaussian_child
+from macrozoo.kernels.trace.point import Point
 
 _LEAPS = 5
 # The longest step of each of a sweep's trajectories, for 200 periods. The short one frees a path that starts far off.

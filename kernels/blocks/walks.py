@@ -8,11 +8,11 @@ from jax import Array
 
 from macrozoo.kernels.blocks.base import Block, Conditional
 from macrozoo.kernels.blocks.equations import normal_prior, only_child, scalars
+from macrozoo.kernels.distributions.random_walk import RandomWalk
 from macrozoo.kernels.errors import NotApplicable
-from macrozoo.kernels.gaussian import gaussian_children
-from macrozoo.kernels.log_variance import Errors, PeriodTerms, Volatility, laplace_blocks, volatility_step
-from macrozoo.kernels.point import Point, Values
-from macrozoo.kernels.random_walk import RandomWalk
+from macrozoo.kernels.steps.log_variance import Errors, PeriodTerms, Volatility, laplace_blocks, volatility_step
+from macrozoo.kernels.trace.gaussian import gaussian_children
+from macrozoo.kernels.trace.point import Point, Values
 
 _VANISHING = -3000.0
 

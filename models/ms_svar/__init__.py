@@ -1,7 +1,7 @@
 """Markov-switching structural VAR, identified by changes in volatility."""
 
 from macrozoo.models.definition import Definition
-from macrozoo.models.ms_svar import course, function, motion, problem, shocks, sweep
+from macrozoo.models.ms_svar import course, data, model, motion, sampler, shocks
 from macrozoo.models.var import CENTRING
 
 DEFINITION = Definition(
@@ -11,8 +11,8 @@ DEFINITION = Definition(
         "Netšunajev, A. and K. Glass (2016), “Uncertainty and Employment Dynamics in the Euro Area and the US”, "
         "SFB 649 Discussion Paper 2016-002."
     ),
-    function=function.ms_svar,
-    options=problem.SVAROptions,
+    function=model.ms_svar,
+    options=data.SVAROptions,
     tables=("exogenous",),
     data_options=("lags",),
     dims={
@@ -24,11 +24,11 @@ DEFINITION = Definition(
         "regime": ("time",),
         "mixing": ("time",),
     },
-    problem=problem.problem,
-    blank_problem=problem.blank_problem,
-    blocks=sweep.BLOCKS,
+    problem=data.problem,
+    blank_problem=data.blank_problem,
+    blocks=sampler.BLOCKS,
     jointly_normal={"coefs": 0},
-    guess=sweep.guess,
+    guess=sampler.guess,
     motion=motion.SwitchingVAR(),
     courses=course.courses,
     dated={"y": 0, "x": 0},

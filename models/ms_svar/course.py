@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from macrozoo.kernels import filtering
-from macrozoo.kernels.course import (
+from macrozoo.kernels.statespace import filtering
+from macrozoo.kernels.statespace.system import (
     REGIME,
     Course,
     Filtered,
@@ -16,7 +16,7 @@ from macrozoo.kernels.course import (
     next_regimes,
     student_scale,
 )
-from macrozoo.kernels.point import Values
+from macrozoo.kernels.trace.point import Values
 from macrozoo.models.definition import Timeline
 from macrozoo.models.var import regressors
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from macrozoo.kernels.errors import NotApplicable
-from macrozoo.kernels.linear import responses, variance_shares
-from macrozoo.kernels.point import Values
+from macrozoo.kernels.statespace.linear import responses, variance_shares
+from macrozoo.kernels.trace.point import Values
 from macrozoo.models.definition import Shocks
 from macrozoo.models.ms_svar.motion import lag_coefs
 

@@ -1,7 +1,7 @@
 """Panel Markov-switching MIDAS."""
 
 from macrozoo.models.definition import Definition
-from macrozoo.models.panel_ms_midas import course, function, motion, moves, options, problem, sweep
+from macrozoo.models.panel_ms_midas import course, data, model, motion, moves, options, sampler
 
 DEFINITION = Definition(
     name="panel_ms_midas",
@@ -10,7 +10,7 @@ DEFINITION = Definition(
         "Casarin, R., C. Foroni, M. Marcellino and F. Ravazzolo (2016), “Uncertainty Through the Lenses of a "
         "Mixed-Frequency Bayesian Panel Markov Switching Model”."
     ),
-    function=function.panel_ms_midas,
+    function=model.panel_ms_midas,
     options=options.MidasOptions,
     tables=(),
     data_options=("lags", "indicator_lags", "skip", "pool_by", "lag_weights", "step", "degree", "order_by"),
@@ -26,11 +26,11 @@ DEFINITION = Definition(
         "series_precision": ("equation",),
         "mixing": ("equation", "time"),
     },
-    problem=problem.problem,
-    blank_problem=problem.blank_problem,
-    blocks=sweep.BLOCKS,
+    problem=data.problem,
+    blank_problem=data.blank_problem,
+    blocks=sampler.BLOCKS,
     jointly_normal={"series_effect": 2},
-    guess=sweep.guess,
+    guess=sampler.guess,
     motion=motion.PanelMidas(),
     courses=course.courses,
     dated=dict.fromkeys(("y", "observed", "x", "z", "row_state"), 1),

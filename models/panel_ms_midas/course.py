@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from macrozoo.kernels import filtering
-from macrozoo.kernels.course import (
+from macrozoo.kernels.statespace import filtering
+from macrozoo.kernels.statespace.system import (
     REGIME,
     Course,
     Filtered,
@@ -19,7 +19,7 @@ from macrozoo.kernels.course import (
     shifted,
     student_scale,
 )
-from macrozoo.kernels.point import Values
+from macrozoo.kernels.trace.point import Values
 from macrozoo.models.definition import INDICATORS, Timeline
 from macrozoo.models.panel_ms_midas.indicators import Indicator
 

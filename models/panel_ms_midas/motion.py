@@ -14,11 +14,11 @@ import numpyro.distributions as dist
 from jax import Array, lax
 
 from macrozoo.kernels import MarkovChain
-from macrozoo.kernels.draws import student_weight
 from macrozoo.kernels.errors import NotApplicable
-from macrozoo.kernels.generalised import Dynamics
-from macrozoo.kernels.linear import is_stable
-from macrozoo.kernels.point import Point, Values
+from macrozoo.kernels.sampling.draws import student_weight
+from macrozoo.kernels.statespace.generalised_irf import Dynamics
+from macrozoo.kernels.statespace.linear import is_stable
+from macrozoo.kernels.trace.point import Point, Values
 from macrozoo.models.definition import COURSE_USES, EVIDENCE, OBSERVED, PATH, other_evidence, require_claims
 
 _BURN_IN = 50

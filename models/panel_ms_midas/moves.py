@@ -11,17 +11,18 @@ import numpy as np
 import numpyro.distributions as dist
 from jax import Array, lax
 
-from macrozoo.kernels import MarkovChain, hierarchy, trees
+from macrozoo.kernels import MarkovChain, trees
 from macrozoo.kernels.blocks import HierarchyBlock, SharedRegimeBlock
-from macrozoo.kernels.compiling import platform
-from macrozoo.kernels.labels import Labels
-from macrozoo.kernels.moves import RidgeMove
-from macrozoo.kernels.planner import Planner
-from macrozoo.kernels.point import Point, Values
-from macrozoo.kernels.sampler import Move
-from macrozoo.kernels.windows import Groups, grouped, update_paths
+from macrozoo.kernels.infer.labels import Labels
+from macrozoo.kernels.infer.moves import RidgeMove
+from macrozoo.kernels.infer.planner import Planner
+from macrozoo.kernels.infer.sampler import Move
+from macrozoo.kernels.sampling import hierarchy
+from macrozoo.kernels.steps.windows import Groups, grouped, update_paths
+from macrozoo.kernels.trace.point import Point, Values
+from macrozoo.kernels.xla.compiling import platform
 from macrozoo.models.definition import PATH
-from macrozoo.models.panel_ms_midas.sweep import EFFECTS
+from macrozoo.models.panel_ms_midas.sampler import EFFECTS
 
 _OWN = HierarchyBlock("series_effect")
 _OWN_AND_UNIT = HierarchyBlock("series_effect", ("unit_effect",))

@@ -1,7 +1,7 @@
 """Panel Markov-switching VAR with interacting chains."""
 
 from macrozoo.models.definition import Correction, Definition
-from macrozoo.models.panel_ms_var import course, function, mirror, motion, options, problem, sweep
+from macrozoo.models.panel_ms_var import course, data, mirror, model, motion, options, sampler
 
 DEFINITION = Definition(
     name="panel_ms_var",
@@ -10,7 +10,7 @@ DEFINITION = Definition(
         "Billio, M., R. Casarin, F. Ravazzolo and H. K. van Dijk (2015), “Interconnections between Eurozone and US "
         "Booms and Busts using a Bayesian Panel Markov-Switching VAR Model”."
     ),
-    function=function.panel_ms_var,
+    function=model.panel_ms_var,
     options=options.PanelOptions,
     tables=("covariates",),
     data_options=("preset", "lags", "groups", "standardise", "cross_lags"),
@@ -22,11 +22,11 @@ DEFINITION = Definition(
         "regime": ("unit", "time"),
         "mixing": ("unit", "time"),
     },
-    problem=problem.problem,
-    blank_problem=problem.blank_problem,
-    blocks=sweep.BLOCKS,
+    problem=data.problem,
+    blank_problem=data.blank_problem,
+    blocks=sampler.BLOCKS,
     jointly_normal={"lag_coefs": 1},
-    guess=sweep.guess,
+    guess=sampler.guess,
     motion=motion.PanelSwitchingVAR(),
     courses=course.courses,
     dated={"y": 1, "x": 1, "group_weights": 0, "centred_covariates": 1},
@@ -35,5 +35,5 @@ DEFINITION = Definition(
     panel=True,
     weights=("weights",),
     states=("mixing",),
-    correction=Correction("logits", "term_scale", 1.0, problem.unscaled_covariates),
+    correction=Correction("logits", "term_scale", 1.0, data.unscaled_covariates),
 )

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from macrozoo.kernels import filtering
-from macrozoo.kernels.course import (
+from macrozoo.kernels.statespace import filtering
+from macrozoo.kernels.statespace.system import (
     REGIME,
     Course,
     Filtered,
@@ -19,9 +19,9 @@ from macrozoo.kernels.course import (
     pick,
     student_scale,
 )
-from macrozoo.kernels.point import Values
+from macrozoo.kernels.trace.point import Values
 from macrozoo.models.definition import Timeline
-from macrozoo.models.panel_ms_var.problem import cube
+from macrozoo.models.panel_ms_var.data import cube
 
 
 class PanelCourse(Course):

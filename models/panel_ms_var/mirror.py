@@ -9,15 +9,16 @@ import jax.numpy as jnp
 import numpyro.distributions as dist
 from jax import Array, lax
 
-from macrozoo.kernels import InteractingChains, draws, ffbs, log_marginal_likelihood, trees
+from macrozoo.kernels import InteractingChains, ffbs, log_marginal_likelihood, trees
 from macrozoo.kernels.blocks import WishartBlock
 from macrozoo.kernels.blocks.regimes import regime_table
 from macrozoo.kernels.errors import NotApplicable
-from macrozoo.kernels.planner import Planner
-from macrozoo.kernels.point import Point, Values
-from macrozoo.kernels.sampler import Move
+from macrozoo.kernels.infer.planner import Planner
+from macrozoo.kernels.infer.sampler import Move
+from macrozoo.kernels.sampling import draws
+from macrozoo.kernels.trace.point import Point, Values
 from macrozoo.models.definition import PATH
-from macrozoo.models.panel_ms_var.sweep import COEFS
+from macrozoo.models.panel_ms_var.sampler import COEFS
 
 _ALL_AT_ONCE = 0.3
 _CENTRE = 0.15

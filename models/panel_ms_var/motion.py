@@ -14,11 +14,11 @@ import numpyro.distributions as dist
 from jax import Array, lax
 
 from macrozoo.kernels import InteractingChains
-from macrozoo.kernels.draws import student_weight
-from macrozoo.kernels.generalised import FREE, Dynamics
-from macrozoo.kernels.hmm import invert_cdf
-from macrozoo.kernels.linear import is_stable
-from macrozoo.kernels.point import Point, Values
+from macrozoo.kernels.sampling.draws import student_weight
+from macrozoo.kernels.sampling.hmm import invert_cdf
+from macrozoo.kernels.statespace.generalised_irf import FREE, Dynamics
+from macrozoo.kernels.statespace.linear import is_stable
+from macrozoo.kernels.trace.point import Point, Values
 from macrozoo.models.definition import COURSE_USES, EVIDENCE, OBSERVED, PATH, other_evidence, require_claims
 
 _BURN_IN = 100

@@ -1,7 +1,7 @@
 """Threshold VAR with stochastic volatility in the mean."""
 
 from macrozoo.models.definition import VOLATILITY, Definition
-from macrozoo.models.threshold_var import course, edits, function, motion, problem, sweep
+from macrozoo.models.threshold_var import course, data, edits, model, motion, sampler
 from macrozoo.models.var import CENTRING
 
 DEFINITION = Definition(
@@ -11,8 +11,8 @@ DEFINITION = Definition(
         "Llosa, L. G., F. J. Pérez Forero and V. Tuesta (2022), “Uncertainty Shocks and Financial Regimes in Emerging "
         "Markets”."
     ),
-    function=function.threshold_var,
-    options=problem.ThresholdOptions,
+    function=model.threshold_var,
+    options=data.ThresholdOptions,
     tables=(),
     data_options=("threshold", "lags", "volatility_lags", "max_delay", "threshold_range"),
     dims={
@@ -22,15 +22,15 @@ DEFINITION = Definition(
         VOLATILITY: ("volatility_time",),
         "regime": ("time",),
     },
-    problem=problem.problem,
-    blank_problem=problem.blank_problem,
-    blocks=sweep.BLOCKS,
+    problem=data.problem,
+    blank_problem=data.blank_problem,
+    blocks=sampler.BLOCKS,
     jointly_normal={"coefs": 1},
-    guess=sweep.guess,
+    guess=sampler.guess,
     motion=motion.ThresholdVAR(),
     courses=course.courses,
     dated={"y": 0, "x": 0, "history": 0},
-    moves=sweep.moves,
+    moves=sampler.moves,
     check=edits.check,
     regime_names=("calm", "stress"),
     hidden=(motion.SIGNAL, "design"),

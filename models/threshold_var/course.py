@@ -4,10 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from macrozoo.kernels.course import LEVEL, REGIME, Course, Filtered, Hidden, Pin, System, in_batches, next_level
-from macrozoo.kernels.filtering import normalised, resampled
-from macrozoo.kernels.generalised import FREE
-from macrozoo.kernels.point import Values
+from macrozoo.kernels.statespace.filtering import normalised, resampled
+from macrozoo.kernels.statespace.generalised_irf import FREE
+from macrozoo.kernels.statespace.system import (
+    LEVEL,
+    REGIME,
+    Course,
+    Filtered,
+    Hidden,
+    Pin,
+    System,
+    in_batches,
+    next_level,
+)
+from macrozoo.kernels.trace.point import Values
 from macrozoo.models.definition import UNCERTAINTY, VOLATILITY, Timeline
 from macrozoo.models.var import regressors
 

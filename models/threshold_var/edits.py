@@ -9,8 +9,8 @@ from jax import Array
 
 from macrozoo.kernels.blocks.single import possible_values
 from macrozoo.kernels.errors import InputError
-from macrozoo.kernels.point import Point
-from macrozoo.kernels.structure import SiteInfo, placeholder
+from macrozoo.kernels.trace.point import Point
+from macrozoo.kernels.trace.structure import SiteInfo, placeholder
 
 
 def check(point: Point, sites: Mapping[str, SiteInfo], options: Mapping[str, int]) -> None:

@@ -16,10 +16,10 @@ import numpyro.distributions as dist
 from jax import Array, lax
 
 from macrozoo.kernels import Autoregression
-from macrozoo.kernels.generalised import FREE, Dynamics
-from macrozoo.kernels.linear import is_stable
-from macrozoo.kernels.point import Point, Values
-from macrozoo.kernels.scalar import first_true
+from macrozoo.kernels.sampling.scalar import first_true
+from macrozoo.kernels.statespace.generalised_irf import FREE, Dynamics
+from macrozoo.kernels.statespace.linear import is_stable
+from macrozoo.kernels.trace.point import Point, Values
 from macrozoo.models.definition import EVIDENCE, OBSERVED, PATH, VOLATILITY, other_evidence, require_claims
 
 SIGNAL = "signal"

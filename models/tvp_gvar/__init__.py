@@ -1,7 +1,7 @@
 """Global VAR with drifting coefficients and factor stochastic volatility in the mean."""
 
 from macrozoo.models.definition import VOLATILITY, WEIGHTS, Definition
-from macrozoo.models.tvp_gvar import course, function, motion, moves, problem, sweep
+from macrozoo.models.tvp_gvar import course, data, model, motion, moves, sampler
 
 _ROWS = ("unit", "variable")
 
@@ -12,8 +12,8 @@ DEFINITION = Definition(
         "Pfarrhofer, M. (2019), “Measuring International Uncertainty Using Global Vector Autoregressions with "
         "Drifting Parameters”."
     ),
-    function=function.tvp_gvar,
-    options=problem.GlobalOptions,
+    function=model.tvp_gvar,
+    options=data.GlobalOptions,
     tables=(),
     data_options=("lags", "foreign_lags", "factors", "anchors", "volatility_floor", "keep_repeats"),
     dims={
@@ -27,11 +27,11 @@ DEFINITION = Definition(
         VOLATILITY: ("time",),
         "regime": ("unit", "time"),
     },
-    problem=problem.problem,
-    blank_problem=problem.blank_problem,
-    blocks=sweep.BLOCKS,
+    problem=data.problem,
+    blank_problem=data.blank_problem,
+    blocks=sampler.BLOCKS,
     jointly_normal={"constant_deviation": 2},
-    guess=sweep.guess,
+    guess=sampler.guess,
     motion=motion.GlobalVAR(),
     courses=course.courses,
     dated={"y": 2, "observed": 2, "source": 2, "residuals": 2, "x": 1, "weights": 0},
@@ -42,12 +42,12 @@ DEFINITION = Definition(
     states=("factors",),
     transient=("walk", "volatility_walk"),
     parts={
-        "uncertainty": (VOLATILITY, *(f"{name}_variance" for name in sweep.SHRUNK)),
+        "uncertainty": (VOLATILITY, *(f"{name}_variance" for name in sampler.SHRUNK)),
         "impact_response": ("impact",),
         "constant": ("constant_mean", "constant_deviation"),
         "drift_size": ("drift_mean", "drift_deviation"),
         "loadings": ("free_loadings",),
         "volatility_drift": ("volatility_scale", "volatility_level"),
     },
-    tame=sweep.tame,
+    tame=sampler.tame,
 )

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from macrozoo.kernels.course import LEVEL, Course, Filtered, Hidden, Pin, System, in_batches, next_level
-from macrozoo.kernels.point import Values
+from macrozoo.kernels.statespace.system import LEVEL, Course, Filtered, Hidden, Pin, System, in_batches, next_level
+from macrozoo.kernels.trace.point import Values
 from macrozoo.models.definition import UNCERTAINTY, VOLATILITY, WEIGHTS, Timeline
 
 

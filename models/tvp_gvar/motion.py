@@ -14,9 +14,9 @@ from jax import Array, lax
 
 from macrozoo.kernels import RandomWalk
 from macrozoo.kernels.errors import NotApplicable
-from macrozoo.kernels.generalised import Dynamics
-from macrozoo.kernels.linear import is_stable, stacked_lags
-from macrozoo.kernels.point import Point, Values
+from macrozoo.kernels.statespace.generalised_irf import Dynamics
+from macrozoo.kernels.statespace.linear import is_stable, stacked_lags
+from macrozoo.kernels.trace.point import Point, Values
 from macrozoo.models.definition import COURSE_USES, EVIDENCE, OBSERVED, VOLATILITY, other_evidence, require_claims
 
 _BURN_IN = 50

@@ -12,18 +12,18 @@ from jax import Array
 
 from macrozoo.kernels import FlooredGamma, RandomWalk
 from macrozoo.kernels.blocks.equations import normal_prior
-from macrozoo.kernels.moves import RidgeMove
-from macrozoo.kernels.planner import Planner
-from macrozoo.kernels.point import Point, Values
-from macrozoo.kernels.random_walk import stretch
-from macrozoo.kernels.sampler import Move
+from macrozoo.kernels.distributions.random_walk import stretch
+from macrozoo.kernels.infer.moves import RidgeMove
+from macrozoo.kernels.infer.planner import Planner
+from macrozoo.kernels.infer.sampler import Move
+from macrozoo.kernels.trace.point import Point, Values
 from macrozoo.models.definition import OBSERVED, VOLATILITY
 from macrozoo.models.tvp_gvar.common import WithoutFactors
+from macrozoo.models.tvp_gvar.sampler import SHRUNK, TURN
 from macrozoo.models.tvp_gvar.searches import FromFactors, OwnDynamics, OwnErrors
 from macrozoo.models.tvp_gvar.selection import DriftPooling, DriftSelection
 from macrozoo.models.tvp_gvar.shapes import Shapes
 from macrozoo.models.tvp_gvar.slots import LEVELS
-from macrozoo.models.tvp_gvar.sweep import SHRUNK, TURN
 from macrozoo.models.tvp_gvar.vanishing import CompensatedUncertainty, OwnParts
 from macrozoo.models.tvp_gvar.volatility import VolatilityChoice
 

@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from macrozoo.kernels.point import Point, Values
-from macrozoo.kernels.pooling import Pooling
-from macrozoo.kernels.selection import Group, Selection, Terms
-from macrozoo.kernels.switches import Switches
-from macrozoo.models.tvp_gvar.problem import own_lags
+from macrozoo.kernels.steps.pooling import Pooling
+from macrozoo.kernels.steps.selection import Group, Selection, Terms
+from macrozoo.kernels.steps.switches import Switches
+from macrozoo.kernels.trace.point import Point, Values
+from macrozoo.models.tvp_gvar.data import own_lags
+from macrozoo.models.tvp_gvar.sampler import TURN
 from macrozoo.models.tvp_gvar.slots import KINDS, Slots, variances_of
-from macrozoo.models.tvp_gvar.sweep import TURN
 
 _DRIFTS = Switches(5, 1e-8, 3e-3, kinds=(2, 1, 2, 2, 1.5), tilt=3)
 

@@ -9,9 +9,9 @@ from jax import Array, lax
 from jax.scipy.special import gammaln
 
 from macrozoo.kernels import FlooredGamma, trees
-from macrozoo.kernels.floored_gamma import FLOOR
-from macrozoo.kernels.point import Point, Values
-from macrozoo.models.tvp_gvar.sweep import TURN
+from macrozoo.kernels.distributions.floored_gamma import FLOOR
+from macrozoo.kernels.trace.point import Point, Values
+from macrozoo.models.tvp_gvar.sampler import TURN
 
 _STEPS = 80
 # The range of the steps' sizes, for the logs of the shape and the rate. Under a tiny shape the rate is very vague.

@@ -8,9 +8,9 @@ from jax import Array
 
 from macrozoo.kernels import FlooredGamma, RandomWalk
 from macrozoo.kernels.blocks.equations import normal_prior, scalars
-from macrozoo.kernels.drifting import Drifts, Equations
-from macrozoo.kernels.point import Point, Values
-from macrozoo.kernels.smoother import simulation_smoother
+from macrozoo.kernels.sampling.smoother import simulation_smoother
+from macrozoo.kernels.steps.drifting import Drifts, Equations
+from macrozoo.kernels.trace.point import Point, Values
 from macrozoo.models.definition import OBSERVED, VOLATILITY
 
 KINDS, LEVELS = ("constant", "drift"), ("mean", "deviation")

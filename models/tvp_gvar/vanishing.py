@@ -12,12 +12,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from macrozoo.kernels.blocks.equations import normal_prior, scalars
-from macrozoo.kernels.compensation import Means, States, compensated
-from macrozoo.kernels.own_errors import Own, Series, own_and_factors
-from macrozoo.kernels.point import Point, Values
-from macrozoo.kernels.random_walk import RandomWalk
+from macrozoo.kernels.distributions.random_walk import RandomWalk
+from macrozoo.kernels.steps.compensation import Means, States, compensated
+from macrozoo.kernels.steps.idiosyncratic import Own, Series, own_and_factors
+from macrozoo.kernels.trace.point import Point, Values
 from macrozoo.models.definition import OBSERVED, VOLATILITY
-from macrozoo.models.tvp_gvar.sweep import TURN
+from macrozoo.models.tvp_gvar.sampler import TURN
 
 _Tree = TypeVar("_Tree")
 

@@ -8,7 +8,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 import macrozoo as mz
-from macrozoo.reading import fred
+from macrozoo.data.reading import fred
 
 GOOD = b"observation_date,UNRATE\n2020-01-01,3.6\n2020-02-01,\n2020-03-01,4.4\n"
 

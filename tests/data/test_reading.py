@@ -216,7 +216,7 @@ def test_limits(read, tmp_path, monkeypatch):
     with pytest.raises(mz.InputError, match="more than 30,000,000 cells"):
         mz.read(tmp_path / "far.xlsx")
     for name in ("MOST_BYTES", "MOST_UNPACKED", "MOST_CELLS"):
-        monkeypatch.setattr(f"macrozoo.reading.grid.{name}", 5000)
+        monkeypatch.setattr(f"macrozoo.data.reading.grid.{name}", 5000)
     with zipfile.ZipFile(tmp_path / "packed.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/workbook.xml", " " * 100_000)
     pd.DataFrame(np.zeros((10_000, 1))).to_parquet(tmp_path / "zeros")

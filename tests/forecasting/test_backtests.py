@@ -10,12 +10,12 @@ from scipy import stats
 from statsmodels.tsa.ar_model import AutoReg
 
 import macrozoo as mz
-from macrozoo.backtests import contest, padding, scores
-from macrozoo.backtests.result import _diebold_mariano
-from macrozoo.backtests.windows import Windows
-from macrozoo.kernels import compiling
+from macrozoo.kernels.xla import compiling
+from macrozoo.results.backtest import _diebold_mariano
 from macrozoo.running.devices import numerics
 from macrozoo.running.task import Task
+from macrozoo.workflows.backtests import origin, padding, scores
+from macrozoo.workflows.backtests.windows import Windows
 
 DATA = switching_data(70)
 SHORT = {"lags": 1, "draws": 100, "warmup": 50, "chains": 2, "progress": False}
@@ -38,7 +38,7 @@ def test_the_ar_benchmark_is_least_squares_and_forecasts_past_a_ragged_end():
     fit = AutoReg(series, 3).fit()
     expected = fit.get_prediction(70, 75)
     for missing in (0, 2):
-        mean, sd = contest._autoregression(np.r_[series, [np.nan] * missing], 3, 4)
+        mean, sd = origin._autoregression(np.r_[series, [np.nan] * missing], 3, 4)
         np.testing.assert_allclose(mean, expected.predicted_mean[missing:][:4])
         np.testing.assert_allclose(sd, expected.se_mean[missing:][:4] * (67 / 63) ** 0.5)
 
@@ -153,8 +153,8 @@ def test_every_model_is_backtested_with_one_program(case, monkeypatch):
     name, data, options = CASES[case]
     programs, compile_ = [], compiling._compile
     monkeypatch.setattr(compiling, "_compile", lambda lowered: programs.append(1) or compile_(lowered))
-    counts, call = [], contest.Contest.__call__
-    monkeypatch.setattr(contest.Contest, "__call__", lambda self: (call(self), counts.append(len(programs)))[0])
+    counts, call = [], origin.Contest.__call__
+    monkeypatch.setattr(origin.Contest, "__call__", lambda self: (call(self), counts.append(len(programs)))[0])
     start = data.index.unique(0).max() - 5
     found = mz.backtest(name, data, start=start, every=2, horizon=2, **{**SHORT, **options})
     assert len(counts) == 3 and counts[0] == counts[-1] and np.isfinite(found.scores).all(axis=None)

@@ -15,10 +15,10 @@ from scipy import signal, stats
 from scipy.special import logsumexp
 
 import macrozoo as mz
-from macrozoo.forecasting.outlook import Evidence, Outlook
+from macrozoo.analysis.forecasting.ensemble import Evidence, Outlook
 from macrozoo.kernels import InteractingChains
-from macrozoo.kernels.compiling import compiled, take
-from macrozoo.kernels.filtering import resampled
+from macrozoo.kernels.statespace.filtering import resampled
+from macrozoo.kernels.xla.compiling import compiled, take
 from macrozoo.models.registry import definition
 from macrozoo.running.planning import make_planner
 from macrozoo.running.request import prepare

@@ -8,7 +8,7 @@ from samples import planted_draws, planted_fit
 from scipy import stats
 
 import macrozoo as mz
-from macrozoo.kernels import rotations
+from macrozoo.kernels.statespace import rotations
 
 CASES = ["ms_svar", "threshold_var", "panel_ms_var", "cross", "tvp_gvar"]
 

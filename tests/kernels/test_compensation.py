@@ -8,8 +8,9 @@ from jax import lax
 from monte_carlo import LIMIT
 from scipy import stats
 
-from macrozoo.kernels import RandomWalk, compensation
-from macrozoo.kernels.compensation import Means, States, compensated
+from macrozoo.kernels import RandomWalk
+from macrozoo.kernels.steps import compensation
+from macrozoo.kernels.steps.compensation import Means, States, compensated
 
 pytestmark = pytest.mark.usefixtures("x64")
 COUNT, PERIODS = 6000, 7

@@ -7,8 +7,8 @@ import pytest
 from monte_carlo import assert_independent_mean
 from scipy import stats
 
-from macrozoo.kernels import draws
-from macrozoo.kernels.compiling import compiled
+from macrozoo.kernels.sampling import draws
+from macrozoo.kernels.xla.compiling import compiled
 
 pytestmark = pytest.mark.usefixtures("x64")
 COUNT = 50_000

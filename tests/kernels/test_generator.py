@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 
-from macrozoo.kernels.generator import COMPACT_PHILOX, PHILOX
+from macrozoo.kernels.xla.prng import COMPACT_PHILOX, PHILOX
 
 
 @pytest.mark.parametrize("seed", [0, 2**40 + 7])

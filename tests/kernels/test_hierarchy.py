@@ -8,9 +8,9 @@ import pytest
 from monte_carlo import assert_independent_mean
 from scipy import stats
 
-from macrozoo.kernels import hierarchy
-from macrozoo.kernels.hierarchy import Prior, Rows
-from macrozoo.kernels.windows import grouped, update_paths
+from macrozoo.kernels.sampling import hierarchy
+from macrozoo.kernels.sampling.hierarchy import Prior, Rows
+from macrozoo.kernels.steps.windows import grouped, update_paths
 
 pytestmark = pytest.mark.usefixtures("x64")
 UNIT, TERMS = np.array([2, 0, 0, 1, 2, 0]), 4

@@ -11,8 +11,9 @@ from monte_carlo import LIMIT, assert_independent_mean
 from scipy import special, stats
 
 from macrozoo import InputError
-from macrozoo.kernels import InteractingChains, truncated
-from macrozoo.kernels.compiling import compiled
+from macrozoo.kernels import InteractingChains
+from macrozoo.kernels.sampling import truncated
+from macrozoo.kernels.xla.compiling import compiled
 
 pytestmark = pytest.mark.usefixtures("x64")
 CENTRE = 0.15

@@ -18,8 +18,8 @@ from numpyro.infer import MCMC
 
 import macrozoo as mz
 from macrozoo import kernels
-from macrozoo.kernels.batches import in_small_batches, split_batches
-from macrozoo.kernels.compiling import compiled
+from macrozoo.kernels.xla.compiling import compiled
+from macrozoo.kernels.xla.lapack import in_small_batches, split_batches
 
 pytestmark = pytest.mark.usefixtures("x64")
 RNG = np.random.default_rng(0)

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from macrozoo.kernels import compiling
+from macrozoo.kernels.xla import compiling
 
 pytestmark = pytest.mark.usefixtures("x64")
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from jax import lax
 
-from macrozoo.kernels import compiling
-from macrozoo.kernels.loops import joined_scan
-from macrozoo.kernels.smoother import simulation_smoother
+from macrozoo.kernels.sampling.smoother import simulation_smoother
+from macrozoo.kernels.xla import compiling
+from macrozoo.kernels.xla.loops import joined_scan
 
 pytestmark = pytest.mark.usefixtures("x64")
 

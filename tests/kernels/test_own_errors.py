@@ -7,8 +7,8 @@ import pytest
 from jax import lax
 from monte_carlo import LIMIT
 
-from macrozoo.kernels import own_errors
-from macrozoo.kernels.own_errors import Own, Series, own_and_factors
+from macrozoo.kernels.steps import idiosyncratic
+from macrozoo.kernels.steps.idiosyncratic import Own, Series, own_and_factors
 
 pytestmark = pytest.mark.usefixtures("x64")
 COUNT, PERIODS = 6000, 14
@@ -63,6 +63,6 @@ def test_a_pass_keeps_the_posterior(given):
     ids=["factors", "levels", "paths"],
 )
 def test_a_planted_fault_is_seen(name, fault, monkeypatch):
-    right = getattr(own_errors, name)
-    monkeypatch.setattr(own_errors, name, lambda *given: fault(right(*given)))
+    right = getattr(idiosyncratic, name)
+    monkeypatch.setattr(idiosyncratic, name, lambda *given: fault(right(*given)))
     assert scores().max() > LIMIT

@@ -10,8 +10,8 @@ from monte_carlo import assert_independent_mean
 
 import macrozoo as mz
 from macrozoo.kernels import GammaBlock, MarkovChain, NormalBlock, RegimeBlock, TransitionBlock, VARBlock, WishartBlock
-from macrozoo.kernels.planner import Planner
-from macrozoo.kernels.point import Point
+from macrozoo.kernels.infer.planner import Planner
+from macrozoo.kernels.trace.point import Point
 
 pytestmark = pytest.mark.usefixtures("x64")
 RNG = np.random.default_rng(0)

@@ -9,12 +9,12 @@ import pytest
 from monte_carlo import LIMIT
 from scipy import stats
 
-from macrozoo.kernels import pooling
-from macrozoo.kernels.drifting import Drifts, Equations
-from macrozoo.kernels.floored_gamma import FLOOR
-from macrozoo.kernels.pooling import Cells, Pooling
-from macrozoo.kernels.selection import Group, Selection, Terms
-from macrozoo.kernels.switches import Switches
+from macrozoo.kernels.distributions.floored_gamma import FLOOR
+from macrozoo.kernels.steps import pooling
+from macrozoo.kernels.steps.drifting import Drifts, Equations
+from macrozoo.kernels.steps.pooling import Cells, Pooling
+from macrozoo.kernels.steps.selection import Group, Selection, Terms
+from macrozoo.kernels.steps.switches import Switches
 
 pytestmark = pytest.mark.usefixtures("x64")
 UNITS, PERIODS, LOW = 4, 40, 1e-8

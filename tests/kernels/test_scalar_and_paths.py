@@ -10,12 +10,13 @@ from jax import lax
 from monte_carlo import assert_independent_mean
 from scipy import stats
 
-from macrozoo.kernels import Autoregression, linear
+from macrozoo.kernels import Autoregression
 from macrozoo.kernels.blocks import ThresholdBlock
-from macrozoo.kernels.compiling import compiled
-from macrozoo.kernels.planner import Planner
-from macrozoo.kernels.point import Point
-from macrozoo.kernels.scalar import first_true, slice_step
+from macrozoo.kernels.infer.planner import Planner
+from macrozoo.kernels.sampling.scalar import first_true, slice_step
+from macrozoo.kernels.statespace import linear
+from macrozoo.kernels.trace.point import Point
+from macrozoo.kernels.xla.compiling import compiled
 from macrozoo.models import is_stable
 
 pytestmark = pytest.mark.usefixtures("x64")

@@ -12,10 +12,10 @@ from monte_carlo import assert_independent_mean
 from scipy import stats
 
 from macrozoo.kernels import FlooredGamma
-from macrozoo.kernels.evidence import Evidence, integrated
-from macrozoo.kernels.floored_gamma import FLOOR
-from macrozoo.kernels.smoother import filtered_products
-from macrozoo.kernels.switches import UNIFORMS, Switches
+from macrozoo.kernels.distributions.floored_gamma import FLOOR
+from macrozoo.kernels.sampling.smoother import filtered_products
+from macrozoo.kernels.steps.marginal import Evidence, integrated
+from macrozoo.kernels.steps.switches import UNIFORMS, Switches
 
 pytestmark = pytest.mark.usefixtures("x64")
 KEYS = jax.random.split(jax.random.key(0), 40_000)

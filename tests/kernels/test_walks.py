@@ -7,9 +7,10 @@ import pytest
 from monte_carlo import assert_independent_mean
 from scipy import stats
 
-from macrozoo.kernels import RandomWalk, gig, log_gig, simulation_smoother
-from macrozoo.kernels.log_variance import Errors, PeriodTerms, Volatility, laplace_blocks, volatility_step
-from macrozoo.kernels.random_walk import tridiagonal_normal
+from macrozoo.kernels import RandomWalk, log_gig, simulation_smoother
+from macrozoo.kernels.distributions.random_walk import tridiagonal_normal
+from macrozoo.kernels.sampling import gig
+from macrozoo.kernels.steps.log_variance import Errors, PeriodTerms, Volatility, laplace_blocks, volatility_step
 
 pytestmark = pytest.mark.usefixtures("x64")
 KEY, COUNT = jax.random.key(0), 20_000
@@ -109,7 +110,7 @@ def test_a_batch_that_is_smoothed_in_parts_gives_each_regression_its_own_data_an
         return np.concatenate([constants, walks[..., -1]], axis=-1).reshape(COUNT, -1)
 
     whole = drawn(0)
-    monkeypatch.setattr("macrozoo.kernels.smoother._CACHED", 4 * 3**2)
+    monkeypatch.setattr("macrozoo.kernels.sampling.smoother._CACHED", 4 * 3**2)
     parts = drawn(1)
     assert_independent_mean(parts - whole, 0)
     assert_independent_mean(parts * parts[:, :1] - whole * whole[:, :1], 0)

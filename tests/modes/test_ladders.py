@@ -8,9 +8,9 @@ import pytest
 from monte_carlo import assert_independent_mean
 from scipy import signal, special
 
-from macrozoo.kernels.tempering import swaps, tuned
-from macrozoo.modes.grouping import by_chain, by_draw
-from macrozoo.modes.ladder import standard_error, stepping_stones
+from macrozoo.analysis.grouping import by_chain, by_draw
+from macrozoo.analysis.ladder import standard_error, stepping_stones
+from macrozoo.kernels.infer.tempering import swaps, tuned
 
 
 @pytest.mark.parametrize("parity", [0, 1])

@@ -8,10 +8,10 @@ from planted import CASES, MODELS
 from samples import slow, switching_data
 
 import macrozoo as mz
-from macrozoo.priors import widening
 from macrozoo.running.devices import numerics
 from macrozoo.running.planning import make_planner
 from macrozoo.running.task import Task
+from macrozoo.workflows.priors import widening
 
 SERIES = switching_data(61, ["a"])
 QUIET = {"lags": 1, "progress": False, "chains": 2}
@@ -38,7 +38,7 @@ def test_what_the_prior_decides_is_flagged_and_the_means_are_the_conjugate_ones(
         "mean": "its own, 2 times as wide"
     }
     assert "Sensitivity to the prior" in found.fits[1].report(tmp_path / "page.html", include=[found]).read_text()
-    monkeypatch.setattr("macrozoo.kernels.compiling._compile", None)  # Other widths share the compiled code.
+    monkeypatch.setattr("macrozoo.kernels.xla.compiling._compile", None)  # Other widths share the compiled code.
     mz.sensitivity("ms_svar", SERIES, "mean", model=three_means, widths=3, draws=2000, **QUIET)
 
 
@@ -97,6 +97,6 @@ def test_every_model_keeps_its_blocks_under_a_wider_prior(case):
     ],
 )
 def test_a_mistake_is_named_before_anything_compiles(arguments, message, monkeypatch):
-    monkeypatch.setattr("macrozoo.kernels.compiling._compile", None)
+    monkeypatch.setattr("macrozoo.kernels.xla.compiling._compile", None)
     with pytest.raises(mz.InputError, match=message):
         mz.sensitivity("ms_svar", SERIES, **{"result": "regimes", **QUIET, **arguments})

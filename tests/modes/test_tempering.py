@@ -20,8 +20,8 @@ from scipy import special, stats
 
 import macrozoo as mz
 from macrozoo.kernels import MarkovChain, blocks
-from macrozoo.kernels.compiling import Mapped
-from macrozoo.kernels.planner import Planner
+from macrozoo.kernels.infer.planner import Planner
+from macrozoo.kernels.xla.compiling import Mapped
 from macrozoo.models.registry import definition
 from macrozoo.running.devices import numerics
 from macrozoo.running.task import Task
@@ -182,7 +182,7 @@ def test_the_planner_refuses_a_block_that_ignores_the_power(x64):
     ],
 )
 def test_a_mistake_is_named_before_anything_compiles(settings, message, monkeypatch):
-    monkeypatch.setattr("macrozoo.kernels.compiling._compile", None)
+    monkeypatch.setattr("macrozoo.kernels.xla.compiling._compile", None)
     with pytest.raises(mz.InputError, match=message):
         mz.fit("ms_svar", SERIES, **settings, **QUIET)
 

@@ -14,7 +14,7 @@ from samples import before, edited, switching_data
 from statsmodels.tsa.ar_model import AutoReg
 
 import macrozoo as mz
-from macrozoo.kernels.compiling import compiled
+from macrozoo.kernels.xla.compiling import compiled
 
 DATA = switching_data()
 SIGMA = np.array(

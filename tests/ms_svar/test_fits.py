@@ -11,7 +11,7 @@ from samples import before, edited, switching_data
 from statsmodels.tsa.api import VAR
 
 import macrozoo as mz
-from macrozoo.kernels import compiling
+from macrozoo.kernels.xla import compiling
 from macrozoo.models import minnesota
 
 DATA = switching_data(names=("a", "b", "c"))

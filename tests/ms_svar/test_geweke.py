@@ -11,8 +11,9 @@ from jax import lax
 from monte_carlo import LIMIT
 from samples import before, edited, posterior, slow, switching_data
 
-from macrozoo.kernels import RegimeBlock, WishartBlock, draws
-from macrozoo.kernels.planner import Update
+from macrozoo.kernels import RegimeBlock, WishartBlock
+from macrozoo.kernels.infer.planner import Update
+from macrozoo.kernels.sampling import draws
 from macrozoo.models.registry import definition
 from macrozoo.running.planning import make_labels, make_planner, make_sampler
 from macrozoo.running.request import prepare

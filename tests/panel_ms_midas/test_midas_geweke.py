@@ -13,9 +13,9 @@ from jax import lax
 from monte_carlo import LIMIT
 from samples import monthly_indicators, panel_data, posterior, slow
 
-from macrozoo.kernels import hierarchy
-from macrozoo.kernels.sampler import Sampler, attempt, is_search
-from macrozoo.models.panel_ms_midas.sweep import EFFECTS
+from macrozoo.kernels.infer.sampler import Sampler, attempt, is_search
+from macrozoo.kernels.sampling import hierarchy
+from macrozoo.models.panel_ms_midas.sampler import EFFECTS
 from macrozoo.models.registry import definition
 from macrozoo.running.planning import make_moves, make_planner
 from macrozoo.running.request import prepare

@@ -14,7 +14,7 @@ from samples import panel_data, panel_options, posterior, slow
 
 from macrozoo.kernels import InteractingChains
 from macrozoo.kernels.blocks import InteractingBlock
-from macrozoo.kernels.sampler import Sampler, attempt
+from macrozoo.kernels.infer.sampler import Sampler, attempt
 from macrozoo.models.panel_ms_var.mirror import Mirror
 from macrozoo.models.registry import definition
 from macrozoo.running.planning import make_planner

@@ -105,7 +105,7 @@ BAD = {
 
 @pytest.mark.parametrize("message", BAD)
 def test_bad_input_is_named(message, monkeypatch):
-    monkeypatch.setattr("macrozoo.kernels.compiling._compile", lambda _: pytest.fail("it compiled first"))
+    monkeypatch.setattr("macrozoo.kernels.xla.compiling._compile", lambda _: pytest.fail("it compiled first"))
     with pytest.raises(mz.InputError, match=message):
         mz.fit("panel_ms_var", **{"data": DATA, **GIVEN, **BAD[message]}, progress=False)
 

@@ -13,11 +13,11 @@ from samples import panel_data, panel_options
 from scipy.special import expit, logsumexp
 
 import macrozoo as mz
-from macrozoo.analysis.record import make_record
 from macrozoo.kernels import InteractingChains
-from macrozoo.kernels.compiling import Mapped, take
-from macrozoo.kernels.plan import Plan
+from macrozoo.kernels.infer.plan import Plan
+from macrozoo.kernels.xla.compiling import Mapped, take
 from macrozoo.models.registry import definition
+from macrozoo.record.record import make_record
 from macrozoo.running.chains import Schedule
 from macrozoo.running.planning import make_planner
 from macrozoo.running.posterior import Posterior

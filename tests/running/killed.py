@@ -9,8 +9,8 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from macrozoo.running import journal
 from macrozoo.running.chains import Chain, Schedule, run, spread
-from macrozoo.saving import journal
 
 KILLS = 60
 X = ".z['x']"

@@ -16,8 +16,8 @@ from long_runs import DATA, EAGER, SMALL, assert_same, unbroken, wait_for
 from samples import ROOT, before, edited
 
 import macrozoo as mz
-from macrozoo.batches import grid
-from macrozoo.kernels import compiling
+from macrozoo.kernels.xla import compiling
+from macrozoo.workflows.batches import grid
 
 GRID = """
 model = "ms_svar"

@@ -20,10 +20,10 @@ from samples import edited, panel_data, ragged_data, slow, trade
 from saved_runs import FOLDER, arguments
 
 import macrozoo as mz
-from macrozoo.analysis import record, summary
+from macrozoo.analysis import summary
 from macrozoo.models.registry import FOLDERS
-from macrozoo.running import chains, sampling
-from macrozoo.saving import inputs, journal
+from macrozoo.record import record
+from macrozoo.running import chains, inputs, journal, sampling
 
 posix = pytest.mark.skipif(os.name != "posix", reason="it needs signals")
 CHAINS = Path("checkpoint.mz/fits/draws")
@@ -165,7 +165,7 @@ def test_every_model_goes_on_in_another_process(name, tmp_path, monkeypatch):
     monkeypatch.setattr(record, "_IN_ALL", 0)
     monkeypatch.setattr(sampling, "_BLOCK_BYTES", 1_000_000)
     monkeypatch.setattr(sampling.Sampling, "posterior", lambda *_: pytest.fail("all the draws were in memory"))
-    from macrozoo import commands
+    from macrozoo.cli import commands
 
     commands.resume(tmp_path, None, {"max_minutes": 60}, commands.Cluster(), False)
     assert_same(mz.load(tmp_path), mz.Fit(expected._record))

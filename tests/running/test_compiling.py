@@ -8,7 +8,7 @@ import pytest
 from samples import before, edited, monthly_indicators, panel_data, ragged_data, slow, switching_data
 
 import macrozoo as mz
-from macrozoo.kernels import compiling
+from macrozoo.kernels.xla import compiling
 
 SHORT = {"lags": 1, "draws": 30, "warmup": 30, "chains": 1, "progress": False}
 CASES = {

@@ -8,10 +8,10 @@ from samples import planted_draws, planted_fit, switching_data
 from scipy import stats
 
 import macrozoo as mz
-from macrozoo.analysis.record import make_record
-from macrozoo.kernels import linear
-from macrozoo.kernels.plan import Plan
+from macrozoo.kernels.infer.plan import Plan
+from macrozoo.kernels.statespace import linear
 from macrozoo.models.registry import definition
+from macrozoo.record.record import make_record
 from macrozoo.running.chains import Schedule
 from macrozoo.running.posterior import Posterior
 from macrozoo.running.request import prepare

@@ -12,7 +12,7 @@ from monte_carlo import LIMIT
 from samples import edited, switching_data
 
 from macrozoo.kernels.blocks import Block, Conditional
-from macrozoo.kernels.planner import Assignment, Update
+from macrozoo.kernels.infer.planner import Assignment, Update
 from macrozoo.models.registry import definition
 from macrozoo.running.planning import make_moves, make_planner, make_sampler
 from macrozoo.running.request import prepare

@@ -9,7 +9,7 @@ from monte_carlo import assert_same, columns
 from samples import edited, switching_data
 
 import macrozoo as mz
-from macrozoo.kernels.compiling import Mapped
+from macrozoo.kernels.xla.compiling import Mapped
 from macrozoo.models.registry import definition
 from macrozoo.running.planning import make_moves, make_planner
 from macrozoo.running.request import prepare
@@ -128,7 +128,7 @@ BAD = {
 
 @pytest.mark.parametrize("message", BAD)
 def test_bad_input_is_named(message, monkeypatch):
-    monkeypatch.setattr("macrozoo.kernels.compiling._compile", lambda _: pytest.fail("it compiled first"))
+    monkeypatch.setattr("macrozoo.kernels.xla.compiling._compile", lambda _: pytest.fail("it compiled first"))
     with pytest.raises(mz.InputError, match=message):
         mz.fit("threshold_var", **{"data": switching_data(40), **BAD[message]}, progress=False)
 

@@ -12,17 +12,18 @@ from jax import lax
 from monte_carlo import LIMIT
 from samples import edited, panel_data, posterior, slow, trade
 
-from macrozoo.kernels import RandomWalk, regressions
-from macrozoo.kernels.moves import RidgeMove
-from macrozoo.kernels.pooling import Pooling
-from macrozoo.kernels.sampler import Sampler, attempt
-from macrozoo.kernels.selection import Selection
-from macrozoo.kernels.switches import Switches
+from macrozoo.kernels import RandomWalk
+from macrozoo.kernels.infer.moves import RidgeMove
+from macrozoo.kernels.infer.sampler import Sampler, attempt
+from macrozoo.kernels.steps import regressions
+from macrozoo.kernels.steps.pooling import Pooling
+from macrozoo.kernels.steps.selection import Selection
+from macrozoo.kernels.steps.switches import Switches
 from macrozoo.models.registry import definition
 from macrozoo.models.tvp_gvar.common import WithoutFactors
+from macrozoo.models.tvp_gvar.sampler import SHRUNK
 from macrozoo.models.tvp_gvar.selection import DriftPooling, DriftSelection
 from macrozoo.models.tvp_gvar.shapes import Shapes
-from macrozoo.models.tvp_gvar.sweep import SHRUNK
 from macrozoo.running.planning import make_moves, make_planner
 from macrozoo.running.request import prepare
 
@@ -239,7 +240,7 @@ def test_a_move_stays_right_after_an_edit_that_it_misreads(index, names):
 def test_the_choice_of_drifts_fails_if_and_only_if_it_is_wrong(fault, monkeypatch):
     """With fewer slots than terms, and about half of the variances off."""
     if fault == "none, in parts":
-        monkeypatch.setattr("macrozoo.kernels.selection._CACHED", 1)
+        monkeypatch.setattr("macrozoo.kernels.steps.selection._CACHED", 1)
         fault = None
 
     class Jumps(Switches):

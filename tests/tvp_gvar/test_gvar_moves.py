@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from samples import edited, panel_data, trade
 
-from macrozoo.kernels.compiling import compiled, take
-from macrozoo.kernels.floored_gamma import FLOOR
+from macrozoo.kernels.distributions.floored_gamma import FLOOR
+from macrozoo.kernels.xla.compiling import compiled, take
 from macrozoo.models.registry import definition
 from macrozoo.models.tvp_gvar.common import WithoutFactors
 from macrozoo.models.tvp_gvar.moves import DriftStretch

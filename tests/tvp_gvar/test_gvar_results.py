@@ -12,12 +12,12 @@ from samples import panel_data, trade
 from scipy import stats
 
 import macrozoo as mz
-from macrozoo.analysis import dated_responses
-from macrozoo.analysis.record import make_record
-from macrozoo.kernels.compiling import Mapped, stack, take
-from macrozoo.kernels.plan import Plan
+from macrozoo.kernels.infer.plan import Plan
+from macrozoo.kernels.xla.compiling import Mapped, stack, take
 from macrozoo.models.registry import definition
-from macrozoo.plots import drift as figures
+from macrozoo.models.tvp_gvar import plots as figures
+from macrozoo.models.tvp_gvar import responses
+from macrozoo.record.record import make_record
 from macrozoo.running.chains import Schedule
 from macrozoo.running.posterior import Posterior
 from macrozoo.running.request import prepare
@@ -108,7 +108,7 @@ def test_explosive_draws_are_counted_and_dropped_only_on_request():
     assert (kept["stable"] != grown).all() and 0 < kept["stable_share"].item() == float(1 - grown.mean()) < 1
     assert (cut.isnull() == grown).all() and kept.notnull().all()
     place = fit._record.periods.get_indexer([LATE])
-    system = next(dated_responses.systems(fit._record, place, np.arange(5)))
+    system = next(responses.systems(fit._record, place, np.arange(5)))
     draw = divmod(int(abs(kept.values[..., -1, :, 0]).reshape(10, -1).max(axis=1).argmin()), 5)
     h, means = fit._record.posterior["log_volatility"][(*draw, place[0])].item(), system.means().reshape(2, 5, 4, 2)
     assert (np.isnan(means) == grown.values[..., None]).all()

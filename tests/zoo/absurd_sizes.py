@@ -17,8 +17,8 @@ import pytest
 from samples import monthly_indicators, panel_data, planted_draws, planted_fit, switching_data
 
 import macrozoo as mz
-from macrozoo.cli import main
-from macrozoo.kernels import compiling
+from macrozoo.cli.arguments import main
+from macrozoo.kernels.xla import compiling
 
 ROOM, SECONDS = 2_000_000_000, 120
 MEMORY = ".* would need at least [\\d,.]+ [GTP]B of memory, and [\\d,.]+ [MG]B is all there is\\. \\w"

@@ -13,10 +13,10 @@ import pytest
 from samples import planted_draws, planted_fit
 
 import macrozoo as mz
-from macrozoo.analysis.record import of_draws
+from macrozoo.record.hdf5 import GuardedFile
+from macrozoo.record.record import of_draws
 from macrozoo.running.chains import Schedule
-from macrozoo.saving.hdf5 import GuardedFile
-from macrozoo.saving.spool import spooled
+from macrozoo.running.spool import spooled
 
 DRAWS = 300
 

@@ -7,7 +7,7 @@ import sys
 import pytest
 from samples import ROOT
 
-from macrozoo.saving.hdf5 import GuardedFile
+from macrozoo.record.hdf5 import GuardedFile
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot cap a file's size")

@@ -12,7 +12,7 @@ from samples import planted_draws, planted_fit
 import macrozoo as mz
 from macrozoo.data.writing import inert
 from macrozoo.report.sections import build_report
-from macrozoo.saving.folder import check_destination, write_run
+from macrozoo.running.folder import check_destination, write_run
 
 NAMES = ["<script>alert(1)</script>", "=1+1", "$x_$ a/b"]
 COEFS, COVARIANCE, *_ = planted_draws()

@@ -12,8 +12,8 @@ from saved_runs import FOLDER, results
 
 import macrozoo as mz
 from macrozoo.models.registry import FOLDERS
-from macrozoo.saving.folder import write_run
-from macrozoo.saving.saved import FORMAT
+from macrozoo.record.saved import FORMAT
+from macrozoo.running.folder import write_run
 
 RUNS = sorted(FOLDER.glob("format_*/*"))
 

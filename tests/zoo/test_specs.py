@@ -9,7 +9,7 @@ import xarray as xr
 from samples import DATA, ROOT, needs_data, panel_data, panel_options, switching_data
 
 import macrozoo as mz
-from macrozoo.specs import jobs, schema
+from macrozoo.running.specs import jobs, schema
 
 NAMES = ["<script>", "=1+1", "$x_$", "a/b"]
 SPEC = """

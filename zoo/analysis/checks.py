@@ -7,15 +7,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from macrozoo.analysis import drift, effects
-from macrozoo.analysis.dated_responses import systems
-from macrozoo.analysis.record import MODE, Record
 from macrozoo.analysis.regimes import matched_by_dates
-from macrozoo.analysis.structural import Identification
-from macrozoo.analysis.threshold import is_cut_to_stable
-from macrozoo.kernels.compiling import evenly_spaced
 from macrozoo.kernels.errors import NotApplicable
-from macrozoo.modes.modes import NO_WEIGHTS, Modes
+from macrozoo.kernels.xla.compiling import evenly_spaced
+from macrozoo.models.ms_svar.identification import Identification
+from macrozoo.models.panel_ms_midas import effects
+from macrozoo.models.threshold_var.results import is_cut_to_stable
+from macrozoo.models.tvp_gvar import drift
+from macrozoo.models.tvp_gvar.responses import systems
+from macrozoo.record.record import MODE, Record
+from macrozoo.results.modes import NO_WEIGHTS, Modes
 
 R_HAT = 1.01
 DISAGREEMENT = 1.1

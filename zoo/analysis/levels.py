@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from macrozoo.analysis.record import Record
 from macrozoo.kernels.errors import InputError
+from macrozoo.record.record import Record
 
 _SUMMED = ("diff", "pct")
 _LINEAR = ("diff", "scale", "demean", "standardise")

@@ -4,9 +4,10 @@ import html
 
 import pandas as pd
 
-from macrozoo.analysis import effects, regimes
-from macrozoo.analysis.record import Record
+from macrozoo.analysis import regimes
 from macrozoo.models.definition import INDICATORS
+from macrozoo.models.panel_ms_midas import effects
+from macrozoo.record.record import Record
 
 
 def as_text(record: Record, parameters: pd.DataFrame, brief: Record) -> str:

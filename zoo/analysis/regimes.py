@@ -8,8 +8,8 @@ import xarray as xr
 from scipy.optimize import linear_sum_assignment
 
 from macrozoo.analysis import phases
-from macrozoo.analysis.record import Record
 from macrozoo.kernels.errors import NotApplicable
+from macrozoo.record.record import Record
 
 
 def _path(record: Record) -> xr.DataArray:

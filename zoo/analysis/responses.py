@@ -5,14 +5,16 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import xarray as xr
 
-from macrozoo.analysis import dated_responses, drift, panel_responses, schemes, simulated
-from macrozoo.analysis.dated_responses import Dated
-from macrozoo.analysis.record import Record
-from macrozoo.analysis.simulated import Experiment, check_size
-from macrozoo.analysis.structural import select
-from macrozoo.kernels import linear
+from macrozoo.analysis import generalised, identification
+from macrozoo.analysis.generalised import Experiment, check_size
 from macrozoo.kernels.errors import InputError, NotApplicable
 from macrozoo.kernels.limits import whole_number
+from macrozoo.kernels.statespace import linear
+from macrozoo.models.ms_svar.identification import select
+from macrozoo.models.panel_ms_var import responses
+from macrozoo.models.tvp_gvar import drift, responses
+from macrozoo.models.tvp_gvar.responses import Dated
+from macrozoo.record.record import Record
 
 Names = str | Sequence[str] | None
 Cumulative = bool | str | Sequence[str]
@@ -38,28 +40,28 @@ def irf(
     if origin is not None and not record.units:
         raise InputError(f"origin names the unit that a shock hits, and {record.definition.name} has no units.")
     dated.check(record, experiment, {"scale": scale is not None, "match_horizon": match_horizon, "origin": origin})
-    if scale is not None and "signs" in schemes.of(record):
+    if scale is not None and "signs" in identification.of(record):
         raise InputError("scale sets a shock's effect on its own variable, and shocks by signs have none. Use size.")
     check_horizon(record, experiment, len(chosen), dated)
     if record.definition.drifting:
-        paths = dated_responses.irf(record, experiment, dated, chosen)
+        paths = responses.irf(record, experiment, dated, chosen)
     elif record.units:
         check_panel(match_horizon)
         select("unit", [] if origin is None else [origin], record.units)
-        impact = _scaled(panel_responses.impact_of(record), scale, names)
-        paths = panel_responses.responses(record, experiment, impact, origin).sel(shock=chosen)
+        impact = _scaled(responses.impact_of(record), scale, names)
+        paths = responses.responses(record, experiment, impact, origin).sel(shock=chosen)
     elif record.definition.shocks is None:
         if scale is not None or match_horizon:
             raise InputError(
                 f"scale and match_horizon are for linear models. Responses of {record.definition.name} are not "
                 "proportional to the shock, so give its size in standard deviations, as in size=-5."
             )
-        paths = simulated.simulate(record, experiment, chosen, schemes.impact(record))[0]
+        paths = generalised.simulate(record, experiment, chosen, identification.impact(record))[0]
     else:
         paths = _linear_within_regimes(record, experiment, chosen, scale, match_horizon)
     rows = [names.index(name) for name in summed]
     paths.values[..., rows, :] = paths.values[..., rows, :].cumsum(axis=-3)
-    return schemes.marked(record, paths.assign_coords(cumulative=("variable", np.isin(names, summed))))
+    return identification.marked(record, paths.assign_coords(cumulative=("variable", np.isin(names, summed))))
 
 
 def check_horizon(record: Record, experiment: Experiment, shocks: int, dated: Dated) -> None:
@@ -69,7 +71,7 @@ def check_horizon(record: Record, experiment: Experiment, shocks: int, dated: Da
         kept, starts = len(drift.kept_draws(record, experiment.draws)), len(drift.positions(record, dated.dates))
     else:
         every = experiment.draws is None and not experiment.switching and not record.definition.regime_names
-        kept = sizes["draw"] if every else len(simulated.chosen_draws(record, experiment.draws))
+        kept = sizes["draw"] if every else len(generalised.chosen_draws(record, experiment.draws))
         starts = record.groups["states"].sizes["regime"]
     each = 8 * sizes["chain"] * kept * starts * (len(record.units) or 1) * record.data.shape[1] * shocks
     whole_number("horizon", experiment.horizon, 0, bytes_each=each, cure="Use a shorter horizon, or fewer draws.")
@@ -94,14 +96,14 @@ def _scaled(impact: np.ndarray, scale: Scale, names: list[str]) -> np.ndarray:
 def _linear_within_regimes(
     record: Record, experiment: Experiment, chosen: list[str], scale: Scale, match_horizon: int
 ) -> xr.DataArray:
-    names, own, parameters = record.shocks, schemes.impact(record, match_horizon), record.motion("responses")
+    names, own, parameters = record.shocks, identification.impact(record, match_horizon), record.motion("responses")
     assert own is not None
     impact, width = _scaled(own, scale, names), len(names) * int(parameters["lags"].max())
     if experiment.switching:
-        return simulated.simulate(record, experiment, chosen, impact)[0]
+        return generalised.simulate(record, experiment, chosen, impact)[0]
     impact = float(experiment.size) * impact[..., [names.index(name) for name in chosen]]
-    kept = simulated.chosen_draws(record, experiment.draws or len(impact))
-    rows = simulated.rows(record, kept)
+    kept = generalised.chosen_draws(record, experiment.draws or len(impact))
+    rows = generalised.rows(record, kept)
     paths = linear.responses(parameters["coefs"][rows, ..., 1 : 1 + width], impact[rows], experiment.horizon)
     labels = {"shock": chosen, "draw": record.posterior["draw"].values[kept]}
     return record.label(paths, ("regime", "horizon", "variable", "shock"), "response", labels)
@@ -120,5 +122,5 @@ def stress_irf(record: Record, experiment: Experiment, shocks: Names) -> xr.Data
         )
     chosen = select("shock", shocks, record.shocks)
     check_horizon(record, experiment, len(chosen), Dated())
-    chances = simulated.simulate(record, experiment, chosen, schemes.impact(record))[1]
-    return schemes.marked(record, chances.isel(next_regime=-1, drop=True))
+    chances = generalised.simulate(record, experiment, chosen, identification.impact(record))[1]
+    return identification.marked(record, chances.isel(next_regime=-1, drop=True))

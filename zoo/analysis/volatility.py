@@ -2,9 +2,9 @@
 
 import xarray as xr
 
-from macrozoo.analysis.record import Record
 from macrozoo.kernels.errors import NotApplicable
 from macrozoo.models.definition import VOLATILITY
+from macrozoo.record.record import Record
 
 
 def has_path(record: Record) -> bool:

@@ -9,20 +9,23 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from macrozoo.analysis import drift, effects, levels, panels, phases, regimes
+from macrozoo.analysis import levels, phases, regimes
 from macrozoo.analysis.phases import LONE
 from macrozoo.analysis.responses import Names
-from macrozoo.analysis.result import Fit
-from macrozoo.analysis.structural import bands, select
 from macrozoo.analysis.summary import flatten
 from macrozoo.kernels.errors import InputError
 from macrozoo.models.definition import UNCERTAINTY
-from macrozoo.plots import drift as drift_figures
-from macrozoo.plots import effects as effect_figures
+from macrozoo.models.ms_svar.identification import bands, select
+from macrozoo.models.panel_ms_midas import effects
+from macrozoo.models.panel_ms_midas import plots as effect_figures
+from macrozoo.models.panel_ms_var import interactions
+from macrozoo.models.tvp_gvar import drift
+from macrozoo.models.tvp_gvar import plots as drift_figures
 from macrozoo.plots import figures, forecasts, style
 from macrozoo.plots import panels as panel_figures
-from macrozoo.plots.ahead import AheadPlots
+from macrozoo.plots.accessor_forecasts import AheadPlots
 from macrozoo.plots.style import period_name
+from macrozoo.results.fit import Fit
 
 _TRACES = 4
 _ENDS = {"volatility": ("most volatile", "calmest"), "rarity": ("rarest", "commonest")}
@@ -82,7 +85,7 @@ class Plots(AheadPlots):
         if by_group:
             if units is not None:
                 raise InputError("by_group draws groups, so it takes no units. Leave one of the two out.")
-            probabilities = panels.by_group(record, probabilities).rename(group="unit")
+            probabilities = interactions.by_group(record, probabilities).rename(group="unit")
             marked = self._reference(reference, list(probabilities["unit"].values))
             return panel_figures.regime_probabilities(probabilities, record.periods, marked)
         marked = self._reference(reference)
@@ -115,9 +118,11 @@ class Plots(AheadPlots):
 
     def interactions(self, *, units: Names = None, level: float = 0.68) -> Figure:
         """Each unit's chance of staying in recession, against the share of each group's other members in it."""
-        groups = panels.weights(self._record)["group"].values
+        groups = interactions.weights(self._record)["group"].values
         curves = {
-            f"group {group}": bands(panels.staying_curves(self._record, index), level).sel(unit=self._units(units))
+            f"group {group}": bands(interactions.staying_curves(self._record, index), level).sel(
+                unit=self._units(units)
+            )
             for index, group in enumerate(groups)
         }
         return panel_figures.staying(curves, level, "share of the group's other members in recession")

@@ -6,15 +6,15 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from macrozoo.analysis.result import Fit
-from macrozoo.backtests.result import Backtest
-from macrozoo.forecasting import beside, comparison
-from macrozoo.forecasting.predictive import Replicates
-from macrozoo.forecasting.realtime import Update
+from macrozoo.analysis import comparison, differences
+from macrozoo.analysis.forecasting.filtering import Update
+from macrozoo.analysis.forecasting.predictive import Replicates
 from macrozoo.kernels.errors import InputError
-from macrozoo.priors.result import Sensitivity
-from macrozoo.report import outlook
+from macrozoo.report import forecasts
 from macrozoo.report.content import Item, Picture, Report, Section, Table
+from macrozoo.results.backtest import Backtest
+from macrozoo.results.fit import Fit
+from macrozoo.results.sensitivity import Sensitivity
 
 _CHANGED = 15
 _VARIABLES = 8
@@ -49,7 +49,7 @@ def beside_items(fits: Mapping[str, Fit], name: str) -> list[Item]:
         figure = one.plot.beside(two, labels=(first, second))
     except InputError as error:
         return [str(error)]
-    changed = beside.shifts(one._parameters, two._parameters).head(_CHANGED)
+    changed = differences.shifts(one._parameters, two._parameters).head(_CHANGED)
     caption = f"mean is {first}'s, and other_mean {second}'s. shift is in standard deviations."
     return [
         Picture(name, f"{first} beside {second}", "The parameters that change most, of each kind.", figure),
@@ -105,11 +105,11 @@ def included_sections(fit: Fit, include: Sequence[Any]) -> list[Section]:
     for number, item in enumerate(include if isinstance(include, list | tuple) else [include], 1):
         name = f"included_{number}"
         if isinstance(item, xr.DataArray) and item.name == "forecast":
-            title, items = "Your forecast", outlook.forecast_items(fit, item, name=name)
+            title, items = "Your forecast", forecasts.forecast_items(fit, item, name=name)
         elif isinstance(item, Update):
-            title, items = "Regimes with newer data", outlook.real_time_items(fit, item.regimes(), name)
+            title, items = "Regimes with newer data", forecasts.real_time_items(fit, item.regimes(), name)
         elif isinstance(item, Replicates):
-            title, items = f"{item.source.capitalize()} predictive check", outlook.replicate_items(item, name)
+            title, items = f"{item.source.capitalize()} predictive check", forecasts.replicate_items(item, name)
         elif isinstance(item, Backtest):
             title, items = "Backtest", backtest_items(item)
         elif isinstance(item, Sensitivity):

@@ -1,8 +1,8 @@
 """The sections on a posterior's modes, and on the tempering that weighs them."""
 
-from macrozoo.analysis.result import Fit
-from macrozoo.modes import ladder
+from macrozoo.analysis import ladder
 from macrozoo.report.content import Item, Picture, Section, Table
+from macrozoo.results.fit import Fit
 
 
 def mode_items(fit: Fit, prefix: str = "") -> list[Item]:

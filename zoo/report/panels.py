@@ -7,13 +7,13 @@ import pandas as pd
 import xarray as xr
 
 from macrozoo import cycles
-from macrozoo.analysis import regimes, schemes
-from macrozoo.analysis.result import Fit
-from macrozoo.analysis.structural import bands
+from macrozoo.analysis import identification, regimes
 from macrozoo.kernels.errors import NotApplicable
+from macrozoo.models.ms_svar.identification import bands
 from macrozoo.plots.style import period_name
 from macrozoo.report.content import Item, Picture, Section, Table
 from macrozoo.report.shocks import LEVEL, horizons_of, response_table
+from macrozoo.results.fit import Fit
 
 _UNITS = 12
 _VARIABLES = 2
@@ -104,7 +104,7 @@ def _responses(fit: Fit) -> Section:
     return Section(
         "Responses",
         [
-            f"{schemes.sentence(fit._record)} Each unit has its own. A shock is one standard deviation in its regime "
+            f"{identification.sentence(fit._record)} Each unit has its own. A shock is one standard deviation in its regime "
             "(with Student-t errors, one unit of scale), and the regime is held fixed.",
             Picture("responses", "Responses to own shocks", cut.strip(), fit.plot.irf(horizon, shocks=shocks, **shown)),
             Table("responses", "", "", response_table(bands(fit.irf(horizon, draws=_RESPONSE_DRAWS), LEVEL))),

@@ -6,19 +6,20 @@ from typing import Any
 
 import pandas as pd
 
-from macrozoo.analysis import checks, levels, phases, regimes, threshold
-from macrozoo.analysis.record import MODE, SCHEME
-from macrozoo.analysis.result import Fit
+from macrozoo.analysis import checks, levels, phases, regimes
+from macrozoo.models.panel_ms_midas.report import effect_sections
+from macrozoo.models.threshold_var import results
+from macrozoo.models.threshold_var.report import threshold_items, uncertainty_sections
+from macrozoo.models.tvp_gvar.report import drift_sections
 from macrozoo.plots.style import period_name
+from macrozoo.record.record import MODE, SCHEME
 from macrozoo.report.comparisons import included_sections
 from macrozoo.report.content import Item, Listing, Picture, Report, Section, Table
-from macrozoo.report.drift import drift_sections
-from macrozoo.report.effects import effect_sections
+from macrozoo.report.forecasts import outlook_sections
 from macrozoo.report.modes import mode_sections
-from macrozoo.report.outlook import outlook_sections
 from macrozoo.report.panels import panel_sections
 from macrozoo.report.shocks import scheme_sections, shock_sections
-from macrozoo.report.stress import threshold_items, uncertainty_sections
+from macrozoo.results.fit import Fit
 
 _SPELLS = 12
 _KIND = 22  # letters that tell one kind of warning from another
@@ -158,7 +159,7 @@ def _diagnostics(fit: Fit) -> Section:
         rows.append(("divergences of NUTS", str(int(statistics["divergences"].sum())), "0"))
     called = (
         {"accepted coefs": "coefficients that pass the stationarity cut"}
-        if threshold.is_cut_to_stable(fit._record)
+        if results.is_cut_to_stable(fit._record)
         else {}
     )
     rates = {str(k): float(v.mean()) for k, v in statistics.items() if str(k).startswith("accepted")}

@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from macrozoo.analysis import levels, regimes, schemes
+from macrozoo.analysis import identification, levels, regimes
+from macrozoo.analysis.generalised import PAIRS, Experiment, chosen_draws, run
 from macrozoo.analysis.responses import variance_shares
-from macrozoo.analysis.result import Fit
-from macrozoo.analysis.simulated import PAIRS, Experiment, chosen_draws, run
-from macrozoo.analysis.structural import bands
 from macrozoo.models.definition import UNCERTAINTY
+from macrozoo.models.ms_svar.identification import bands
 from macrozoo.plots import figures
 from macrozoo.plots.style import period_name
 from macrozoo.report.content import Item, Picture, Section, Table
+from macrozoo.results.fit import Fit
 
 LEVEL = 0.68
 STRESS = "P(stress)"
@@ -53,7 +53,7 @@ def shock_sections(fit: Fit) -> list[Section]:
     else:
         scheme = "Shocks are identified by the order of the variables (Cholesky): none moves an earlier one on impact."
     items: list[Item] = [
-        schemes.sentence(fit._record) if schemes.of(fit._record) else scheme,
+        identification.sentence(fit._record) if identification.of(fit._record) else scheme,
         *([_uncertainty_shock(fit, horizons[-1])] if simulated else []),
         Picture(
             "responses",
@@ -103,8 +103,8 @@ def shock_sections(fit: Fit) -> list[Section]:
 
 def scheme_sections(fit: Fit) -> list[Section]:
     """How the chosen scheme fares; or for shocks identified by volatility, how the columns' order would."""
-    record, chosen = fit._record, schemes.of(fit._record)
-    items: list[Item] = [schemes.sentence(record)] if chosen else []
+    record, chosen = fit._record, identification.of(fit._record)
+    items: list[Item] = [identification.sentence(record)] if chosen else []
     if "signs" in chosen:
         caption = "A draw meets them if some rotation does. Few rotations meet signs that say much."
         items.append(Table("restrictions", "How often the signs are met", caption, fit.restrictions(), 2))

@@ -13,10 +13,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from macrozoo.kernels.compiling import cores, stack, take
 from macrozoo.kernels.errors import SamplingError
-from macrozoo.kernels.point import Values
-from macrozoo.kernels.tempering import TemperedState
+from macrozoo.kernels.infer.tempering import TemperedState
+from macrozoo.kernels.trace.point import Values
+from macrozoo.kernels.xla.compiling import cores, stack, take
 from macrozoo.running.program import CHUNK, Program, State
 
 _TURN_SECONDS = 1.0

@@ -8,9 +8,9 @@ import jax
 import scipy.linalg  # noqa: F401  (JAX uses SciPy's BLAS, which must be loaded before it can be limited)
 from threadpoolctl import threadpool_limits
 
-from macrozoo.kernels.compiling import platform
 from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.kernels.memory import memory_errors
+from macrozoo.kernels.xla.compiling import platform
 
 KINDS = ("cpu", "gpu")
 Devices = str | Sequence[Any] | None

@@ -16,12 +16,12 @@ import numpyro.distributions as dist
 from numpyro.distributions import constraints
 from numpyro.primitives import Messenger
 
+from macrozoo.data.reading.formats import decode
 from macrozoo.kernels.errors import InputError, unknown
-from macrozoo.kernels.point import Model
-from macrozoo.kernels.structure import SiteInfo, explain_failure, support_type
-from macrozoo.kernels.validity import breaches, cure
+from macrozoo.kernels.trace.point import Model
+from macrozoo.kernels.trace.structure import SiteInfo, explain_failure, support_type
+from macrozoo.kernels.trace.validity import breaches, cure
 from macrozoo.models.registry import definition
-from macrozoo.reading.formats import decode
 
 
 def source(name: str) -> str:

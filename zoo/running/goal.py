@@ -5,7 +5,7 @@ from typing import Annotated
 import pandas as pd
 from pydantic import Field
 
-from macrozoo.preparing.choices import Strict
+from macrozoo.data.preparing.choices import Strict
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 

@@ -7,7 +7,7 @@ import jax
 
 from macrozoo.kernels.errors import InputError
 from macrozoo.kernels.limits import LIMITS, whole_number
-from macrozoo.kernels.starts import prior_draw
+from macrozoo.kernels.trace.starts import prior_draw
 from macrozoo.running.request import Request
 
 _USUAL = 32

@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from macrozoo.kernels.labels import Labels, LabelSwap, find_labels
-from macrozoo.kernels.planner import Assignment, Planner
-from macrozoo.kernels.point import Values
-from macrozoo.kernels.sampler import Move, Sampler
+from macrozoo.kernels.infer.labels import Labels, LabelSwap, find_labels
+from macrozoo.kernels.infer.planner import Assignment, Planner
+from macrozoo.kernels.infer.sampler import Move, Sampler
+from macrozoo.kernels.trace.point import Values
 from macrozoo.models.definition import PATH
 from macrozoo.running.request import Request
 

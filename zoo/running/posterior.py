@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import numpyro
 
-from macrozoo.kernels.compiling import Mapped
-from macrozoo.kernels.labels import Labels, same_density
-from macrozoo.kernels.plan import Plan
-from macrozoo.kernels.planner import Assignment, Planner
-from macrozoo.kernels.point import Values
-from macrozoo.kernels.sampler import Move, is_search
-from macrozoo.kernels.structure import support_bounds
+from macrozoo.kernels.infer.labels import Labels, same_density
+from macrozoo.kernels.infer.plan import Plan
+from macrozoo.kernels.infer.planner import Assignment, Planner
+from macrozoo.kernels.infer.sampler import Move, is_search
+from macrozoo.kernels.trace.point import Values
+from macrozoo.kernels.trace.structure import support_bounds
+from macrozoo.kernels.xla.compiling import Mapped
 from macrozoo.models.definition import PATH
 from macrozoo.running.request import Request
 

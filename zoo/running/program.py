@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from macrozoo.kernels.compiling import compiled, platform
-from macrozoo.kernels.generator import COMPACT_PHILOX, PHILOX
-from macrozoo.kernels.point import Point, Values
-from macrozoo.kernels.sampler import Sampler, SamplerState
-from macrozoo.kernels.tempering import Tempered, TemperedState
+from macrozoo.kernels.infer.sampler import Sampler, SamplerState
+from macrozoo.kernels.infer.tempering import Tempered, TemperedState
+from macrozoo.kernels.trace.point import Point, Values
+from macrozoo.kernels.xla.compiling import compiled, platform
+from macrozoo.kernels.xla.prng import COMPACT_PHILOX, PHILOX
 
 # Draws to a compiled call. Each has its own count of sweeps, so one program serves any warm-up and thinning.
 CHUNK = 50

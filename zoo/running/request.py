@@ -13,9 +13,9 @@ from pydantic import ValidationError
 from macrozoo.data import panel, ragged, table
 from macrozoo.data.links import links
 from macrozoo.kernels.errors import InputError, unknown
-from macrozoo.kernels.planner import PATH_BLOCKS
-from macrozoo.kernels.point import Model, Point
-from macrozoo.kernels.structure import SiteInfo, describe_sites, placeholder
+from macrozoo.kernels.infer.planner import PATH_BLOCKS
+from macrozoo.kernels.trace.point import Model, Point
+from macrozoo.kernels.trace.structure import SiteInfo, describe_sites, placeholder
 from macrozoo.models.definition import INDICATORS, OBSERVED, PATH, PRIOR_VERSION, Definition, Problem
 from macrozoo.running.editing import with_priors
 

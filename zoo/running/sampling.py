@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 
 from macrozoo.data.notices import notice
-from macrozoo.kernels.compiling import evenly_spaced, gathered, join, stack
-from macrozoo.kernels.labels import is_symmetric
-from macrozoo.kernels.point import Values
-from macrozoo.kernels.tempering import Tempered, TemperedState
-from macrozoo.kernels.validity import DensityCheck
+from macrozoo.kernels.infer.labels import is_symmetric
+from macrozoo.kernels.infer.tempering import Tempered, TemperedState
+from macrozoo.kernels.trace.point import Values
+from macrozoo.kernels.trace.validity import DensityCheck
+from macrozoo.kernels.xla.compiling import evenly_spaced, gathered, join, stack
 from macrozoo.running.chains import Chain, Schedule, run, spread
+from macrozoo.running.journal import Evidence, Journal
 from macrozoo.running.ladder import require_proper
 from macrozoo.running.planning import make_labels, make_moves, make_planner, make_sampler
 from macrozoo.running.posterior import Convention, Posterior, Readout
 from macrozoo.running.program import Program
 from macrozoo.running.progress import Reporter
 from macrozoo.running.request import Request
-from macrozoo.saving.journal import Evidence, Journal
 
 # Draws at which the plan is checked again, for the zoo's own function and for an edited one.
 _AUDITED = {False: 32, True: 512}

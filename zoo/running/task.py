@@ -9,30 +9,30 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from macrozoo.analysis.record import Record, is_long, make_record
-from macrozoo.analysis.result import Fit, abridged_fit
 from macrozoo.data.notices import History
 from macrozoo.data.validation import validated
-from macrozoo.kernels.compiling import platform
 from macrozoo.kernels.errors import SamplingError
+from macrozoo.kernels.infer.planner import check_sampler
 from macrozoo.kernels.limits import whole_number
-from macrozoo.kernels.planner import check_sampler
-from macrozoo.kernels.point import Model
+from macrozoo.kernels.trace.point import Model
+from macrozoo.kernels.xla.compiling import platform
 from macrozoo.models.definition import PRIOR_VERSION
 from macrozoo.models.registry import definition
+from macrozoo.record.record import Record, is_long, make_record
+from macrozoo.results.fit import Fit, abridged_fit
 from macrozoo.running import footprint
 from macrozoo.running.chains import Schedule
 from macrozoo.running.devices import Devices, computing_on, numerics
 from macrozoo.running.editing import describe_prior, source_of
 from macrozoo.running.goal import Goal, longer
+from macrozoo.running.journal import Journal
 from macrozoo.running.ladder import ladder_settings
 from macrozoo.running.posterior import Convention
 from macrozoo.running.progress import Reporter
 from macrozoo.running.request import Request, prepare
 from macrozoo.running.sampling import Sampling
-from macrozoo.saving.journal import Journal
-from macrozoo.saving.spool import spooled
-from macrozoo.specs.schema import Spec
+from macrozoo.running.specs.schema import Spec
+from macrozoo.running.spool import spooled
 
 _LEAST = {"draws": 1, "warmup": 0, "chains": 1, "thin": 1, "seed": 0}
 _USUAL = {"draws": 1000, "warmup": 1000, "chains": 4, "thin": 1, "seed": 0}

@@ -9,14 +9,14 @@ from typing import Any
 
 import pandas as pd
 
-from macrozoo.analysis.result import Fit
 from macrozoo.data.notices import SIMULATED_FILE
 from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.kernels.limits import whole_number
+from macrozoo.record.saved import folder_of
 from macrozoo.report.content import Report
-from macrozoo.saving.saved import folder_of
-from macrozoo.specs import schema
-from macrozoo.specs.jobs import Job, job
+from macrozoo.results.fit import Fit
+from macrozoo.running.specs import schema
+from macrozoo.running.specs.jobs import Job, job
 from macrozoo.studies.needs import File, listed
 
 NAMES = [

@@ -10,19 +10,19 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from macrozoo.analysis import regimes
-from macrozoo.analysis.result import Fit
-from macrozoo.analysis.structural import bands
+from macrozoo.models.ms_svar.identification import bands
 from macrozoo.models.ms_svar.shocks import shocks as structural_shocks
 from macrozoo.plots import figures
 from macrozoo.plots.style import INK, colour, grid, legend
 from macrozoo.report.content import Picture, Report, Section, Table
 from macrozoo.report.sections import build_report
 from macrozoo.report.shocks import LEVEL, response_table
+from macrozoo.results.fit import Fit
 from macrozoo.running.devices import numerics
 from macrozoo.running.request import prepare
-from macrozoo.running.simulation import prior_drawer
 from macrozoo.studies import Study, simulated
 from macrozoo.studies.needs import File
+from macrozoo.workflows.simulation import prior_drawer
 
 EA_JOBLESS, US_JOBLESS, EA, US, ACTIVITY = COLUMNS = [
     "unemployed_ea8",

@@ -8,12 +8,12 @@ import xarray as xr
 
 from macrozoo.analysis import regimes
 from macrozoo.analysis.phases import LONE
-from macrozoo.analysis.result import Fit
-from macrozoo.analysis.structural import bands
+from macrozoo.models.ms_svar.identification import bands
 from macrozoo.plots import figures
 from macrozoo.report.content import Item, Picture, Report, Section, Table
 from macrozoo.report.sections import pooled_warnings, settings_section
 from macrozoo.report.shocks import LEVEL, SIZES, response_table
+from macrozoo.results.fit import Fit
 from macrozoo.studies import verdicts
 from macrozoo.studies.emerging_markets import results as paper
 from macrozoo.studies.emerging_markets.findings import findings

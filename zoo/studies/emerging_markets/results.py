@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from macrozoo.analysis.result import Fit
-from macrozoo.analysis.structural import bands
 from macrozoo.models.definition import UNCERTAINTY
+from macrozoo.models.ms_svar.identification import bands
+from macrozoo.models.threshold_var.report import peaks, uncertainty_table
 from macrozoo.report.shocks import LEVEL, SIZES, uncertainty_responses
-from macrozoo.report.stress import peaks, uncertainty_table
+from macrozoo.results.fit import Fit
 from macrozoo.studies.emerging_markets.series import COUNTRIES
 
 NAMES = list(COUNTRIES.values())

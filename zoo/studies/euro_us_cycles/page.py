@@ -7,13 +7,13 @@ import pandas as pd
 
 from macrozoo import cycles
 from macrozoo.analysis.checks import DISAGREEMENT
-from macrozoo.analysis.result import Fit
 from macrozoo.plots import figures
 from macrozoo.plots import panels as panel_figures
 from macrozoo.report.content import Item, Picture, Report, Section, Table
 from macrozoo.report.panels import interaction_table, probability_table
 from macrozoo.report.sections import pooled_warnings, settings_section
 from macrozoo.report.shocks import LEVEL, response_table
+from macrozoo.results.fit import Fit
 from macrozoo.studies import verdicts
 from macrozoo.studies.euro_us_cycles import pictures, series
 from macrozoo.studies.euro_us_cycles.findings import findings

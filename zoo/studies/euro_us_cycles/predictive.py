@@ -11,14 +11,14 @@ import pandas as pd
 from jax import Array, lax
 from scipy.special import logsumexp
 
-from macrozoo.analysis.record import Record
-from macrozoo.analysis.result import Fit
 from macrozoo.kernels import InteractingChains
-from macrozoo.kernels.compiling import Mapped
-from macrozoo.kernels.hmm import invert_cdf
+from macrozoo.kernels.sampling.hmm import invert_cdf
+from macrozoo.kernels.xla.compiling import Mapped
+from macrozoo.models.panel_ms_var.data import cube
 from macrozoo.models.panel_ms_var.motion import chains
-from macrozoo.models.panel_ms_var.problem import cube
 from macrozoo.models.var import regressors
+from macrozoo.record.record import Record
+from macrozoo.results.fit import Fit
 from macrozoo.studies.euro_us_cycles.series import RIVALS
 
 _PARTICLES = 200

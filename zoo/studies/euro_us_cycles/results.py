@@ -8,13 +8,14 @@ import pandas as pd
 import xarray as xr
 
 from macrozoo import cycles
-from macrozoo.analysis import panels, regimes
+from macrozoo.analysis import regimes
 from macrozoo.analysis.arviz_bridge import convergence
-from macrozoo.analysis.result import Fit
-from macrozoo.analysis.structural import bands
 from macrozoo.analysis.summary import flatten
+from macrozoo.models.ms_svar.identification import bands
+from macrozoo.models.panel_ms_var import interactions
 from macrozoo.report.panels import interval_text
 from macrozoo.report.shocks import LEVEL
+from macrozoo.results.fit import Fit
 from macrozoo.studies.euro_us_cycles import predictive
 from macrozoo.studies.euro_us_cycles.series import EURO, GROUPS, US
 
@@ -129,10 +130,10 @@ class Results:
         )
 
     def staying(self) -> dict[str, xr.DataArray]:
-        groups = panels.weights(self.main._record)["group"].values
+        groups = interactions.weights(self.main._record)["group"].values
         euro, cases = list(groups).index("euro"), {"US in expansion": 0.0, "US in recession": 1.0}
         return {
-            label: bands(panels.staying_curves(self.main._record, euro, share * (groups == "US")), LEVEL)
+            label: bands(interactions.staying_curves(self.main._record, euro, share * (groups == "US")), LEVEL)
             for label, share in cases.items()
         }
 

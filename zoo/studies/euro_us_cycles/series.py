@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from macrozoo.data.preparing.recipe import prepare
 from macrozoo.data.table import numeric
-from macrozoo.preparing.recipe import prepare
 from macrozoo.studies.needs import File
 
 EURO = ["BEL", "DEU", "ESP", "FRA", "ITA", "NLD"]

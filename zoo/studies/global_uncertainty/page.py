@@ -6,15 +6,15 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
-from macrozoo.analysis.result import Fit
-from macrozoo.plots import drift as figures
+from macrozoo.models.tvp_gvar import plots as figures
+from macrozoo.models.tvp_gvar import report as drift
 from macrozoo.plots.panels import wrapped
 from macrozoo.plots.style import INK, colour, date_axis, legend
-from macrozoo.report import drift
 from macrozoo.report.content import Item, Picture, Report, Section, Table
 from macrozoo.report.modes import mode_items
 from macrozoo.report.sections import pooled_warnings, settings_section
 from macrozoo.report.shocks import LEVEL
+from macrozoo.results.fit import Fit
 from macrozoo.studies import verdicts
 from macrozoo.studies.global_uncertainty import series
 from macrozoo.studies.global_uncertainty.findings import findings

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from macrozoo.analysis import dated_responses, drift
-from macrozoo.analysis.result import Fit
-from macrozoo.analysis.structural import bands
 from macrozoo.models.definition import UNCERTAINTY
-from macrozoo.report.drift import peaks
+from macrozoo.models.ms_svar.identification import bands
+from macrozoo.models.tvp_gvar import drift
+from macrozoo.models.tvp_gvar import responses as dated_responses
+from macrozoo.models.tvp_gvar.report import peaks
 from macrozoo.report.shocks import LEVEL
+from macrozoo.results.fit import Fit
 from macrozoo.studies.global_uncertainty.series import GRID, UNITS
 
 HORIZON = 60

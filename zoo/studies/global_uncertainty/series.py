@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from macrozoo.data.notices import collected
-from macrozoo.preparing.curves import FACTORS
-from macrozoo.preparing.recipe import prepare
+from macrozoo.data.preparing.curves import FACTORS
+from macrozoo.data.preparing.recipe import prepare
 from macrozoo.studies.needs import JLN, VIX, File
 
 UNITS = ["DEU", "FRA", "GBR", "ITA", "JPN", "USA"]

@@ -8,11 +8,11 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from macrozoo.analysis.result import Fit
 from macrozoo.plots.panels import wrapped
 from macrozoo.plots.style import colour, legend
 from macrozoo.report.content import Picture, Report, Section, Table
 from macrozoo.report.sections import pooled_warnings, settings_section
+from macrozoo.results.fit import Fit
 from macrozoo.studies.midas_simulation import design, results
 
 TITLE = "Panel MIDAS on simulated data"

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from macrozoo.analysis.result import Fit
 from macrozoo.analysis.summary import highest_density
+from macrozoo.results.fit import Fit
 from macrozoo.studies.midas_simulation.design import ERROR_SD, Truth
 
 _LAGS, _SWEEPS, _LEVELS = (1, 5, 10), (20, 100), (0.5, 0.9, 0.95)

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from macrozoo.analysis import regimes
-from macrozoo.analysis.result import Fit
+from macrozoo.models.panel_ms_midas.report import coverage_section, effect_items
 from macrozoo.report.content import Item, Picture, Report, Section, Table
-from macrozoo.report.effects import coverage_section, effect_items
 from macrozoo.report.panels import probability_table
 from macrozoo.report.sections import pooled_warnings, settings_section
+from macrozoo.results.fit import Fit
 from macrozoo.studies import verdicts
 from macrozoo.studies.uncertainty_panel import results
 from macrozoo.studies.uncertainty_panel.series import LABELS, MACRO, VARIANTS

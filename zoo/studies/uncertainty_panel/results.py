@@ -5,10 +5,11 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from macrozoo.analysis import effects, regimes
+from macrozoo.analysis import regimes
 from macrozoo.analysis.checks import DISAGREEMENT
-from macrozoo.analysis.result import Fit
-from macrozoo.report.effects import LEVEL, stronger_first
+from macrozoo.models.panel_ms_midas import effects
+from macrozoo.models.panel_ms_midas.report import LEVEL, stronger_first
+from macrozoo.results.fit import Fit
 from macrozoo.studies.uncertainty_panel.series import FINANCIAL, LABELS, MACRO, OTHER
 from macrozoo.studies.verdicts import Row, verdict
 

@@ -1,0 +1,1 @@
+"""NumPyro distributions for paths and for priors that NumPyro lacks."""

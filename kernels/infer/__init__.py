@@ -1,0 +1,1 @@
+"""From a model function to a sampler: the planner, the sweep, NUTS, moves, tempering and Geweke's test."""

@@ -1,0 +1,1 @@
+"""Exact draws on plain arrays: FFBS, the simulation smoother and conjugate distributions."""

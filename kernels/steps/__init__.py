@@ -1,0 +1,1 @@
+"""MCMC steps on plain arrays, for stochastic volatility, shrinkage and drifting regressions."""

@@ -1,0 +1,115 @@
+"""Scattered values of a model's latent sites: where chains start and where the planner probes."""
+
+import zlib
+from collections.abc import Callable, Collection
+from dataclasses import replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpyro.distributions import biject_to
+
+from macrozoo.kernels.errors import InputError
+from macrozoo.kernels.trace.point import Point, Values
+from macrozoo.kernels.trace.structure import Structure
+from macrozoo.kernels.xla.compiling import Mapped, how_many, stack, take
+
+Guess = Callable[[np.random.Generator], Values]
+
+_ROUNDS = 32
+_FEWEST = 8
+
+
+def scatter(point: Point, key: Array, guesses: Values, plain: Any = False) -> Values:
+    """A value for every latent site, taken from `guesses` where it has one.
+
+    Any other site takes the median of three prior draws. If `plain`, or if its prior cannot be drawn from,
+    it is uniform on (-2, 2) in unconstrained space, which is what a vague prior's own draws never are.
+    """
+
+    def fill(message: dict[str, Any]) -> Array:
+        fn, shape = message["fn"], message["kwargs"]["sample_shape"]
+        prior_key, plain_key = jax.random.split(jax.random.fold_in(key, zlib.crc32(message["name"].encode())))
+        if fn.support.is_discrete:
+            return jnp.asarray(fn.sample(prior_key, shape), int)
+        to_support = biject_to(fn.support)
+        free = jax.random.uniform(plain_key, to_support.inverse_shape(fn.shape(shape)), minval=-2, maxval=2)
+        try:
+            median = jnp.median(to_support.inv(fn.sample(prior_key, (3, *shape))), axis=0)
+        except NotImplementedError:
+            return to_support(free)
+        return to_support(jnp.where(plain | ~jnp.isfinite(median), free, median))
+
+    trace = point.at(guesses).run(fill)
+    return {name: trace[name]["value"] for name in point.children}
+
+
+def drawn_from(name: str, fn: Any, key: Array, shape: tuple[int, ...] = ()) -> Array:
+    try:
+        return jnp.asarray(fn.sample(key, shape), int if fn.support.is_discrete else float)
+    except NotImplementedError:
+        raise InputError(
+            f"Site {name!r} is improper, or cannot be drawn from. Give it a proper distribution."
+        ) from None
+
+
+def prior_draw(point: Point, names: Collection[str], key: Array) -> Values:
+    """The latent sites, which are `names`, drawn in the model's order. Cuts are ignored."""
+    keys = dict(zip(names, jax.random.split(key, len(names)), strict=True))
+
+    def fill(message: dict[str, Any]) -> Array:
+        return drawn_from(message["name"], message["fn"], keys[message["name"]], message["kwargs"]["sample_shape"])
+
+    trace = replace(point, values={}).run(fill)
+    return {name: trace[name]["value"] for name in names}
+
+
+class Scatterer:
+    """Draws scattered points of one model, using its own `guess` for the sites that the guess suits."""
+
+    def __init__(self, point: Point, structure: Structure, guess: Guess | None = None) -> None:
+        self._point, self._guess = point, guess or (lambda rng: {})
+        self.terms = Mapped(lambda values: {name: point.at(values).log_density([name]) for name in structure.sites})
+        latent = structure.latent
+        # How many points are drawn at once: fewer of a very large model's.
+        self.count = how_many(sum(8 * site.size for site in latent.values()), _FEWEST)
+        guessed = self._guess(np.random.default_rng(0))
+        self._use({name for name, value in guessed.items() if name in latent and value.shape == latent[name].shape})
+        if self._guessed:
+            # An edited prior may have a narrower support than the one the guess was written for.
+            terms = self.terms(self.draw(np.random.default_rng(0), self.count))
+            suited = {name for name in self._guessed if np.isfinite(terms[name]).mean() > 0.5}
+            if suited != self._guessed:
+                self._use(suited)
+
+    def _use(self, guessed: set[str]) -> None:
+        self._guessed = guessed
+        self._scatter = Mapped(lambda item: scatter(self._point, jax.random.key(item[0]), *item[1:]))
+
+    def draw(self, rng: np.random.Generator, count: int, *, mixed: bool = False) -> Values:
+        """`count` points, stacked. With `mixed`, the second half are `plain`."""
+        guesses = stack([{k: v for k, v in self._guess(rng).items() if k in self._guessed} for _ in range(count)])
+        if self._guessed == set(self._point.children):
+            return guesses
+        return self._scatter((rng.integers(2**32, size=count), guesses, mixed & (np.arange(count) >= count / 2)))
+
+    def start(self, rng: np.random.Generator) -> Values:
+        """One scattered point of positive density."""
+        for attempt in range(_ROUNDS):
+            points = self.draw(rng, self.count, mixed=attempt > 0)
+            terms = self.terms(points)
+            valid = np.isfinite(sum(terms.values()))
+            if valid.any():
+                return take(points, valid.argmax())
+        worst = min(terms, key=lambda name: np.isfinite(terms[name]).sum())
+        if np.isnan(terms[worst]).any():
+            raise InputError(
+                f"The density of {worst!r} is not a number at any of {_ROUNDS * self.count} starting points. Check its "
+                "parameters: standard deviations must be positive, and covariances positive definite."
+            )
+        raise InputError(
+            f"The density of {worst!r} is zero at all of {_ROUNDS * self.count} starting points. If it is a cut of the "
+            "prior, loosen it, or build the restriction into the prior, with a truncated distribution for instance."
+        )

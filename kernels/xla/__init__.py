@@ -1,0 +1,1 @@
+"""Every use of JAX's internals and of the compiler's options."""

@@ -1,0 +1,202 @@
+"""Compile a closure once for each distinct computation."""
+
+import contextlib
+import ctypes
+import functools
+import gc
+import hashlib
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import numpy as np
+from jax import lax
+
+from macrozoo.kernels.xla.lapack import split_batches
+from macrozoo.kernels.xla.logarithm import vectorise_logs
+from macrozoo.kernels.xla.loops import join_loops
+
+_KEPT = 64
+_executables: dict[bytes, Any] = {}
+
+_LIBRARY_FUSIONS = "xla_cpu_experimental_ynn_fusion_type"
+# The cores go to chains, so one operation should not use several. A sum is four times as fast in one pass as in a
+# tree, which float64 does not need. The last two options halve a sweep's compilation and leave its speed as it was.
+# Processors without 512-bit vectors ignore that width.
+_CPU: dict[str, Any] = {
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
+    _LIBRARY_FUSIONS: "",
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 1,
+}
+_BATCH = 32
+_BATCH_BYTES = 32_000_000
+# Above a matrix product's scratch memory. At 1 MB, fetching that afresh adds a tenth to a sweep.
+_SPARE_BYTES = 12_000_000
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
+
+
+def compiled(function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
+    """`function`, compiled for arguments like `example`.
+
+    It is traced afresh each time, and the cache is keyed by the traced program with its arrays taken out
+    as arguments. So new data of the same shape compiles nothing, while a model that reads a notebook's
+    global variable can never be served code built for that variable's old value, as `jax.jit` would.
+    """
+    lowered, constants, shapes = _lowered(function, example)
+    key = hashlib.sha256(f"{jax.config.values['jax_default_device']}{lowered.as_text()}".encode()).digest()
+    executable = _executables.pop(key, None) or _compile(lowered)
+    _executables[key] = executable
+    if len(_executables) > _KEPT:
+        del _executables[next(iter(_executables))]
+    layout = jax.tree.structure(shapes)
+    return lambda *args: jax.tree.unflatten(layout, executable(constants, jax.tree.leaves(args)))
+
+
+def fingerprint(function: Callable[..., Any], *example: Any) -> str:
+    """Of what a function computes, its arrays included. Their last digits, which vary by processor, are left out."""
+    lowered, constants, *_ = _lowered(function, example)
+    arrays = (",".join(map("{:.10g}".format, np.ravel(array).astype(float))) for array in constants)
+    return hashlib.sha256(";".join([lowered.as_text(), *arrays]).encode()).hexdigest()
+
+
+def _lowered(function: Callable[..., Any], example: Any) -> tuple[Any, ...]:
+    program, shapes = jax.make_jaxpr(lambda *args: function(*args), return_shape=True)(*example)
+    device = jax.config.values["jax_default_device"]
+    constants = jax.device_put(program.consts, None if isinstance(device, str) else device)
+    body = vectorise_logs(split_batches(program.jaxpr)) if platform() == "cpu" else program.jaxpr
+    body = join_loops(body) if _LIBRARY_FUSIONS in _options() else body
+    lowered = jax.jit(lambda held, flat: jax.core.eval_jaxpr(body, held, *flat), keep_unused=True).lower(
+        constants, jax.tree.leaves(example)
+    )
+    return lowered, constants, shapes
+
+
+def _options() -> dict[str, Any]:
+    return _accepted() if platform() == "cpu" else {}
+
+
+@functools.cache
+def _accepted() -> dict[str, Any]:
+    """XLA refuses all the options if it has dropped one, as that of JAX 0.12 has."""
+    return _CPU if _accepts(_CPU) else {name: value for name, value in _CPU.items() if _accepts({name: value})}
+
+
+def _accepts(options: dict[str, Any]) -> bool:
+    try:
+        jax.jit(lambda: 0).lower().compile(options)
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
+def _compile(lowered: Any) -> Any:
+    _trim()
+    try:
+        return lowered.compile(_options())
+    finally:
+        _trim()
+
+
+def forget() -> None:
+    """Free the compiled code that nothing is using. The largest model's takes a third of a gigabyte."""
+    _executables.clear()
+    jax.clear_caches()
+    gc.collect()
+    _trim()
+
+
+def limit_spare_memory() -> None:
+    """For the rest of the process. glibc lets each thread's heap keep up to 64 MB that no trimming returns."""
+    with contextlib.suppress(OSError, AttributeError):
+        for threshold in (_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD):
+            ctypes.CDLL("libc.so.6").mallopt(threshold, _SPARE_BYTES)
+
+
+def _trim() -> None:
+    """glibc would keep the scratch memory of the compiler and of large batches, which reaches a gigabyte."""
+    with contextlib.suppress(OSError, AttributeError):
+        ctypes.CDLL("libc.so.6").malloc_trim(0)
+
+
+class Mapped:
+    """`function` applied along the first axis of a tree of arrays, in batches, giving NumPy arrays."""
+
+    def __init__(self, function: Callable[[Any], Any]) -> None:
+        self._function = function
+        self._compiled: Callable[..., Any] | None = None
+
+    def __call__(self, stacked: Any) -> Any:
+        count, x64 = length(stacked), jax.config.values["jax_enable_x64"]
+        size = how_many(sum(np.asarray(leaf[0]).nbytes for leaf in jax.tree.leaves(stacked)), 1)
+        starts = range(0, count, size)
+
+        def batch(start: int) -> Any:
+            return take(stacked, np.minimum(np.arange(start, start + size), count - 1))
+
+        self._compiled = call = self._compiled or compiled(lambda items: lax.map(self._function, items), batch(0))
+
+        def run(start: int) -> Any:
+            with jax.enable_x64(x64):  # The setting belongs to each thread.
+                return jax.device_get(call(batch(start)))
+
+        # Each thread has its own scratch memory, which for large items is many times their size.
+        large = size < _BATCH
+        pool = ThreadPoolExecutor(1 if large else min(cores(), len(starts)))
+        try:
+            return take(join(list(pool.map(run, starts))), slice(count))
+        finally:
+            pool.shutdown(cancel_futures=True)
+            if large:
+                _trim()
+
+
+def how_many(size: int, fewest: int) -> int:
+    """How many items of this many bytes to hold at once."""
+    return max(fewest, min(_BATCH, _BATCH_BYTES // max(size, 1)))
+
+
+def platform() -> str:
+    """Of the device that JAX now computes on, such as "cpu" or "gpu"."""
+    device = jax.config.values["jax_default_device"]
+    return str(getattr(device, "platform", device) or jax.default_backend())
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def length(stacked: Any) -> int:
+    return len(jax.tree.leaves(stacked)[0])
+
+
+def take(stacked: Any, index: Any) -> Any:
+    return jax.tree.map(lambda leaf: leaf[index], stacked)
+
+
+def evenly_spaced(stacked: Any, most: int) -> Any:
+    return take(stacked, np.unique(np.linspace(0, length(stacked) - 1, most).astype(int)))
+
+
+def join(parts: list[Any]) -> Any:
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
+
+
+def gathered(parts: Iterable[Any], count: int) -> Any:
+    """`join`, for parts of this total length that are too large to hold twice."""
+    whole, start = None, 0
+    for part in parts:
+        if whole is None:
+            whole = jax.tree.map(lambda leaf: np.empty((count, *leaf.shape[1:]), leaf.dtype), part)
+        for into, leaf in zip(jax.tree.leaves(whole), jax.tree.leaves(part), strict=True):
+            into[start : start + len(leaf)] = leaf
+        start += length(part)
+    return whole
+
+
+def stack(items: list[Any]) -> Any:
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *items)

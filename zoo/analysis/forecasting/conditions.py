@@ -1,0 +1,220 @@
+"""What a user says about the periods ahead: paths of series, of regimes and of uncertainty, and a model's tables."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from macrozoo.analysis.forecasting.ensemble import Evidence, with_tables
+from macrozoo.data import panel, ragged
+from macrozoo.data.dates import to_periods
+from macrozoo.data.table import numeric
+from macrozoo.kernels.errors import InputError, unknown
+from macrozoo.kernels.statespace.generalised_irf import FREE
+from macrozoo.kernels.statespace.system import Pin
+from macrozoo.models.definition import INDICATORS, VOLATILITY
+
+_LARGEST = 1e100
+
+
+def path(given: Any, periods: pd.PeriodIndex, what: str, spare: bool = False) -> np.ndarray:
+    """A value or NaN for each period: from one number, a list that starts at the first, or dated values.
+
+    Other dates are a mistake, unless there may be some to `spare`.
+    """
+    span = f"{periods[0]} to {periods[-1]}"
+    if isinstance(given, Mapping):
+        given = pd.Series(given, dtype=object)
+    if isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex):
+        values = pd.Series(_numbers(given.to_numpy(), what), _dates(given.index, periods, what)).dropna()
+        for date in () if spare else values.index.difference(periods):
+            cure = "Lengthen the horizon" if date > periods[-1] else "Drop that date"
+            raise InputError(f"There is a value for {date} in {what}, and the forecast covers {span}. {cure}.")
+        return values.reindex(periods).to_numpy()
+    values = _numbers(given, what)
+    if values.ndim > 1 or (values.size > len(periods) and not spare):
+        raise InputError(
+            f"There are {values.size} values in {what}, and the forecast covers {span}. Give one number, or a list "
+            "with at most one for each period."
+        )
+    return (
+        np.r_[values, np.full(len(periods), np.nan)][: len(periods)] if values.ndim else np.full(len(periods), values)
+    )
+
+
+def _numbers(given: Any, what: str) -> np.ndarray:
+    items = np.array(given.tolist() if hasattr(given, "tolist") else given, object)
+    for item in items.flat:
+        if not (item is None or item is pd.NA or (isinstance(item, Real) and not abs(float(item)) > _LARGEST)):
+            raise InputError(f"{item!r} in {what} is not a finite number. Give numbers, with None for a free period.")
+    return np.where(pd.isna(items), np.nan, items).astype(float)
+
+
+def _dates(index: pd.Index, periods: pd.PeriodIndex, what: str) -> pd.PeriodIndex:
+    """A few time stamps have no frequency of their own, so they take the fit's."""
+    if len(index) and all(hasattr(date, "isoformat") for date in index):
+        index = pd.DatetimeIndex(index).tz_localize(None).to_period("D")
+    found = to_periods(pd.Index(list(index))) if len(index) else periods[:0]
+    if found.freqstr not in (periods.freqstr, "D"):
+        raise InputError(f"The frequency of {what} is {found.freqstr}, not the fit's, {periods.freqstr}. Convert it.")
+    found = found.asfreq(periods.freq)
+    for date in found[found.duplicated()]:
+        raise InputError(f"There are several values for {date} in {what}. Keep one.")
+    return found
+
+
+def _entries(given: Any, what: str) -> Iterator[tuple[str | None, str, Any]]:
+    """(unit, name, path). A table's rows are dated by its index or its `date` column."""
+    if isinstance(given, pd.Series) and given.name is not None:
+        given = given.to_frame()
+    if isinstance(given, pd.DataFrame):
+        named = {str(column).lower(): column for column in given.columns}
+        keys = [named[key] for key in ("date", "unit") if key in named]
+        table = given.set_index(keys, append="date" not in named) if keys else given
+        if table.index.nlevels == 1:
+            yield from ((None, str(name), column) for name, column in table.items())
+            return
+        level = [str(name).lower() for name in table.index.names]
+        place = level.index("unit") if "unit" in level else 1
+        for unit, rows in table.groupby(level=place):
+            yield from ((str(unit), str(name), column) for name, column in rows.droplevel(place).items())
+    elif isinstance(given, Mapping):
+        for key, values in given.items():
+            unit, name = key if isinstance(key, tuple) and len(key) == 2 else (None, key)
+            yield unit and str(unit), str(name), values
+    else:
+        raise InputError(
+            f"Cannot use a {type(given).__name__} as {what}. Give a dated DataFrame, or a dictionary from names to "
+            "values."
+        )
+
+
+def conditions(given: Any, evidence: Evidence, periods: pd.PeriodIndex) -> np.ndarray:
+    """(time, unit * variable), with NaN where the series are free."""
+    units, names = evidence.units, evidence.variables
+    found = np.full((len(periods), len(units) or 1, len(names)), np.nan)
+    for unit, name, values in () if given is None else _entries(given, "conditions"):
+        if name not in names:
+            raise unknown("variable in conditions:", name, names)
+        if unit is None and len(units) > 1:
+            raise InputError(
+                f"Whose {name!r} is meant? Name the unit, as in conditions={{({units[0]!r}, {name!r}): ...}}."
+            )
+        if unit is not None and unit not in units:
+            raise (
+                unknown("unit in conditions:", unit, units)
+                if units
+                else InputError(
+                    f"The conditions name the unit {unit!r}, and this fit has no units. Name the variables alone."
+                )
+            )
+        found[:, units.index(unit) if unit else 0, names.index(name)] = path(values, periods, f"the path of {name!r}")
+    if given is not None and np.isnan(found).all():
+        raise InputError("The conditions hold no value. Give some, or leave them out.")
+    return found.reshape(len(periods), -1)
+
+
+def regimes(given: Any, evidence: Evidence, periods: pd.PeriodIndex, count: int) -> np.ndarray:
+    """(time, unit), counted from 0, or `FREE`. One path serves every unit, unless they are named."""
+    units, names = evidence.units, evidence.definition.regime_names
+    found = np.full((len(periods), len(units) or 1), np.nan)
+    if given is not None and count == 1:
+        raise InputError("This fit has no regimes to choose between. Leave regime out.")
+
+    def numbered(values: Any) -> Any:
+        if isinstance(values, str) and values in names:
+            return names.index(values) + 1
+        if isinstance(values, Mapping | pd.Series):
+            return pd.Series(values, dtype=object).map(numbered)
+        return [*map(numbered, values)] if isinstance(values, list | tuple) else values
+
+    if units and isinstance(given, Mapping | pd.DataFrame):
+        for unit, values in given.items():
+            if unit not in units:
+                raise unknown("unit in regime:", unit, units)
+            found[:, units.index(unit)] = path(values, periods, f"the regimes of {unit!r}")
+    elif given is not None:
+        found[:] = path(numbered(given), periods, "regime")[:, None]
+    for value in found[~np.isnan(found) & ~np.isin(found, np.arange(count) + 1)]:
+        raise InputError(f"There is no regime {value:g}. They count from 1 to {count}.")
+    return np.where(np.isnan(found), FREE, found - 1).astype(int)
+
+
+def levels(given: Any, evidence: Evidence, periods: pd.PeriodIndex) -> np.ndarray:
+    if given is not None and VOLATILITY not in evidence.definition.dims:
+        raise InputError(
+            f"{evidence.definition.name} has no path of uncertainty. Give a series as conditions, or choose a regime."
+        )
+    found = path(given, periods, "uncertainty")
+    for value in found[np.abs(found) > 50]:
+        raise InputError(f"uncertainty is a log-volatility, as in fit.uncertainty(), so {value:g} is far too large.")
+    return found
+
+
+def pins(regime: np.ndarray, level: np.ndarray) -> list[Pin]:
+    gaps = [next(iter(np.flatnonzero(~np.isnan(level[t:]))), -1) for t in range(len(level))]
+    return [Pin(regime[t], int(gap), level[t + gap] if gap >= 0 else 0.0) for t, gap in enumerate(gaps)]
+
+
+def continued(evidence: Evidence, given: Mapping[str, Any], periods: pd.PeriodIndex, hold: bool = False) -> Evidence:
+    """With its tables carried on through these periods. With `hold`, one that is not given stays as it last was."""
+    definition, tables = evidence.definition, {}
+    known = [name for name in evidence.tables if name in (*definition.tables, INDICATORS)]
+    for name in given:
+        if name not in known:
+            raise unknown("argument", name, [*known, "conditions", "regime", "uncertainty", "paths", "draws", "seed"])
+    for name in known:
+        table = evidence.tables[name]
+        if name == INDICATORS:
+            tables[name] = table if given.get(name) is None else _newer(evidence, given[name])
+        elif given.get(name) is not None or hold or not len(periods):
+            tables[name] = pd.concat([table, _future(table, given.get(name), periods, name)])
+        else:
+            raise InputError(
+                f"The model takes {', '.join(table.columns)} as given, so it needs their values for {periods[0]} to "
+                f"{periods[-1]}. Give {name} as a dated table, or as in {name}={{{table.columns[0]!r}: 0}}."
+            )
+    return with_tables(evidence, tables)
+
+
+def _future(table: pd.DataFrame, given: Any, periods: pd.PeriodIndex, option: str) -> pd.DataFrame:
+    units: Sequence[str] = list(table.index.unique("unit")) if table.index.nlevels > 1 else []
+    names, last = list(table.columns), table.to_numpy()[-(len(units) or 1) :]
+    found = np.tile(last if given is None else np.nan * last, (len(periods), 1, 1))
+    for unit, name, values in () if given is None else _entries(given, option):
+        if name in names and (unit is None or unit in units):
+            rows = units.index(unit) if unit else slice(None)
+            found.swapaxes(0, 2)[names.index(name), rows] = path(values, periods, f"{name!r} of {option}", spare=True)
+    for t, row, column in np.argwhere(np.isnan(found)):
+        whose = f" of {units[row]!r}" if units else ""
+        raise InputError(
+            f"There is no value of {names[column]!r}{whose} for {periods[t]} in {option}. Cover {periods[0]} to "
+            f"{periods[-1]}."
+        )
+    index = pd.MultiIndex.from_product([periods, units], names=["time", "unit"]) if units else periods
+    return pd.DataFrame(found.reshape(-1, len(names)), index, names)
+
+
+def _newer(evidence: Evidence, given: Any) -> pd.DataFrame:
+    """The fit's indicators, with these values added or in place of theirs."""
+    old, what = evidence.tables[INDICATORS], "the new indicators"
+    frequency, units = old.index.unique(0).freq, evidence.units if old.index.nlevels > 1 else []
+    table, tables = ragged.stamped(given, frequency), {}
+    if panel.is_panel(table) and not units:
+        raise InputError("The fit's indicators are common to all units, so the new ones take no unit. Drop it.")
+    if len(units) > 1 and not panel.is_panel(table):
+        raise InputError("The fit has indicators for each unit, so the new ones need a unit. Add that column.")
+    for unit, rows in panel.by_unit(table, what, gaps=True).items():
+        if len(units) > 1 and unit not in units:
+            continue
+        if rows.index.freq != frequency:
+            raise InputError(f"The frequency of {what} is {rows.index.freqstr}, not {frequency.freqstr}. Convert them.")
+        for name in rows.columns.difference(old.columns):
+            raise unknown("indicator", name, old.columns)
+        tables[units[0] if len(units) == 1 else unit] = numeric(rows, what, holes=True)
+    if not tables:
+        raise InputError(f"None of the fit's units is in {what}. They are: {', '.join(units)}.")
+    new = panel.stacked(tables) if units else tables[panel.LONE_UNIT]
+    return new.combine_first(old)[old.columns]

@@ -1,0 +1,157 @@
+"""Some of a fit's draws as courses over its data, and their results labelled again."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from macrozoo.analysis.generalised import chosen_draws, rows
+from macrozoo.kernels.limits import whole_number
+from macrozoo.kernels.memory import require_memory
+from macrozoo.kernels.trace.point import Values
+from macrozoo.kernels.xla.compiling import take
+from macrozoo.models.definition import INDICATORS, Definition, Timeline
+from macrozoo.models.tvp_gvar import drift
+from macrozoo.record.record import Record
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What a model is told. `periods` are those that it explains, and `tables` may reach beyond them."""
+
+    definition: Definition
+    data: pd.DataFrame
+    tables: Mapping[str, pd.DataFrame]
+    design: Values
+    options: Mapping[str, Any]
+    periods: pd.PeriodIndex
+
+    @staticmethod
+    def of(record: Record) -> "Evidence":
+        tables = {name: _table(record, name) for name in record.settings["tables"]}
+        design = {str(name): values.values for name, values in record.groups.get("design", {}).items()}
+        return Evidence(record.definition, record.data, tables, design, record.settings["options"], record.periods)
+
+    @property
+    def units(self) -> list[str]:
+        return list(self.data.index.unique("unit")) if self.definition.panel else []
+
+    @property
+    def variables(self) -> list[str]:
+        return list(self.data.columns)
+
+    def ahead(self, horizon: int) -> pd.PeriodIndex:
+        return pd.period_range(self.periods[-1] + 1, periods=horizon, name="time")
+
+    def observed(self) -> xr.DataArray:
+        """(time, [unit,] variable), presample included."""
+        coords = {"time": self.data.index.unique(0).to_timestamp().rename("time"), **self.across()}
+        return xr.DataArray(self.data.to_numpy().reshape(*map(len, coords.values())), coords, name="observed")
+
+    def across(self) -> dict[str, Any]:
+        return {**({"unit": self.units} if self.units else {}), "variable": self.variables}
+
+
+def _table(record: Record, name: str) -> pd.DataFrame:
+    values, frequency = record.groups["constant_data"][name], record.periods.freq
+    if name == INDICATORS:
+        values, frequency = values.rename(indicator_time="time"), record.settings["indicator_frequency"]
+    index = values.indexes["time"].to_period(frequency).rename("time")
+    if "unit" in values.dims:
+        index = pd.MultiIndex.from_product([index, values["unit"].values.tolist()], names=["time", "unit"])
+    return pd.DataFrame(values.values.reshape(len(index), -1), index, record.settings["tables"][name])
+
+
+class Outlook:
+    """`parameters` and `path` have a row for each of the `kept` draws of each chain."""
+
+    def __init__(
+        self,
+        evidence: Evidence,
+        parameters: Values,
+        path: np.ndarray,
+        kept: np.ndarray,
+        rng: np.random.Generator,
+        horizon: int = 0,
+        coefficients: Any = None,
+    ) -> None:
+        self.evidence, self.kept, self.rng, self.d = evidence, kept, rng, np.arange(len(path))
+        dates, periods = evidence.data.index.unique(0), evidence.periods
+        presample = evidence.options["lags"] if evidence.definition.ragged else len(dates) - len(periods)
+        timeline = Timeline(
+            series=evidence.data.to_numpy().reshape(len(dates), -1)[-len(periods) - presample :],
+            presample=presample,
+            periods=periods.append(evidence.ahead(horizon)),
+            units=evidence.units,
+            variables=evidence.variables,
+            tables=evidence.tables,
+            design=evidence.design,
+            options=evidence.options,
+            path=path,
+            coefficients=coefficients,
+        )
+        self.courses = evidence.definition.courses(parameters, timeline, rng)
+
+    @staticmethod
+    def of(
+        record: Record,
+        use: str,
+        draws: int | None,
+        usual: int | None,
+        seed: int,
+        horizon: int = 0,
+        evidence: Evidence | None = None,
+    ) -> "Outlook":
+        """`usual` is how many draws to use if `draws` does not say, or None for all."""
+        seed, sizes = whole_number("seed", seed, 0), record.posterior.sizes
+        usual = min(usual or drift.DRAWS, drift.DRAWS) if record.definition.drifting else usual
+        count = (usual or sizes["chain"] * sizes["draw"]) if draws is None else whole_number("draws", draws, 1)
+        places = rows(record, kept := chosen_draws(record, count))
+        # A simulation holds its values, their means and their spreads.
+        need = 24 * len(places) * int(horizon) * present_series(record.data) if horizon else 0
+        require_memory(f"Forecasts to horizon {horizon:,}", need, "Use a shorter horizon, or fewer draws.")
+        parameters, evidence = take(record.motion(use), places), evidence or Evidence.of(record)
+        path = record.path.values[:, kept].reshape(len(places), -1, len(record.periods)) - 1
+
+        def coefficients(d: np.ndarray, dates: np.ndarray) -> np.ndarray:
+            return drift.coefficients_of(record, dates, places[d], seed)
+
+        # Other data than the fit's have no paths yet.
+        own = path if evidence.data is record.data else path[..., :0]
+        return Outlook(evidence, parameters, own, kept, np.random.default_rng(seed), horizon, coefficients)
+
+    @property
+    def notes(self) -> list[str]:
+        return list(dict.fromkeys(note for course in self.courses for note in course.notes))
+
+    def labelled(self, values: np.ndarray, periods: pd.PeriodIndex, name: str, **more: Sequence[Any]) -> xr.DataArray:
+        """From (draw, time, ...), with the labels of the further axes."""
+        coords = {"chain": np.arange(len(self.d) // len(self.kept)), "draw": self.kept}
+        coords.update(time=periods.to_timestamp().rename("time"), **{k: np.asarray(v) for k, v in more.items()})
+        return xr.DataArray(values.reshape(*map(len, coords.values())), coords, name=name)
+
+    def by_series(self, parts: Sequence[np.ndarray], periods: pd.PeriodIndex, name: str, **more: Any) -> xr.DataArray:
+        """From each course's (draw, time, series, ...). A series that no course has is NaN."""
+        across, whole = self.evidence.across(), parts[0]
+        if whole.shape[2] < (count := int(np.prod([*map(len, across.values())]))):
+            whole = np.full((*whole.shape[:2], count, *whole.shape[3:]), np.nan)
+            for course, part in zip(self.courses, parts, strict=True):
+                whole[:, :, course.columns] = part
+        return self.labelled(whole, periods, name, **across, **more)
+
+    def by_unit(self, parts: Sequence[np.ndarray], periods: pd.PeriodIndex, name: str, **more: Any) -> xr.DataArray:
+        """From each course's (draw, time, unit, ...)."""
+        units = {"unit": self.evidence.units} if self.evidence.units else {}
+        return self.labelled(np.concatenate(parts, axis=2), periods, name, **units, **more)
+
+
+def present_series(data: pd.DataFrame) -> int:
+    """How many series have a value, over all units."""
+    return int(data.notna().to_numpy().reshape(len(data.index.unique(0)), -1).any(axis=0).sum())
+
+
+def with_tables(evidence: Evidence, tables: Mapping[str, pd.DataFrame]) -> Evidence:
+    return replace(evidence, tables={**evidence.tables, **tables})

@@ -1,0 +1,5 @@
+"""The command line."""
+
+from macrozoo.cli.arguments import app, main
+
+__all__ = ["app", "main"]

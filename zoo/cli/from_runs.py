@@ -1,0 +1,92 @@
+"""The commands that answer from saved runs: `forecast` and `compare`."""
+
+import sys
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from macrozoo import forecasts
+from macrozoo.analysis import comparison
+from macrozoo.analysis.summary import FitWarning, warnings_text
+from macrozoo.data.reading.reader import read
+from macrozoo.data.writing import inert
+from macrozoo.kernels.errors import InputError
+from macrozoo.record.saved import load
+from macrozoo.report import comparisons
+from macrozoo.report import forecasts as outlook
+from macrozoo.report.content import Report, Section
+from macrozoo.report.page import write_page
+
+
+def forecast(
+    run: Path,
+    name: str | None,
+    horizon: int | None,
+    files: Mapping[str, Path | None],
+    paths: Mapping[str, str | None],
+    events: Sequence[str],
+    settings: Mapping[str, Any],
+    out: Path | None,
+) -> None:
+    """`files` are the new data, the conditions and the model's tables. `paths` are the regime's and uncertainty's."""
+    fit = load(run, name)
+    tables = {key: read(file) for key, file in files.items() if file is not None}
+    scenario = {key: _path(key, text) for key, text in paths.items() if text is not None}
+    scenario |= {"conditions": tables.pop("conditions")} if "conditions" in tables else {}
+    horizon, new = outlook.usual_horizon(fit) if horizon is None else horizon, tables.pop("new", None)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)  # They are printed below.
+        update = None if new is None else fit.update(new, **tables)
+        draws = (update or fit).forecast(horizon, **scenario, **settings, **tables)
+        baseline = (update or fit).forecast(horizon, **settings, **tables) if scenario else None
+    doubts = (*fit.warnings, *(update.warnings if update else ()))
+    sections = [Section("Scenario" if scenario else "Forecast", outlook.forecast_items(fit, draws, baseline, events))]
+    if update and fit._record.labelling:
+        sections.append(Section("Regimes with the new data", outlook.real_time_items(fit, update.regimes())))
+    record = fit._record
+    subtitle = f"{record.definition.name}, fitted from {record.periods[0]} to {record.periods[-1]}."
+    report = Report(sections[0].title, subtitle, doubts, sections, record.definition.citation)
+    page = write_page(
+        lambda: report, out or run.expanduser() / f"{f'{Path(name).name}-' if name else ''}forecast.html", False
+    )
+
+    print(inert(outlook.by_period(forecasts.table(draws), fit)).to_csv(lineterminator="\n"), end="")
+    told = [warnings_text([*doubts, *draws.attrs["warnings"].splitlines()]), draws.attrs["notes"]]
+    if events:
+        told.append(outlook.by_period(outlook.event_table(draws, events), fit).to_string(float_format="{:.2f}".format))
+    print(*filter(None, map(str.rstrip, told)), f"The report is at {page.absolute()}", sep="\n", file=sys.stderr)
+
+
+def _path(flag: str, text: str) -> Any:
+    """One value for every period, or a list with nothing between the commas of a free one."""
+
+    def value(part: str) -> Any:
+        try:
+            return float(part) if part.strip() else None
+        except ValueError:
+            return part.strip()
+
+    if "=" in text and flag == "regime":
+        pairs = [part.rpartition("=") for part in text.split(";")]
+        return {unit.strip(): _path("", own) for unit, _, own in pairs}
+    if not text.strip(" ,"):
+        raise InputError(f"--{flag or 'regime'} has no value. Give one number, or a list such as 1,1,,2.")
+    return [*map(value, text.split(","))] if "," in text else value(text)
+
+
+def compare(runs: Sequence[Path], names: Sequence[str], settings: Mapping[str, Any], out: Path | None) -> None:
+    if names and len(runs) > 1:
+        raise InputError("--fit names the fits of one study. Give one folder with it, or several without.")
+    fits = comparison.named(({name: load(runs[0], name) for name in names} if names else list(runs),))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)  # They are printed below.
+        table: Any = comparison.compare(fits, **settings)
+    page = write_page(
+        lambda: comparisons.comparison_report(fits, table), out or runs[0].expanduser() / "compare.html", False
+    )
+    figures = table.drop(columns="hidden_states", errors="ignore")
+    print(warnings_text(table.warnings) + figures.to_string(float_format="{:.2f}".format))
+    for name, text in table.get("hidden_states", {}).items():
+        print(f"{name}: {text}")
+    print(f"\nThe report is at {page.absolute()}")

@@ -1,0 +1,176 @@
+"""`mz.prepare`."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from macrozoo.data import panel
+from macrozoo.data.dates import FREQUENCIES
+from macrozoo.data.notices import History, collected, notice
+from macrozoo.data.preparing import transforms
+from macrozoo.data.preparing.choices import Recipe, Series, period
+from macrozoo.data.preparing.sources import Source, owners
+from macrozoo.data.reading.grid import check_size
+from macrozoo.data.reading.reader import read
+from macrozoo.data.validation import validated
+from macrozoo.kernels.errors import InputError, unknown
+
+
+class _Raw(NamedTuple):
+    """One unit's series before its steps, which leave it values from period `first` to `last`."""
+
+    origin: int
+    values: np.ndarray
+    steps: list[transforms.Step]
+    first: int
+    last: int
+
+
+def prepare(
+    *sources: Any,
+    series: Mapping[str, Any] | Sequence[str] | None = None,
+    transform: str | Sequence[str] = (),
+    frequency: str | None = None,
+    aggregate: str = "mean",
+    start: Any = None,
+    end: Any = None,
+    units: Sequence[str] | None = None,
+    trim: bool = True,
+) -> pd.DataFrame:
+    """Join tables by date, and make the series that a model takes. A fit remembers how they were made.
+
+    Args:
+        *sources: dated DataFrames, or what `mz.read` takes. Beside a panel, a table with no units serves every unit.
+        series: the columns to keep, in order; by default all. As a dictionary, each name gives its transforms, or
+            `{"from": column, "transform": [...], "aggregate": "last"}`.
+        transform: for series that name none: `log`, `diff`, `growth`, `annualised`, `pct`, `yoy`, `scale(100)`,
+            `demean`, `standardise`, `hp`, `hamilton` or `fred_md`. A list is applied in order.
+        frequency: `"W"`, `"M"`, `"Q"` or `"Y"`, to which finer series are converted before any transform.
+        aggregate: how: `"mean"`, `"last"` or `"sum"`.
+        start, end: the sample. Differences reach back before it; means and filters do not.
+        units: a panel's units to keep.
+        trim: whether to cut the sample to the dates that every series and unit has.
+    """
+    given = {"series": series, "transform": transform, "frequency": frequency, "aggregate": aggregate}
+    recipe = validated(Recipe, {**given, "start": start, "end": end, "units": units, "trim": trim}, "argument")
+    if not sources:
+        raise InputError("mz.prepare needs a table or a file to take series from. Give one.")
+    with collected() as notices:
+        tables = [read(source) if isinstance(source, str | os.PathLike) else source for source in sources]
+        table, made = _prepared([Source(table, number) for number, table in enumerate(tables, 1)], recipe)
+    marks = History.marks(tables)
+    return History(transforms=made, notices=notices, **marks).attach(table)
+
+
+def _prepared(sources: list[Source], recipe: Recipe) -> tuple[pd.DataFrame, dict[str, Any]]:
+    owner = owners(sources, [one.source or name for name, one in recipe.series.items()] if recipe.series else None)
+    chosen = recipe.series or dict.fromkeys(owner, Series.model_validate({}))
+    frequency, units = _frequency(owner, recipe.frequency), _units(owner, recipe.units)
+    raw, made = {}, {}
+    for name, one in chosen.items():
+        column, how = one.source or name, one.aggregate or recipe.aggregate
+        source, texts = owner[column], recipe.transform if one.transform is None else one.transform
+        parsed = [transforms.parse(text, name, frequency[0], source.codes.get(column)) for text in texts]
+        steps, converted = [step for _, own in parsed for step in own], source.frequency[0] != frequency[0]
+        earlier = source.earlier.get(column, {"words": [], "steps": []})
+        made[name] = {
+            "words": [*earlier["words"], *[how] * converted, *(word for words, _ in parsed for word in words)],
+            "steps": [*earlier["steps"], *[[how]] * converted, *([step.kind, *step.numbers] for step in steps)],
+        }
+        for unit in units:
+            origin, values = source.series(column, unit, frequency, how)
+            known, lost = origin + np.flatnonzero(~np.isnan(values)), sum(step.lost for step in steps)
+            if len(known) and known[0] + lost <= known[-1]:
+                raw[name, unit] = _Raw(origin, values, steps, known[0] + lost, known[-1])
+            elif recipe.trim or (unit == units[-1] and not any((name, other) in raw for other in units)):
+                cure = ", or keep a ragged panel with trim=False" * (recipe.trim and len(units) > 1)
+                raise InputError(f"{_called(name, unit, units)} has too few values for any period. Drop it{cure}.")
+            elif len(known):
+                notice(f"{_called(name, unit, units)} has too few values for its transforms, so it is left empty.")
+    periods = _sample(raw, units, recipe, frequency)
+    check_size("The prepared table", len(periods) * len(units) * len(chosen))
+    cube = np.full((len(periods), len(units), len(chosen)), np.nan)
+    rows, columns = ({label: index for index, label in enumerate(labels)} for labels in (units, chosen))
+    for (name, unit), own in raw.items():
+        divisors = _fill(cube[:, rows[unit], columns[name]], own, periods, _called(name, unit, units))
+        for step, divisor in zip(made[name]["steps"][::-1], divisors[::-1], strict=False):
+            if divisor is not None:
+                step[1:] = [{**(step[1] if step[1:] else {}), unit: divisor}]
+    index = (
+        pd.MultiIndex.from_product([periods, units], names=["time", "unit"]) if units != [panel.LONE_UNIT] else periods
+    )
+    table = pd.DataFrame(cube.reshape(len(index), -1), index, list(chosen))
+    return table, {name: record for name, record in made.items() if record["steps"]}
+
+
+def _called(name: str, unit: str, units: list[str]) -> str:
+    return repr(name) if units == [panel.LONE_UNIT] else f"{name!r} of {unit!r}"
+
+
+def _frequency(owner: dict[str, Source], asked: str | None) -> str:
+    found = {source.frequency: column for column, source in owner.items()}
+    for own, column in found.items():
+        if own[0] not in FREQUENCIES or (asked and FREQUENCIES.index(own[0]) > FREQUENCIES.index(asked)):
+            raise InputError(
+                f"{column!r} has the frequency {own}, and cannot be converted to {asked or 'another'}. Choose a "
+                "coarser one."
+            )
+    if len(found) > 1 and not asked:
+        coarsest = max((own[0] for own in found), key=FREQUENCIES.index)
+        listed = " and ".join(f"{column!r} is {own}" for own, column in found.items())
+        raise InputError(
+            f'The frequencies differ: {listed}. Give frequency="{coarsest}", and aggregate as "mean", "last" or "sum".'
+        )
+    return asked if asked and [own[0] for own in found] != [asked] else next(iter(found))
+
+
+def _units(owner: dict[str, Source], asked: list[str] | None) -> list[str]:
+    known = sorted({unit for source in set(owner.values()) if source.is_panel for unit in source.tables})
+    if asked is not None and not (known and asked):
+        raise InputError("units selects some of a panel's units. It is empty, or the data have none. Leave it out.")
+    for unit in set(asked or ()).difference(known):
+        raise unknown("unit", unit, known)
+    return sorted(set(asked or known)) or [panel.LONE_UNIT]
+
+
+def _sample(raw: dict[tuple[str, str], _Raw], units: list[str], recipe: Recipe, frequency: str) -> pd.PeriodIndex:
+    def date(ordinal: int) -> pd.Period:
+        return pd.Period(ordinal=ordinal, freq=frequency)
+
+    first, last = min(one.first for one in raw.values()), max(one.last for one in raw.values())
+    first = period(recipe.start).asfreq(frequency, "start").ordinal if recipe.start else first
+    last = period(recipe.end).asfreq(frequency, "end").ordinal if recipe.end else last
+    late, early = max(raw, key=lambda key: raw[key].first), min(raw, key=lambda key: raw[key].last)
+    causes = [f"{_called(*late, units)} starts in {date(raw[late].first)}"] * bool(
+        recipe.trim and raw[late].first > first
+    )
+    causes += [f"{_called(*early, units)} ends in {date(raw[early].last)}"] * bool(
+        recipe.trim and raw[early].last < last
+    )
+    start, end = (max(first, raw[late].first), min(last, raw[early].last)) if recipe.trim else (first, last)
+    if start > end:
+        why = f", and {' and '.join(causes)}" * bool(causes)
+        raise InputError(
+            f"No dates are left: the sample runs from {date(first)} to {date(last)}{why}. Choose other dates or series."
+        )
+    if causes:
+        notice(f"The sample was trimmed to {date(start)} to {date(end)}: {', and '.join(causes)}.")
+    return pd.period_range(date(start), date(end), name="time")
+
+
+def _fill(target: np.ndarray, raw: _Raw, periods: pd.PeriodIndex, what: str) -> list[float | None]:
+    """Write the transformed series into its part of the sample. Returns what each step divided it by, if anything."""
+    begin = periods[0].ordinal
+    first, last = max(raw.first, begin), min(raw.last, periods[-1].ordinal)
+    if first > last:
+        return []
+    lost, divisors = sum(step.lost for step in raw.steps), []
+    values = raw.values[first - lost - raw.origin : last + 1 - raw.origin]
+    for step in raw.steps:
+        values, divisor = transforms.apply(step, values, periods[last - begin], what)
+        divisors.append(divisor)
+    target[first - begin : last + 1 - begin] = values
+    return divisors

@@ -1,1 +1,0 @@
-"""Posteriors with several modes: finding them, and weighing them by tempering."""

@@ -1,0 +1,1 @@
+"""The `Record` of a finished fit, and its files."""

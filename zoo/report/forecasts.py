@@ -1,0 +1,162 @@
+"""The report's sections on forecasts, real-time regimes, the history of shocks, and predictive checks."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from macrozoo import forecasts
+from macrozoo.analysis import regimes
+from macrozoo.analysis.forecasting import decomposition, filtering
+from macrozoo.analysis.forecasting.forecast import Scenario, forecast
+from macrozoo.analysis.forecasting.predictive import Replicates
+from macrozoo.kernels.errors import NotApplicable
+from macrozoo.plots import forecasts as figures
+from macrozoo.plots.style import period_name
+from macrozoo.record.record import PATH_VARIABLE
+from macrozoo.report.content import Item, Picture, Section, Table
+from macrozoo.results.fit import Fit
+
+_DRAWS = 200
+_VARIABLES = 6
+_UNITS = 12
+
+
+def usual_horizon(fit: Fit) -> int:
+    return {"quarters": 8, "years": 3}.get(period_name(fit._record.periods), 12)
+
+
+def outlook_sections(fit: Fit) -> list[Section]:
+    """An edit that the law of motion cannot follow leaves its reason in a section's place."""
+    record = fit._record
+    makers: dict[str, Callable[[], list[Item]]] = {
+        "Forecast": lambda: forecast_items(fit, forecast(record, Scenario(usual_horizon(fit), hold=True))),
+        "Regimes in real time": lambda: real_time_items(fit, filtering.filtered(record, _DRAWS)),
+        "Historical decomposition": lambda: _history(fit),
+        "Posterior predictive check": lambda: replicate_items(fit.predictive(draws=_DRAWS)),
+    }
+    sections = []
+    for title, make in makers.items():
+        if title != "Regimes in real time" or record.labelling not in ("", "rule"):
+            try:
+                sections.append(Section(title, make()))
+            except NotApplicable as refusal:
+                sections.append(Section(title, [str(refusal)]))
+    return sections
+
+
+def by_period(table: pd.DataFrame, fit: Fit) -> pd.DataFrame:
+    frequency = fit._record.periods.freq
+    return table.rename(
+        index=lambda stamp: str(stamp.to_period(frequency)), level="time" if table.index.nlevels > 1 else None
+    )
+
+
+def _shown(fit: Fit, most: int) -> tuple[dict[str, list[str]], str]:
+    record = fit._record
+    place = fit.plot._place(list(record.data.columns[: 1 if record.definition.ragged else _VARIABLES]), None, most)
+    is_cut = len(place["variable"]) < record.data.shape[1] or len(place.get("unit", ())) < len(record.units)
+    return place, " The first series are shown." * is_cut
+
+
+def forecast_items(
+    fit: Fit,
+    draws: xr.DataArray,
+    baseline: xr.DataArray | None = None,
+    events: Sequence[str] = (),
+    name: str = "forecast",
+) -> list[Item]:
+    place, cut = _shown(fit, 18)
+    figure = fit.plot.forecast(draws, baseline=baseline, variables=place["variable"], units=place.get("unit"))
+    items: list[Item] = [
+        *(f"Warning. {doubt}" for doubt in draws.attrs.get("warnings", "").splitlines()),
+        " ".join(
+            [
+                "Bands carry the uncertainty in parameters, hidden states and shocks.",
+                *draws.attrs.get("notes", "").splitlines(),
+            ]
+        ),
+        Picture(name, "The data, and the paths ahead", cut.strip(), figure),
+        Table(name, "Quantiles", "", by_period(forecasts.table(draws), fit), folded=True),
+    ]
+    if PATH_VARIABLE in draws.coords:
+        chances, names = forecasts.regimes(draws), regimes.names(fit._record)
+        title, table = "Probability of each regime", chances.assign_coords(regime=names)
+        if "unit" in chances.dims:
+            title, table = f"Probability of {names[0]}", chances.isel(regime=0, drop=True)
+        items.append(Table(f"{name}_regimes", title, "", by_period(table.to_pandas(), fit), 2))
+    if events:
+        items.append(
+            Table(f"{name}_events", "Probabilities of events", "", by_period(event_table(draws, events), fit), 2)
+        )
+    return items
+
+
+def event_table(draws: xr.DataArray, events: Sequence[str]) -> pd.DataFrame:
+    columns = {
+        f"{event}{', at least once by then' * by_then}": forecasts.probability(draws, event, by_then=by_then)
+        for event in events
+        for by_then in (False, True)
+    }
+    return pd.DataFrame({name: each.transpose(..., "time").to_series() for name, each in columns.items()}).dropna(
+        how="all"
+    )
+
+
+def real_time_items(fit: Fit, filtered: xr.DataArray, name: str = "filtered") -> list[Item]:
+    record = fit._record
+    index, units = regimes.highlighted(record) - 1, {"unit": record.units[:_UNITS]} if record.units else {}
+    late, early = (each.isel(regime=index).sel(units) for each in (fit.regimes(), filtered))
+    return [
+        Picture(
+            name,
+            "What could be seen at the time",
+            "The line uses no later data to find the regime, but its parameters are those of the whole sample.",
+            figures.real_time(late, early, regimes.names(record)[index], index),
+        ),
+        Table(
+            f"{name}_probabilities",
+            "",
+            "",
+            by_period(filtered.to_series().unstack("regime").add_prefix("regime "), fit),
+        ),
+    ]
+
+
+def _history(fit: Fit) -> list[Item]:
+    draws, (place, cut) = fit.decomposition(draws=_DRAWS // (1 + fit._record.definition.drifting)), _shown(fit, 6)
+    means = decomposition.means(draws)[0].reset_coords(drop=True)
+    table = pd.DataFrame(
+        means.values.reshape(-1, means.sizes["shock"]), means.isel(shock=0).to_series().index, means["shock"].values
+    )
+    caption = (
+        "Posterior means. The hidden states stay on their estimated paths, so a shock is credited with its effect "
+        "given them. The baseline is what the first values and the intercepts give."
+    )
+    return [
+        Picture("decomposition", "What moved each series", caption + cut, fit.plot._contributions(draws, place)),
+        Table("decomposition", "", "", by_period(table.dropna(how="all"), fit)),
+    ]
+
+
+def replicate_items(found: Replicates, name: str = "predictive") -> list[Item]:
+    table, whole = found.summary(), found.observed
+    if found.exploded == 1:
+        return [f"Every data set simulated from the {found.source} explodes."]
+    odd: Any = table.index[(table["share_above"] - 0.5).abs() > 0.49]
+    listed = "; ".join(f"{key[-1]} of {' '.join(key[:-1])}" for key in odd[:8]) + "; and more" * (len(odd) > 8)
+    story = f"The {found.source} simulates data sets over the sample's dates. "
+    story += f"In {len(odd)} of {len(table)} statistics the data lie outside 98% of them{': ' * bool(listed)}{listed}."
+    figure = found.plot(variables=list(whole["variable"].values[:_VARIABLES]))
+    return [
+        story,
+        Picture(name, "The data beside the model's own", "A black line marks the data's statistic.", figure),
+        Table(
+            name,
+            "The statistics",
+            "share_above is the share of simulated data sets at or above the data.",
+            table,
+            folded=True,
+        ),
+    ]

@@ -1,0 +1,81 @@
+"""The methods of `Fit` that rest on its course through time."""
+
+from typing import Any
+
+import xarray as xr
+
+from macrozoo.analysis.forecasting import decomposition, filtering, predictive
+from macrozoo.analysis.forecasting.forecast import PATHS, Scenario, forecast
+from macrozoo.record.record import Record
+
+
+class Forecasting:
+    _record: Record
+
+    def forecast(
+        self,
+        horizon: int = 12,
+        *,
+        conditions: Any = None,
+        regime: Any = None,
+        uncertainty: Any = None,
+        paths: int = PATHS,
+        draws: int | None = None,
+        seed: int = 0,
+        **tables: Any,
+    ) -> xr.DataArray:
+        """One path ahead for each draw, from its own last state: (chain, draw, time, [unit,] variable).
+
+        Its coordinates `regime_path` and `uncertainty` hold the hidden states. `mz.forecasts` sums it up.
+
+        A path below is one number for every period, a list from the first period with None where it is free, or dated
+        values.
+
+        Args:
+            horizon: how many periods.
+            conditions: paths by variable, or by (unit, variable); or a dated table, empty where it is free.
+            regime: a path of regimes, counted from 1. For a panel, one for all units or a dictionary of them by unit.
+            uncertainty: a path of log-volatility, on the scale of `Fit.uncertainty`.
+            paths: how many paths of hidden states each draw weighs against a scenario.
+            draws: about how many draws to use. By default all; 1,000 in a scenario, and 400 for `tvp_gvar`.
+            seed: for the simulation.
+            **tables: the future values of `exogenous` or `covariates`, if the fit has them; or newer `indicators`.
+        """
+        return forecast(self._record, Scenario(horizon, conditions, regime, uncertainty, paths, draws, seed, tables))
+
+    def update(
+        self, data: Any, *, particles: int | None = None, draws: int | None = None, seed: int = 0, **tables: Any
+    ) -> filtering.Update:
+        """Filter the hidden states through newer data, with no sampling. The result has `regimes` and `forecast`.
+
+        `data` has the periods that follow the fit's, and may repeat or revise earlier ones. `tables` are as for
+        `forecast`, and the rest as for `log_likelihood`.
+        """
+        return filtering.Update(self._record, data, tables, particles, draws, seed)
+
+    def log_likelihood(self, *, particles: int | None = None, draws: int | None = None, seed: int = 0) -> xr.DataArray:
+        """Each period's log density given those before: (chain, draw, time), and by unit for `panel_ms_midas`.
+
+        Its attribute `notes` says what is done with the hidden states. Where that takes a particle filter, there are
+        by default 400 `draws`, with 500 `particles` for `threshold_var` and 100 for `panel_ms_var`.
+        """
+        return filtering.log_likelihood(self._record, particles, draws, seed)
+
+    def shocks(self, *, match_horizon: int = 0, draws: int | None = None, seed: int = 0) -> xr.DataArray:
+        """Structural shocks in standard deviations of their period: (chain, draw, time, [unit,] shock).
+
+        The arguments are `irf`'s. By default there are 400 draws.
+        """
+        return decomposition.shocks(self._record, match_horizon, draws, seed)
+
+    def decomposition(self, *, match_horizon: int = 0, draws: int | None = None, seed: int = 0) -> xr.DataArray:
+        """Contributions that sum to the data over `shock`: (chain, draw, time, [unit,] variable, shock).
+
+        Each draw's regimes, volatilities and coefficients stay on their estimated paths. The first, "baseline", is what
+        the first values and the intercepts give. The arguments are those of `shocks`.
+        """
+        return decomposition.decomposition(self._record, match_horizon, draws, seed)
+
+    def predictive(self, *, draws: int | None = None, seed: int = 0) -> predictive.Replicates:
+        """Data sets simulated from the posterior, 400 by default. The result has `summary` and `plot`."""
+        return predictive.posterior(self._record, draws, seed)

@@ -1,0 +1,1 @@
+"""What users call: fit, resume, load, simulate, compare, backtest, batch and sensitivity."""

@@ -1,0 +1,137 @@
+"""One origin of a backtest: the model and each benchmark forecast from the same window, and are scored."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from macrozoo.analysis.forecasting import conditions
+from macrozoo.analysis.forecasting.ensemble import Evidence, Outlook
+from macrozoo.analysis.summary import parameter_table
+from macrozoo.kernels.statespace import forecasting
+from macrozoo.models.var import ar1
+from macrozoo.record.record import Record
+from macrozoo.running.devices import numerics
+from macrozoo.running.task import Task
+from macrozoo.workflows.backtests import padding, scores
+
+AR, ONE_REGIME, VAR = BENCHMARKS = ("AR", "one regime", "VAR")
+
+
+class Result(NamedTuple):
+    scores: dict[str, np.ndarray]  # by forecaster: (horizon, series, score)
+    r_hat: dict[str, float]
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class Contest:
+    """`extra` periods pad the window. If the model's own function cannot take them, it is not `padded`."""
+
+    task: Task
+    extra: int
+    padded: bool
+    outcomes: np.ndarray  # (horizon, series)
+    benchmarks: tuple[str, ...]
+    device: str | None
+
+    def __call__(self) -> Result:
+        record = padding.fitted(self.task, self.extra if self.padded else None, self.device)
+        outlook, name = self._outlook(record), self.task.name
+        found, r_hat = {name: _scored(outlook, self.outcomes)}, {name: _largest_r_hat(record)}
+        series, lags = (
+            record.data.to_numpy().reshape(-1, self.outcomes.shape[1]),
+            max(1, outlook.evidence.options["lags"]),
+        )
+        with numerics():
+            if AR in self.benchmarks:
+                found[AR] = self._classical([_autoregression(column, lags, len(self.outcomes)) for column in series.T])
+            if VAR in self.benchmarks:
+                blocks = np.split(series, len(record.units) or 1, axis=1)
+                found[VAR] = self._classical(
+                    [_vector_autoregression(block, lags, len(self.outcomes)) for block in blocks]
+                )
+        if ONE_REGIME in self.benchmarks:
+            found[ONE_REGIME], r_hat[ONE_REGIME] = self._one_regime(record, outlook)
+        notes = [note for note in outlook.notes if " is known to " not in note]
+        return Result(found, r_hat, notes)
+
+    def _outlook(self, record: Record) -> Outlook:
+        evidence, horizon = Evidence.of(record), len(self.outcomes)
+        evidence = conditions.continued(evidence, {}, evidence.ahead(horizon), hold=True)
+        return Outlook.of(record, "forecasts", None, None, self.task.schedule.seed, horizon, evidence)
+
+    def _classical(self, parts: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+        mean, sd = (np.column_stack(each) for each in zip(*parts, strict=True))
+        return scores.of_normal(mean, sd, self.outcomes)
+
+    def _one_regime(self, record: Record, outlook: Outlook) -> tuple[np.ndarray, float]:
+        """The model's own benchmark if it has one, and else `ms_svar` with one regime for each unit."""
+        if record.definition.one_regime:
+            with numerics():
+                parameters = record.definition.one_regime(
+                    self.task.request().problem.arguments, len(outlook.d), outlook.rng
+                )
+            path = np.zeros((len(outlook.d), len(record.units), len(record.periods)), int)
+            plain = Outlook(outlook.evidence, parameters, path, outlook.kept, outlook.rng, len(self.outcomes))
+            return _scored(plain, self.outcomes), np.nan
+        tables = [record.data.xs(unit, level="unit") for unit in record.units] or [record.data]
+        parts, r_hats = [], []
+        for table, outcomes in zip(tables, np.split(self.outcomes, len(tables), axis=1), strict=True):
+            fit = padding.fitted(self._plain_task(record, table), self.extra, self.device)
+            parts.append(_scored(self._outlook(fit), outcomes))
+            r_hats.append(_largest_r_hat(fit))
+        return np.concatenate(parts, axis=1), max(r_hats)
+
+    def _plain_task(self, record: Record, table: pd.DataFrame) -> Task:
+        given = record.settings["options"]
+        options: dict[str, Any] = {"lags": given["lags"], "own_lag": np.clip(ar1(table.to_numpy())[0], 0, 1).tolist()}
+        if self.task.name == "ms_svar":
+            options = {name: value for name, value in given.items() if name in record.definition.options.model_fields}
+            options.update(Evidence.of(record).tables)
+        # With one regime, successive draws are all but independent.
+        schedule = replace(
+            self.task.schedule, thin=1, tempering=0, lowest_power=0.0, warmup=min(self.task.schedule.warmup, 200)
+        )
+        return Task("ms_svar", table, {**options, "regimes": 1}, "gibbs", schedule)
+
+
+def _largest_r_hat(record: Record) -> float:
+    return float(parameter_table(record.summarised)["r_hat"].max())
+
+
+def _scored(outlook: Outlook, outcomes: np.ndarray) -> np.ndarray:
+    found = np.full((*outcomes.shape, len(scores.COLUMNS)), np.nan)
+    with numerics():
+        for course in outlook.courses:
+            last, recent = course.own(outlook.d, course.periods - 1), course.edge(outlook.d, outlook.rng)
+            future = forecasting.free(
+                course, forecasting.Start(course.periods, outlook.d, last, recent), len(outcomes), outlook.rng
+            )
+            found[:, course.columns] = scores.of_draws(future.y, future.mean, future.sd, outcomes[:, course.columns])
+    return found
+
+
+def _autoregression(series: np.ndarray, lags: int, horizon: int) -> tuple[np.ndarray, np.ndarray]:
+    """By least squares on the complete rows. A series that ends early is forecast from its own last values."""
+    from statsmodels.tsa.arima_process import arma2ma
+
+    rows = np.lib.stride_tricks.sliding_window_view(series, lags + 1)[:, ::-1]
+    complete = np.flatnonzero(~np.isnan(rows).any(axis=1))
+    if len(complete) < lags + 3:
+        return np.full(horizon, np.nan), np.full(horizon, np.nan)
+    y, x = rows[complete, 0], np.column_stack([np.ones(len(complete)), rows[complete, 1:]])
+    coefs, recent = np.linalg.lstsq(x, y)[0], list(rows[complete[-1], :lags])
+    steps, variance = horizon + len(rows) - 1 - complete[-1], ((y - x @ coefs) ** 2).sum() / (len(y) - lags - 1)
+    for _ in range(steps):
+        recent.insert(0, coefs[0] + coefs[1:] @ recent[:lags])
+    sd = np.sqrt(variance * np.cumsum(arma2ma(np.r_[1, -coefs[1:]], [1], steps) ** 2))
+    return np.array(recent[:horizon][::-1]), sd[-horizon:]
+
+
+def _vector_autoregression(series: np.ndarray, lags: int, horizon: int) -> tuple[np.ndarray, np.ndarray]:
+    from statsmodels.tsa.api import VAR as LeastSquares
+
+    fit = LeastSquares(series).fit(lags)
+    return fit.forecast(series[-lags:], horizon), np.sqrt(np.diagonal(fit.mse(horizon), 0, 1, 2))

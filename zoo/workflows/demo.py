@@ -1,0 +1,36 @@
+"""The demo: `ms_svar` on the US quarterly data that statsmodels ships."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from statsmodels.datasets import macrodata
+
+from macrozoo.report.content import Report
+from macrozoo.report.sections import build_report
+from macrozoo.results.fit import Fit
+
+SPEC = {
+    "model": "ms_svar",
+    "sources": str(Path(macrodata.__file__).with_name("macrodata.csv")),
+    "data": {"start": "1959Q2"},
+    "series": {
+        "gdp_growth": {"from": "realgdp", "transform": "annualised"},
+        "inflation": {"from": "infl"},
+        "tbill_rate": {"from": "tbilrate"},
+    },
+    "options": {"own_lag": {"tbill_rate": 1}},
+    "sampler": {"thin": 10},
+}
+
+
+def report(result: Fit, command: str) -> Report:
+    plain = build_report(result, command)
+    source = (
+        "Per cent, at annual rates. Data from the US Bureau of Economic Analysis, the Bureau of Labor Statistics and "
+        "the Federal Reserve, as shipped with statsmodels."
+    )
+    return replace(
+        plain,
+        title="US growth, inflation and interest rates in volatile and calm times",
+        subtitle=f"{plain.subtitle} {source}",
+    )

@@ -1,0 +1,122 @@
+"""`mz.fit` and `mz.resume`."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from macrozoo.analysis.summary import FitWarning
+from macrozoo.kernels.errors import InputError
+from macrozoo.kernels.trace.point import Model
+from macrozoo.record.saved import folder_of
+from macrozoo.results.fit import Fit
+from macrozoo.running.checkpoint import Purpose
+from macrozoo.running.devices import Devices
+from macrozoo.running.folder import ONLY, check_destination
+from macrozoo.running.task import Manner, Task
+from macrozoo.workflows import runs
+
+
+def fit(
+    name: str,
+    data: pd.DataFrame,
+    *,
+    model: Model | None = None,
+    priors: Mapping[str, Any] | None = None,
+    sampler: str = "gibbs",
+    draws: int = 1000,
+    warmup: int = 1000,
+    chains: int = 4,
+    thin: int = 1,
+    seed: int = 0,
+    tempering: int | bool = 0,
+    lowest_power: float = 0.0,
+    until_r_hat: float | None = None,
+    until_ess: float | None = None,
+    max_minutes: float | None = None,
+    device: Devices = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+    **options: Any,
+) -> Fit:
+    """Draw from a model's posterior. If it is interrupted, it returns the draws so far, with a warning.
+
+    Args:
+        name: a model of the zoo, such as `"ms_svar"`.
+        data: a DataFrame with a date or period index, or a `date` column, and a column for each series.
+            A panel has a (time, unit) index, or a `unit` column.
+        model: an edited model function to use instead of the zoo's. `mz.source(name)` is the one to edit.
+        priors: NumPyro distributions by site name, each with its site's shape, to replace those priors.
+        sampler: `"gibbs"` uses every valid block, and NUTS for the rest. `"nuts"` uses NUTS for every
+            smooth site. `"mixed"` gives those, and a small discrete parameter such as a delay, to NumPyro's
+            `MixedHMC`. Paths of regimes and thresholds are drawn exactly under all three.
+        draws: how many draws each chain keeps.
+        warmup: how many sweeps each chain runs first and discards.
+        chains: how many chains to run, from scattered starts, on as many cores as there are.
+        thin: how many sweeps go to each kept draw.
+        seed: the same seed gives the same draws.
+        tempering: for a posterior with several modes, how many replicas each chain runs, with the likelihood
+            raised to powers from `lowest_power` to 1. True is 32. A sweep costs that many times as much.
+        lowest_power: 0 is the prior, and gives the marginal likelihood. A higher one needs fewer replicas.
+        until_r_hat: go on past `draws` until every R-hat is below this.
+        until_ess: go on past `draws` until every parameter has this many effective draws.
+        max_minutes: stop then, with the draws so far. With a target, it is 60 unless given.
+        device: `"cpu"`, `"gpu"`, or a list of JAX devices to vectorise the chains on. By default, JAX's own choice.
+        out: a folder for checkpoints and then the fit, which `mz.resume` and `mz.load` take.
+        overwrite: whether to replace an earlier run in that folder.
+        progress: whether to show progress on standard error.
+        **options: the model's own, such as `lags`. `macrozoo list` shows them.
+
+    Raises:
+        InputError: for anything that cannot be used as given.
+        SamplingError: if a draw is not finite, or the time is up before there is one to keep.
+    """
+    edits = {"model": model, "priors": priors, "sampler": sampler}
+    lengths: dict[str, Any] = {"draws": draws, "warmup": warmup, "chains": chains, "thin": thin, "seed": seed}
+    lengths |= {"tempering": tempering, "lowest_power": lowest_power}
+    goal = {"until_r_hat": until_r_hat, "until_ess": until_ess, "max_minutes": max_minutes}
+    task, manner = Task.of(name, data, {**edits, **lengths, **goal, **options}), Manner(progress, device, notebook=True)
+    if out is None:
+        return _warned(task.run(manner).fit)
+    check_destination(folder := folder_of(out, "out="), overwrite, "overwrite=True")
+    with runs.started(folder, {ONLY: task}, Purpose(), overwrite) as run:
+        return _warned(run.complete(manner)[ONLY])
+
+
+def resume(
+    folder: str | os.PathLike[str],
+    *,
+    draws: int | None = None,
+    until_r_hat: float | None = None,
+    until_ess: float | None = None,
+    max_minutes: float | None = None,
+    device: Devices = None,
+    progress: bool = True,
+    **needed: Any,
+) -> Fit:
+    """Go on with a run from its checkpoint, to exactly the draws that an unbroken one gives.
+
+    A run begun by an earlier version keeps its draws and its prior. If the sampler has changed since, its chains warm
+    up again from their last values, and the fit says so.
+
+    Args:
+        folder: what was given to `mz.fit` as `out`, or to a command as `--out`.
+        draws: a new total for each chain, to extend a run.
+        until_r_hat, until_ess, max_minutes, device, progress: as for `mz.fit`.
+        **needed: what a folder cannot hold without code: the run's `model` and `priors`, if it had them.
+    """
+    asked = {"draws": draws, "until_r_hat": until_r_hat, "until_ess": until_ess, "max_minutes": max_minutes}
+    given, changes = ({key: value for key, value in each.items() if value is not None} for each in (needed, asked))
+    with runs.resumed(folder_of(folder, "mz.resume"), given, changes) as run:
+        if ONLY not in run.tasks or len(run.tasks) > 1:
+            raise InputError(f"The run in {folder} is a study of several fits. Use the command macrozoo resume.")
+        return _warned(run.complete(Manner(progress, device, notebook=True))[ONLY])
+
+
+def _warned(result: Fit) -> Fit:
+    for message in result.warnings:
+        warnings.warn(message, FitWarning, stacklevel=3)
+    return result

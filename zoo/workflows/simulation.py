@@ -1,0 +1,246 @@
+"""`mz.simulate`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import numpyro
+import pandas as pd
+import xarray as xr
+from jax import Array
+from scipy import signal
+
+from macrozoo.data.dates import to_periods
+from macrozoo.kernels.errors import InputError, unknown
+from macrozoo.kernels.limits import LIMITS, whole_number
+from macrozoo.kernels.memory import require_memory
+from macrozoo.kernels.trace.point import Model, Values
+from macrozoo.kernels.trace.structure import describe
+from macrozoo.kernels.xla.compiling import Mapped, compiled, take
+from macrozoo.models.definition import INDICATORS, PATH, Definition
+from macrozoo.models.registry import definition
+from macrozoo.record.record import label_sites
+from macrozoo.running.devices import numerics
+from macrozoo.running.footprint import latent_bytes
+from macrozoo.running.request import Request, prepare
+
+_ROUNDS = 64
+_TRIES = 32
+_UNITS = 4
+_SMALLER = "Ask for fewer periods, variables, units or lags."
+_REWEIGHTED = "A factor reweights the prior or the path, so they cannot be drawn. Remove it to simulate."
+
+
+class _Pair(NamedTuple):
+    data: pd.DataFrame
+    truth: xr.Dataset
+
+
+class Simulation(_Pair):
+    """Simulated `data`, ready for `mz.fit`, and the `truth` behind them, labelled like a fit's posterior.
+
+    It unpacks as those two. For a model that takes `indicators`, it holds them as well.
+    """
+
+    indicators: pd.DataFrame | None = None
+
+
+def simulate(
+    name: str,
+    *,
+    periods: int = 200,
+    variables: int | Sequence[str] = 3,
+    units: int | Sequence[str] | None = None,
+    start: str = "1970Q1",
+    params: Mapping[str, Any] | None = None,
+    model: Model | None = None,
+    priors: Mapping[str, Any] | None = None,
+    seed: int = 0,
+    **options: Any,
+) -> Simulation:
+    """Simulate data by a model's law of motion.
+
+    Args:
+        name: a model of the zoo.
+        periods: the number of rows, presample included.
+        variables: how many series, or their names.
+        units: for a panel model, how many units, or their names. By default 4.
+        start: the first date. Its form sets the frequency: `"1970"`, `"1970Q1"` or `"1970-01"`.
+        params: values for any sites, by name. The others are drawn from the prior for series of unit
+            scale, again and again until the VAR is stable and any cut of the prior is met.
+        model, priors, seed, **options: as for `fit`. Without `indicators`, a model that needs them gets one, `x`.
+    """
+    columns, labels = _names("variables", variables, "y"), []
+    if definition(name).panel:
+        labels = _names("units", _UNITS if units is None else units, "u")
+    elif units is not None:
+        raise InputError(f"units is for panel models, and {name} is not one. Leave it out.")
+    _require_companions(definition(name), len(columns), len(labels) or 1, options)
+    # The blank data, their first lags and the result; and in every try, each unit's regime or volatility.
+    hidden = 0 if options.get("regimes") == 1 or model or priors or params else _TRIES
+    each = 8 * (len(labels) or 1) * (3 * len(columns) + hidden)
+    index = _dates(start, whole_number("periods", periods, 1, bytes_each=each, cure=_SMALLER))
+    blank = pd.DataFrame(0.0, index, columns)
+    if definition(name).panel:
+        blank = pd.concat([blank] * len(labels), keys=labels, names=["unit"])
+    rng = np.random.default_rng(whole_number("seed", seed, 0))
+    if definition(name).ragged and options.get(INDICATORS) is None:
+        options[INDICATORS] = _indicator(index, options, rng)
+    keywords = ("periods", "variables", "units", "start", "params", "model", "priors", "seed")
+    with numerics():
+        request = prepare(definition(name), blank, model, priors, options, verbs_own=keywords, blank=True)
+        require_memory("This simulation", _TRIES * latent_bytes(request), _SMALLER)
+        values, parameters = _choose(request, _given(request, params or {}), rng)
+        law, key = request.definition.motion, rng.integers(2**32)
+        series, states = compiled(
+            lambda p, k: law.simulate(p, request.problem.arguments, jax.random.key(k)), parameters, key
+        )(parameters, key)
+    if not np.isfinite(series).all():
+        raise InputError("The simulated series overflowed. Give stable coefficients, or ask for fewer periods.")
+    # Dated sites, such as Student-t weights, were drawn afresh along the way: the prior's values are not the truth.
+    truth = {name: value for name, value in values.items() if not _is_dated(request, name)}
+    states = {name: np.asarray(value) for name, value in states.items()}
+    truth.update({name: value for name, value in states.items() if name in request.usual_dims})
+    derived = {k: item for k, item in law.derived({**parameters, **states}).items() if k not in truth}
+    labelled = label_sites(request, truth, {}, ()).assign(derived)
+    coords = {dim: np.asarray(labels) for dim, labels in request.coords.items() if dim in labelled.dims}
+    data = pd.DataFrame(np.array(series), request.data.index, request.data.columns)
+    found = Simulation(data, labelled.assign_coords(coords))
+    found.indicators = request.tables.get(INDICATORS)
+    return found
+
+
+def _require_companions(model: Definition, variables: int, units: int, options: Mapping[str, Any]) -> None:
+    """The test of stability holds the companion matrices of every try."""
+    lags = options.get("lags")
+    width = lags if isinstance(lags, int) and 0 <= lags <= LIMITS["lags"] else 1
+    if model.ragged:
+        systems = units * variables
+    elif model.drifting or options.get("cross_lags") is True:
+        systems, width = 1, width * variables * units
+    else:
+        systems, width = units, width * variables
+    require_memory("This simulation's test of stability", 8 * _TRIES * systems * width**2, _SMALLER)
+
+
+def _dates(start: str, periods: int) -> pd.PeriodIndex:
+    first = to_periods(pd.Index([start]))[0]
+    try:
+        pd.PeriodIndex([first + periods]).to_timestamp()
+    except (ValueError, OverflowError):
+        raise InputError(
+            f"periods={periods:,} from {first} runs past the last date that pandas can hold. Ask for fewer, or give a "
+            "start of higher frequency, such as '1970-01-01'."
+        ) from None
+    return pd.period_range(first, periods=periods, name="time")
+
+
+def _indicator(index: pd.PeriodIndex, options: Mapping[str, Any], rng: np.random.Generator) -> pd.DataFrame:
+    """An AR(1) of unit variance: monthly, or weekly if the data are no slower than that."""
+    frequency = {"Y": "M", "Q": "M", "M": "W"}.get(index.freqstr[0], index.freqstr)
+    early = whole_number("indicator_lags", options.get("indicator_lags", 6), 1) + whole_number(
+        "skip", options.get("skip", 0), 0
+    )
+    dates = pd.period_range(
+        index[0].asfreq(frequency, "start") - early, index[-1].asfreq(frequency, "end"), name="time"
+    )
+    shocks = rng.normal(size=len(dates))
+    return pd.DataFrame({"x": signal.lfilter([0.6], [1, -0.8], shocks, zi=[0.8 * rng.normal()])[0]}, dates)
+
+
+def _is_dated(request: Request, name: str) -> bool:
+    return any(dim.endswith("time") for dim in request.dims.get(name, ()))
+
+
+def _names(option: str, given: int | Sequence[str], prefix: str) -> list[str]:
+    if not isinstance(given, str) and isinstance(given, Sequence | pd.Index):
+        whole_number(option, len(given), 0)
+        return list(given)
+    count = whole_number(option, given, 1)
+    # Units are sorted by name, so their numbers need one width.
+    return [f"{prefix}{number + 1:0{len(str(count)) if option == 'units' else 1}}" for number in range(count)]
+
+
+def _given(request: Request, params: Mapping[str, Any]) -> Values:
+    latent = [name for name, site in request.sites.items() if site.latent]
+    given = {}
+    for name, value in params.items():
+        if name not in latent:
+            raise unknown("site in params", name, latent)
+        if _is_dated(request, name):
+            raise InputError(f"{name!r} is drawn period by period, so params cannot fix it. Leave it out.")
+        try:
+            given[name] = np.asarray(value, float)
+        except (TypeError, ValueError):
+            raise InputError(f"params[{name!r}] is not an array of numbers. Give one.") from None
+        if given[name].shape != request.sites[name].shape:
+            raise InputError(
+                f"params[{name!r}] has shape {given[name].shape}. Use the site's shape, {request.sites[name].shape}."
+            )
+        if request.sites[name].discrete and (given[name] % 1 == 0).all():
+            given[name] = given[name].astype(int)
+    return given
+
+
+def prior_drawer(request: Request, given: Values, whole: bool = True) -> Mapped:
+    """From seeds to draws of the sites not `given`, ignoring factors.
+
+    Each draw has its values if it is to be `whole`, its law of motion's parameters and misses, whether each given
+    value is in its support, and the factors' log density.
+    """
+    latent = [name for name, site in request.sites.items() if site.latent]
+    factors = [name for name, site in request.sites.items() if site.factor]
+
+    def draw(seed: Array) -> Any:
+        keys = dict(zip(latent, jax.random.split(jax.random.key(seed), len(latent)), strict=True))
+        known = request.point.at(jax.tree.map(jax.numpy.asarray, given))
+        trace = known.run(lambda m: m["fn"].sample(keys[m["name"]], m["kwargs"]["sample_shape"]))
+        point = request.point.at({name: jax.numpy.asarray(trace[name]["value"]) for name in latent})
+        inside = {name: point.sites[name].fn.support(point.values[name]).all() for name in given}
+        with numpyro.validation_enabled(False):
+            reading = request.definition.motion.read(point, request.problem.arguments)
+        return point.values if whole else {}, *reading, inside, point.log_density(factors)
+
+    return Mapped(draw)
+
+
+def check_drawable(request: Request, given: Values, cure: str) -> None:
+    structure = describe(request.point)
+    factors = {name for name, site in structure.sites.items() if site.factor}
+    for name in (name for name in structure.latent if name not in given):
+        for factor in set(structure.children[name]) & factors - set(structure.stepwise[name]):
+            raise InputError(
+                f"The factor {factor!r} reshapes the prior of {name!r}, which cannot then be drawn. {cure}"
+            )
+    if set(structure.children.get(PATH, ())) & factors:
+        raise InputError(_REWEIGHTED)
+
+
+def _choose(request: Request, given: Values, rng: np.random.Generator) -> tuple[Values, Values]:
+    """Every site's value and the law of motion's parameters, with what is not `given` drawn from the prior."""
+    check_drawable(request, given, "Give it in params.")
+    law = request.definition.motion
+    drawer, unbounded = prior_drawer(request, given), request.definition.data_bounded
+    for _ in range(_ROUNDS):
+        values, parameters, misses, inside, cuts = drawer(rng.integers(2**32, size=_TRIES))
+        for name in (name for name, flags in inside.items() if not flags.any() and name not in unbounded):
+            raise InputError(
+                f"params[{name!r}] is outside its prior's support. Rows of a transition matrix must sum to 1, "
+                "variances be positive, and precision matrices symmetric and positive definite."
+            )
+        law.require({claim: float(np.median(miss)) for claim, miss in misses.items()}, "simulation")
+        allowed = np.isfinite(cuts)
+        if len(np.unique(cuts[allowed])) > 1:
+            raise InputError(_REWEIGHTED)
+        # Coefficients that the user fixed are used even if they are explosive.
+        fixed = (parameters["coefs"] == parameters["coefs"][0]).all()
+        usable = allowed & (fixed | law.is_stable(parameters))
+        if usable.any():
+            values, parameters, misses = take((values, parameters, misses), usable.argmax())
+            law.require(misses, "simulation")  # An edit may show in too few draws to move the median.
+            return values, parameters
+    raise InputError(
+        f"None of {_ROUNDS * _TRIES} draws from the prior was stable and within its cuts. Give coefs in params, "
+        "or a smaller tightness."
+    )

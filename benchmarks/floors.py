@@ -20,8 +20,9 @@ from jax.interpreters.partial_eval import dce_jaxpr
 
 from macrozoo.kernels.infer.sampler import attempt, is_search
 from macrozoo.kernels.infer.sweep import sweep
-from macrozoo.kernels.xla.compiling import compiled, stack
-from macrozoo.running.devices import numerics
+from macrozoo.kernels.numerics import numerics
+from macrozoo.kernels.trees import stack
+from macrozoo.kernels.xla.compiling import compiled
 from macrozoo.running.sampling import Sampling
 
 ARITHMETIC = {"add", "add_any", "sub", "mul", "div", "sqrt", "rsqrt", "integer_pow", "square"}

@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 import macrozoo as mz
-from macrozoo.kernels.xla.compiling import stack
+from macrozoo.kernels.numerics import numerics
+from macrozoo.kernels.trees import stack
 from macrozoo.running.chains import Chain, Schedule, run, spread
-from macrozoo.running.devices import numerics
 from macrozoo.running.program import Program
 from macrozoo.running.progress import Reporter
 from macrozoo.running.sampling import Sampling

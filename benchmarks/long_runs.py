@@ -17,7 +17,7 @@ from pathlib import Path
 import pandas as pd
 
 import macrozoo as mz
-from macrozoo.running.devices import numerics
+from macrozoo.kernels.numerics import numerics
 from macrozoo.running.journal import Journal
 from macrozoo.running.progress import Reporter
 from macrozoo.running.sampling import Sampling

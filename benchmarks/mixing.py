@@ -8,7 +8,7 @@ import pandas as pd
 from harness import SIZES, Row, apart, planned, simulated
 
 import macrozoo as mz
-from macrozoo.running.devices import numerics
+from macrozoo.kernels.numerics import numerics
 from macrozoo.running.task import Task
 
 # NUTS would need hours for its warm-up at these studies' sizes.
@@ -41,4 +41,6 @@ def timed_fit(name: str, data: pd.DataFrame, draws: int, **keywords: Any) -> tup
         sampling.advance(draws, time.monotonic() + SECONDS)
         seconds, count = time.process_time() - began, sampling.drawn
         convention = sampling.audit(count)
-        return Task.of(name, data, keywords)._outcome(sampling._request, sampling, count, convention, True).fit, seconds
+        return mz.Fit(
+            Task.of(name, data, keywords)._outcome(sampling._request, sampling, count, convention, True).record
+        ), seconds

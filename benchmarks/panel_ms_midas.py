@@ -22,7 +22,7 @@ FIT_SECONDS = 300
 def meets_target(folder: Path) -> bool:
     job = STUDY.job("defaults", folder)
     began = time.perf_counter()
-    fit = job.run(progress=False)
+    fit = mz.Fit(job.run(progress=False))
     seconds, table = time.perf_counter() - began, fit.summary().filter(regex=r"^effect\[", axis=0)
     r_hat, effective = table["r_hat"].max(), table[["ess_bulk", "ess_tail"]].min(axis=None)
     print(f"fit: {seconds:.0f} s (target {FIT_SECONDS}), R-hat {r_hat:.4f}, {effective:.0f} effective draws")
@@ -31,7 +31,7 @@ def meets_target(folder: Path) -> bool:
 
 def escapes(folder: Path, first: int, last: int) -> bool:
     spec = series.spec([series.FINANCIAL, series.MACRO], {}, first, last, chains=12, draws=200)
-    fit = replace(STUDY, specs={"only": spec}).job("only", folder).run(progress=False)
+    fit = mz.Fit(replace(STUDY, specs={"only": spec}).job("only", folder).run(progress=False))
     inside, stuck = (fit._record.path == 1).mean(("draw", "unit")), mirrored(fit._record).mean("draw") > 0.5
     for chain, row in inside.to_pandas().set_axis(fit._record.periods, axis=1).iterrows():
         print(

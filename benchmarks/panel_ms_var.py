@@ -19,9 +19,9 @@ from harness import sampled
 
 import macrozoo as mz
 from macrozoo.kernels.infer.sampler import Sampler
+from macrozoo.kernels.numerics import numerics
 from macrozoo.models.registry import definition
 from macrozoo.running.chains import Schedule
-from macrozoo.running.devices import numerics
 from macrozoo.running.planning import make_moves, make_planner
 from macrozoo.running.program import Program
 from macrozoo.running.request import prepare
@@ -33,7 +33,7 @@ FIT_SECONDS = 300
 def meets_target(folder: Path) -> bool:
     job = STUDY.job("defaults", folder)
     began = time.perf_counter()
-    fit = job.run(progress=False)
+    fit = mz.Fit(job.run(progress=False))
     seconds, table = time.perf_counter() - began, fit.summary().filter(regex=r"^(intercept|logit)", axis=0)
     r_hat, effective = table["r_hat"].max(), table[["ess_bulk", "ess_tail"]].min(axis=None)
     print(f"fit: {seconds:.0f} s (target {FIT_SECONDS}), R-hat {r_hat:.4f}, {effective:.0f} effective draws")

@@ -21,9 +21,9 @@ from mixing import timed_fit
 from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
 
 from macrozoo.kernels import RandomWalk, ffbs
+from macrozoo.kernels.numerics import numerics
 from macrozoo.kernels.steps.log_variance import Errors, Volatility, volatility_step
 from macrozoo.kernels.xla.compiling import compiled
-from macrozoo.running.devices import numerics
 from macrozoo.running.task import Task
 from macrozoo.studies.epu_spillovers import STUDY
 

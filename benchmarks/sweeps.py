@@ -11,8 +11,8 @@ import numpyro.distributions as dist
 import pandas as pd
 from harness import SIZES, Row, apart, one_chain, planned, simulated, sweep_seconds, timed_sweep
 
+from macrozoo.kernels.numerics import numerics
 from macrozoo.models.registry import definition
-from macrozoo.running.devices import numerics
 
 LEARNT = {
     "ms_svar": "tightness",

@@ -21,9 +21,9 @@ import macrozoo as mz
 from macrozoo.analysis.arviz_bridge import convergence
 from macrozoo.kernels.blocks import VolatilityBlock
 from macrozoo.kernels.infer.sampler import Sampler
+from macrozoo.kernels.numerics import numerics
 from macrozoo.models.registry import definition
 from macrozoo.running.chains import Schedule
-from macrozoo.running.devices import numerics
 from macrozoo.running.planning import make_moves, make_planner
 from macrozoo.running.program import Program
 from macrozoo.running.request import prepare
@@ -50,9 +50,11 @@ def meets_targets(data: pd.DataFrame) -> bool:
 def effective_per_second(data: pd.DataFrame, block: bool) -> tuple[float, float]:
     """Of the worst and the median month's log-volatility, in CPU time, warm-up included and compilation not."""
     model, schedule = definition("threshold_var"), Schedule(draws=1000, warmup=1000, chains=4, thin=8, seed=0)
-    blocks = [each for each in model.blocks if block or not isinstance(each, VolatilityBlock)]
+    blocks = [each for each in model.sampler.blocks if block or not isinstance(each, VolatilityBlock)]
     with numerics():
-        request = prepare(replace(model, blocks=blocks), data, None, None, {}, verbs_own=())
+        request = prepare(
+            replace(model, sampler=replace(model.sampler, blocks=blocks)), data, None, None, {}, verbs_own=()
+        )
         planner, rng = make_planner(request, "gibbs"), np.random.default_rng(0)
         points = planner.probes()
         sampler = Sampler(planner.point, planner.assign(points), make_moves(request, planner, points))

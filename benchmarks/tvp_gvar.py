@@ -43,7 +43,7 @@ def study(folder: Path, out: Path) -> bool:
 
     tasks = {name: timed(name, job.task) for name, job in STUDY.jobs(folder, {}).items()}
     purpose = Purpose("study", "", "global_uncertainty", str(folder.absolute()))
-    with runs.started(out, tasks, purpose, overwrite=False) as run:
+    with runs.started(out, tasks, purpose, overwrite=False, study=STUDY) as run:
         fits = run.complete(Manner())
     worst = 0.0
     for site in ("uncertainty", "impact_response"):

@@ -12,8 +12,8 @@ import jax
 import pandas as pd
 from harness import Row, apart, planned, simulated
 
+from macrozoo.kernels.numerics import numerics
 from macrozoo.kernels.xla.compiling import cores
-from macrozoo.running.devices import numerics
 
 WARM, COLD = 3, {"ms_svar": 15}
 

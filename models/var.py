@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -11,7 +10,8 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from macrozoo.kernels.errors import InputError
-from macrozoo.models.definition import Correction
+from macrozoo.kernels.xla.jaxpr import is_traced
+from macrozoo.models.inputs import Correction
 
 _SQUARINGS = 50
 # The intercept's prior standard deviation, in units of its equation's scale.
@@ -68,7 +68,7 @@ def is_stable(lag_coefs: Array) -> Array:
 
 def delayed(history: Array, delay: ArrayLike) -> Array:
     """The column of a `(time, delay)` table for a delay counted from 1. There is no wrapping round at its ends."""
-    if not isinstance(delay, jax.core.Tracer) and np.asarray(delay).item() not in range(1, history.shape[1] + 1):
+    if not is_traced(delay) and np.asarray(delay).item() not in range(1, history.shape[1] + 1):
         raise InputError(
             f"The delay is fixed at {delay}, but delays are whole numbers from 1 to max_delay={history.shape[1]}. "
             "Raise max_delay, or fix another delay."

@@ -8,13 +8,13 @@ import typer
 from saved_runs import arguments
 
 import macrozoo as mz
-from macrozoo.analysis.forecasting.filtering import Update
-from macrozoo.analysis.forecasting.predictive import Replicates
+from macrozoo.analysis.forecasting.update import Update
 from macrozoo.cli.arguments import app
 from macrozoo.models.registry import FOLDERS, definition
 from macrozoo.plots.accessor import Plots
 from macrozoo.results.backtest import Backtest
 from macrozoo.results.modes import Modes
+from macrozoo.results.replicates import Replicates
 from macrozoo.results.sensitivity import Sensitivity
 from macrozoo.running.specs import schema
 from macrozoo.running.task import Task
@@ -58,15 +58,17 @@ def _python():
             made_by_users = item not in RETURNED and not (inspect.isclass(item) and issubclass(item, Exception))
             yield f"{module.__name__}.{name}", parameters(item) if made_by_users else []
     for kind in RETURNED:
-        yield from ((f"{kind.__name__}.{name}", listed) for name, listed in members(kind).items())
+        # Some figures belong to one model's own class.
+        for each in [definition(name).plots for name in FOLDERS] if kind is Plots else [kind]:
+            yield from ((f"{kind.__name__}.{name}", listed) for name, listed in members(each).items())
 
 
 def _models():
     for name in FOLDERS:
         model, given = definition(name), {"lags": 1, **arguments(name)}
         given.pop("model", None)
-        tables = [[table, "KEYWORD_ONLY", "None"] for table in (*model.tables, *model.sources)]
-        yield f"options of {name}", fields(model.options) + tables
+        tables = [[table, "KEYWORD_ONLY", "None"] for table in (*model.layout.tables, *model.layout.files)]
+        yield f"options of {name}", fields(model.inputs.options) + tables
         # An edited function may take any of these.
         offered = Task.of(name, given.pop("data"), given).request().problem.arguments
         yield from ((f"argument {argument} of {name}", []) for argument in offered)

@@ -11,11 +11,12 @@ from samples import monthly_indicators, panel_data, panel_options, ragged_data, 
 
 import macrozoo as mz
 from macrozoo.kernels.infer.plan import Plan
-from macrozoo.kernels.xla.compiling import Mapped, stack, take
+from macrozoo.kernels.trees import stack, take
+from macrozoo.kernels.xla.compiling import Mapped
 from macrozoo.models.registry import definition
-from macrozoo.record.record import make_record
 from macrozoo.running.chains import Schedule
 from macrozoo.running.posterior import Posterior
+from macrozoo.running.recording import make_record
 from macrozoo.running.request import prepare
 
 NAMES = ("a", "$b$", "<c>")
@@ -65,7 +66,7 @@ def scattered(case):
     with jax.enable_x64():
         request = prepare(model, data, None, None, options, verbs_own=())
         arguments = request.problem.arguments
-        guesses = stack([model.guess({**arguments, "regimes": request.regimes}, rng) for _ in range(6)])
+        guesses = stack([model.sampler.guess({**arguments, "regimes": request.regimes}, rng) for _ in range(6)])
         # What has no guess is normal around 0, or a matrix of rates.
         spare = {k: np.zeros((6, *site.shape)) for k, site in request.sites.items() if site.latent}
         spare |= {"precision_rate": spare["precision_rate"] + np.eye(2)} if "precision_rate" in spare else {}
@@ -91,7 +92,7 @@ def fit_of(case, copies=0, path=None, **motion):
     request, posterior, *_ = scattered(case)
     index = np.zeros(copies, int) if copies else np.arange(6)
     parts = {name: take(getattr(posterior, name), index) for name in ("sites", "deterministic", "motion", "statistics")}
-    parts["sites"] = {k: v for k, v in parts["sites"].items() if k not in request.definition.transient}
+    parts["sites"] = {k: v for k, v in parts["sites"].items() if k not in request.definition.sampler.transient}
     for name, value in motion.items():
         parts["motion"][name] = np.broadcast_to(value, parts["motion"][name].shape).copy()
     if path is not None:

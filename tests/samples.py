@@ -11,9 +11,9 @@ import pytest
 import macrozoo as mz
 from macrozoo.kernels.infer.plan import Plan, Step
 from macrozoo.models.registry import definition
-from macrozoo.record.record import make_record
 from macrozoo.running.chains import Schedule
 from macrozoo.running.posterior import Posterior
+from macrozoo.running.recording import make_record
 from macrozoo.running.request import prepare
 
 ROOT = Path(__file__).parent.parent

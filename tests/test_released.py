@@ -10,7 +10,7 @@ from freeze import KEPT, LENGTHS, RELEASES, checksums
 from interface import breaks, interface
 
 import macrozoo as mz
-from macrozoo.models.definition import PRIOR_VERSION
+from macrozoo.models.inputs import PRIOR_VERSION
 from macrozoo.running.editing import load_function
 
 FOLDERS = sorted(path for path in RELEASES.iterdir() if path.is_dir())

@@ -6,8 +6,6 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from macrozoo import cycles as cycles
     from macrozoo import forecasts as forecasts
-    from macrozoo.analysis.comparison import compare as compare
-    from macrozoo.analysis.forecasting.predictive import prior_predictive as prior_predictive
     from macrozoo.analysis.summary import FitWarning as FitWarning
     from macrozoo.data.notices import DataNotice as DataNotice
     from macrozoo.data.preparing.curves import nelson_siegel as nelson_siegel
@@ -18,7 +16,10 @@ if TYPE_CHECKING:
     from macrozoo.kernels.errors import InputError as InputError
     from macrozoo.kernels.errors import MacrozooError as MacrozooError
     from macrozoo.kernels.errors import SamplingError as SamplingError
-    from macrozoo.record.saved import load as load
+    from macrozoo.workflows.comparing import compare as compare
+    from macrozoo.workflows.prior_draws import prior_predictive as prior_predictive
+
+    pass  # FIXME
     from macrozoo.results.fit import Fit as Fit
     from macrozoo.running.editing import source as source
     from macrozoo.studies import simulate_study as simulate_study
@@ -39,14 +40,14 @@ _HOMES = {
     "SamplingError": "kernels.errors",
     "backtest": "workflows.backtests.run",
     "batch": "workflows.batches.run",
-    "compare": "analysis.comparison",
+    "compare": "workflows.comparing",
     "disagreement": "data.preparing.surveys",
     "fit": "workflows.fitting",
     "kernel": "kernels",
-    "load": "record.saved",
+    "load": "workflows.loading",
     "nelson_siegel": "data.preparing.curves",
     "prepare": "data.preparing.recipe",
-    "prior_predictive": "analysis.forecasting.predictive",
+    "prior_predictive": "workflows.prior_draws",
     "read": "data.reading.reader",
     "resume": "workflows.fitting",
     "sensitivity": "workflows.priors.run",

@@ -15,9 +15,9 @@ from scipy.cluster.vq import ClusterError, kmeans2
 
 from macrozoo.analysis import phases, regimes
 from macrozoo.analysis.phases import LONE
-from macrozoo.kernels.errors import InputError
+from macrozoo.analysis.results import record_of
+from macrozoo.kernels.errors import InputError, select
 from macrozoo.kernels.limits import whole_number
-from macrozoo.models.ms_svar.identification import select
 from macrozoo.results.fit import Fit
 
 __all__ = ["clusters", "concordance", "durations", "recessions", "roc_area", "turning_points"]
@@ -36,13 +36,7 @@ def recessions(
         min_phase: the shortest recession or expansion: 5 months, 2 quarters.
         min_cycle: the shortest time between two peaks or two troughs: 15 months, 5 quarters.
     """
-    table, rows = _phases(source, window=window, min_phase=min_phase, min_cycle=min_cycle), []
-    for unit in table:
-        flags = table[unit].dropna()
-        for start, end in phases.spells(flags):
-            rows.append((unit, start, end, len(flags[start:end]), flags.index[0] < start and end < flags.index[-1]))
-    found = pd.DataFrame(rows, columns=["unit", "start", "end", "periods", "complete"])
-    return found.drop(columns="unit") if LONE in table else found
+    return phases.recession_table(_phases(source, window=window, min_phase=min_phase, min_cycle=min_cycle))
 
 
 def turning_points(
@@ -71,7 +65,7 @@ def concordance(source: Any, reference: Any = None, *, cumulative: bool = False)
     if reference is None:
         if cumulative or table.shape[1] < 2:
             raise InputError("Concordance compares two cycles. Give a reference, such as a series of 0 and 1.")
-        return pd.DataFrame({unit: 1 - table.sub(table[unit], axis=0).abs().mean() for unit in table})
+        return phases.concordance_table(table)
     other = _reference(reference, table)
     same = 1 - (table[other.columns] - other).abs()
     return _by_unit(same.dropna(how="all").cumsum() if cumulative else same.mean())
@@ -98,7 +92,7 @@ def durations(source: Any) -> pd.DataFrame:
     """
     if isinstance(source, Fit):
         _chances(source)
-        return regimes.duration_table(source._record)
+        return regimes.duration_table(record_of(source))
     table = _phases(source)
     rows = {
         (unit, phase): float(regimes.counted_durations(table[unit].dropna().to_numpy() == flag))
@@ -114,7 +108,7 @@ def clusters(source: Any, count: int = 2, *, units: Sequence[str] | None = None)
     table = _phases(source)
     table = table[select("unit", units, list(table))].dropna()
     points = table.to_numpy().T
-    if isinstance(source, Fit) and source._record.units:
+    if isinstance(source, Fit) and record_of(source).units:
         points = source.regimes().sel(unit=list(table)).transpose("unit", ...).values.reshape(len(points), -1)
     distinct = len(np.unique(points, axis=0)) if len(table) else 0
     if whole_number("count", count, 1) > distinct or len(points) < 2:
@@ -131,9 +125,9 @@ def clusters(source: Any, count: int = 2, *, units: Sequence[str] | None = None)
 
 
 def _chances(fit: Fit) -> pd.DataFrame:
-    if not fit._record.labelling:
+    if not record_of(fit).labelling:
         raise InputError("This fit has one regime, so it has no cycle. Fit two or more, or pass a series in levels.")
-    return regimes.chances(fit._record)
+    return regimes.chances(record_of(fit))
 
 
 def _phases(source: Any, **rule: int | None) -> pd.DataFrame:

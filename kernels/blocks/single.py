@@ -12,6 +12,7 @@ from macrozoo.kernels.blocks.base import Block, Conditional
 from macrozoo.kernels.errors import NotApplicable
 from macrozoo.kernels.sampling.scalar import slice_step
 from macrozoo.kernels.trace.point import Point, Site, Values
+from macrozoo.kernels.xla.jaxpr import is_traced
 
 _MOST_VALUES = 100
 _WIDTH = 4.0
@@ -22,7 +23,7 @@ def possible_values(site: Site) -> Array:
     """The support of a site that holds one whole number between fixed bounds."""
     support = site.family.support
     bounds: Any = (0, 1) if support is constraints.boolean else [getattr(support, f"{k}_bound", None) for k in _ENDS]
-    fixed = all(bound is not None and not isinstance(bound, jax.core.Tracer) for bound in bounds)
+    fixed = all(bound is not None and not is_traced(bound) for bound in bounds)
     if jnp.ndim(site.value) or not support.is_discrete or not fixed or int(bounds[1]) - int(bounds[0]) >= _MOST_VALUES:
         raise NotApplicable(f"{site.name!r} is not one whole number from a short, fixed range")
     return jnp.arange(int(bounds[0]), int(bounds[1]) + 1)

@@ -18,7 +18,9 @@ from macrozoo.kernels.infer.sweep import sweep
 from macrozoo.kernels.trace.point import Model, Point, Values
 from macrozoo.kernels.trace.starts import scatter
 from macrozoo.kernels.trace.validity import DensityCheck
-from macrozoo.kernels.xla.compiling import Mapped, join, length, platform, take
+from macrozoo.kernels.trees import join, length, take
+from macrozoo.kernels.xla.compiling import Mapped, platform
+from macrozoo.kernels.xla.jaxpr import is_traced, untraced
 from macrozoo.kernels.xla.lapack import in_small_batches
 
 _PILOT_SWEEPS = 20
@@ -72,7 +74,7 @@ class PlannedKernel(MCMCKernel):
         arguments = [*args, *kwargs, *kwargs.values()]
         if self._assignment is not None and list(map(id, arguments)) == list(map(id, self._arguments)):
             return
-        with jax.core.eval_context():  # Chains may be mapped over, and planning needs real numbers.
+        with untraced():  # Chains may be mapped over, and planning needs real numbers.
             self._planner, self._assignment = planned(Point(self.model, args, kwargs), self._blocks, self._choice)
             self._fallback = self._planner.scatterer.start(np.random.default_rng(0))
         self._arguments = arguments
@@ -150,7 +152,7 @@ def require_float64() -> None:
 def planned(point: Point, blocks: Sequence[Block] | None, sampler: str) -> tuple[Planner, Assignment]:
     """Plan at scattered points, then again where a few sweeps of the chosen blocks lead."""
     require_float64()
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((point.args, point.kwargs))):
+    if is_traced((point.args, point.kwargs)):
         raise InputError("The planner needs the model's real arguments. Do not call it under jit or vmap over them.")
     planner = Planner(point, blocks, sampler)
     for block in blocks or ():

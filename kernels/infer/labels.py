@@ -18,7 +18,7 @@ from jax import Array
 from macrozoo.kernels.blocks import Block
 from macrozoo.kernels.infer.planner import Planner
 from macrozoo.kernels.trace.point import Point, Values
-from macrozoo.kernels.xla.compiling import join, length, take
+from macrozoo.kernels.trees import join, length, take
 
 _LARGEST_SEARCH = 1024
 

@@ -37,7 +37,8 @@ from macrozoo.kernels.infer.plan import Plan, Step
 from macrozoo.kernels.trace.point import Point, Values
 from macrozoo.kernels.trace.starts import Guess, Scatterer
 from macrozoo.kernels.trace.structure import SiteInfo, describe
-from macrozoo.kernels.xla.compiling import Mapped, join, length, stack, take
+from macrozoo.kernels.trees import join, length, stack, take
+from macrozoo.kernels.xla.compiling import Mapped
 
 SAMPLERS = ("gibbs", "nuts", "mixed")
 

@@ -15,6 +15,8 @@ from macrozoo.kernels.statespace.generalised_irf import FREE
 # Its arrays have a row for each item. Results read REGIME, (item, unit), and LEVEL, the log-volatility.
 Hidden = dict[str, np.ndarray]
 REGIME, LEVEL = "regime", "level"
+# The kind of a note that holds for one forecast origin only.
+DATED = "dated"
 
 _BYTES = 32_000_000
 

@@ -11,7 +11,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 
-from macrozoo.kernels.distributions.random_walk import RandomWalk, shifted
+from macrozoo.kernels.distributions.random_walk import RandomWalk
+from macrozoo.kernels.sampling.tridiagonal import shifted
 
 _PASSES, _STEPS = 8, 3
 

@@ -11,9 +11,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.stats import norm
 
-from macrozoo.kernels.distributions.random_walk import RandomWalk, tridiagonal_normal
+from macrozoo.kernels.distributions.random_walk import RandomWalk
 from macrozoo.kernels.sampling import draws
 from macrozoo.kernels.sampling.smoother import filtered_products
+from macrozoo.kernels.sampling.tridiagonal import tridiagonal_normal
 from macrozoo.kernels.steps.marginal import Evidence, integrated
 
 _CANDIDATES = 6

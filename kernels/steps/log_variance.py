@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from macrozoo.kernels.distributions.random_walk import RandomWalk, shifted, stretch, tridiagonal_normal
+from macrozoo.kernels.distributions.random_walk import RandomWalk
 from macrozoo.kernels.sampling.draws import standard_normal
+from macrozoo.kernels.sampling.tridiagonal import shifted, stretch, tridiagonal_normal
 
 # Omori, Chib, Shephard and Nakajima's (2007) normal mixture for the log of a chi-square: weights, means, variances.
 _MIXTURE = np.array(

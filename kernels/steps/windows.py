@@ -16,7 +16,7 @@ from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
 from macrozoo.kernels.sampling.hierarchy import Prior, Rows, climb
-from macrozoo.kernels.xla.compiling import take
+from macrozoo.kernels.trees import take
 
 _WIDTH = 4
 _MOST_PATHS = 100

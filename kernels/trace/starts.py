@@ -14,7 +14,8 @@ from numpyro.distributions import biject_to
 from macrozoo.kernels.errors import InputError
 from macrozoo.kernels.trace.point import Point, Values
 from macrozoo.kernels.trace.structure import Structure
-from macrozoo.kernels.xla.compiling import Mapped, how_many, stack, take
+from macrozoo.kernels.trees import stack, take
+from macrozoo.kernels.xla.compiling import Mapped, how_many
 
 Guess = Callable[[np.random.Generator], Values]
 

@@ -11,16 +11,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
-from jax import Array, lax
-from jax.experimental import checkify
-from jax.extend.core import JaxprEqn
+from jax import Array
 from numpyro.distributions import constraints
 
 from macrozoo.kernels.errors import InputError
 from macrozoo.kernels.trace.point import Point, Site, Values
 from macrozoo.kernels.trace.structure import support_type
-from macrozoo.kernels.xla.compiling import Mapped, take
-from macrozoo.kernels.xla.jaxpr import Rule, replaced, rewritten
+from macrozoo.kernels.trees import take
+from macrozoo.kernels.xla import indexing
+from macrozoo.kernels.xla.compiling import Mapped
+from macrozoo.kernels.xla.jaxpr import is_traced
 
 # Of a matrix scaled to a unit diagonal. Inverting a badly conditioned one loses many digits of its symmetry.
 _ROUNDING = 1e-4
@@ -89,29 +89,21 @@ class DensityCheck:
                 found.append((_VALUE, site.family.support, site.family_value))
             for what, constraint, value in found:
                 # Bounds that are traced cannot leave this function. The site's density enforces those.
-                traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(constraint))
-                if support_type(constraint) not in _UNCONSTRAINED and not traced:
+                if support_type(constraint) not in _UNCONSTRAINED and not is_traced(constraint):
                     self._constraints[name, what], constrained[name, what] = constraint, jnp.asarray(value)
             if name in observed and (count := _times_counted(site, jnp.size(site.value) == most)) is not None:
                 counts[name] = count
                 whole = (*site.weight.shape, *site.family.event_shape)
                 self._repeated[name] = f"its value has shape {jnp.shape(site.value)}, its density has shape {whole},"
         used = {name: site.weight != 0 for name, site in sites.items()}
-        program, shapes = jax.make_jaxpr(self._terms, return_shape=True)(values)
-
-        def terms(rule: Rule) -> Values:
-            flat = jax.core.eval_jaxpr(rewritten(program.jaxpr, rule), program.consts, *jax.tree.leaves(values))
-            return jax.tree.unflatten(jax.tree.structure(shapes), flat)
-
-        return terms(_clamping), terms(_marking), constrained, used, counts
+        return *indexing.both_ways(self._terms, values), constrained, used, counts
 
     def _terms(self, values: Values) -> Values:
         point = self._point.at(values)
         return {name: point.log_density([name]) for name in point.sites}
 
     def _index(self, name: str, points: Values, faults: np.ndarray) -> str:
-        checked = checkify.checkify(lambda values: self._terms(values)[name], checkify.index_checks)
-        message = jax.jit(checked)(take(points, faults.argmax()))[0].get()
+        message = indexing.first_fault(lambda values: self._terms(values)[name], take(points, faults.argmax()))
         return f" ({message.strip().rstrip('.')})" if message else ""
 
 
@@ -166,46 +158,3 @@ def _times_counted(site: Site, likelihood: bool) -> Array | None:
         return None
     weight = jnp.broadcast_to(site.weight.reshape(site.weight.shape + (1,) * site.family.event_dim), whole)
     return (weight.sum(axis=axes) / jnp.maximum(1, weight.max(axis=axes))).max()
-
-
-def _unchecked_gather(equation: JaxprEqn) -> bool:
-    """Whether it indexes with no `mode` or `fill_value` of the user's choosing."""
-    if equation.primitive is not lax.gather_p:
-        return False
-    mode, fill = equation.params["mode"], equation.params["fill_value"]
-    if mode == lax.GatherScatterMode.FILL_OR_DROP:
-        return bool(np.array_equal(fill, _mark(equation), equal_nan=True))
-    return bool(mode == lax.GatherScatterMode.PROMISE_IN_BOUNDS)
-
-
-def _mark(equation: JaxprEqn) -> Any:
-    """What JAX's "fill" mode gives for an entry that does not exist."""
-    dtype = equation.outvars[0].aval.dtype  # type: ignore[attr-defined]
-    if jnp.issubdtype(dtype, jnp.integer):
-        return jnp.iinfo(dtype).min or jnp.iinfo(dtype).max
-    return True if jnp.issubdtype(dtype, jnp.bool) else np.nan
-
-
-def _with(equation: JaxprEqn, **params: Any) -> JaxprEqn:
-    return equation.replace(params={**equation.params, **params})
-
-
-def _clamping(equation: JaxprEqn) -> JaxprEqn | None:
-    """An index out of range reads the last entry."""
-    return _with(equation, mode=lax.GatherScatterMode.CLIP) if _unchecked_gather(equation) else None
-
-
-def _marking(equation: JaxprEqn) -> JaxprEqn | None:
-    """An index out of range reads a mark. A density that is the same both ways makes no use of what it read."""
-    if _unchecked_gather(equation):
-        return _with(equation, mode=lax.GatherScatterMode.FILL_OR_DROP, fill_value=_mark(equation))
-    if equation.primitive is not lax.dynamic_slice_p:
-        return None
-
-    def entry(array: Array, *starts: Array) -> Array:
-        axes = zip(starts, equation.params["slice_sizes"], array.shape, strict=True)
-        outside = [(start < 0) | (start >= length) for start, size, length in axes if size == 1]
-        found = lax.dynamic_slice_p.bind(array, *starts, **equation.params)
-        return jnp.where(jnp.any(jnp.array(outside, bool)), jnp.array(_mark(equation), found.dtype), found)
-
-    return replaced(equation, entry)

@@ -6,7 +6,7 @@ import functools
 import gc
 import hashlib
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -14,6 +14,7 @@ import jax
 import numpy as np
 from jax import lax
 
+from macrozoo.kernels.trees import join, length, take
 from macrozoo.kernels.xla.lapack import split_batches
 from macrozoo.kernels.xla.logarithm import vectorise_logs
 from macrozoo.kernels.xla.loops import join_loops
@@ -168,35 +169,3 @@ def platform() -> str:
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def length(stacked: Any) -> int:
-    return len(jax.tree.leaves(stacked)[0])
-
-
-def take(stacked: Any, index: Any) -> Any:
-    return jax.tree.map(lambda leaf: leaf[index], stacked)
-
-
-def evenly_spaced(stacked: Any, most: int) -> Any:
-    return take(stacked, np.unique(np.linspace(0, length(stacked) - 1, most).astype(int)))
-
-
-def join(parts: list[Any]) -> Any:
-    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
-
-
-def gathered(parts: Iterable[Any], count: int) -> Any:
-    """`join`, for parts of this total length that are too large to hold twice."""
-    whole, start = None, 0
-    for part in parts:
-        if whole is None:
-            whole = jax.tree.map(lambda leaf: np.empty((count, *leaf.shape[1:]), leaf.dtype), part)
-        for into, leaf in zip(jax.tree.leaves(whole), jax.tree.leaves(part), strict=True):
-            into[start : start + len(leaf)] = leaf
-        start += length(part)
-    return whole
-
-
-def stack(items: list[Any]) -> Any:
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *items)

@@ -1,12 +1,23 @@
-"""Rewrite a traced program, one equation at a time."""
+"""Tracing, and the rewriting of a traced program (a jaxpr), one equation at a time."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any
 
 import jax
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn
 
 Rule = Callable[[JaxprEqn], JaxprEqn | None]
+
+
+def is_traced(tree: Any) -> bool:
+    """Whether any of its arrays has no value yet."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def untraced() -> AbstractContextManager[Any]:
+    """A block in which operations give real numbers, even under `jit` or `vmap`."""
+    return jax.core.eval_context()
 
 
 def rewritten(item: Any, rule: Rule) -> Any:

@@ -1,7 +1,9 @@
 """Markov-switching structural VAR, identified by changes in volatility."""
 
-from macrozoo.models.definition import Definition
-from macrozoo.models.ms_svar import course, data, model, motion, sampler, shocks
+from macrozoo.data.layouts import TimeSeries
+from macrozoo.models.definition import Definition, SamplerSpec
+from macrozoo.models.inputs import Inputs, require_one_chain
+from macrozoo.models.ms_svar import data, model, motion, report, results, sampler, shocks
 from macrozoo.models.var import CENTRING
 
 DEFINITION = Definition(
@@ -12,9 +14,7 @@ DEFINITION = Definition(
         "SFB 649 Discussion Paper 2016-002."
     ),
     function=model.ms_svar,
-    options=data.SVAROptions,
-    tables=("exogenous",),
-    data_options=("lags",),
+    layout=TimeSeries(tables=("exogenous",)),
     dims={
         "coefs": ("variable", "regressor"),
         "precision": ("regime", "variable", "variable_2"),
@@ -24,15 +24,22 @@ DEFINITION = Definition(
         "regime": ("time",),
         "mixing": ("time",),
     },
-    problem=data.problem,
-    blank_problem=data.blank_problem,
-    blocks=sampler.BLOCKS,
-    jointly_normal={"coefs": 0},
-    guess=sampler.guess,
     motion=motion.SwitchingVAR(),
-    courses=course.courses,
-    dated={"y": 0, "x": 0},
-    canonical=shocks.canonical,
-    shocks=shocks.shocks,
-    correction=CENTRING,
+    inputs=Inputs(
+        options=data.SVAROptions,
+        data_options=("lags",),
+        problem=data.problem,
+        blank_problem=data.blank_problem,
+        dated={"y": 0, "x": 0},
+        correction=CENTRING,
+        check=require_one_chain,
+    ),
+    sampler=SamplerSpec(
+        blocks=sampler.BLOCKS,
+        guess=sampler.guess,
+        canonical=shocks.canonical,
+        jointly_normal={"coefs": 0},
+    ),
+    results=results.SVARResults,
+    report=report.SVARReport,
 )

@@ -17,8 +17,8 @@ from macrozoo.kernels.statespace.system import (
     student_scale,
 )
 from macrozoo.kernels.trace.point import Values
-from macrozoo.models.definition import Timeline
 from macrozoo.models.var import regressors
+from macrozoo.record.motion import Timeline
 
 
 class SwitchingCourse(Course):
@@ -62,7 +62,3 @@ class SwitchingCourse(Course):
 
         found = in_batches(table, len(d), 3 * self.regimes * self.y.size)
         return filtering.one_chain(found, own["transition"][d], own["initial"][d], rng)
-
-
-def courses(parameters: Values, timeline: Timeline, rng: np.random.Generator) -> list[Course]:
-    return [SwitchingCourse(parameters, timeline)]

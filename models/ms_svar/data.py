@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, field_validator
 
-from macrozoo.kernels.errors import InputError, unknown
+from macrozoo.kernels.errors import InputError, Message, unknown
 from macrozoo.kernels.memory import require_memory
-from macrozoo.models.definition import Options, Problem
+from macrozoo.models.inputs import Options, Problem
 from macrozoo.models.var import ar1, regressor_means, regressor_names, regressors
 
 _FEWEST_PERIODS = 10
@@ -49,14 +49,20 @@ def problem(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: SVA
     warnings = []
     if periods <= columns:
         warnings.append(
-            f"Each equation has {columns} coefficients and only {periods} observations, so the prior decides "
-            "much of the result. Try fewer lags or variables."
+            Message(
+                "few dates",
+                f"Each equation has {columns} coefficients and only {periods} observations, so the prior decides "
+                "much of the result. Try fewer lags or variables.",
+            )
         )
     trending = data.columns[(slope > _UNIT_ROOT) & (built.arguments["own_lag"] == 0)]
     if len(trending):
         warnings.append(
-            f"The prior pulls towards white noise, but these series are close to a random walk: {', '.join(trending)}. "
-            "Set own_lag to 1 for them, or use their growth rates."
+            Message(
+                "levels",
+                f"The prior pulls towards white noise, but these series are close to a random walk: {', '.join(trending)}. "
+                "Set own_lag to 1 for them, or use their growth rates.",
+            )
         )
     return Problem(built.arguments, built.coords, built.options, tuple(warnings))
 

@@ -1,42 +1,22 @@
 """Shocks identified by changes in volatility, and the evidence that they are."""
 
 import itertools
-import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from numbers import Real
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from macrozoo.analysis.identification import MET
 from macrozoo.analysis.regimes import matched_by_dates
-from macrozoo.kernels.errors import InputError, NotApplicable, unknown
-from macrozoo.kernels.limits import whole_number
-from macrozoo.models.definition import Shocks
+from macrozoo.kernels.errors import Message, NotApplicable
+from macrozoo.kernels.statespace import rotations
+from macrozoo.models.ms_svar.shocks import Shocks
 from macrozoo.record.record import Record
 
 # Two matchings of shocks to variables are close if their total variance shares differ by less than this.
 CLOSE = 0.1
-
-
-def select(kind: str, names: str | Sequence[str] | None, known: Sequence[str]) -> list[str]:
-    """`names` as a list, checked against `known`. None selects all."""
-    chosen = list(known) if names is None else [names] if isinstance(names, str) else list(names)
-    for name in chosen:
-        if name not in known:
-            raise unknown(kind, name, known)
-    return chosen
-
-
-def labelled_shocks(record: Record, match_horizon: int) -> Shocks:
-    if record.definition.shocks is None:
-        raise NotApplicable(
-            f"{record.definition.name} identifies its shocks by the order of the columns, which the data cannot test. "
-            "To see whether results depend on it, use fit.identified with another order, or with signs."
-        )
-    return record.definition.shocks(record.motion("responses"), whole_number("match_horizon", match_horizon, 0))
 
 
 @dataclass(frozen=True, repr=False)
@@ -67,8 +47,7 @@ class Identification:
         return f"{self.pairs.round(2).to_html()}<p>{self._sentence()}</p>"
 
 
-def identification(record: Record, match_horizon: int) -> Identification:
-    shocks = labelled_shocks(record, match_horizon)
+def identification(record: Record, shocks: Shocks) -> Identification:
     if shocks.margin is None:
         raise NotApplicable(
             "With one regime, shocks are identified by the order of the columns (Cholesky), which the data cannot "
@@ -100,12 +79,34 @@ def identification(record: Record, match_horizon: int) -> Identification:
     )
 
 
-def bands(draws: xr.DataArray, level: float, skipna: bool = False) -> xr.DataArray:
-    """The lower end, median and upper end of central intervals, along a new dimension `band`."""
-    if not isinstance(level, Real) or not 0 < level < 1:
-        raise InputError(f"A band's probability lies between 0 and 1, such as 0.68, not {level!r}.")
-    skipna = skipna or MET in draws.coords
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "All-NaN")
-        quantiles = draws.quantile([(1 - level) / 2, 0.5, (1 + level) / 2], ("chain", "draw"), skipna=skipna)
-    return quantiles.rename(quantile="band").assign_coords(band=["lower", "median", "upper"])
+def order_table(record: Record, order: Sequence[str]) -> pd.DataFrame:
+    """If one recursive structure holds throughout, regime 1's makes the shocks uncorrelated in every other regime."""
+    places = [list(record.data.columns).index(name) for name in order]
+    root = np.take_along_axis(record.motion("responses")["root"], matched_by_dates(record)[..., None, None], axis=1)
+    relative = np.linalg.solve(rotations.recursive(root[:, :1], places), root[:, 1:])[..., places, :]
+    relative /= np.linalg.norm(relative, axis=-1, keepdims=True)
+    first, second = np.triu_indices(len(order), 1)
+    ends = np.quantile((relative @ relative.mT)[..., first, second], [0.5, 0.025, 0.975], axis=0)
+    index = [(k + 2, order[i], order[j]) for k in range(ends.shape[1]) for i, j in combinations(range(len(order)), 2)]
+    labels = pd.MultiIndex.from_tuples(index, names=["regime", "shock", "other_shock"])
+    table = pd.DataFrame(ends.reshape(3, -1).T, labels, ["correlation", "q2.5", "q97.5"])
+    return table.assign(survives=(table["q2.5"] <= 1e-9) & (table["q97.5"] >= -1e-9))
+
+
+def doubts(found: Identification) -> Iterator[str]:
+    confused = found.pairs.index[~found.pairs["told_apart"]]
+    if len(confused):
+        listed = "; ".join(f"{first} and {second}" for first, second in confused[:10])
+        more = f"; and {len(confused) - 10} more pairs" if len(confused) > 10 else ""
+        yield Message(
+            "not identified",
+            f"Volatility does not tell these shocks apart: {listed}{more}. Each pair's variances may change in "
+            "the same proportion, so its two shocks are not identified, and their responses may be mixtures. Read "
+            "them with care; a longer sample, another regime or other variables may separate them.",
+        )
+    if found.close_share > 0.25:
+        yield Message(
+            "uncertain names",
+            f"The shocks' names are uncertain: in {found.close_share:.0%} of draws, a second matching of shocks to "
+            "variables is nearly as good. See whether results hold with another match_horizon.",
+        )

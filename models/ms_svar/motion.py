@@ -19,8 +19,11 @@ from macrozoo.kernels.sampling.draws import student_weight
 from macrozoo.kernels.sampling.hmm import invert_cdf
 from macrozoo.kernels.statespace.generalised_irf import FREE, Dynamics
 from macrozoo.kernels.statespace.linear import is_stable
+from macrozoo.kernels.statespace.system import Course
 from macrozoo.kernels.trace.point import Point, Values
-from macrozoo.models.definition import COURSE_USES, EVIDENCE, OBSERVED, PATH, other_evidence, require_claims
+from macrozoo.models.ms_svar.course import SwitchingCourse
+from macrozoo.record.motion import COURSE_USES, EVIDENCE, LawOfMotion, Timeline, other_evidence
+from macrozoo.record.names import OBSERVED, PATH
 
 _BURN_IN = 100
 _MIXING = "mixing"
@@ -63,8 +66,10 @@ def lag_coefs(parameters: Values) -> np.ndarray:
     return coefs[..., 1 : 1 + coefs.shape[-2] * int(np.max(parameters["lags"]))]
 
 
-class SwitchingVAR:
-    dims: Mapping[str, tuple[str, ...]] = {
+class SwitchingVAR(LawOfMotion):
+    assumptions = _CLAIMS
+    needs = _NEEDS
+    dims = {
         "coefs": ("regime", "variable", "regressor"),
         "root": ("regime", "variable", "variable_2"),
         "df": ("regime",),
@@ -111,8 +116,8 @@ class SwitchingVAR:
         misses["density"] = _density_miss(point, parameters, x, mixed)
         return parameters, misses
 
-    def require(self, misses: Mapping[str, float], use: str) -> None:
-        require_claims({claim: _CLAIMS[claim] for claim in _NEEDS[use]}, misses, use)
+    def courses(self, parameters: Values, timeline: Timeline, rng: np.random.Generator) -> list[Course]:
+        return [SwitchingCourse(parameters, timeline)]
 
     def volatility(self, parameters: Values) -> np.ndarray | None:
         if "root" not in parameters:

@@ -1,6 +1,8 @@
 """From each draw's covariance matrices to structural shocks named after the variables."""
 
+from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -8,8 +10,16 @@ from scipy.optimize import linear_sum_assignment
 from macrozoo.kernels.errors import NotApplicable
 from macrozoo.kernels.statespace.linear import responses, variance_shares
 from macrozoo.kernels.trace.point import Values
-from macrozoo.models.definition import Shocks
 from macrozoo.models.ms_svar.motion import lag_coefs
+
+
+class Shocks(NamedTuple):
+    """Labelled structural shocks of a model that is linear within each regime, for a stack of draws."""
+
+    lag_coefs: np.ndarray  # (draw, regime, variable, variable * lags)
+    impact: np.ndarray  # (draw, regime, variable, shock)
+    # By how much the best matching of shocks to variables beats the next, if they were matched by volatility.
+    margin: Callable[[], np.ndarray] | None
 
 
 def shocks(parameters: Values, horizon: int) -> Shocks:

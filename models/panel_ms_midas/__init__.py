@@ -1,7 +1,10 @@
 """Panel Markov-switching MIDAS."""
 
-from macrozoo.models.definition import Definition
-from macrozoo.models.panel_ms_midas import course, data, model, motion, moves, options, sampler
+from macrozoo.data.layouts import RaggedPanel
+from macrozoo.models.definition import Definition, SamplerSpec
+from macrozoo.models.inputs import Inputs, require_chain_for_each_unit
+from macrozoo.models.panel_ms_midas import data, model, motion, moves, options, plots, report, results, sampler
+from macrozoo.record.names import Labelling
 
 DEFINITION = Definition(
     name="panel_ms_midas",
@@ -11,9 +14,7 @@ DEFINITION = Definition(
         "Mixed-Frequency Bayesian Panel Markov Switching Model”."
     ),
     function=model.panel_ms_midas,
-    options=options.MidasOptions,
-    tables=(),
-    data_options=("lags", "indicator_lags", "skip", "pool_by", "lag_weights", "step", "degree", "order_by"),
+    layout=RaggedPanel(),
     dims={
         "common": ("regime", "term"),
         "series_effect": ("equation", "regime", "term"),
@@ -26,19 +27,27 @@ DEFINITION = Definition(
         "series_precision": ("equation",),
         "mixing": ("equation", "time"),
     },
-    problem=data.problem,
-    blank_problem=data.blank_problem,
-    blocks=sampler.BLOCKS,
-    jointly_normal={"series_effect": 2},
-    guess=sampler.guess,
-    motion=motion.PanelMidas(),
-    courses=course.courses,
-    dated=dict.fromkeys(("y", "observed", "x", "z", "row_state"), 1),
-    one_regime=motion.one_regime,
-    moves=moves.moves,
-    hidden=("design",),
-    panel=True,
-    ragged=True,
-    states=("mixing",),
     parts={"coefs": ("series_effect",), "error_sd": ("variance", "unit_precision", "series_precision")},
+    motion=motion.PanelMidas(),
+    labelling=Labelling.GROWTH,
+    inputs=Inputs(
+        options=options.MidasOptions,
+        data_options=("lags", "indicator_lags", "skip", "pool_by", "lag_weights", "step", "degree", "order_by"),
+        problem=data.problem,
+        blank_problem=data.blank_problem,
+        dated=dict.fromkeys(("y", "observed", "x", "z", "row_state"), 1),
+        check=require_chain_for_each_unit,
+        simulated_tables=data.simulated_indicator,
+    ),
+    sampler=SamplerSpec(
+        blocks=sampler.BLOCKS,
+        guess=sampler.guess,
+        moves=moves.moves,
+        jointly_normal={"series_effect": 2},
+        hidden=("design",),
+        states=("mixing",),
+    ),
+    results=results.MidasResults,
+    plots=plots.MidasPlots,
+    report=report.MidasReport,
 )

@@ -4,10 +4,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from macrozoo.kernels.errors import Message
 from macrozoo.kernels.statespace import filtering
 from macrozoo.kernels.statespace.system import (
+    DATED,
     REGIME,
     Course,
     Filtered,
@@ -20,8 +21,8 @@ from macrozoo.kernels.statespace.system import (
     student_scale,
 )
 from macrozoo.kernels.trace.point import Values
-from macrozoo.models.definition import INDICATORS, Timeline
 from macrozoo.models.panel_ms_midas.indicators import Indicator
+from macrozoo.record.motion import Timeline
 
 
 class MidasCourse(Course):
@@ -37,7 +38,7 @@ class MidasCourse(Course):
         self.drivers, self._indicators = tuple(indicators), list(indicators.values())
         self._means = timeline.design["indicator_location"][mine]
         self.notes = tuple(
-            f"{name} is known to {one.last}, and then follows an autoregression fitted to its own past."
+            Message(DATED, f"{name} is known to {one.last}, and then follows an autoregression fitted to its own past.")
             for name, one in indicators.items()
             if one.simulated
         )
@@ -107,17 +108,3 @@ class MidasCourse(Course):
             self._path = np.zeros((len(self._path), self.periods), int)
             self._path[d] = found.path[..., 0]
         return found
-
-
-def courses(parameters: Values, timeline: Timeline, rng: np.random.Generator) -> list[Course]:
-    table, options = timeline.tables[INDICATORS], timeline.options
-
-    def continued(own: pd.DataFrame) -> dict[str, Indicator]:
-        sizes = options["indicator_lags"], options["skip"], len(timeline.path)
-        return {name: Indicator(own[name], timeline.periods, *sizes, rng) for name in own}
-
-    common = None if isinstance(table.index, pd.MultiIndex) else continued(table)
-    return [
-        MidasCourse(parameters, timeline, number, common or continued(table.xs(unit, level="unit")))
-        for number, unit in enumerate(timeline.units)
-    ]

@@ -1,18 +1,23 @@
 """The step from a ragged panel and its indicators to the model function's arguments."""
 
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import signal
 
-from macrozoo.kernels.errors import InputError
+from macrozoo.data.layouts import INDICATORS
+from macrozoo.kernels.errors import InputError, Message
+from macrozoo.kernels.limits import whole_number
 from macrozoo.kernels.memory import require_memory
-from macrozoo.models.definition import INDICATORS, ROW_STATES, Problem
+from macrozoo.models.inputs import Problem
 from macrozoo.models.panel_ms_midas.alignment import recent_values
 from macrozoo.models.panel_ms_midas.options import MidasOptions
 from macrozoo.models.panel_ms_midas.terms import terms
 
+# What became of each row.
+ROW_STATES = ("used", "no value", "no lags", "no indicators")
 _FEWEST_PERIODS = 12
 _FEWEST_ROWS = 5
 _IN_LEVELS = 0.97
@@ -121,9 +126,10 @@ def _listed(names: list[str]) -> str:
 def _losses(whole: Aligned, kept: np.ndarray, aligned: Aligned, options: MidasOptions) -> Iterator[str]:
     """Everything that is left out, but for each series' own presample."""
     if not kept.all():
-        yield (
+        yield Message(
+            "short series",
             f"These series have fewer than {_FEWEST_ROWS} complete rows, and are left out: "
-            f"{_listed(list(whole.names[~kept]))}. Give them more dates, or ask for fewer lags."
+            f"{_listed(list(whole.names[~kept]))}. Give them more dates, or ask for fewer lags.",
         )
     states, names = whole.states[kept], whole.names[kept]
     begun = np.cumsum(np.isin(states, (_USED, _NO_INDICATORS)), axis=1) > 0
@@ -138,23 +144,28 @@ def _losses(whole: Aligned, kept: np.ndarray, aligned: Aligned, options: MidasOp
         where = [
             f"{name} from {whole.periods[row.argmax()]}" for name, row in zip(names, holes, strict=True) if row.any()
         ]
-        yield f"Holes in the series leave out {holes.sum():,} rows that lack a value or a lag: {_listed(where)}. {cure}"
+        yield Message(
+            "holes",
+            f"Holes in the series leave out {holes.sum():,} rows that lack a value or a lag: {_listed(where)}. {cure}",
+        )
     if (lost := states == _NO_INDICATORS).any():
         edges = np.flatnonzero(np.diff(lost.any(axis=0), prepend=False, append=False)).reshape(-1, 2) - [0, 1]
         dates = [" to ".join(dict.fromkeys(map(str, whole.periods[pair]))) for pair in edges]
         start = f" The sample starts in {aligned.periods[0]}." * (aligned.periods[0] > whole.periods[0])
-        yield (
+        yield Message(
+            "missing indicators",
             f"The indicators lack values that {lost.sum():,} rows need, so those are left out: {_listed(dates)}."
-            f"{start} {cure}"
+            f"{start} {cure}",
         )
 
 
 def _levels(aligned: Aligned, values: np.ndarray) -> Iterator[str]:
     table = pd.DataFrame(values.T)
     if (trending := (table.diff().var() / table.var() / 2 < 1 - _IN_LEVELS).to_numpy()).any():
-        yield (
+        yield Message(
+            "levels",
             "Regimes are told apart by their means, so series should be growth rates or changes. These look like "
-            f"levels: {_listed(list(aligned.names[trending]))}. Take their log differences."
+            f"levels: {_listed(list(aligned.names[trending]))}. Take their log differences.",
         )
 
 
@@ -222,3 +233,19 @@ def _build(
     return Problem(
         arguments, coords, options.model_dump(), doubts, dims=dims, constants=constants, log_jacobian=units_change
     )
+
+
+def simulated_indicator(index: pd.PeriodIndex, options: Mapping[str, Any], rng: np.random.Generator) -> dict[str, Any]:
+    """An AR(1) of unit variance: monthly, or weekly if the data are no slower than that."""
+    if options.get(INDICATORS) is not None:
+        return {}
+    frequency = {"Y": "M", "Q": "M", "M": "W"}.get(index.freqstr[0], index.freqstr)
+    early = whole_number("indicator_lags", options.get("indicator_lags", 6), 1) + whole_number(
+        "skip", options.get("skip", 0), 0
+    )
+    dates = pd.period_range(
+        index[0].asfreq(frequency, "start") - early, index[-1].asfreq(frequency, "end"), name="time"
+    )
+    shocks = rng.normal(size=len(dates))
+    values = signal.lfilter([0.6], [1, -0.8], shocks, zi=[0.8 * rng.normal()])[0]
+    return {INDICATORS: pd.DataFrame({"x": values}, dates)}

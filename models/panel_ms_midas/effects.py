@@ -5,16 +5,14 @@ import pandas as pd
 import xarray as xr
 
 from macrozoo.analysis.summary import highest_density
-from macrozoo.kernels.errors import InputError, NotApplicable
-from macrozoo.models.definition import ROW_STATES
+from macrozoo.kernels.errors import InputError
+from macrozoo.models.panel_ms_midas.data import ROW_STATES
 from macrozoo.record.record import Record
 
 DRAWS = ("chain", "draw")
 
 
 def design(record: Record) -> xr.Dataset:
-    if not record.definition.ragged:
-        raise NotApplicable(f"{record.definition.name} has no high-frequency indicators. panel_ms_midas does.")
     return record.groups["design"]
 
 
@@ -27,14 +25,13 @@ def series(record: Record) -> pd.MultiIndex:
 
 def summed(record: Record, standardised: bool = False) -> xr.DataArray:
     """(chain, draw, equation, regime, indicator)."""
-    design(record)
-    record.definition.motion.require(record.misses, "responses")
+    record.require("responses")
     return _scaled(record, record.groups["motion"]["effect"], standardised)
 
 
 def by_lag(record: Record, standardised: bool = False) -> xr.DataArray:
     """(chain, draw, equation, regime, indicator, lag). Lag 0 is the period's last value."""
-    total, options = summed(record), record.settings["options"]
+    total, options = summed(record), record.options
     lags = options["skip"] + np.arange(options["indicator_lags"])
     coefs = record.groups["motion"]["coefs"].values[..., 1 + options["lags"] :].reshape(*total.shape, len(lags))
     return _scaled(
@@ -93,7 +90,7 @@ def mirrored(record: Record) -> xr.DataArray:
     Ordered by intercepts, they are if its series are higher in regime 1 than outside it. Ordered by another
     coefficient, they are if the unit's mean of it falls from the first regime to the last.
     """
-    found, order_by = design(record), record.settings["options"]["order_by"]
+    found, order_by = design(record), record.options["order_by"]
     member = (found["unit_of"] == xr.DataArray(range(len(record.units)), {"unit": record.units})).astype(float)
     if order_by == "intercept":
         values = record.groups["observed_data"]["y"].isel(unit=found["unit_of"], variable=found["variable_of"])
@@ -106,6 +103,8 @@ def mirrored(record: Record) -> xr.DataArray:
     if order_by in found["indicator"]:
         chosen = totals.sel(indicator=order_by)
     else:
-        scale = 1 if order_by.startswith("own lag ") else found["scale"]
+        scale = (
+            1 if order_by in record.groups["motion"]["regressor"][1 : 1 + record.options["lags"]] else found["scale"]
+        )
         chosen = record.groups["motion"]["coefs"].sel(regressor=order_by) / scale
     return xr.dot(chosen.isel(regime=0) - chosen.isel(regime=-1), member, dim="equation") > 0

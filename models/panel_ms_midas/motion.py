@@ -11,15 +11,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
+import pandas as pd
 from jax import Array, lax
 
+from macrozoo.data.layouts import INDICATORS
 from macrozoo.kernels import MarkovChain
-from macrozoo.kernels.errors import NotApplicable
 from macrozoo.kernels.sampling.draws import student_weight
-from macrozoo.kernels.statespace.generalised_irf import Dynamics
 from macrozoo.kernels.statespace.linear import is_stable
+from macrozoo.kernels.statespace.system import Course
 from macrozoo.kernels.trace.point import Point, Values
-from macrozoo.models.definition import COURSE_USES, EVIDENCE, OBSERVED, PATH, other_evidence, require_claims
+from macrozoo.models.panel_ms_midas.course import MidasCourse
+from macrozoo.models.panel_ms_midas.indicators import Indicator
+from macrozoo.record.motion import COURSE_USES, EVIDENCE, LawOfMotion, Timeline, other_evidence
+from macrozoo.record.names import OBSERVED, PATH
 
 _BURN_IN = 50
 _MIXING = "mixing"
@@ -39,8 +43,10 @@ _NEEDS = {
 }
 
 
-class PanelMidas:
-    dims: Mapping[str, tuple[str, ...]] = {
+class PanelMidas(LawOfMotion):
+    assumptions = _CLAIMS
+    needs = _NEEDS
+    dims = {
         "coefs": ("equation", "regime", "regressor"),
         "effect": ("equation", "regime", "indicator"),
         "error_sd": ("equation", "regime"),
@@ -60,12 +66,28 @@ class PanelMidas:
         misses[EVIDENCE] = other_evidence(point, (PATH, _MIXING), arguments["observed"])
         return parameters, {**misses, **missed, "data": jnp.any(site.value != arguments["y"]).astype(float)}
 
-    def require(self, misses: Mapping[str, float], use: str) -> None:
-        claims = {claim: _CLAIMS[claim] for claim in _NEEDS[use]}
-        require_claims(claims, misses, "the indicators' effects" if use == "responses" else use)
+    def called(self, use: str) -> str:
+        return "the indicators' effects" if use == "responses" else use
 
-    def volatility(self, parameters: Values) -> None:
-        return None
+    def companions(self, variables: int, units: int, lags: int, options: Mapping[str, Any]) -> tuple[int, int]:
+        return units * variables, lags
+
+    def courses(self, parameters: Values, timeline: Timeline, rng: np.random.Generator) -> list[Course]:
+        table, options = timeline.tables[INDICATORS], timeline.options
+        # The sample starts with the first complete row, which may be long after the data do.
+        timeline = timeline._replace(
+            series=timeline.series[timeline.presample - options["lags"] :], presample=options["lags"]
+        )
+
+        def continued(own: pd.DataFrame) -> dict[str, Indicator]:
+            sizes = options["indicator_lags"], options["skip"], len(timeline.path)
+            return {name: Indicator(own[name], timeline.periods, *sizes, rng) for name in own}
+
+        common = None if isinstance(table.index, pd.MultiIndex) else continued(table)
+        return [
+            MidasCourse(parameters, timeline, number, common or continued(table.xs(unit, level="unit")))
+            for number, unit in enumerate(timeline.units)
+        ]
 
     def derived(self, parameters: Values) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
         found = {name: (self.dims[name], parameters[name]) for name in ("effect", "coefs")}
@@ -79,9 +101,6 @@ class PanelMidas:
     def is_stable(self, parameters: Values) -> np.ndarray:
         lagged = parameters["coefs"][..., None, 1 : 1 + int(np.max(parameters["lags"]))]
         return np.asarray(is_stable(lagged).all(axis=(1, 2))) if lagged.size else np.ones(len(lagged), bool)
-
-    def dynamics(self, series: np.ndarray, names: list[str], tables: Values, options: Mapping[str, Any]) -> Dynamics:
-        raise NotApplicable("panel_ms_midas has no law for its indicators, so it has no generalised responses.")
 
     def simulate(self, parameters: Values, arguments: Mapping[str, Any], key: Array) -> tuple[Array, Values]:
         """Before the sample, indicators stand at their means."""

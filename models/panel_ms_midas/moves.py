@@ -21,8 +21,8 @@ from macrozoo.kernels.sampling import hierarchy
 from macrozoo.kernels.steps.windows import Groups, grouped, update_paths
 from macrozoo.kernels.trace.point import Point, Values
 from macrozoo.kernels.xla.compiling import platform
-from macrozoo.models.definition import PATH
 from macrozoo.models.panel_ms_midas.sampler import EFFECTS
+from macrozoo.record.names import PATH
 
 _OWN = HierarchyBlock("series_effect")
 _OWN_AND_UNIT = HierarchyBlock("series_effect", ("unit_effect",))

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field, StrictInt
 
-from macrozoo.models.definition import Options
+from macrozoo.models.inputs import Options
 
 
 class MidasOptions(Options):

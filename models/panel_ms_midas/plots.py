@@ -1,4 +1,4 @@
-"""Figures of indicators' effects, and of a ragged panel. None of them knows about a fit."""
+"""The model's own figures: the indicators' effects, and the ragged panel."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,10 +9,78 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from macrozoo.analysis import regimes
+from macrozoo.analysis.responses import Names
+from macrozoo.analysis.summary import bands
+from macrozoo.kernels.errors import InputError, select
+from macrozoo.models.panel_ms_midas import effects
+from macrozoo.models.panel_ms_midas.results import MidasResults
+from macrozoo.plots.accessor import Plots
+from macrozoo.plots.accessor_forecasts import chosen_units
 from macrozoo.plots.panels import wrapped
-from macrozoo.plots.style import INK, Spells, band, colour, date_axis, grid, horizon_axis, legend, shade, text
+from macrozoo.plots.style import (
+    INK,
+    Spells,
+    band,
+    colour,
+    date_axis,
+    grid,
+    horizon_axis,
+    legend,
+    period_name,
+    shade,
+    text,
+)
 
 _MARKERS = "os^Dv"
+
+
+class MidasPlots(Plots):
+    """What `fit.plot` has besides for `panel_ms_midas`."""
+
+    results: MidasResults
+    _most_variables = 1
+
+    def data(self, *, units: Names = None, reference: Any = None) -> Figure:
+        """Each unit's standardised series, shaded where regime 1 is more likely than not."""
+        shown, spells = chosen_units(self.record, units), regimes.spells(self.record)
+        return standardised_series(self.record.data, {k: spells[k] for k in shown}, self._reference(reference))
+
+    def effects(
+        self, indicator: str | None = None, *, variables: Names = None, units: Names = None, level: float = 0.9
+    ) -> Figure:
+        """Summed effects by regime, with highest-density intervals. By default, of the first indicator."""
+        table = effects.table(self.record, level)
+        name = select("indicator", indicator, list(table.index.unique("indicator")))[0]
+        rows = table.xs(name, level="indicator")
+        chosen = effects.series(self.record)[self._series(variables, units)]
+        rows = rows[rows.index.droplevel("regime").isin(chosen)]
+        return intervals(rows, select("variable", variables, self._names), name, level)
+
+    def asymmetry(self, *, by_lag: bool = False, variables: Names = None, units: Names = None) -> Figure:
+        """Each series' standardised effects in regime 1 against those in the last regime, summed or `by_lag`."""
+        draws = (effects.by_lag if by_lag else effects.summed)(self.record, True)
+        shown = draws.mean(effects.DRAWS).where(xr.DataArray(self._series(variables, units), dims="equation"))
+        return asymmetry(effects.by_unit(self.record, shown).dropna("variable", how="all"))
+
+    def lag_profiles(self, *, variables: Names = None, units: Names = None, level: float = 0.9) -> Figure:
+        """Each lag's coefficient by regime. Without `variables`, each unit shows its first series."""
+        chosen = self._series(variables, units)
+        if variables is None:
+            chosen &= ~effects.series(self.record).get_level_values("unit").duplicated()
+        steps = period_name(pd.PeriodIndex([], freq=self.record.settings["indicator_frequency"]))
+        draws = effects.by_lag(self.record).isel(equation=chosen)
+        return profiles(bands(draws, level), level, "observations" if steps == "days" else steps)
+
+    def _series(self, variables: Names, units: Names) -> np.ndarray:
+        """Which of a ragged panel's equations are meant."""
+        known = effects.series(self.record)
+        chosen = known.isin(chosen_units(self.record, units), "unit") & known.isin(
+            select("variable", variables, self._names), "variable"
+        )
+        if not chosen.any():
+            raise InputError("Those units have none of those variables. fit.coverage() lists the series.")
+        return chosen
 
 
 def intervals(table: pd.DataFrame, order: Sequence[str], indicator: str, level: float) -> Figure:

@@ -1,36 +1,49 @@
-"""The report's sections on a ragged panel: indicators' effects, and the rows behind them."""
-
-import contextlib
+"""The model's sections of the report: indicators' effects, and the rows behind them."""
 
 import pandas as pd
 
-from macrozoo.kernels.errors import NotApplicable
-from macrozoo.models.ms_svar.identification import bands
+from macrozoo.analysis.summary import bands
 from macrozoo.models.panel_ms_midas import effects
-from macrozoo.report.content import Item, Picture, Section, Table
+from macrozoo.models.panel_ms_midas.plots import MidasPlots
+from macrozoo.record.record import Record
+from macrozoo.report.content import Item, Picture, Section, Table, attempted
+from macrozoo.report.fit_report import FitReport
 from macrozoo.report.panels import cycle_section, some_units
-from macrozoo.results.fit import Fit
 
 LEVEL = 0.9
 
 _PLOTTED_UNITS = 30
 
 
-def effect_sections(fit: Fit) -> list[Section]:
-    sections = []
-    with contextlib.suppress(NotApplicable):  # After an edit that the law of motion cannot follow.
-        sections.append(Section("Effects of the indicators", effect_items(fit)))
-    return [*sections, cycle_section(fit), coverage_section(fit)]
+class MidasReport(FitReport):
+    plot: MidasPlots
+
+    def sections(self) -> list[Section]:
+        plot, order_by = self.plot, self.plot.record.options["order_by"]
+        meaning = f"has the lowest common coefficient of {order_by}"
+        if order_by == "intercept":
+            meaning = "is contraction, or weak growth, which is broader than recession"
+        sections = attempted(lambda: Section("Effects of the indicators", effect_items(plot)))
+        return [*sections, cycle_section(plot, meaning), coverage_section(plot)]
+
+    def parameter_note(self) -> str:
+        return (
+            f"{super().parameter_note()} effect, coefs and error_sd are in the data's units, and the rest in "
+            "standardised units. The last two stand for the series effects and the three scales whose ratio alone is "
+            "identified."
+        )
 
 
-def coverage_section(fit: Fit) -> Section:
+def coverage_section(plot: MidasPlots) -> Section:
     caption = "A row is used if it has its value, all its lags and every indicator. Nothing is filled in."
-    return Section("Coverage", [Table("coverage", "Rows used and left out", caption, fit.coverage(), folded=True)])
+    return Section(
+        "Coverage", [Table("coverage", "Rows used and left out", caption, plot.results.coverage(), folded=True)]
+    )
 
 
-def stronger_first(fit: Fit) -> pd.Series:
+def stronger_first(record: Record) -> pd.Series:
     """For each indicator, the share of series whose median summed effect is larger in regime 1 than in the last."""
-    sizes = abs(effects.summed(fit._record).median(effects.DRAWS))
+    sizes = abs(effects.summed(record).median(effects.DRAWS))
     return (sizes.isel(regime=0) > sizes.isel(regime=-1)).mean("equation").to_series()
 
 
@@ -43,9 +56,9 @@ def starred(table: pd.DataFrame, variables: pd.Index) -> pd.DataFrame:
     return wide[[name for name in variables if name in wide]].fillna("–")
 
 
-def effect_items(fit: Fit) -> list[Item]:
-    record, table, shares = fit._record, fit.effect_table(LEVEL), stronger_first(fit)
-    last, shown = record.groups["states"].sizes["regime"], record.units[:_PLOTTED_UNITS]
+def effect_items(plot: MidasPlots) -> list[Item]:
+    record, table, shares = plot.record, plot.results.effect_table(LEVEL), stronger_first(plot.record)
+    last, shown = record.regimes, record.units[:_PLOTTED_UNITS]
     cut = f" The first {len(shown)} units are shown." * (len(record.units) > len(shown))
     items: list[Item] = [
         "A summed effect is the change in a series, within the period and with its regime held, when all the "
@@ -65,7 +78,7 @@ def effect_items(fit: Fit) -> list[Item]:
                 f"effects_{number}",
                 f"Summed effects of {indicator}",
                 cut.strip(),
-                fit.plot.effects(indicator, units=shown),
+                plot.effects(indicator, units=shown),
             ),
             Table(f"effects_{number}", "The same in figures", caption, starred(own, record.data.columns), folded=True),
         ]
@@ -75,15 +88,15 @@ def effect_items(fit: Fit) -> list[Item]:
         .to_dataset("band")
         .to_dataframe(["indicator", "unit", "variable", "regime", "lag"])
     )
-    some, cut = some_units(fit)
+    some, cut = some_units(plot)
     return [
         *items,
         Picture(
             "asymmetry",
             f"Regime 1 against regime {last}",
             "A point for each series. On the dashed line, regimes are alike.",
-            fit.plot.asymmetry(),
+            plot.asymmetry(),
         ),
-        Picture("lag_profiles", "Lag profiles", f"Each unit's first series.{cut}", fit.plot.lag_profiles(units=some)),
+        Picture("lag_profiles", "Lag profiles", f"Each unit's first series.{cut}", plot.lag_profiles(units=some)),
         Table("lag_profiles", "", "", profiles.dropna()),
     ]

@@ -1,7 +1,10 @@
 """Panel Markov-switching VAR with interacting chains."""
 
-from macrozoo.models.definition import Correction, Definition
-from macrozoo.models.panel_ms_var import course, data, mirror, model, motion, options, sampler
+from macrozoo.data.layouts import Panel
+from macrozoo.models.definition import Definition, SamplerSpec
+from macrozoo.models.inputs import Correction, Inputs, require_chain_for_each_unit
+from macrozoo.models.panel_ms_var import data, mirror, model, motion, options, plots, report, results, sampler
+from macrozoo.record.names import Labelling
 
 DEFINITION = Definition(
     name="panel_ms_var",
@@ -11,9 +14,7 @@ DEFINITION = Definition(
         "Booms and Busts using a Bayesian Panel Markov-Switching VAR Model”."
     ),
     function=model.panel_ms_var,
-    options=options.PanelOptions,
-    tables=("covariates",),
-    data_options=("preset", "lags", "groups", "standardise", "cross_lags"),
+    layout=Panel(tables=("covariates",), weights=("weights",)),
     dims={
         "intercept": ("unit", "regime", "variable"),
         "intercept_mean": ("regime", "pooled_variable"),
@@ -22,18 +23,25 @@ DEFINITION = Definition(
         "regime": ("unit", "time"),
         "mixing": ("unit", "time"),
     },
-    problem=data.problem,
-    blank_problem=data.blank_problem,
-    blocks=sampler.BLOCKS,
-    jointly_normal={"lag_coefs": 1},
-    guess=sampler.guess,
     motion=motion.PanelSwitchingVAR(),
-    courses=course.courses,
-    dated={"y": 1, "x": 1, "group_weights": 0, "centred_covariates": 1},
-    moves=mirror.moves,
-    systems=motion.systems,
-    panel=True,
-    weights=("weights",),
-    states=("mixing",),
-    correction=Correction("logits", "term_scale", 1.0, data.unscaled_covariates),
+    labelling=Labelling.GROWTH,
+    inputs=Inputs(
+        options=options.PanelOptions,
+        data_options=("preset", "lags", "groups", "standardise", "cross_lags"),
+        problem=data.problem,
+        blank_problem=data.blank_problem,
+        dated={"y": 1, "x": 1, "group_weights": 0, "centred_covariates": 1},
+        correction=Correction("logits", "term_scale", 1.0, data.unscaled_covariates),
+        check=require_chain_for_each_unit,
+    ),
+    sampler=SamplerSpec(
+        blocks=sampler.BLOCKS,
+        guess=sampler.guess,
+        moves=mirror.moves,
+        jointly_normal={"lag_coefs": 1},
+        states=("mixing",),
+    ),
+    results=results.PanelVARResults,
+    plots=plots.PanelVARPlots,
+    report=report.PanelVARReport,
 )

@@ -20,8 +20,8 @@ from macrozoo.kernels.statespace.system import (
     student_scale,
 )
 from macrozoo.kernels.trace.point import Values
-from macrozoo.models.definition import Timeline
 from macrozoo.models.panel_ms_var.data import cube
+from macrozoo.record.motion import Timeline
 
 
 class PanelCourse(Course):
@@ -127,7 +127,3 @@ def _spread(blocks: np.ndarray) -> np.ndarray:
     whole = np.zeros((count, units, n, lags, units, n))
     whole[:, np.arange(units), :, :, np.arange(units)] = blocks.swapaxes(0, 1)
     return whole.reshape(count, units * n, -1)
-
-
-def courses(parameters: Values, timeline: Timeline, rng: np.random.Generator) -> list[Course]:
-    return [PanelCourse(parameters, timeline)]

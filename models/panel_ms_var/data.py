@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from macrozoo.kernels.errors import InputError
+from macrozoo.kernels.errors import InputError, Message
 from macrozoo.kernels.memory import require_memory
-from macrozoo.models.definition import Problem
+from macrozoo.models.inputs import Problem
 from macrozoo.models.panel_ms_var.groups import group_weights, members
 from macrozoo.models.panel_ms_var.options import PanelOptions
 from macrozoo.models.var import ar1, regressor_names, regressors
@@ -52,15 +52,22 @@ def blank_problem(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], option
 def _doubts(built: Problem, slopes: np.ndarray) -> Iterator[str]:
     units, first = np.array(built.coords["unit"]), built.coords["variable"][0]
     if (slopes > _IN_LEVELS).any():
-        yield (
+        yield Message(
+            "levels",
             f"The first column, {first!r}, says what a recession is, so it should be a growth rate. It looks like a "
-            f"level in {', '.join(units[slopes > _IN_LEVELS])}. Take its log difference, or put another column first."
+            f"level in {', '.join(units[slopes > _IN_LEVELS])}. Take its log difference, or put another column first.",
         )
     if built.options["anchor"] and not built.options["standardise"]:
-        yield "The anchored intercepts suit series of mean 0 and unit scale, but standardise is off. Check yours."
+        yield Message(
+            "not standardised",
+            "The anchored intercepts suit series of mean 0 and unit scale, but standardise is off. Check yours.",
+        )
     periods, width = built.arguments["x"].shape[1:]
     if width >= periods:
-        yield f"There are {width} regressors and only {periods} dates, so the prior decides much. Try fewer lags."
+        yield Message(
+            "few dates",
+            f"There are {width} regressors and only {periods} dates, so the prior decides much. Try fewer lags.",
+        )
 
 
 def _covariates(table: pd.DataFrame | None, units: list[str], periods: pd.PeriodIndex) -> np.ndarray:

@@ -3,14 +3,11 @@
 import numpy as np
 import xarray as xr
 
-from macrozoo.kernels.errors import NotApplicable
 from macrozoo.record.record import Record
 
 
 def weights(record: Record) -> xr.DataArray:
     """(time, group, unit)."""
-    if "group_weights" not in record.groups.get("design", ()):
-        raise NotApplicable(f"{record.definition.name} has no groups of units that interact. panel_ms_var does.")
     return record.groups["design"]["group_weights"]
 
 

@@ -17,8 +17,8 @@ from macrozoo.kernels.infer.planner import Planner
 from macrozoo.kernels.infer.sampler import Move
 from macrozoo.kernels.sampling import draws
 from macrozoo.kernels.trace.point import Point, Values
-from macrozoo.models.definition import PATH
 from macrozoo.models.panel_ms_var.sampler import COEFS
+from macrozoo.record.names import PATH
 
 _ALL_AT_ONCE = 0.3
 _CENTRE = 0.15

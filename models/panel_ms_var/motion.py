@@ -18,8 +18,11 @@ from macrozoo.kernels.sampling.draws import student_weight
 from macrozoo.kernels.sampling.hmm import invert_cdf
 from macrozoo.kernels.statespace.generalised_irf import FREE, Dynamics
 from macrozoo.kernels.statespace.linear import is_stable
+from macrozoo.kernels.statespace.system import Course
 from macrozoo.kernels.trace.point import Point, Values
-from macrozoo.models.definition import COURSE_USES, EVIDENCE, OBSERVED, PATH, other_evidence, require_claims
+from macrozoo.models.panel_ms_var.course import PanelCourse
+from macrozoo.record.motion import COURSE_USES, EVIDENCE, LawOfMotion, Timeline, other_evidence
+from macrozoo.record.names import OBSERVED, PATH
 
 _BURN_IN = 100
 _MIXING = "mixing"
@@ -79,8 +82,11 @@ def systems(parameters: Values) -> np.ndarray:
     return lagged if apart else lagged.reshape(*lagged.shape[:2], 1, -1, lagged.shape[-1])
 
 
-class PanelSwitchingVAR:
-    dims: Mapping[str, tuple[str, ...]] = {
+class PanelSwitchingVAR(LawOfMotion):
+    assumptions = _CLAIMS
+    needs = _NEEDS
+    filter_draws = 400
+    dims = {
         "coefs": ("unit", "regime", "variable", "regressor"),
         "root": ("unit", "regime", "variable", "variable_2"),
         "df": ("unit", "regime"),
@@ -105,11 +111,11 @@ class PanelSwitchingVAR:
         misses[EVIDENCE] = other_evidence(point, (PATH, _MIXING))
         return parameters, {**misses, **missed, "data": jnp.any(site.value != arguments["y"]).astype(float)}
 
-    def require(self, misses: Mapping[str, float], use: str) -> None:
-        require_claims({claim: _CLAIMS[claim] for claim in _NEEDS[use]}, misses, use)
+    def companions(self, variables: int, units: int, lags: int, options: Mapping[str, Any]) -> tuple[int, int]:
+        return (1, units * variables * lags) if options.get("cross_lags") is True else (units, variables * lags)
 
-    def volatility(self, parameters: Values) -> None:
-        return None
+    def courses(self, parameters: Values, timeline: Timeline, rng: np.random.Generator) -> list[Course]:
+        return [PanelCourse(parameters, timeline)]
 
     def derived(self, parameters: Values) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
         return {

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from pydantic import Field, StrictInt, field_validator
 
-from macrozoo.models.definition import Options
+from macrozoo.models.inputs import Options
 
 _PRESETS: dict[str, dict[str, Any]] = {
     "anchored": dict(

@@ -5,9 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from macrozoo.analysis import generalised, identification
-from macrozoo.analysis.generalised import Experiment
+from macrozoo.analysis import generalised
+from macrozoo.analysis.responses import Experiment, kept_draws
+from macrozoo.analysis.thinning import rows
 from macrozoo.kernels.statespace import linear
+from macrozoo.models.panel_ms_var.motion import systems
 from macrozoo.record.record import Record
 
 ABROAD = "other units"
@@ -15,34 +17,25 @@ ABROAD = "other units"
 _DIMS = ("regime", "unit", "horizon", "variable", "shock")
 
 
-def impact_of(record: Record) -> np.ndarray:
-    chosen = identification.impact(record)
-    return record.motion("responses")["root"] if chosen is None else chosen
-
-
 def _by_origin(
     record: Record, experiment: Experiment, impact: np.ndarray, origin: int | None
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """The units that are shocked, and every unit's responses. Units that share no lags are shocked all at once."""
-    assert record.definition.systems is not None
-    lagged, (units, n) = record.definition.systems(record.motion("responses")), (impact.shape[1], impact.shape[-1])
+    lagged, (units, n) = systems(record.motion("responses")), (impact.shape[1], impact.shape[-1])
     patterns = np.ones((1, units), bool) if lagged.shape[2] == units else np.eye(units, dtype=bool)
-    rows = generalised.rows(record, _kept(record, experiment))
+    places = rows(record, kept_draws(record, experiment))
     for shocked in patterns if origin is None else np.eye(units, dtype=bool)[[origin]]:
         if experiment.switching:
             pushes = experiment.size * np.kron(shocked, np.eye(n))
             paths = generalised.run(record, experiment, pushes, impact)[0][:, :, None]
         else:
-            first = experiment.size * shocked[:, None, None] * impact[rows].swapaxes(1, 2)
-            paths = linear.responses(lagged[rows], first.reshape(len(rows), *lagged.shape[1:4], n), experiment.horizon)
+            first = experiment.size * shocked[:, None, None] * impact[places].swapaxes(1, 2)
+            paths = linear.responses(
+                lagged[places], first.reshape(len(places), *lagged.shape[1:4], n), experiment.horizon
+            )
         # From (draw, regime, system, horizon, the system's variables, shock).
         paths = paths.swapaxes(2, 3).reshape(*paths.shape[:2], experiment.horizon + 1, units, n, n)
         yield shocked, paths.swapaxes(2, 3)
-
-
-def _kept(record: Record, experiment: Experiment) -> np.ndarray:
-    every = not experiment.switching and experiment.draws is None
-    return np.arange(record.posterior.sizes["draw"]) if every else generalised.chosen_draws(record, experiment.draws)
 
 
 def responses(record: Record, experiment: Experiment, impact: np.ndarray, origin: str | None) -> xr.DataArray:
@@ -51,17 +44,17 @@ def responses(record: Record, experiment: Experiment, impact: np.ndarray, origin
         parts = [paths[:, :, shocked] for shocked, paths in _by_origin(record, experiment, impact, None)]
     else:
         parts = [next(_by_origin(record, experiment, impact, record.units.index(origin)))[1]]
-    return record.label(np.concatenate(parts, axis=2), _DIMS, "response", {"draw": _kept(record, experiment)})
+    return record.label(np.concatenate(parts, axis=2), _DIMS, "response", {"draw": kept_draws(record, experiment)})
 
 
-def variance_shares(record: Record, experiment: Experiment) -> xr.DataArray:
+def variance_shares(record: Record, experiment: Experiment, impact: np.ndarray) -> xr.DataArray:
     """With cross lags, the other units' shocks are counted together as one more."""
     own, abroad = [], np.zeros(())
-    for shocked, paths in _by_origin(record, experiment, impact_of(record), None):
+    for shocked, paths in _by_origin(record, experiment, impact, None):
         own.append(paths[:, :, shocked])
         abroad = abroad + ~shocked[:, None, None] * (paths**2).sum(axis=-1)
     paths, shocks = np.concatenate(own, axis=2), record.shocks
     if len(own) > 1:
         paths, shocks = np.concatenate([paths, np.sqrt(abroad)[..., None]], axis=-1), [*shocks, ABROAD]
-    labels = {"draw": _kept(record, experiment), "shock": shocks}
+    labels = {"draw": kept_draws(record, experiment), "shock": shocks}
     return record.label(linear.variance_shares(paths), _DIMS, "variance_share", labels)

@@ -1,8 +1,11 @@
 """Threshold VAR with stochastic volatility in the mean."""
 
-from macrozoo.models.definition import VOLATILITY, Definition
-from macrozoo.models.threshold_var import course, data, edits, model, motion, sampler
+from macrozoo.data.layouts import TimeSeries
+from macrozoo.models.definition import Definition, SamplerSpec
+from macrozoo.models.inputs import Inputs
+from macrozoo.models.threshold_var import data, edits, model, motion, report, results, sampler
 from macrozoo.models.var import CENTRING
+from macrozoo.record.names import VOLATILITY, Labelling
 
 DEFINITION = Definition(
     name="threshold_var",
@@ -12,9 +15,7 @@ DEFINITION = Definition(
         "Markets”."
     ),
     function=model.threshold_var,
-    options=data.ThresholdOptions,
-    tables=(),
-    data_options=("threshold", "lags", "volatility_lags", "max_delay", "threshold_range"),
+    layout=TimeSeries(),
     dims={
         "coefs": ("regime", "variable", "regressor"),
         "contemporaneous": ("regime", "pair"),
@@ -22,18 +23,26 @@ DEFINITION = Definition(
         VOLATILITY: ("volatility_time",),
         "regime": ("time",),
     },
-    problem=data.problem,
-    blank_problem=data.blank_problem,
-    blocks=sampler.BLOCKS,
-    jointly_normal={"coefs": 1},
-    guess=sampler.guess,
-    motion=motion.ThresholdVAR(),
-    courses=course.courses,
-    dated={"y": 0, "x": 0, "history": 0},
-    moves=sampler.moves,
-    check=edits.check,
     regime_names=("calm", "stress"),
-    hidden=(motion.SIGNAL, "design"),
-    data_bounded=("threshold",),
-    correction=CENTRING,
+    motion=motion.ThresholdVAR(),
+    labelling=Labelling.RULE,
+    inputs=Inputs(
+        options=data.ThresholdOptions,
+        data_options=("threshold", "lags", "volatility_lags", "max_delay", "threshold_range"),
+        problem=data.problem,
+        blank_problem=data.blank_problem,
+        dated={"y": 0, "x": 0, "history": 0},
+        check=edits.check,
+        correction=CENTRING,
+    ),
+    sampler=SamplerSpec(
+        blocks=sampler.BLOCKS,
+        guess=sampler.guess,
+        moves=sampler.moves,
+        jointly_normal={"coefs": 1},
+        hidden=(motion.SIGNAL, "design"),
+        data_bounded=("threshold",),
+    ),
+    results=results.ThresholdResults,
+    report=report.ThresholdReport,
 )

@@ -18,8 +18,9 @@ from macrozoo.kernels.statespace.system import (
     next_level,
 )
 from macrozoo.kernels.trace.point import Values
-from macrozoo.models.definition import UNCERTAINTY, VOLATILITY, Timeline
 from macrozoo.models.var import regressors
+from macrozoo.record.motion import Timeline
+from macrozoo.record.names import UNCERTAINTY, VOLATILITY
 
 # The filter draws this share of its steps this many times too wide, so that some particles reach a month like 2020-04.
 _WIDE_SHARE, _WIDE = 0.15, 4.0
@@ -102,7 +103,3 @@ class ThresholdCourse(Course):
             path = path.reshape(len(path), -1)[:, resampled(rng, weights)].reshape(path.shape)
         last = path[:, np.arange(len(d)), rng.integers(particles, size=len(d))].T
         return Filtered(np.stack(log_density, axis=1), chances, {"volatility": last})
-
-
-def courses(parameters: Values, timeline: Timeline, rng: np.random.Generator) -> list[Course]:
-    return [ThresholdCourse(parameters, timeline)]

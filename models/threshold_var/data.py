@@ -8,10 +8,11 @@ import pandas as pd
 from pydantic import Field, StrictInt, field_validator
 from scipy.stats import norm
 
-from macrozoo.kernels.errors import InputError, unknown
+from macrozoo.kernels.errors import InputError, Message, unknown
 from macrozoo.kernels.memory import require_memory
-from macrozoo.models.definition import UNCERTAINTY, Options, Problem
+from macrozoo.models.inputs import Options, Problem
 from macrozoo.models.var import ar1, regressor_means, regressor_names, regressors
+from macrozoo.record.names import UNCERTAINTY
 
 _FEWEST_PERIODS = 20
 _TIED = 0.1
@@ -77,11 +78,12 @@ def _threshold_variable(data: pd.DataFrame, options: ThresholdOptions) -> str:
 def _ties(series: pd.Series) -> Iterator[str]:
     shares = series.value_counts(normalize=True)
     if shares.iloc[0] > _TIED and shares.iloc[0] * len(series) > 5:
-        yield (
+        yield Message(
+            "ties",
             f"The threshold variable {series.name!r} equals {shares.index[0]:g} in {shares.iloc[0]:.0%} of periods. "
             "The threshold is drawn exactly all the same, and those periods share one regime. But normal errors "
             "describe a series that stands still badly, and such spells lower the estimated uncertainty. Compare a "
-            "fit with a series that moves, such as a shadow rate."
+            "fit with a series that moves, such as a shadow rate.",
         )
 
 

@@ -11,9 +11,21 @@ from macrozoo.kernels.blocks.single import possible_values
 from macrozoo.kernels.errors import InputError
 from macrozoo.kernels.trace.point import Point
 from macrozoo.kernels.trace.structure import SiteInfo, placeholder
+from macrozoo.models.inputs import Problem
+from macrozoo.record.names import OBSERVED, PATH
 
 
-def check(point: Point, sites: Mapping[str, SiteInfo], options: Mapping[str, int]) -> None:
+def check(point: Point, sites: Mapping[str, SiteInfo], problem: Problem) -> None:
+    path = jax.eval_shape(lambda: point.run(placeholder).get(PATH, {}).get("value"))
+    if PATH in sites or path is None or path.shape != sites[OBSERVED].shape[:1] or path.dtype.kind not in "biu":
+        raise InputError(
+            f"The model function must record each period's regime, 0 or 1, as numpyro.deterministic({PATH!r}, "
+            "...), since results are read from it. For a model of another form, use mz.kernel."
+        )
+    _check_delays(point, sites, problem.options)
+
+
+def _check_delays(point: Point, sites: Mapping[str, SiteInfo], options: Mapping[str, int]) -> None:
     """A delay outside the lags that were prepared would otherwise put every period in one regime, in silence."""
     if "delay" not in sites or not sites["delay"].latent or not sites["delay"].discrete:
         return

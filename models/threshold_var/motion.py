@@ -19,8 +19,11 @@ from macrozoo.kernels import Autoregression
 from macrozoo.kernels.sampling.scalar import first_true
 from macrozoo.kernels.statespace.generalised_irf import FREE, Dynamics
 from macrozoo.kernels.statespace.linear import is_stable
+from macrozoo.kernels.statespace.system import Course
 from macrozoo.kernels.trace.point import Point, Values
-from macrozoo.models.definition import EVIDENCE, OBSERVED, PATH, VOLATILITY, other_evidence, require_claims
+from macrozoo.models.threshold_var.course import ThresholdCourse
+from macrozoo.record.motion import COURSE_USES, EVIDENCE, LawOfMotion, Timeline, other_evidence
+from macrozoo.record.names import OBSERVED, PATH, UNCERTAINTY, VOLATILITY
 
 SIGNAL = "signal"
 
@@ -59,8 +62,13 @@ def step(
     return State(jnp.concatenate([y[None], state.recent[:-1]]), volatility), (y, regime)
 
 
-class ThresholdVAR:
-    dims: Mapping[str, tuple[str, ...]] = {
+class ThresholdVAR(LawOfMotion):
+    assumptions = _CLAIMS
+    needs = dict.fromkeys(
+        ("responses", "generalised responses", "simulation", "durations", *COURSE_USES), tuple(_CLAIMS)
+    )
+    filter_draws = 400
+    dims = {
         "coefs": ("regime", "variable", "regressor"),
         "root": ("regime", "variable", "variable_2"),
         VOLATILITY: ("volatility_time",),
@@ -121,11 +129,11 @@ class ThresholdVAR:
         parameters.update(persistence=prior.fn.persistence, volatility_sd=prior.fn.scale)
         return {**parameters, "lags": jnp.array(arguments["lags"])}, misses
 
-    def require(self, misses: Mapping[str, float], use: str) -> None:
-        require_claims(_CLAIMS, misses, use)
+    def shocks(self, variables: list[str], sizes: Mapping[Any, int], identified: list[str] | None) -> list[str]:
+        return [UNCERTAINTY, *(identified or variables)]
 
-    def volatility(self, parameters: Values) -> None:
-        return None
+    def courses(self, parameters: Values, timeline: Timeline, rng: np.random.Generator) -> list[Course]:
+        return [ThresholdCourse(parameters, timeline)]
 
     def derived(self, parameters: Values) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
         return {"covariance": (self.dims["root"], parameters["root"] @ parameters["root"].mT)}

@@ -1,10 +1,16 @@
-"""What a fit says about its threshold, and what may be wrong with it."""
+"""What a fit says about stress and its threshold, and what may be wrong with them."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
+from macrozoo.analysis import checks, generalised
+from macrozoo.analysis.modes import typical
+from macrozoo.analysis.results import Results
+from macrozoo.kernels.errors import Message, select
 from macrozoo.record.record import Record
 
 # Draws pile up if this share of them is in a fifth of the prior's range at either end.
@@ -13,8 +19,47 @@ _END = 0.2
 _REJECTED = 0.1
 
 
+class ThresholdResults(Results):
+    extras = ("stress_irf",)
+    headlines = ("uncertainty", "irf")
+    switches_by_default = True
+
+    def stress_irf(self, horizon: int = 36, **options: Any) -> xr.DataArray:
+        experiment = self.experiment(horizon, **options)
+        chosen = select("shock", experiment.shocks, self.record.shocks)
+        self.check_horizon(experiment, len(chosen))
+        chances = generalised.simulate(self.record, experiment, chosen, self.impact())[1]
+        return self.marked(chances.isel(next_regime=-1, drop=True))
+
+    def truncations(self) -> dict[str, str]:
+        in_force = self.record.options.get("stationary") and "accepted coefs" in self.record.groups["sample_stats"]
+        return {"coefs": "coefficients that pass the stationarity cut"} if in_force else {}
+
+    def sampling_warnings(self) -> Iterator[str]:
+        if self.truncations():
+            rate = float(self.record.groups["sample_stats"]["accepted coefs"].mean("draw").min())
+            if rate < _REJECTED:
+                yield Message(
+                    "stationarity",
+                    f"The stationarity cut rejects nearly every draw of the coefficients: one chain kept only "
+                    f"{rate:.1%}. The data look explosive or trending in at least one regime, so the chain moves "
+                    "slowly, and the cut shapes the results. Use growth rates or cycles, or set stationary=False.",
+                )
+
+    def state_warnings(self) -> Iterator[str]:
+        # Each regime has its own coefficients.
+        fewest = max(self.fewest_periods(), self.record.posterior.sizes.get("regressor", 0))
+        cure = "a threshold_range nearer the middle, fewer lags or variables, or a longer sample"
+        yield from checks.empty_regimes(self.record, fewest, cure)
+        yield from _piling(self.record)
+
+    def own_marks(self) -> dict[str, Any]:
+        own = {name: self.record.posterior[name] for name in ("threshold", "delay") if name in self.record.posterior}
+        return {name: typical(draws.values) for name, draws in own.items() if draws.ndim == 2}
+
+
 def variable(record: Record) -> pd.Series:
-    return record.data[record.settings["options"]["threshold"]]
+    return record.data[record.options["threshold"]]
 
 
 def draws(record: Record, name: str) -> np.ndarray | None:
@@ -23,31 +68,17 @@ def draws(record: Record, name: str) -> np.ndarray | None:
     return found.values.ravel() if found is not None and found.ndim == 2 else None
 
 
-def piling(record: Record) -> Iterator[str]:
+def _piling(record: Record) -> Iterator[str]:
     low, high = record.bounds.get("threshold", (-np.inf, np.inf))
     if not np.isfinite(high - low):
         return
     values = record.posterior["threshold"].values
     for end, bound in (("lower", low), ("upper", high)):
         if (share := float((np.abs(values - bound) <= _END * (high - low)).mean())) > _PILED:
-            yield (
+            yield Message(
+                "threshold at bound",
                 f"The threshold piles up against the {end} end of its range, {bound:.4g}: {share:.0%} of draws are in "
                 f"the last fifth. So the prior, more than the data, sets the share of stress, here "
                 f"{float((record.path == 2).mean()):.0%} of periods. See whether results hold with another "
-                "threshold_range."
-            )
-
-
-def is_cut_to_stable(record: Record) -> bool:
-    return "coefs" in record.plan and "ignores 'stationarity'," in record.plan["coefs"].reason
-
-
-def stationarity(record: Record) -> Iterator[str]:
-    if is_cut_to_stable(record):
-        rate = float(record.groups["sample_stats"]["accepted coefs"].mean("draw").min())
-        if rate < _REJECTED:
-            yield (
-                f"The stationarity cut rejects nearly every draw of the coefficients: one chain kept only {rate:.1%}. "
-                "The data look explosive or trending in at least one regime, so the chain moves slowly, and the cut "
-                "shapes the results. Use growth rates or cycles, or set stationary=False."
+                "threshold_range.",
             )

@@ -14,8 +14,8 @@ from macrozoo.kernels.infer.moves import CollapsedThreshold, RidgeMove
 from macrozoo.kernels.infer.planner import Planner
 from macrozoo.kernels.infer.sampler import Move
 from macrozoo.kernels.trace.point import Values
-from macrozoo.models.definition import OBSERVED, VOLATILITY
 from macrozoo.models.var import scattered_coefs
+from macrozoo.record.names import OBSERVED, VOLATILITY
 
 _COEFS = blocks.SwitchingVARBlock("coefs")
 

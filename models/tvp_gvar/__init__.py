@@ -1,7 +1,10 @@
 """Global VAR with drifting coefficients and factor stochastic volatility in the mean."""
 
-from macrozoo.models.definition import VOLATILITY, WEIGHTS, Definition
-from macrozoo.models.tvp_gvar import course, data, model, motion, moves, sampler
+from macrozoo.data.layouts import Panel
+from macrozoo.models.definition import Definition, SamplerSpec
+from macrozoo.models.inputs import Inputs, require_no_chain
+from macrozoo.models.tvp_gvar import data, model, motion, moves, plots, report, results, sampler
+from macrozoo.record.names import VOLATILITY
 
 _ROWS = ("unit", "variable")
 
@@ -13,9 +16,7 @@ DEFINITION = Definition(
         "Drifting Parameters”."
     ),
     function=model.tvp_gvar,
-    options=data.GlobalOptions,
-    tables=(),
-    data_options=("lags", "foreign_lags", "factors", "anchors", "volatility_floor", "keep_repeats"),
+    layout=Panel(links=(data.WEIGHTS,)),
     dims={
         **dict.fromkeys(("constant_mean", "constant_mean_variance"), ("variable", "regressor")),
         "constant_deviation_variance": ("variable", "regressor"),
@@ -27,20 +28,6 @@ DEFINITION = Definition(
         VOLATILITY: ("time",),
         "regime": ("unit", "time"),
     },
-    problem=data.problem,
-    blank_problem=data.blank_problem,
-    blocks=sampler.BLOCKS,
-    jointly_normal={"constant_deviation": 2},
-    guess=sampler.guess,
-    motion=motion.GlobalVAR(),
-    courses=course.courses,
-    dated={"y": 2, "observed": 2, "source": 2, "residuals": 2, "x": 1, "weights": 0},
-    moves=moves.moves,
-    hidden=("constant", "drift", "loadings"),
-    panel=True,
-    links=(WEIGHTS,),
-    states=("factors",),
-    transient=("walk", "volatility_walk"),
     parts={
         "uncertainty": (VOLATILITY, *(f"{name}_variance" for name in sampler.SHRUNK)),
         "impact_response": ("impact",),
@@ -49,5 +36,26 @@ DEFINITION = Definition(
         "loadings": ("free_loadings",),
         "volatility_drift": ("volatility_scale", "volatility_level"),
     },
-    tame=sampler.tame,
+    motion=motion.GlobalVAR(),
+    inputs=Inputs(
+        options=data.GlobalOptions,
+        data_options=("lags", "foreign_lags", "factors", "anchors", "volatility_floor", "keep_repeats"),
+        problem=data.problem,
+        blank_problem=data.blank_problem,
+        dated={"y": 2, "observed": 2, "source": 2, "residuals": 2, "x": 1, "weights": 0},
+        tame=sampler.tame,
+        check=require_no_chain,
+    ),
+    sampler=SamplerSpec(
+        blocks=sampler.BLOCKS,
+        guess=sampler.guess,
+        moves=moves.moves,
+        jointly_normal={"constant_deviation": 2},
+        hidden=("constant", "drift", "loadings"),
+        transient=("walk", "volatility_walk"),
+        states=("factors",),
+    ),
+    results=results.GlobalResults,
+    plots=plots.GlobalPlots,
+    report=report.GlobalReport,
 )

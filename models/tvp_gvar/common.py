@@ -11,13 +11,13 @@ from jax.scipy.linalg import block_diag, solve_triangular
 
 from macrozoo.kernels import FlooredGamma, RandomWalk
 from macrozoo.kernels.blocks.equations import normal_prior, scalars
-from macrozoo.kernels.distributions.random_walk import tridiagonal_normal
 from macrozoo.kernels.sampling import draws
+from macrozoo.kernels.sampling.tridiagonal import tridiagonal_normal
 from macrozoo.kernels.steps import regressions
 from macrozoo.kernels.steps.regressions import Slope
 from macrozoo.kernels.trace.point import Point, Values
-from macrozoo.models.definition import OBSERVED, VOLATILITY
 from macrozoo.models.tvp_gvar.sampler import TURN
+from macrozoo.record.names import OBSERVED, VOLATILITY
 
 _VARIANCE = "constant_mean_variance"
 # An intercept's steps, over its equation's whole error, where they matter.

@@ -1,6 +1,5 @@
 """The law of motion along the sample and beyond it. All units' series form one system."""
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +8,11 @@ from scipy.linalg import solve_triangular
 
 from macrozoo.kernels.statespace.system import LEVEL, Course, Filtered, Hidden, Pin, System, in_batches, next_level
 from macrozoo.kernels.trace.point import Values
-from macrozoo.models.definition import UNCERTAINTY, VOLATILITY, WEIGHTS, Timeline
+from macrozoo.kernels.trees import take
+from macrozoo.models.tvp_gvar import paths
+from macrozoo.models.tvp_gvar.data import WEIGHTS
+from macrozoo.record.motion import Timeline
+from macrozoo.record.names import UNCERTAINTY, VOLATILITY
 
 
 class GlobalCourse(Course):
@@ -32,9 +35,8 @@ class GlobalCourse(Course):
             self.notes += ("The weights stay as in the last period of the fit.",)
         if (self.sources != self.columns).any():
             self.notes += ("Series that repeat another unit's go on doing so.",)
-        assert timeline.coefficients is not None
         self.held = self.periods * parameters["coefs"][0].size // 4
-        self._redraw: Callable[[np.ndarray, np.ndarray], np.ndarray] = timeline.coefficients
+        self._timeline = timeline
         self._paths: tuple[bytes, np.ndarray] = b"", np.zeros(0)
 
     @property
@@ -44,6 +46,13 @@ class GlobalCourse(Course):
     @property
     def outcomes(self) -> np.ndarray:
         return self.columns == self._sources.T
+
+    def _redraw(self, d: np.ndarray, dates: np.ndarray) -> np.ndarray:
+        """(draw, date, unit, variable, term). Paths from the prior start at the constants."""
+        timeline = self._timeline
+        if timeline.seeds is None:
+            return np.repeat(self._own["coefs"][d, None], len(dates), axis=1)
+        return paths.at_dates(timeline.design, take(self._own, d), timeline.seeds[d], timeline.padding, dates)
 
     @cached_property
     def _last(self) -> np.ndarray:
@@ -126,7 +135,3 @@ class GlobalCourse(Course):
 
         log_density = in_batches(batch, len(d), self.held)
         return Filtered(log_density, np.ones((*log_density.shape, 0, 1)), {})
-
-
-def courses(parameters: Values, timeline: Timeline, rng: np.random.Generator) -> list[Course]:
-    return [GlobalCourse(parameters, timeline)]

@@ -10,10 +10,11 @@ from scipy import linalg
 
 from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.kernels.memory import require_memory
-from macrozoo.models.definition import WEIGHTS, Options, Problem
+from macrozoo.models.inputs import Options, Problem
 from macrozoo.models.tvp_gvar import repeats
 from macrozoo.models.var import regressor_names
 
+WEIGHTS = "weights"
 _FEWEST_PERIODS = 20
 _MOST_FACTORS = 4
 _RIDGE = 0.01

@@ -13,11 +13,12 @@ import numpyro.distributions as dist
 from jax import Array, lax
 
 from macrozoo.kernels import RandomWalk
-from macrozoo.kernels.errors import NotApplicable
-from macrozoo.kernels.statespace.generalised_irf import Dynamics
 from macrozoo.kernels.statespace.linear import is_stable, stacked_lags
+from macrozoo.kernels.statespace.system import Course
 from macrozoo.kernels.trace.point import Point, Values
-from macrozoo.models.definition import COURSE_USES, EVIDENCE, OBSERVED, VOLATILITY, other_evidence, require_claims
+from macrozoo.models.tvp_gvar.course import GlobalCourse
+from macrozoo.record.motion import COURSE_USES, EVIDENCE, LawOfMotion, Timeline, other_evidence
+from macrozoo.record.names import OBSERVED, UNCERTAINTY, VOLATILITY
 
 _BURN_IN = 50
 
@@ -32,8 +33,12 @@ _CLAIMS = {
 _NEEDS = {"responses": tuple(_CLAIMS)[:-1], **dict.fromkeys(("simulation", *COURSE_USES), tuple(_CLAIMS))}
 
 
-class GlobalVAR:
-    dims: Mapping[str, tuple[str, ...]] = {
+class GlobalVAR(LawOfMotion):
+    assumptions = _CLAIMS
+    needs = _NEEDS
+    most_draws = 400
+    stationary_states = False
+    dims = {
         **dict.fromkeys(("coefs", "drift"), ("unit", "variable", "term")),
         **dict.fromkeys(("log_variance", "used"), ("unit", "variable", "time")),
         **dict.fromkeys(("scale", "volatility_level", "volatility_scale"), ("unit", "variable")),
@@ -97,11 +102,14 @@ class GlobalVAR:
             parameters.update(own)
         return parameters, misses
 
-    def require(self, misses: Mapping[str, float], use: str) -> None:
-        require_claims({claim: _CLAIMS[claim] for claim in _NEEDS[use]}, misses, use)
+    def shocks(self, variables: list[str], sizes: Mapping[Any, int], identified: list[str] | None) -> list[str]:
+        return [UNCERTAINTY, *(identified or (f"factor {k + 1}" for k in range(sizes.get("factor", 0))))]
 
-    def volatility(self, parameters: Values) -> None:
-        return None
+    def companions(self, variables: int, units: int, lags: int, options: Mapping[str, Any]) -> tuple[int, int]:
+        return 1, units * variables * lags
+
+    def courses(self, parameters: Values, timeline: Timeline, rng: np.random.Generator) -> list[Course]:
+        return [GlobalCourse(parameters, timeline)]
 
     def derived(self, parameters: Values) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
         """Uncertainty's level trades off against intercepts and loadings, so those are given at its mean."""
@@ -127,9 +135,6 @@ class GlobalVAR:
         units = coefs.shape[-3]
         equal = (1 - np.eye(units)) / max(units - 1, 1)
         return is_stable(stacked_lags(coefs, equal, int(np.max(parameters["lags"]))))
-
-    def dynamics(self, series: np.ndarray, names: list[str], tables: Values, options: Mapping[str, Any]) -> Dynamics:
-        raise NotApplicable("tvp_gvar's responses hold a date's coefficients fixed, so they are not simulated.")
 
     def simulate(self, parameters: Values, arguments: Mapping[str, Any], key: Array) -> tuple[Array, Values]:
         """Before the sample, the coefficients are the constants, and the volatilities those of its first period."""

@@ -12,12 +12,11 @@ from jax import Array
 
 from macrozoo.kernels import FlooredGamma, RandomWalk
 from macrozoo.kernels.blocks.equations import normal_prior
-from macrozoo.kernels.distributions.random_walk import stretch
 from macrozoo.kernels.infer.moves import RidgeMove
 from macrozoo.kernels.infer.planner import Planner
 from macrozoo.kernels.infer.sampler import Move
+from macrozoo.kernels.sampling.tridiagonal import stretch
 from macrozoo.kernels.trace.point import Point, Values
-from macrozoo.models.definition import OBSERVED, VOLATILITY
 from macrozoo.models.tvp_gvar.common import WithoutFactors
 from macrozoo.models.tvp_gvar.sampler import SHRUNK, TURN
 from macrozoo.models.tvp_gvar.searches import FromFactors, OwnDynamics, OwnErrors
@@ -26,6 +25,7 @@ from macrozoo.models.tvp_gvar.shapes import Shapes
 from macrozoo.models.tvp_gvar.slots import LEVELS
 from macrozoo.models.tvp_gvar.vanishing import CompensatedUncertainty, OwnParts
 from macrozoo.models.tvp_gvar.volatility import VolatilityChoice
+from macrozoo.record.names import OBSERVED, VOLATILITY
 
 _DRIFT = ("drift_mean", "drift_deviation")
 _ANCHORS = {"anchored", "anchor_values"}

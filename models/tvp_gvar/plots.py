@@ -1,4 +1,4 @@
-"""Figures of a drifting panel. None of them knows about a fit."""
+"""The model's own figures."""
 
 from typing import Any
 
@@ -12,7 +12,53 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from macrozoo.analysis.responses import Names
+from macrozoo.analysis.summary import bands
+from macrozoo.kernels.errors import InputError, select
+from macrozoo.models.tvp_gvar import drift
+from macrozoo.models.tvp_gvar.results import GlobalResults
+from macrozoo.plots.accessor import Plots
+from macrozoo.plots.accessor_forecasts import chosen_units
 from macrozoo.plots.style import band, colour, date_axis, grid, horizon_axis, legend, measure, text
+from macrozoo.record.names import UNCERTAINTY
+
+
+class GlobalPlots(Plots):
+    """What `fit.plot` has besides for `tvp_gvar`."""
+
+    results: GlobalResults
+
+    def volatilities(self, *, variables: Names = None, units: Names = None, level: float = 0.68) -> Figure:
+        """The log variance of each series' own errors."""
+        draws = self.results.volatilities().sel(
+            unit=chosen_units(self.record, units), variable=select("variable", variables, self._names)
+        )
+        return paths(bands(draws, level), level, "log variance")
+
+    def shrinkage(self) -> Figure:
+        """Heat maps of `Fit.shrinkage`."""
+        return heat_maps(self.results.shrinkage())
+
+    def irf(
+        self, horizon: int = 36, *, variables: Names = None, units: Names = None, level: float = 0.68, **options: Any
+    ) -> Figure:
+        """Responses to one shock, by default uncertainty: a band for one date, or a median for each of several."""
+        place = {"variable": select("variable", variables, self._names), "unit": chosen_units(self.record, units)}
+        draws = self.results.irf(horizon, **{"shocks": UNCERTAINTY, **options}).sel(place)
+        if draws.sizes["shock"] > 1:
+            raise InputError(f"This figure shows one shock. Name one of: {', '.join(self.record.shocks)}.")
+        dates = self.record.periods[drift.positions(self.record, options.get("dates"))]
+        found = bands(draws.isel(shock=0), level, options.get("stable_only", False))
+        return responses(found, level, dates, self._periods, draws["shock"].item())
+
+    def fevd(self, horizon: int = 36, *, variables: Names = None, units: Names = None, **options: Any) -> Figure:
+        """Mean shares of forecast error variance at one date."""
+        place = {"variable": select("variable", variables, self._names), "unit": chosen_units(self.record, units)}
+        shares = self.results.fevd(horizon, **options).mean(("chain", "draw")).sel(place)
+        date, *more = self.record.periods[drift.positions(self.record, options.get("dates"))]
+        if more:
+            raise InputError("This figure shows one date. Name one; fit.fevd takes several.")
+        return variance_shares(shares.isel(time=0), date, self._periods)
 
 
 def cells(values: xr.DataArray, **shared: Any) -> tuple[Figure, list[tuple[Axes, xr.DataArray]]]:

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage
 
+from macrozoo.kernels.errors import Message
+
 _RUN = 12
 _ROUNDING = 1e-10
 
@@ -46,21 +48,27 @@ def doubts(
             other = labels[source[dates[0], unit, variable], variable]
             copies.append(f"{labels[unit, variable]} is {other} from {periods[dates[0]]} to {periods[dates[-1]]}")
     if copies:
-        yield f"Some series repeat another: {'; '.join(copies)}. " + (
-            "Uncertainty or a factor may turn into their shared error, which fits all copies at once. Leave out "
-            "keep_repeats."
-            if kept
-            else "One number is one observation, so the copies are regressors but not outcomes there, and respond as "
-            "the first does. keep_repeats=True counts them all."
+        yield Message(
+            "repeats",
+            f"Some series repeat another: {'; '.join(copies)}. "
+            + (
+                "Uncertainty or a factor may turn into their shared error, which fits all copies at once. Leave out "
+                "keep_repeats."
+                if kept
+                else "One number is one observation, so the copies are regressors but not outcomes there, and respond as "
+                "the first does. keep_repeats=True counts them all."
+            ),
         )
     if pairs := [f"{labels[i, k]} and {labels[j, k]}" for i, j, k in _in_other_units(values, source)]:
-        yield (
+        yield Message(
+            "repeats in other units",
             f"Some series repeat another, but for their origin or units: {'; '.join(pairs)}. Uncertainty or a factor "
-            "may turn into their shared error. Give them the same values, and they count as one observation."
+            "may turn into their shared error. Give them the same values, and they count as one observation.",
         )
     same = np.lib.stride_tricks.sliding_window_view(np.diff(values, axis=0) == 0, _RUN, axis=0)
     if len(stuck := labels[same.all(axis=-1).any(axis=0)]):
-        yield (
+        yield Message(
+            "constant spells",
             f"These series stay put for over {_RUN} periods: {', '.join(stuck)}. That drives their volatility "
-            "towards 0, so those periods weigh heavily and chains move slowly. Use a market or shadow rate instead."
+            "towards 0, so those periods weigh heavily and chains move slowly. Use a market or shadow rate instead.",
         )

@@ -10,37 +10,17 @@ import pandas as pd
 import xarray as xr
 
 from macrozoo.analysis import identification
-from macrozoo.analysis.generalised import Experiment
-from macrozoo.kernels.errors import InputError
+from macrozoo.analysis.responses import Experiment
+from macrozoo.analysis.summary import MET
 from macrozoo.kernels.statespace import linear
 from macrozoo.kernels.trace.point import Values
-from macrozoo.models.definition import UNCERTAINTY, VOLATILITY
 from macrozoo.models.tvp_gvar import drift
+from macrozoo.record.names import UNCERTAINTY, VOLATILITY
 from macrozoo.record.record import Record
 
 SOURCES = (UNCERTAINTY, "factors", "own", "own unit", "other units")
 
 _AT_ONCE = 20
-
-
-@dataclass(frozen=True)
-class Dated:
-    """What only a drifting model's responses take."""
-
-    dates: Any = None
-    persistent: bool = False
-    stable_only: bool = False
-
-    def check(self, record: Record, experiment: Experiment, others: dict[str, Any]) -> None:
-        for name in ("persistent", "stable_only"):
-            if not isinstance(getattr(self, name), bool):
-                raise InputError(f"{name} is True or False, not {getattr(self, name)!r}.")
-        own = {"dates": self.dates is not None, "persistent": self.persistent, "stable_only": self.stable_only}
-        for name, given in (
-            {**others, "switching": experiment.switching} if record.definition.drifting else own
-        ).items():
-            if given:
-                raise InputError(f"{name} does not apply to the responses of {record.definition.name}. Leave it out.")
 
 
 @dataclass(frozen=True)
@@ -69,7 +49,7 @@ class System:
 
     @cached_property
     def lag_coefs(self) -> np.ndarray:
-        weights, lags = drift.design(self.record)["weights"].values[self.date], self.record.settings["options"]["lags"]
+        weights, lags = drift.design(self.record)["weights"].values[self.date], self.record.options["lags"]
         return self._rows(linear.stacked_lags(self.coefs[..., 1:-1], weights, lags))
 
     @cached_property
@@ -104,16 +84,18 @@ class System:
         return np.stack(parts, axis=1)
 
     @cached_property
-    def turns(self) -> tuple[np.ndarray, np.ndarray]:
-        return identification.turns(self.record, self._surprises(identification.of(self.record).get("horizon", 0)))
+    def rotations(self) -> tuple[np.ndarray, np.ndarray]:
+        return identification.find_rotations(self.record, self._surprises(self.record.scheme.get("horizon", 0)))
 
     def responses(self, horizon: int, shocks: Sequence[str], persistent: bool) -> np.ndarray:
         """In the data's units."""
-        chosen, identified = [self.record.shocks.index(name) for name in shocks], identification.of(self.record)
+        chosen, identified = [self.record.shocks.index(name) for name in shocks], self.record.scheme
         paths = linear.responses(self.lag_coefs, self._common[..., [0] if identified else chosen], horizon)
         paths = self._by_unit(paths * self._scale[:, None])
         if identified:
-            paths = np.concatenate([paths, self._surprises(horizon) @ self.turns[0][:, :, None]], axis=-1)[..., chosen]
+            paths = np.concatenate([paths, self._surprises(horizon) @ self.rotations[0][:, :, None]], axis=-1)[
+                ..., chosen
+            ]
         return np.where(np.array(shocks) == UNCERTAINTY, paths.cumsum(axis=2), paths) if persistent else paths
 
     def variance_shares(self, horizon: int) -> np.ndarray:
@@ -149,40 +131,32 @@ def systems(record: Record, dates: np.ndarray, kept: np.ndarray, seed: int = 0) 
     return (System(record, int(date), coefs[:, index], parameters) for index, date in enumerate(dates))
 
 
-def irf(record: Record, experiment: Experiment, dated: Dated, shocks: list[str]) -> xr.DataArray:
+def irf(record: Record, experiment: Experiment, shocks: list[str]) -> xr.DataArray:
     """(chain, draw, time, unit, horizon, variable, shock)."""
 
     def paths(system: System) -> np.ndarray:
-        return float(experiment.size) * system.responses(experiment.horizon, shocks, dated.persistent)
+        return float(experiment.size) * system.responses(experiment.horizon, shocks, experiment.persistent)
 
-    found = _by_date(record, experiment, dated, paths, "response", shocks)
-    return (
-        found.assign_coords({identification.MET: float(found.notnull().mean())})
-        if "signs" in identification.of(record)
-        else found
-    )
+    found = _by_date(record, experiment, paths, "response", shocks)
+    return found.assign_coords({MET: float(found.notnull().mean())}) if "signs" in record.scheme else found
 
 
 def sign_table(record: Record) -> pd.DataFrame:
     """At the sample's last date."""
     system = next(systems(record, drift.positions(record, None), drift.kept_draws(record, None)))
-    return identification.sign_table(record, system.turns, {"unit": record.units})
+    return identification.sign_table(system.rotations, {"unit": record.units})
 
 
-def fevd(record: Record, experiment: Experiment, dated: Dated) -> xr.DataArray:
-    found = _by_date(
-        record, experiment, dated, lambda s: s.variance_shares(experiment.horizon), "variance_share", SOURCES
-    )
+def fevd(record: Record, experiment: Experiment) -> xr.DataArray:
+    found = _by_date(record, experiment, lambda s: s.variance_shares(experiment.horizon), "variance_share", SOURCES)
     return found.isel(shock=slice(None if len(record.units) > 1 else -1))
 
 
-def _by_date(
-    record: Record, experiment: Experiment, dated: Dated, compute: Any, name: str, shocks: Sequence[str]
-) -> xr.DataArray:
-    dates, kept = drift.positions(record, dated.dates), drift.kept_draws(record, experiment.draws)
+def _by_date(record: Record, experiment: Experiment, compute: Any, name: str, shocks: Sequence[str]) -> xr.DataArray:
+    dates, kept = drift.positions(record, experiment.dates), drift.kept_draws(record, experiment.draws)
     pairs = [(compute(system), system.stable) for system in systems(record, dates, kept, experiment.seed)]
     values, stable = (np.stack(parts, axis=1) for parts in zip(*pairs, strict=True))
-    values[~stable & dated.stable_only] = np.nan
+    values[~stable & experiment.stable_only] = np.nan
     labels = {**drift.labels(record, dates, kept), "shock": list(shocks)}
     flags = record.label(stable, ("time",), "stable", labels)
     found = record.label(values, ("time", "unit", "horizon", "variable", "shock"), name, labels)

@@ -11,7 +11,7 @@ from macrozoo.kernels.blocks.base import Conditional
 from macrozoo.kernels.errors import NotApplicable
 from macrozoo.kernels.trace.point import Point, Values
 from macrozoo.kernels.trace.structure import SiteInfo
-from macrozoo.models.definition import VOLATILITY
+from macrozoo.record.names import VOLATILITY
 
 # The sites with a normal-gamma prior, and their typical size in a simulation.
 SHRUNK = {

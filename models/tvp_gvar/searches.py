@@ -11,11 +11,11 @@ import numpy as np
 from jax import Array
 from scipy.special import polygamma
 
-from macrozoo.kernels.distributions.random_walk import tridiagonal_normal
+from macrozoo.kernels.sampling.tridiagonal import tridiagonal_normal
 from macrozoo.kernels.trace.point import Point, Values
-from macrozoo.models.definition import OBSERVED, VOLATILITY
 from macrozoo.models.tvp_gvar.data import own_lags
 from macrozoo.models.tvp_gvar.sampler import TURN
+from macrozoo.record.names import OBSERVED, VOLATILITY
 
 _UNPOOLED_SD = 0.2
 _LEAST_SHARE = 0.15

@@ -11,7 +11,7 @@ from macrozoo.kernels.blocks.equations import normal_prior, scalars
 from macrozoo.kernels.sampling.smoother import simulation_smoother
 from macrozoo.kernels.steps.drifting import Drifts, Equations
 from macrozoo.kernels.trace.point import Point, Values
-from macrozoo.models.definition import OBSERVED, VOLATILITY
+from macrozoo.record.names import OBSERVED, VOLATILITY
 
 KINDS, LEVELS = ("constant", "drift"), ("mean", "deviation")
 

@@ -16,8 +16,8 @@ from macrozoo.kernels.distributions.random_walk import RandomWalk
 from macrozoo.kernels.steps.compensation import Means, States, compensated
 from macrozoo.kernels.steps.idiosyncratic import Own, Series, own_and_factors
 from macrozoo.kernels.trace.point import Point, Values
-from macrozoo.models.definition import OBSERVED, VOLATILITY
 from macrozoo.models.tvp_gvar.sampler import TURN
+from macrozoo.record.names import OBSERVED, VOLATILITY
 
 _Tree = TypeVar("_Tree")
 

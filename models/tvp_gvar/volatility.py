@@ -9,8 +9,8 @@ from jax import Array
 from macrozoo.kernels.blocks.equations import normal_prior, scalars
 from macrozoo.kernels.steps.log_variance import Errors, Volatility
 from macrozoo.kernels.trace.point import Point, Values
-from macrozoo.models.definition import OBSERVED
 from macrozoo.models.tvp_gvar.sampler import TURN
+from macrozoo.record.names import OBSERVED
 
 _SITES = "volatility_level", "volatility_scale", "volatility_scale_variance"
 _CANDIDATES = 12

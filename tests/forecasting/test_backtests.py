@@ -10,9 +10,9 @@ from scipy import stats
 from statsmodels.tsa.ar_model import AutoReg
 
 import macrozoo as mz
+from macrozoo.kernels.numerics import numerics
 from macrozoo.kernels.xla import compiling
 from macrozoo.results.backtest import _diebold_mariano
-from macrozoo.running.devices import numerics
 from macrozoo.running.task import Task
 from macrozoo.workflows.backtests import origin, padding, scores
 from macrozoo.workflows.backtests.windows import Windows

@@ -118,6 +118,6 @@ def test_every_model_has_every_figure(name):
     if name == "tvp_gvar":
         with pytest.raises(mz.InputError, match="most of its draws overflow"):
             mz.prior_predictive(name, data, draws=50, **options)
-        priors = request.definition.tame(request.sites, request.problem.arguments)
+        priors = request.definition.inputs.tame(request.sites, request.problem.arguments)
     prior = mz.prior_predictive(name, data, priors=priors, draws=50, **options)
     assert all(figure._repr_png_() for figure in (*figures, prior.plot()))

@@ -18,7 +18,8 @@ import macrozoo as mz
 from macrozoo.analysis.forecasting.ensemble import Evidence, Outlook
 from macrozoo.kernels import InteractingChains
 from macrozoo.kernels.statespace.filtering import resampled
-from macrozoo.kernels.xla.compiling import compiled, take
+from macrozoo.kernels.trees import take
+from macrozoo.kernels.xla.compiling import compiled
 from macrozoo.models.registry import definition
 from macrozoo.running.planning import make_planner
 from macrozoo.running.request import prepare
@@ -35,8 +36,9 @@ def systems(case):
         )
 
     path = pooled(record.path).reshape(6, -1, len(record.periods)) - 1
-    outlook = Outlook(Evidence.of(record), own, path, np.arange(3), np.random.default_rng(0), 0, coefficients)
+    outlook = Outlook(Evidence.of(record), own, path, np.arange(3), np.random.default_rng(0))
     for course in outlook.courses:
+        course._redraw = coefficients  # The planted walks, for the one model that would draw them again.
         each = [course.system(outlook.d, t, course.own(outlook.d, t)) for t in range(course.periods)]
         means = np.stack([system.mean(course.recent(t, 6)) for t, system in enumerate(each)], axis=1)
         yield course, means, np.stack([system.impact for system in each], axis=1)

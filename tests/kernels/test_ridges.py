@@ -7,7 +7,7 @@ from jax.flatten_util import ravel_pytree
 from saved_runs import arguments
 
 from macrozoo.kernels.infer.moves import RidgeMove
-from macrozoo.kernels.xla.compiling import take
+from macrozoo.kernels.trees import take
 from macrozoo.running.planning import make_moves, make_planner
 from macrozoo.running.task import Task
 

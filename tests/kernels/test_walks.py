@@ -8,8 +8,8 @@ from monte_carlo import assert_independent_mean
 from scipy import stats
 
 from macrozoo.kernels import RandomWalk, log_gig, simulation_smoother
-from macrozoo.kernels.distributions.random_walk import tridiagonal_normal
 from macrozoo.kernels.sampling import gig
+from macrozoo.kernels.sampling.tridiagonal import tridiagonal_normal
 from macrozoo.kernels.steps.log_variance import Errors, PeriodTerms, Volatility, laplace_blocks, volatility_step
 
 pytestmark = pytest.mark.usefixtures("x64")

@@ -8,7 +8,7 @@ from planted import CASES, MODELS
 from samples import slow, switching_data
 
 import macrozoo as mz
-from macrozoo.running.devices import numerics
+from macrozoo.kernels.numerics import numerics
 from macrozoo.running.planning import make_planner
 from macrozoo.running.task import Task
 from macrozoo.workflows.priors import widening

@@ -21,9 +21,9 @@ from scipy import special, stats
 import macrozoo as mz
 from macrozoo.kernels import MarkovChain, blocks
 from macrozoo.kernels.infer.planner import Planner
+from macrozoo.kernels.numerics import numerics
 from macrozoo.kernels.xla.compiling import Mapped
 from macrozoo.models.registry import definition
-from macrozoo.running.devices import numerics
 from macrozoo.running.task import Task
 
 QUIET = {"lags": 1, "progress": False}

@@ -12,11 +12,12 @@ from samples import monthly_indicators, ragged_data
 import macrozoo as mz
 from macrozoo.analysis.summary import highest_density
 from macrozoo.kernels.infer.plan import Plan
-from macrozoo.kernels.xla.compiling import Mapped, stack, take
+from macrozoo.kernels.trees import stack, take
+from macrozoo.kernels.xla.compiling import Mapped
 from macrozoo.models.registry import definition
-from macrozoo.record.record import make_record
 from macrozoo.running.chains import Schedule
 from macrozoo.running.posterior import Posterior
+from macrozoo.running.recording import make_record
 from macrozoo.running.request import prepare
 
 DATA, MONTHLY = ragged_data().rename(index={"A": "<A>"}), monthly_indicators(["fear", "$oil$"])
@@ -31,7 +32,9 @@ def planted(lag_weights="unrestricted"):
     with jax.enable_x64():
         request = prepare(model, DATA, None, None, options, verbs_own=())
         arguments = request.problem.arguments
-        guesses = [{**model.guess(arguments, rng), "lag_shape": rng.lognormal(size=(2, 2))} for _ in range(DRAWS)]
+        guesses = [
+            {**model.sampler.guess(arguments, rng), "lag_shape": rng.lognormal(size=(2, 2))} for _ in range(DRAWS)
+        ]
         draws = {name: value for name, value in stack(guesses).items() if name in request.sites}
 
         def read(values):

@@ -15,12 +15,13 @@ from scipy.special import expit, logsumexp
 import macrozoo as mz
 from macrozoo.kernels import InteractingChains
 from macrozoo.kernels.infer.plan import Plan
-from macrozoo.kernels.xla.compiling import Mapped, take
+from macrozoo.kernels.trees import take
+from macrozoo.kernels.xla.compiling import Mapped
 from macrozoo.models.registry import definition
-from macrozoo.record.record import make_record
 from macrozoo.running.chains import Schedule
 from macrozoo.running.planning import make_planner
 from macrozoo.running.posterior import Posterior
+from macrozoo.running.recording import make_record
 from macrozoo.running.request import prepare
 from macrozoo.studies.euro_us_cycles.predictive import filtered_scores
 

@@ -14,9 +14,9 @@ from samples import ROOT, slow
 from saved_runs import arguments
 
 import macrozoo as mz
+from macrozoo.kernels.numerics import numerics
 from macrozoo.models.registry import FOLDERS
 from macrozoo.running import chains
-from macrozoo.running.devices import numerics
 from macrozoo.running.program import CHUNK
 from macrozoo.running.progress import Reporter
 from macrozoo.running.sampling import Sampling

@@ -304,7 +304,7 @@ def test_shrinkage_fails_if_and_only_if_it_overrates_the_data(wrong, monkeypatch
 
     def alone(planner, *_):
         monkeypatch.setattr(regressions, "shrink", overrated if wrong else right)
-        block = next(block for block in definition("tvp_gvar").blocks if block.method == "shrinkage block")
+        block = next(block for block in definition("tvp_gvar").sampler.blocks if block.method == "shrinkage block")
         return Only(lambda point, key, _: block.conditional(point).sample(key), planner.point)
 
     names = [f"{name}{end}" for name in list(SHRUNK)[:4] for end in ("", "_variance")]

@@ -6,7 +6,8 @@ import pytest
 from samples import edited, panel_data, trade
 
 from macrozoo.kernels.distributions.floored_gamma import FLOOR
-from macrozoo.kernels.xla.compiling import compiled, take
+from macrozoo.kernels.trees import take
+from macrozoo.kernels.xla.compiling import compiled
 from macrozoo.models.registry import definition
 from macrozoo.models.tvp_gvar.common import WithoutFactors
 from macrozoo.models.tvp_gvar.moves import DriftStretch

@@ -13,13 +13,14 @@ from scipy import stats
 
 import macrozoo as mz
 from macrozoo.kernels.infer.plan import Plan
-from macrozoo.kernels.xla.compiling import Mapped, stack, take
+from macrozoo.kernels.trees import stack, take
+from macrozoo.kernels.xla.compiling import Mapped
 from macrozoo.models.registry import definition
 from macrozoo.models.tvp_gvar import plots as figures
 from macrozoo.models.tvp_gvar import responses
-from macrozoo.record.record import make_record
 from macrozoo.running.chains import Schedule
 from macrozoo.running.posterior import Posterior
+from macrozoo.running.recording import make_record
 from macrozoo.running.request import prepare
 
 UNITS = ["<A>", "B", "C", "D"]
@@ -40,7 +41,11 @@ def planted(drift=True, alike=0):
     with jax.enable_x64():
         request = prepare(model, DATA, None, None, options, verbs_own=())
         arguments = request.problem.arguments
-        draws = {k: v for k, v in stack([model.guess(arguments, rng) for _ in range(10)]).items() if k in request.sites}
+        draws = {
+            k: v
+            for k, v in stack([model.sampler.guess(arguments, rng) for _ in range(10)]).items()
+            if k in request.sites
+        }
         motion, misses = Mapped(lambda values: model.motion.read(request.point.at(values), arguments))(draws)
     index = np.zeros(alike, int) if alike else np.arange(10)
     draws, motion = take(({k: v for k, v in draws.items() if k not in model.transient}, motion), index)

@@ -13,8 +13,8 @@ from samples import ROOT, switching_data
 import macrozoo as mz
 from macrozoo.kernels import memory
 from macrozoo.kernels.limits import LIMITS, whole_number
+from macrozoo.kernels.numerics import numerics
 from macrozoo.models.registry import FOLDERS, definition
-from macrozoo.running.devices import numerics
 from macrozoo.running.task import Task
 
 
@@ -33,7 +33,7 @@ def test_the_manual_states_every_limit():
 
 @pytest.mark.parametrize("name", FOLDERS)
 def test_every_whole_number_option_has_a_limit(name):
-    options = definition(name).options
+    options = definition(name).inputs.options
     counts = [key for key, hint in typing.get_type_hints(options).items() if int in (hint, *typing.get_args(hint))]
     assert "lags" in counts
     for key in counts:

@@ -11,7 +11,7 @@ from samples import planted_draws, planted_fit
 
 import macrozoo as mz
 from macrozoo.data.writing import inert
-from macrozoo.report.sections import build_report
+from macrozoo.models.definition import report_of
 from macrozoo.running.folder import check_destination, write_run
 
 NAMES = ["<script>alert(1)</script>", "=1+1", "$x_$ a/b"]
@@ -21,7 +21,7 @@ FIT = planted_fit(COEFS, COVARIANCE, names=NAMES)
 
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
-    write_run(out := tmp_path_factory.mktemp("out"), {"draws": FIT}, lambda: build_report(FIT))
+    write_run(out := tmp_path_factory.mktemp("out"), {"draws": FIT._results}, lambda: report_of(FIT._results))
     return out
 
 

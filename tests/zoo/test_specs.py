@@ -56,7 +56,7 @@ def test_a_spec_runs_keeps_names_as_text_and_writes_the_spec_that_repeats_it(cli
     written = tomllib.loads((tmp_path / "runs/a/spec.toml").read_text("utf-8"))
     assert written["sources"][0] == {"path": "../../in/first.csv"} and written["sampler"]["seed"] == 5
 
-    again = jobs.job(schema.load(tmp_path / "runs/a/spec.toml")).run(progress=False)
+    again = mz.Fit(jobs.job(schema.load(tmp_path / "runs/a/spec.toml")).run(progress=False))
     with xr.open_datatree("runs/a/draws.nc", engine="h5netcdf") as saved:
         assert saved["posterior"]["variable"].values.tolist() == NAMES
         assert (saved["posterior"]["coefs"].values == again._record.posterior["coefs"].values).all()

@@ -97,7 +97,7 @@ def test_euro_us_cycles_runs_from_its_command(tmp_path):
 @pytest.mark.slow
 def test_euro_us_cycles():
     """At full length: the US recession of 2001 comes and goes only once in a hundred sweeps."""
-    fit, references = study("euro_us_cycles").job("defaults", DATA).run(False), euro_us.references(DATA)
+    fit, references = mz.Fit(study("euro_us_cycles").job("defaults", DATA).run(False)), euro_us.references(DATA)
     by_group, chances = fit.regimes(by_group=True).sel(regime=1).to_pandas(), fit.regimes().sel(regime=1).to_pandas()
     areas = [mz.cycles.roc_area(by_group[group], references[group]) for group in ("US", "euro")]
     np.testing.assert_allclose(areas, [0.98, 0.93], atol=0.02)
@@ -134,7 +134,7 @@ def test_the_simulation_follows_the_papers_equation(tmp_path):
 @pytest.mark.slow
 def test_midas_simulation(tmp_path):
     job = study("midas_simulation").job("persistent", study("midas_simulation").simulated(tmp_path))
-    fit, truth = job.run(False), design.truth(tmp_path, "persistent")
+    fit, truth = mz.Fit(job.run(False)), design.truth(tmp_path, "persistent")
     table = results.coverage(fit, truth)
     assert (abs(table["90%"] - 0.9) < 3.5 * (0.09 / table["intervals"]) ** 0.5).all()
     assert results.rightly_dated(fit, truth) > 0.99 and fit.summary()["r_hat"].max() < 1.05
@@ -143,7 +143,7 @@ def test_midas_simulation(tmp_path):
 @needs_data
 @pytest.mark.slow
 def test_uncertainty_panel():
-    fit = study("uncertainty_panel").job("defaults", DATA, {"thin": 1}).run(False)
+    fit = mz.Fit(study("uncertainty_panel").job("defaults", DATA, {"thin": 1}).run(False))
     table, chances = fit.effect_table().loc["vix"], fit.regimes().sel(regime=1).to_pandas()
     np.testing.assert_allclose(table.loc["US", "gdp"][["median", "sd"]], [[-0.025, 0.008], [-0.003, 0.007]], atol=0.002)
     assert (table["median"].abs().unstack("regime").diff(axis=1)[2] < 0).mean() > 0.95

@@ -1,7 +1,5 @@
-"""`mz.compare`."""
+"""Model comparison, by leave-one-out predictive density or by marginal likelihood."""
 
-import os
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -13,53 +11,41 @@ from scipy.special import logsumexp
 from macrozoo.analysis import ladder
 from macrozoo.analysis.arviz_bridge import smoothed_weights
 from macrozoo.analysis.forecasting import filtering
-from macrozoo.analysis.summary import FitWarning, Summary
+from macrozoo.analysis.results import Results
+from macrozoo.analysis.summary import Summary
 from macrozoo.kernels.errors import InputError, NotApplicable, unknown
-from macrozoo.models.definition import OBSERVED
+from macrozoo.record.names import OBSERVED
 from macrozoo.record.record import Record
-from macrozoo.record.saved import load
-from macrozoo.results.fit import Fit
 
 _CRITERIA = ("elpd", "marginal_likelihood")
 _FEWEST_DRAWS = 50
 
 
-def compare(
-    *fits: Any, by: str = "elpd", particles: int | None = None, draws: int | None = None, seed: int = 0
-) -> pd.DataFrame:
-    """Rank fits to one sample by how well they predict each period from those before it.
-
-    Args:
-        *fits: fits or their folders; or one list of them, or one dictionary of them by name.
-        by: `"marginal_likelihood"` ranks them by that instead, and gives Bayes factors. Each must be tempered.
-        particles, draws, seed: as for `Fit.log_likelihood`.
-
-    Returns:
-        A row for each fit, the best first: `elpd`, the log predictive density by Pareto-smoothed leave-one-out
-        (Vehtari, Gelman and Gabry 2017), its `difference` from the best with a standard error, the effective number of
-        parameters, the count of `unreliable` terms, and what is done with the hidden states.
-    """
+def ranked(
+    found: Mapping[str, Results],
+    by: str = "elpd",
+    particles: int | None = None,
+    draws: int | None = None,
+    seed: int = 0,
+) -> Summary:
     if by not in _CRITERIA:
         raise unknown("criterion", by, _CRITERIA)
     if by != "elpd" and (particles or draws):
         raise InputError("particles and draws would have no effect on the marginal likelihood. Leave them out.")
-    found = named(fits)
     table, doubts = _predictive(found, particles, draws, seed) if by == "elpd" else _marginal(found)
-    if apart := [name for name, fit in found.items() if fit._disagree]:
+    if apart := [name for name, fit in found.items() if fit.disagree]:
         doubts.insert(0, f"The chains disagree in {', '.join(apart)}, so those figures mix modes. Settle that first.")
     result = Summary(table.rename_axis("fit").sort_values(table.columns[0], ascending=False, kind="stable"))
     result.warnings = tuple(doubts)
-    for message in result.warnings:
-        warnings.warn(message, FitWarning, stacklevel=2)
     return result
 
 
-def _marginal(fits: Mapping[str, Fit]) -> tuple[pd.DataFrame, list[str]]:
-    if lacking := [name for name, fit in fits.items() if not ladder.reaches_prior(fit._record)]:
+def _marginal(fits: Mapping[str, Results]) -> tuple[pd.DataFrame, list[str]]:
+    if lacking := [name for name, fit in fits.items() if not ladder.reaches_prior(fit.record)]:
         raise InputError(
             f"There is no marginal likelihood for {', '.join(lacking)}. Fit with tempering=32, and lowest_power at 0."
         )
-    doubts = [f"{name}: {doubt}" for name, fit in fits.items() for doubt in ladder.doubts(fit._record)]
+    doubts = [f"{name}: {doubt}" for name, fit in fits.items() for doubt in ladder.doubts(fit.record)]
     try:
         check_samples(fits)
     except NotApplicable:
@@ -68,7 +54,7 @@ def _marginal(fits: Mapping[str, Fit]) -> tuple[pd.DataFrame, list[str]]:
             "An edit has changed the likelihood's form. The fits were given the same data, but their Bayes factors "
             "hold only if each observes all of them, in the same units, through sample statements and not factors."
         )
-    table = pd.DataFrame({name: ladder.marginal_likelihood(fit._record) for name, fit in fits.items()}).T
+    table = pd.DataFrame({name: ladder.marginal_likelihood(fit.record) for name, fit in fits.items()}).T
     logs, errors = table[ladder.ESTIMATE], table[ladder.ERROR]
     table["log_bayes_factor"] = logs - logs.max()
     table["its_error"] = np.hypot(errors, errors[logs.idxmax()]) * (logs < logs.max())
@@ -76,7 +62,7 @@ def _marginal(fits: Mapping[str, Fit]) -> tuple[pd.DataFrame, list[str]]:
 
 
 def _predictive(
-    found: Mapping[str, Fit], particles: int | None, draws: int | None, seed: int
+    found: Mapping[str, Results], particles: int | None, draws: int | None, seed: int
 ) -> tuple[pd.DataFrame, list[str]]:
     check_samples(found)
     pointwise = {name: fit.log_likelihood(particles=particles, draws=draws, seed=seed) for name, fit in found.items()}
@@ -95,37 +81,23 @@ def _predictive(
     return table, [*_doubts(found, table, len(best))]
 
 
-def named(given: tuple[Any, ...]) -> dict[str, Fit]:
-    items = given[0] if len(given) == 1 and isinstance(given[0], Mapping | list | tuple) else given
-    if isinstance(items, Mapping):
-        pairs = [(str(name), item) for name, item in items.items()]
-    else:
-        pairs = [
-            (str(item) if isinstance(item, str | os.PathLike) else f"fit {k}", item) for k, item in enumerate(items, 1)
-        ]
-    if len(dict(pairs)) < max(len(pairs), 2):
-        raise InputError("A comparison needs two different fits or more, as in mz.compare({'a': fit, 'b': other}).")
-    for name, item in pairs:
-        if not isinstance(item, Fit | str | os.PathLike):
-            raise InputError(f"{name} is a {type(item).__name__}. Give a fit, or the folder of a saved one.")
-    return {name: item if isinstance(item, Fit) else load(item) for name, item in pairs}
-
-
-def check_samples(fits: Mapping[str, Fit], explained: Callable[[Record], xr.DataArray] = filtering.explained) -> None:
+def check_samples(
+    fits: Mapping[str, Results], explained: Callable[[Record], xr.DataArray] = filtering.explained
+) -> None:
     (first, one), *others = fits.items()
-    values = _plain(explained(one._record))
+    values = _plain(explained(one.record))
     for name, other in others:
-        ours, theirs, both = one._record.periods, other._record.periods, f"{first} and {name}"
+        ours, theirs, both = one.record.periods, other.record.periods, f"{first} and {name}"
         if ours.freq != theirs.freq or not ours.equals(theirs):
             cure = "Fit both to the same dates."
             if ours.freq == theirs.freq and ours[-1] == theirs[-1]:
                 early, fit = (first, one) if ours[0] < theirs[0] else (name, other)
-                start = fit._record.data.index.unique(0)[0] + abs(ours[0].ordinal - theirs[0].ordinal)
+                start = fit.record.data.index.unique(0)[0] + abs(ours[0].ordinal - theirs[0].ordinal)
                 cure = f"Lags use up the first rows, so start the data of {early} in {start}."
             raise InputError(
                 f"{both} explain different samples: {ours[0]} to {ours[-1]}, and {theirs[0]} to {theirs[-1]}. {cure}"
             )
-        again = _plain(explained(other._record))
+        again = _plain(explained(other.record))
         if not values.columns.equals(again.columns):
             odd = " ".join(values.columns.symmetric_difference(again.columns)[0]).strip()
             raise InputError(
@@ -162,12 +134,8 @@ def _left_out(name: str, pointwise: xr.DataArray) -> tuple[np.ndarray, dict[str,
     return terms, {"effective_parameters": (fitted - terms).sum(), "unreliable": unreliable}
 
 
-def _doubts(fits: Mapping[str, Fit], table: pd.DataFrame, terms: int) -> Iterator[str]:
-    if any(fit._record.definition.drifting for fit in fits.values()):
-        yield (
-            "The likelihood of tvp_gvar is conditional on its paths, which have seen the data. That flatters it, and "
-            "the more flexible of two such fits. Use mz.backtest."
-        )
+def _doubts(fits: Mapping[str, Results], table: pd.DataFrame, terms: int) -> Iterator[str]:
+    yield from dict.fromkeys(fit.likelihood_caveat for fit in fits.values() if fit.likelihood_caveat)
     if table["unreliable"].any():
         counts = ", ".join(f"{count} in {name}" for name, count in table["unreliable"].items() if count)
         yield (

@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from macrozoo.analysis import regimes, volatility
-from macrozoo.models.ms_svar.identification import bands
+from macrozoo.analysis.summary import bands
 from macrozoo.record.record import Record
 
 _UNITS = 3

@@ -1,63 +1,19 @@
-"""Generalised responses of a fit: simulated by its law of motion, whatever the model."""
+"""Generalised impulse responses of a fit: simulated by its law of motion, whatever the model."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import jax
 import numpy as np
 import xarray as xr
 
-from macrozoo.kernels.errors import InputError
-from macrozoo.kernels.limits import whole_number
+from macrozoo.analysis.responses import Experiment
+from macrozoo.analysis.thinning import chosen_draws, draw_seeds, rows
 from macrozoo.kernels.statespace import generalised_irf
-from macrozoo.kernels.xla.compiling import Mapped, take
+from macrozoo.kernels.trees import take
+from macrozoo.kernels.xla.compiling import Mapped
 from macrozoo.kernels.xla.prng import PHILOX
 from macrozoo.record.record import Record
-
-PAIRS = 100
-DRAWS = 1000
-
-
-@dataclass(frozen=True)
-class Experiment:
-    """What is simulated. `draws` is over all chains; None asks for the default.
-
-    What the `horizon` costs depends on the fit, so `responses.check_horizon` checks that.
-    """
-
-    horizon: int
-    size: float
-    switching: bool
-    pairs: int
-    draws: int | None
-    seed: int
-
-    def __post_init__(self) -> None:
-        for name, least in (("pairs", 1), ("seed", 0), *([("draws", 1)] * (self.draws is not None))):
-            whole_number(name, getattr(self, name), least)
-        check_size("size is a shock's size in standard deviations", self.size)
-        if not isinstance(self.switching, bool):
-            raise InputError(f"switching is True, to let the regime change, or False, not {self.switching!r}.")
-
-
-def check_size(meaning: str, size: Any) -> None:
-    if isinstance(size, bool) or not isinstance(size, Real) or not math.isfinite(size) or size == 0:
-        raise InputError(f"{meaning}: a number other than 0, not {size!r}.")
-
-
-def chosen_draws(record: Record, draws: int | None) -> np.ndarray:
-    """The same evenly spaced draws of each chain, about `draws` in all."""
-    chains, each = record.posterior.sizes["chain"], record.posterior.sizes["draw"]
-    return np.unique(np.linspace(0, each - 1, min(each, -(-(draws or DRAWS) // chains))).astype(int))
-
-
-def rows(record: Record, kept: np.ndarray) -> np.ndarray:
-    """Where each chain's `kept` draws stand in a (chain * draw, ...) array."""
-    sizes = record.posterior.sizes
-    return (np.arange(sizes["chain"])[:, None] * sizes["draw"] + kept).ravel()
 
 
 def simulate(
@@ -87,11 +43,9 @@ def run(record: Record, experiment: Experiment, pushes: np.ndarray, impact: np.n
         for group in ("constant_data", "design")
         for name, table in record.groups.get(group, xr.Dataset()).items()
     }
-    names, options = list(record.data.columns), record.settings["options"]
+    names, options = list(record.data.columns), record.options
     dynamics = record.definition.motion.dynamics(record.data.to_numpy(), names, tables, options)
-    # A draw's random numbers depend on the seed and on its place alone, so results for other shocks or sizes pair up.
-    count = record.posterior.sizes["chain"] * record.posterior.sizes["draw"]
-    seeds = np.random.default_rng(experiment.seed).integers(2**32, size=(count, 2), dtype="u4")
+    count = len(seeds := draw_seeds(record, experiment.seed))
 
     def one(item: tuple[Any, ...]) -> tuple[jax.Array, jax.Array]:
         return generalised_irf.responses(
@@ -100,10 +54,10 @@ def run(record: Record, experiment: Experiment, pushes: np.ndarray, impact: np.n
             item[1],
             jax.numpy.asarray(pushes),
             jax.random.wrap_key_data(item[2], impl=PHILOX),
-            regimes=record.groups["states"].sizes["regime"],
+            regimes=record.regimes,
             horizon=experiment.horizon,
             pairs=experiment.pairs,
-            switching=experiment.switching,
+            switching=bool(experiment.switching),
         )
 
     # A panel's units are seldom in one regime together, so its futures start from any date.

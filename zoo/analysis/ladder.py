@@ -8,7 +8,7 @@ import xarray as xr
 from scipy.special import logsumexp
 
 from macrozoo.analysis.arviz_bridge import convergence
-from macrozoo.kernels.errors import NotApplicable
+from macrozoo.kernels.errors import Message, NotApplicable
 from macrozoo.kernels.infer.tempering import distances
 from macrozoo.record.record import Record
 
@@ -93,8 +93,9 @@ def doubts(record: Record) -> Iterator[str]:
         cure = f"{replicas} replicas are too few for this ladder: try tempering={advised}, or raise lowest_power."
     elif rejection.max() > (1 + _CROWDED) / 2:
         cure = f"One pair of replicas fails {rejection.max():.0%} of its swaps. Raise warmup, which tunes the ladder."
-    yield (
+    yield Message(
+        "round trips",
         f"The modes' weights{' and the marginal likelihood' * reaches_prior(record)} are not to be trusted: the chains "
         f"made {', '.join(map(str, trips))} round trips of the ladder, and need {ROUND_TRIPS} in all and some each. "
-        f"The communication barrier is {rejection.sum(axis=1).mean():.1f} or more. {cure}"
+        f"The communication barrier is {rejection.sum(axis=1).mean():.1f} or more. {cure}",
     )

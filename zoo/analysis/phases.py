@@ -101,3 +101,19 @@ def _of_spells(pairs: Any, periods: pd.PeriodIndex) -> pd.Series:
             raise InputError(f"The reference recession {first} to {last} ends before it starts. Swap the dates.")
         flags[(periods.end_time >= first.start_time) & (periods.start_time <= last.end_time)] = 1.0
     return flags
+
+
+def recession_table(table: pd.DataFrame) -> pd.DataFrame:
+    """A row for each run of 1, in each unit."""
+    rows = []
+    for unit in table:
+        flags = table[unit].dropna()
+        for start, end in spells(flags):
+            rows.append((unit, start, end, len(flags[start:end]), flags.index[0] < start and end < flags.index[-1]))
+    found = pd.DataFrame(rows, columns=["unit", "start", "end", "periods", "complete"])
+    return found.drop(columns="unit") if LONE in table else found
+
+
+def concordance_table(table: pd.DataFrame) -> pd.DataFrame:
+    """For each pair of units, the share of their common periods that they spend in the same phase."""
+    return pd.DataFrame({unit: 1 - table.sub(table[unit], axis=0).abs().mean() for unit in table})

@@ -12,15 +12,9 @@ from macrozoo.kernels.errors import NotApplicable
 from macrozoo.record.record import Record
 
 
-def _path(record: Record) -> xr.DataArray:
-    if record.definition.drifting:
-        raise NotApplicable(f"{record.definition.name} has no regimes. See fit.uncertainty().")
-    return record.path
-
-
 def probabilities(record: Record, *, by_chain: bool = False) -> xr.DataArray:
     """The share of draws in each regime. Counting paths is right under any edit, as a smoother might not be."""
-    inside = _path(record) == record.groups["states"]["regime"]
+    inside = record.path == record.groups["states"]["regime"]
     shares = inside.mean("draw" if by_chain else ("chain", "draw")).rename("probability")
     return shares.transpose(..., "time", "unit", "regime", missing_dims="ignore")
 
@@ -83,7 +77,7 @@ def overview(record: Record) -> pd.DataFrame:
     table = pd.DataFrame({"share of time": probabilities(record).mean("time").to_series()})
     if record.labelling:
         table["expected duration"] = duration_table(record)["duration"]
-    if record.definition.ragged:
+    if "root" not in record.definition.motion.dims:
         return table
     with contextlib.suppress(NotApplicable):
         sizes = np.median(np.linalg.norm(record.motion("responses")["root"], axis=-1), axis=0)
@@ -93,7 +87,7 @@ def overview(record: Record) -> pd.DataFrame:
 
 def chances(record: Record) -> pd.DataFrame:
     """The highlighted regime's probability, with a row for each period and a column for each unit."""
-    values = (_path(record) == highlighted(record)).mean(("chain", "draw")).values
+    values = (record.path == highlighted(record)).mean(("chain", "draw")).values
     return pd.DataFrame(values.T, record.periods, record.units or [phases.LONE])
 
 

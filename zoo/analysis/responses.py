@@ -1,88 +1,88 @@
-"""Impulse responses and variance shares: exact where the model is linear, and simulated where it is not."""
+"""What every model's impulse responses and variance shares have in common: their arguments, scaling and sums."""
 
-from collections.abc import Mapping, Sequence
+import dataclasses
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from macrozoo.analysis import generalised, identification
-from macrozoo.analysis.generalised import Experiment, check_size
-from macrozoo.kernels.errors import InputError, NotApplicable
+from macrozoo.analysis.thinning import chosen_draws
+from macrozoo.kernels.errors import InputError, select
 from macrozoo.kernels.limits import whole_number
 from macrozoo.kernels.statespace import linear
-from macrozoo.models.ms_svar.identification import select
-from macrozoo.models.panel_ms_var import responses
-from macrozoo.models.tvp_gvar import drift, responses
-from macrozoo.models.tvp_gvar.responses import Dated
 from macrozoo.record.record import Record
 
 Names = str | Sequence[str] | None
 Cumulative = bool | str | Sequence[str]
 Scale = float | Mapping[str, float] | None
+PAIRS = 100
+
+# The arguments that only some models take, and what to tell those who give one to another.
+_PARTICULAR = {
+    "switching": "",
+    "scale": " It is for linear models. Give a shock's size in standard deviations, as in size=-5.",
+    "match_horizon": " It is for shocks that are identified by volatility.",
+    "origin": " It names the unit that a shock hits, in a panel of VARs.",
+    "dates": "",
+    "persistent": "",
+    "stable_only": "",
+}
 
 
-def irf(
-    record: Record,
-    experiment: Experiment,
-    shocks: Names,
-    cumulative: Cumulative,
-    scale: Scale,
-    match_horizon: int,
-    origin: str | None,
-    dated: Dated,
-) -> xr.DataArray:
-    if record.definition.drifting:
-        record.motion("responses")
-    names, chosen = list(record.data.columns), select("shock", shocks, record.shocks)
-    summed = (names if cumulative else []) if isinstance(cumulative, bool) else select("variable", cumulative, names)
-    if not chosen:
-        raise InputError(f"shocks is empty. Name some of: {', '.join(record.shocks)}.")
-    if origin is not None and not record.units:
-        raise InputError(f"origin names the unit that a shock hits, and {record.definition.name} has no units.")
-    dated.check(record, experiment, {"scale": scale is not None, "match_horizon": match_horizon, "origin": origin})
-    if scale is not None and "signs" in identification.of(record):
-        raise InputError("scale sets a shock's effect on its own variable, and shocks by signs have none. Use size.")
-    check_horizon(record, experiment, len(chosen), dated)
-    if record.definition.drifting:
-        paths = responses.irf(record, experiment, dated, chosen)
-    elif record.units:
-        check_panel(match_horizon)
-        select("unit", [] if origin is None else [origin], record.units)
-        impact = _scaled(responses.impact_of(record), scale, names)
-        paths = responses.responses(record, experiment, impact, origin).sel(shock=chosen)
-    elif record.definition.shocks is None:
-        if scale is not None or match_horizon:
-            raise InputError(
-                f"scale and match_horizon are for linear models. Responses of {record.definition.name} are not "
-                "proportional to the shock, so give its size in standard deviations, as in size=-5."
-            )
-        paths = generalised.simulate(record, experiment, chosen, identification.impact(record))[0]
-    else:
-        paths = _linear_within_regimes(record, experiment, chosen, scale, match_horizon)
-    rows = [names.index(name) for name in summed]
-    paths.values[..., rows, :] = paths.values[..., rows, :].cumsum(axis=-3)
-    return identification.marked(record, paths.assign_coords(cumulative=("variable", np.isin(names, summed))))
+@dataclass(frozen=True)
+class Experiment:
+    """The arguments of `Fit.irf`, which says what they mean."""
+
+    horizon: int = 36
+    shocks: Names = None
+    size: float = 1.0
+    switching: bool | None = None
+    cumulative: Cumulative = False
+    levels: bool = False
+    scale: Scale = None
+    match_horizon: int = 0
+    origin: str | None = None
+    dates: Any = None
+    persistent: bool = False
+    stable_only: bool = False
+    pairs: int = PAIRS
+    draws: int | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        whole_number("pairs", self.pairs, 1)
+        whole_number("seed", self.seed, 0)
+        if self.draws is not None:
+            whole_number("draws", self.draws, 1)
+        check_size("size is a shock's size in standard deviations", self.size)
+        if not isinstance(self.switching, bool | None):
+            raise InputError(f"switching is True, to let the regime change, or False, not {self.switching!r}.")
+        for name in ("persistent", "stable_only"):
+            if not isinstance(getattr(self, name), bool):
+                raise InputError(f"{name} is True or False, not {getattr(self, name)!r}.")
+        if self.levels and self.cumulative:
+            raise InputError("levels and cumulative would both sum the responses. Give one of them.")
+
+    def refuse_all_but(self, taken: Collection[str], model: str) -> None:
+        for each in dataclasses.fields(self):
+            value = getattr(self, each.name)
+            absent = value is None or (isinstance(value, int) and not value and each.name not in ("scale", "dates"))
+            if each.name in _PARTICULAR and each.name not in taken and not absent:
+                hint = _PARTICULAR[each.name]
+                raise InputError(f"{each.name} does not apply to the responses of {model}. Leave it out.{hint}")
 
 
-def check_horizon(record: Record, experiment: Experiment, shocks: int, dated: Dated) -> None:
-    """It must be within its limit, and every series' responses to so many `shocks` must fit in memory."""
-    sizes = record.posterior.sizes
-    if record.definition.drifting:
-        kept, starts = len(drift.kept_draws(record, experiment.draws)), len(drift.positions(record, dated.dates))
-    else:
-        every = experiment.draws is None and not experiment.switching and not record.definition.regime_names
-        kept = sizes["draw"] if every else len(generalised.chosen_draws(record, experiment.draws))
-        starts = record.groups["states"].sizes["regime"]
-    each = 8 * sizes["chain"] * kept * starts * (len(record.units) or 1) * record.data.shape[1] * shocks
-    whole_number("horizon", experiment.horizon, 0, bytes_each=each, cure="Use a shorter horizon, or fewer draws.")
+def check_size(meaning: str, size: Any) -> None:
+    if isinstance(size, bool) or not isinstance(size, Real) or not math.isfinite(size) or size == 0:
+        raise InputError(f"{meaning}: a number other than 0, not {size!r}.")
 
 
-def check_panel(match_horizon: int) -> None:
-    if match_horizon:
-        raise InputError("match_horizon is for ms_svar. A panel's shocks are named by the order of the columns.")
-
-
-def _scaled(impact: np.ndarray, scale: Scale, names: list[str]) -> np.ndarray:
+def scaled(impact: np.ndarray, scale: Scale, names: list[str]) -> np.ndarray:
+    """With each shock that `scale` names moving its own variable by that much."""
     sizes = {} if scale is None else dict(scale) if isinstance(scale, Mapping) else dict.fromkeys(names, scale)
     select("shock", list(sizes), names)
     impact = impact.copy()
@@ -93,20 +93,12 @@ def _scaled(impact: np.ndarray, scale: Scale, names: list[str]) -> np.ndarray:
     return impact
 
 
-def _linear_within_regimes(
-    record: Record, experiment: Experiment, chosen: list[str], scale: Scale, match_horizon: int
-) -> xr.DataArray:
-    names, own, parameters = record.shocks, identification.impact(record, match_horizon), record.motion("responses")
-    assert own is not None
-    impact, width = _scaled(own, scale, names), len(names) * int(parameters["lags"].max())
-    if experiment.switching:
-        return generalised.simulate(record, experiment, chosen, impact)[0]
-    impact = float(experiment.size) * impact[..., [names.index(name) for name in chosen]]
-    kept = generalised.chosen_draws(record, experiment.draws or len(impact))
-    rows = generalised.rows(record, kept)
-    paths = linear.responses(parameters["coefs"][rows, ..., 1 : 1 + width], impact[rows], experiment.horizon)
-    labels = {"shock": chosen, "draw": record.posterior["draw"].values[kept]}
-    return record.label(paths, ("regime", "horizon", "variable", "shock"), "response", labels)
+def cumulated(paths: xr.DataArray, summed: list[str]) -> xr.DataArray:
+    """With these variables' (..., horizon, variable, shock) responses summed over horizons, in place."""
+    names = list(paths["variable"].values)
+    rows = [names.index(name) for name in summed]
+    paths.values[..., rows, :] = paths.values[..., rows, :].cumsum(axis=-3)
+    return paths.assign_coords(cumulative=("variable", np.isin(names, summed)))
 
 
 def variance_shares(paths: xr.DataArray) -> xr.DataArray:
@@ -114,13 +106,7 @@ def variance_shares(paths: xr.DataArray) -> xr.DataArray:
     return paths.reset_coords(drop=True).copy(data=linear.variance_shares(paths.values)).rename("variance_share")
 
 
-def stress_irf(record: Record, experiment: Experiment, shocks: Names) -> xr.DataArray:
-    if not record.definition.regime_names:
-        raise NotApplicable(
-            f"In {record.definition.name}, shocks do not move the regime, so its probability has no response. "
-            "They do in threshold_var."
-        )
-    chosen = select("shock", shocks, record.shocks)
-    check_horizon(record, experiment, len(chosen), Dated())
-    chances = generalised.simulate(record, experiment, chosen, identification.impact(record))[1]
-    return identification.marked(record, chances.isel(next_regime=-1, drop=True))
+def kept_draws(record: Record, experiment: Experiment) -> np.ndarray:
+    """Of each chain, for a model that is linear within regimes: by default all, unless responses are simulated."""
+    every = not experiment.switching and experiment.draws is None
+    return np.arange(record.posterior.sizes["draw"]) if every else chosen_draws(record, experiment.draws)

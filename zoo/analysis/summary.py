@@ -1,16 +1,21 @@
-"""The table of every parameter, with the fit's warnings on top."""
+"""Summaries of draws: bands, intervals, and the table of every parameter with the fit's warnings on top."""
 
 import html
 import itertools
 import textwrap
+import warnings
 from collections.abc import Iterator, Sequence
+from numbers import Real
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from macrozoo.analysis.arviz_bridge import convergence
+from macrozoo.kernels.errors import InputError
 
+# The coordinate with the share of draws that meet sign restrictions. The others are NaN.
+MET = "met_share"
 _BLOCK = 2_000_000
 
 
@@ -81,3 +86,14 @@ class Summary(pd.DataFrame):
 
     def _repr_html_(self) -> str:
         return warnings_html(self.warnings) + (pd.DataFrame(self)._repr_html_() or "")
+
+
+def bands(draws: xr.DataArray, level: float, skipna: bool = False) -> xr.DataArray:
+    """The lower end, median and upper end of central intervals, along a new dimension `band`."""
+    if not isinstance(level, Real) or not 0 < level < 1:
+        raise InputError(f"A band's probability lies between 0 and 1, such as 0.68, not {level!r}.")
+    skipna = skipna or MET in draws.coords
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "All-NaN")
+        quantiles = draws.quantile([(1 - level) / 2, 0.5, (1 + level) / 2], ("chain", "draw"), skipna=skipna)
+    return quantiles.rename(quantile="band").assign_coords(band=["lower", "median", "upper"])

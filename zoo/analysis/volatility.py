@@ -3,20 +3,22 @@
 import xarray as xr
 
 from macrozoo.kernels.errors import NotApplicable
-from macrozoo.models.definition import VOLATILITY
+from macrozoo.record.names import VOLATILITY
 from macrozoo.record.record import Record
 
 
 def has_path(record: Record) -> bool:
+    """Whether it has a stationary one. That starts before the sample, and so has a dimension of its own."""
     return VOLATILITY in record.posterior and "volatility_time" in record.posterior[VOLATILITY].dims
 
 
 def path(record: Record) -> xr.DataArray:
-    if record.definition.drifting and VOLATILITY in record.posterior and "time" in record.posterior[VOLATILITY].dims:
+    """(chain, draw, time). A random walk's level is not identified, so each draw of one is less its mean."""
+    if has_path(record):
+        return record.posterior[VOLATILITY].rename(volatility_time="time").sel(time=record.path["time"].values)
+    if VOLATILITY in record.posterior and "time" in record.posterior[VOLATILITY].dims:
         return record.posterior[VOLATILITY] - record.posterior[VOLATILITY].mean("time")
-    if not has_path(record):
-        raise NotApplicable(
-            f"This fit has no site {VOLATILITY!r} with a value for each period, so it has no path of uncertainty. "
-            "threshold_var and tvp_gvar estimate one; for regimes of volatility, see fit.regimes()."
-        )
-    return record.posterior[VOLATILITY].rename(volatility_time="time").sel(time=record.path["time"].values)
+    raise NotApplicable(
+        f"This fit has no site {VOLATILITY!r} with a value for each period, so it has no path of uncertainty. "
+        "threshold_var and tvp_gvar estimate one; for regimes of volatility, see fit.regimes()."
+    )

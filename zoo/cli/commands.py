@@ -12,12 +12,10 @@ from macrozoo.cli.flags import assigned, names
 from macrozoo.data.notices import notice
 from macrozoo.data.validation import validated
 from macrozoo.kernels.errors import InputError
+from macrozoo.kernels.numerics import numerics
 from macrozoo.models import registry
-from macrozoo.models.definition import INDICATORS
-from macrozoo.record.saved import load
 from macrozoo.running import checkpoint
 from macrozoo.running.checkpoint import Purpose
-from macrozoo.running.devices import numerics
 from macrozoo.running.editing import load_function
 from macrozoo.running.folder import ONLY, check_destination, first_free
 from macrozoo.running.progress import Reporter
@@ -28,13 +26,13 @@ from macrozoo.running.task import Manner
 from macrozoo.workflows import runs
 from macrozoo.workflows.batches import run as batches
 from macrozoo.workflows.batches.engine import Cluster
+from macrozoo.workflows.demo import SPEC as DEMO
+from macrozoo.workflows.loading import load
 
 
 def demo(out: Path | None, overwrite: bool, sampler: Mapping[str, Any], device: str | None, progress: bool) -> None:
-    from macrozoo.workflows import demo
-
     folder = out or (Path("runs/demo") if overwrite else first_free(Path("runs/demo")))
-    fit(schema.make(demo.SPEC).updated({"sampler": sampler}), folder, overwrite, device, progress, "demo")
+    fit(schema.make(DEMO).updated({"sampler": sampler}), folder, overwrite, device, progress, "demo")
 
 
 def study(
@@ -62,7 +60,7 @@ def study(
     else:
         place = str(data.absolute())
     tasks = {key: each.task for key, each in chosen.jobs(data, sampler).items()}
-    with runs.started(out, tasks, Purpose("study", _command(), name, place), overwrite) as run:
+    with runs.started(out, tasks, Purpose("study", _command(), name, place), overwrite, chosen) as run:
         _complete(run, where, progress)
 
 
@@ -75,7 +73,7 @@ def fit(spec: Spec, out: Path, overwrite: bool, device: str | None, progress: bo
 def resume(folder: Path, model_file: Path | None, changes: Mapping[str, Any], where: Cluster, progress: bool) -> None:
     with numerics():
         given = {"model": load_function(model_file, checkpoint.model_name(folder))} if model_file else {}
-    with runs.resumed(folder, given, changes) as run:
+    with runs.resumed(folder, given, changes, studies.study) as run:
         run.purpose = replace(run.purpose, report=run.purpose.report or "fit")
         _complete(run, where, progress)
 
@@ -121,7 +119,7 @@ def specified(
         )
     else:
         spec = schema.make({"model": model, "sources": [{**assigned("--read", reading), "path": source}]})
-    tables = registry.definition(model or spec.model).tables
+    tables = registry.definition(model or spec.model).layout.tables
     changes = {**flags, "model": model or spec.model, "options": assigned("--set", options, tables)}
     if columns is not None:
         wanted = [*names(columns), *(column for table in tables for column in changes["options"].get(table, ()))]
@@ -136,13 +134,11 @@ def catalogue() -> str:
     lines = ["Models"]
     for model in map(registry.definition, registry.FOLDERS):
         lines.append(f"  {model.name}: {model.title}")
-        for option, field in model.options.model_fields.items():
+        for option, field in model.inputs.options.model_fields.items():
             shown = option if field.default is None else f"{option}={field.default}"
             lines.append(f"    {shown:27} {field.description}")
-        lines += [f"    {table:27} names of the data's columns to use as such" for table in model.tables]
-        lines += [f"    {table:27} a file of weights by unit, or {{A=1,B=2}}" for table in model.weights]
-        lines += [f"    {table:27} a file with a row and a column for each unit" for table in model.links]
-        lines += [f"    {INDICATORS:27} a file of indicators, at the data's frequency or a higher one"] * model.ragged
+        lines += [f"    {table:27} names of the data's columns to use as such" for table in model.layout.tables]
+        lines += [f"    {table:27} {meaning}" for table, meaning in model.layout.files.items()]
     return "\n".join([*lines, "", "Studies", *(f"  {name}: {studies.study(name).title}" for name in studies.NAMES)])
 
 
@@ -155,7 +151,7 @@ def _complete(run: runs.Run, where: Cluster, progress: bool) -> None:
         batches.share(run, where, Reporter(progress).say)
         where = replace(where, device=None if where.scheduler else where.device)
     fits = run.complete(Manner(progress, where.device, whole=False))
-    unprinted = studies.study(run.purpose.study).fixed if run.purpose.study else ()
+    unprinted = run.study.fixed if run.study else ()
     for name, result in fits.items():
         if name not in unprinted:
             print(f"\n[{name}]" if len(fits) > 1 else "", repr(result), sep="\n")

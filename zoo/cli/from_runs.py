@@ -8,15 +8,18 @@ from typing import Any
 
 from macrozoo import forecasts
 from macrozoo.analysis import comparison
+from macrozoo.analysis.results import record_of
 from macrozoo.analysis.summary import FitWarning, warnings_text
 from macrozoo.data.reading.reader import read
 from macrozoo.data.writing import inert
 from macrozoo.kernels.errors import InputError
-from macrozoo.record.saved import load
+from macrozoo.models.definition import plots_of
 from macrozoo.report import comparisons
-from macrozoo.report import forecasts as outlook
+from macrozoo.report import forecasts as forecast_report
 from macrozoo.report.content import Report, Section
 from macrozoo.report.page import write_page
+from macrozoo.workflows.comparing import named
+from macrozoo.workflows.loading import load
 
 
 def forecast(
@@ -34,27 +37,37 @@ def forecast(
     tables = {key: read(file) for key, file in files.items() if file is not None}
     scenario = {key: _path(key, text) for key, text in paths.items() if text is not None}
     scenario |= {"conditions": tables.pop("conditions")} if "conditions" in tables else {}
-    horizon, new = outlook.usual_horizon(fit) if horizon is None else horizon, tables.pop("new", None)
+    horizon, new = forecast_report.usual_horizon(fit.plot) if horizon is None else horizon, tables.pop("new", None)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)  # They are printed below.
         update = None if new is None else fit.update(new, **tables)
         draws = (update or fit).forecast(horizon, **scenario, **settings, **tables)
         baseline = (update or fit).forecast(horizon, **settings, **tables) if scenario else None
     doubts = (*fit.warnings, *(update.warnings if update else ()))
-    sections = [Section("Scenario" if scenario else "Forecast", outlook.forecast_items(fit, draws, baseline, events))]
-    if update and fit._record.labelling:
-        sections.append(Section("Regimes with the new data", outlook.real_time_items(fit, update.regimes())))
-    record = fit._record
+    sections = [
+        Section(
+            "Scenario" if scenario else "Forecast", forecast_report.forecast_items(fit.plot, draws, baseline, events)
+        )
+    ]
+    if update and record_of(fit).labelling:
+        sections.append(
+            Section("Regimes with the new data", forecast_report.real_time_items(fit.plot, update.regimes()))
+        )
+    record = record_of(fit)
     subtitle = f"{record.definition.name}, fitted from {record.periods[0]} to {record.periods[-1]}."
     report = Report(sections[0].title, subtitle, doubts, sections, record.definition.citation)
     page = write_page(
         lambda: report, out or run.expanduser() / f"{f'{Path(name).name}-' if name else ''}forecast.html", False
     )
 
-    print(inert(outlook.by_period(forecasts.table(draws), fit)).to_csv(lineterminator="\n"), end="")
+    print(inert(forecast_report.by_period(forecasts.table(draws), fit.plot)).to_csv(lineterminator="\n"), end="")
     told = [warnings_text([*doubts, *draws.attrs["warnings"].splitlines()]), draws.attrs["notes"]]
     if events:
-        told.append(outlook.by_period(outlook.event_table(draws, events), fit).to_string(float_format="{:.2f}".format))
+        told.append(
+            forecast_report.by_period(forecast_report.event_table(draws, events), fit.plot).to_string(
+                float_format="{:.2f}".format
+            )
+        )
     print(*filter(None, map(str.rstrip, told)), f"The report is at {page.absolute()}", sep="\n", file=sys.stderr)
 
 
@@ -78,12 +91,10 @@ def _path(flag: str, text: str) -> Any:
 def compare(runs: Sequence[Path], names: Sequence[str], settings: Mapping[str, Any], out: Path | None) -> None:
     if names and len(runs) > 1:
         raise InputError("--fit names the fits of one study. Give one folder with it, or several without.")
-    fits = comparison.named(({name: load(runs[0], name) for name in names} if names else list(runs),))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FitWarning)  # They are printed below.
-        table: Any = comparison.compare(fits, **settings)
+    fits = named(({name: load(runs[0], name) for name in names} if names else list(runs),))
+    table, plot = comparison.ranked(fits, **settings), plots_of(next(iter(fits.values())))
     page = write_page(
-        lambda: comparisons.comparison_report(fits, table), out or runs[0].expanduser() / "compare.html", False
+        lambda: comparisons.comparison_report(plot, fits, table), out or runs[0].expanduser() / "compare.html", False
     )
     figures = table.drop(columns="hidden_states", errors="ignore")
     print(warnings_text(table.warnings) + figures.to_string(float_format="{:.2f}".format))

@@ -7,24 +7,27 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from macrozoo.analysis import differences
-from macrozoo.analysis.forecasting import decomposition
+from macrozoo.analysis.forecasting import decomposition, predictive
 from macrozoo.analysis.forecasting.ensemble import Evidence
+from macrozoo.analysis.forecasting.forecast import Scenario
+from macrozoo.analysis.forecasting.forecast import forecast as forecast_of
 from macrozoo.analysis.responses import Names
+from macrozoo.analysis.results import HoldsResults, Results, results_of
 from macrozoo.analysis.summary import flatten
-from macrozoo.kernels.errors import InputError
-from macrozoo.models.ms_svar.identification import select
+from macrozoo.kernels.errors import InputError, select
 from macrozoo.plots import checks, forecasts
-from macrozoo.results.fit import Fit
+from macrozoo.record.record import Record
 
 _MOST_SERIES = 18
 _PARAMETERS = 6
 
 
-class AheadPlots:
-    _fit: Fit
+class ForecastPlots:
+    # How many of the variables a report draws ahead.
+    _most_variables = 6
 
-    def _units(self, units: Names) -> list[str]:
-        raise NotImplementedError
+    def __init__(self, results: Results) -> None:
+        self.results, self.record = results, results.record
 
     def forecast(
         self,
@@ -39,16 +42,20 @@ class AheadPlots:
 
         `baseline` is another forecast, whose median is drawn too.
         """
-        place = self._place(variables, units)
+        place = chosen_series(self.record, variables, units)
         if isinstance(forecast, xr.DataArray) and options:
             raise InputError(f"{', '.join(options)} would have no effect on a forecast that is made. Give a horizon.")
-        draws = forecast if isinstance(forecast, xr.DataArray) else self._fit.forecast(forecast, **options)
+        draws = (
+            forecast
+            if isinstance(forecast, xr.DataArray)
+            else forecast_of(self.record, Scenario.of(forecast, **options))
+        )
         for each in (draws, *([] if baseline is None else [baseline])):
             if set(getattr(each, "dims", ())) != {"chain", "draw", "time", *place}:
                 raise InputError("Give a whole forecast of this fit, and choose from it with variables and units.")
-        history = Evidence.of(self._fit._record).observed()[-max(3 * draws.sizes["time"], 16) :]
+        history = Evidence.of(self.record).observed()[-max(3 * draws.sizes["time"], 16) :]
         # The time between the fit's data and the forecast of an update is left empty.
-        if (follows := (self._fit._record.periods[-1] + 1).to_timestamp()) < draws.indexes["time"][0]:
+        if (follows := (self.record.periods[-1] + 1).to_timestamp()) < draws.indexes["time"][0]:
             history = history.reindex(time=[*history.indexes["time"], follows])
         return forecasts.fans(_some(draws, place), history, baseline)
 
@@ -56,57 +63,63 @@ class AheadPlots:
         self, *, variables: Names = None, units: Names = None, start: Any = None, end: Any = None, **options: Any
     ) -> Figure:
         """Each shock's mean contribution to the data, less their baseline. `options` are `Fit.decomposition`'s."""
-        place = self._place(variables, units, _PARAMETERS)
-        return self._contributions(self._fit.decomposition(**options), place, start, end)
-
-    def _contributions(self, draws: xr.DataArray, place: Any, start: Any = None, end: Any = None) -> Figure:
-        periods = self._fit._record.periods
-        try:
-            kept = periods.slice_indexer(start and str(start), end and str(end))
-        except (KeyError, TypeError, ValueError):
-            kept = slice(0)
-        if not len(periods[kept]):
-            raise InputError(f"start and end select no period. Give dates from {periods[0]} to {periods[-1]}.")
-        means, note = decomposition.means(_some(draws, place).isel(time=kept, shock=slice(1, None)))
-        return forecasts.contributions(means, periods[kept], note)
+        place = chosen_series(self.record, variables, units, _PARAMETERS)
+        return contributions_figure(self.record, self.results.decomposition(**options), place, start, end)
 
     def predictive(self, *, variables: Names = None, units: Names = None, **options: Any) -> Figure:
         """The data beside data sets simulated from the posterior. `options` are `Fit.predictive`'s."""
-        return self._fit.predictive(**options).plot(variables=variables, units=units)
+        return checks.data_sets(predictive.posterior(self.record, **options), variables, units)
 
     def beside(
-        self, other: Fit, *, parameters: Names = None, labels: Sequence[str] = ("this fit", "the other")
+        self, other: HoldsResults, *, parameters: Names = None, labels: Sequence[str] = ("this fit", "the other")
     ) -> Figure:
         """Two fits' posteriors, regimes and uncertainty. By default, the most changed parameters of each site."""
-        if not isinstance(other, Fit) or isinstance(labels, str) or len(labels) != 2:
+        if not isinstance(other, HoldsResults) or isinstance(labels, str) or len(labels) != 2:
             raise InputError("Give another fit and two labels, as in fit.plot.beside(edited, labels=['old', 'new']).")
-        changed, both = (
-            differences.shifts(self._fit._parameters, other._parameters).index,
-            (self._fit._brief, other._brief),
-        )
+        both = self.results.abridged, results_of(other).abridged
+        changed = differences.shifts(*(each.parameters for each in both)).index
         if parameters is None:
             rank = changed.to_series().groupby(changed.str.split("[").str[0], sort=False).cumcount()
             parameters = list(rank.sort_values(kind="stable").index[:_PARAMETERS])
         chosen, flat = (
             select("shared parameter", parameters, list(changed)),
-            [flatten(f._record.summarised) for f in both],
+            [flatten(f.record.summarised) for f in both],
         )
         samples = {name: [draws[..., names.index(name)].ravel() for names, draws in flat] for name in chosen}
-        paths = differences.paths(*(fit._record for fit in both))
+        paths = differences.paths(*(fit.record for fit in both))
         if not samples and not paths:
             raise InputError(
                 "These fits share no parameter, regime or uncertainty. See mz.compare, or their forecasts."
             )
         return checks.beside([str(label) for label in labels], samples, paths)
 
-    def _place(self, variables: Names, units: Names, most: int = _MOST_SERIES) -> dict[str, list[str]]:
-        """Without `units`, as many of a panel's as fit in a figure."""
-        names, shown = select("variable", variables, list(self._fit._record.data.columns)), self._units(units)
-        shown = shown[: max(1, most // max(len(names), 1))] if units is None else shown
-        return {"variable": names, **({"unit": shown} if shown else {})}
-
 
 def _some(draws: xr.DataArray, place: Any) -> xr.DataArray:
     if not (found := draws.sel(place)).notnull().any():
         raise InputError("That selects no series of the fit. Name other variables or units.")
     return found
+
+
+def chosen_units(record: Record, units: Names) -> list[str]:
+    if units is not None and not (record.units and len(units)):
+        raise InputError("units selects some of a panel's units. It is empty, or this fit has none. Leave it out.")
+    return select("unit", units, record.units)
+
+
+def chosen_series(record: Record, variables: Names, units: Names, most: int = _MOST_SERIES) -> dict[str, list[str]]:
+    """Without `units`, as many of a panel's as fit in a figure."""
+    names, shown = select("variable", variables, list(record.data.columns)), chosen_units(record, units)
+    shown = shown[: max(1, most // max(len(names), 1))] if units is None else shown
+    return {"variable": names, **({"unit": shown} if shown else {})}
+
+
+def contributions_figure(record: Record, draws: xr.DataArray, place: Any, start: Any = None, end: Any = None) -> Figure:
+    periods = record.periods
+    try:
+        kept = periods.slice_indexer(start and str(start), end and str(end))
+    except (KeyError, TypeError, ValueError):
+        kept = slice(0)
+    if not len(periods[kept]):
+        raise InputError(f"start and end select no period. Give dates from {periods[0]} to {periods[-1]}.")
+    means, note = decomposition.means(_some(draws, place).isel(time=kept, shock=slice(1, None)))
+    return forecasts.contributions(means, periods[kept], note)

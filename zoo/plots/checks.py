@@ -8,6 +8,10 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from macrozoo.analysis.forecasting import predictive
+from macrozoo.analysis.forecasting.predictive import DataSets
+from macrozoo.analysis.responses import Names
+from macrozoo.kernels.errors import InputError, select
 from macrozoo.plots.forecasts import fan, panels, series_of
 from macrozoo.plots.style import INK, band, colour, date_axis, grid, horizon_axis, legend, text
 
@@ -117,3 +121,23 @@ def backtest(table: pd.DataFrame, pit: pd.Series) -> Figure:
         bottom.set_xlabel(label, fontsize=9)
     legend(figure, lines, models)
     return figure
+
+
+def first_unit(known: list[str], units: Names) -> dict[str, list[str]]:
+    """A selection of `units`, and by default of a panel's first."""
+    if known:
+        return {"unit": known[:1] if units is None else select("unit", units, known)}
+    if units is not None:
+        raise InputError("units selects some of a panel's units, and this model has none. Leave it out.")
+    return {}
+
+
+def data_sets(found: DataSets, variables: Names = None, units: Names = None) -> Figure:
+    chosen = {"variable": select("variable", variables, list(found.observed["variable"].values))}
+    chosen |= first_unit(list(found.observed.indexes.get("unit", ())), units)
+    if found.exploded == 1:
+        raise InputError(f"Every replicate from the {found.source} explodes, so there is none to draw. Tighten it.")
+    made, real = found.bounded.sel(chosen), found.observed.sel(chosen)
+    return replicates(
+        made, real, predictive.statistics(made), predictive.statistics(real), found.source, found.exploded
+    )

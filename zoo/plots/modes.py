@@ -8,13 +8,26 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from macrozoo.analysis.modes import DENSITIES
+from macrozoo.analysis.results import Results
 from macrozoo.plots.style import colour, date_axis, grid, text
 
 
-def side_by_side(histories: Mapping[str, xr.DataArray], samples: Mapping[str, Sequence[np.ndarray]]) -> Figure:
+def of_fit(results: Results) -> Figure:
+    modes, record = results.modes, results.record
+    numbers = range(1, len(modes) + 1)
+    shown = {DENSITIES[name]: record.statistics[name].values for name in results.densities[:1]} | modes.telling(2)
+    weight = "probability {probability:.2f}" if record.tempered else "chains: {chains}"
+    return _side_by_side(
+        {f"Mode {k}, {weight.format(**modes.weight(k))}": results.of(modes.part(k)).history() for k in numbers},
+        {name: [values[modes.labels.values == k] for k in numbers] for name, values in shown.items()},
+    )
+
+
+def _side_by_side(histories: Mapping[str, xr.DataArray], samples: Mapping[str, Sequence[np.ndarray]]) -> Figure:
     """A row for each title: its (time, [unit]) history, and its part of each sample."""
     first = next(iter(histories.values()))
-    units, chances = first.sizes.get("unit", 1), str(first.name).startswith("probability")
+    units, chances = first.sizes.get("unit", 1), "regime" in first.coords
     ratios, height = (3.6, *[1] * len(samples)), max(1.3, 0.5 + 0.14 * units)
     figure, axes = grid(len(histories), len(ratios), (9.5 / len(ratios), height), width_ratios=ratios, sharex="col")
     for index, (axis, (title, history)) in enumerate(zip(axes[:, 0], histories.items(), strict=True)):

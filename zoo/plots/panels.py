@@ -10,7 +10,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from macrozoo.plots.style import INK, Spells, band, colour, date_axis, grid, legend, measure, shade, text
+from macrozoo.plots.style import INK, Spells, colour, date_axis, grid, legend, measure, shade, text
 
 
 def wrapped(
@@ -68,19 +68,6 @@ def regime_probabilities(
     rest = f"probability; the rest is regime {probabilities.sizes['regime']}"
     figure.supylabel("probability of regime 1" if "chain" in probabilities.dims else rest, fontsize=9)
     legend(figure, list(key.values()), list(key))
-    return figure
-
-
-def staying(curves: Mapping[str, xr.DataArray], level: float, along: str) -> Figure:
-    """A panel for each unit, from each curve's (band, unit, share)."""
-    units = list(next(iter(curves.values()))["unit"].values)
-    figure, axes = wrapped(units, 2, (4.6, 1.8))
-    for axis, unit in zip(axes, units, strict=True):
-        lines = [band(axis, curve.sel(unit=unit), colour(i + 1), "share") for i, curve in enumerate(curves.values())]
-        axis.set(ylim=(0, 1), xlim=(0, 1), xticks=[0, 0.5, 1], yticks=[0, 0.5, 1])
-    figure.supxlabel(f"{text(along)}; medians and {level:.0%} bands", fontsize=9)
-    figure.supylabel("chance of staying in recession", fontsize=9)
-    legend(figure, lines, list(curves))
     return figure
 
 

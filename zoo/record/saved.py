@@ -4,23 +4,21 @@ import hashlib
 import json
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from macrozoo.kernels.errors import InputError, unknown
+from macrozoo.kernels.errors import InputError, Message, unknown
 from macrozoo.kernels.infer.plan import Plan, Step
-from macrozoo.models import registry
 from macrozoo.record.files import damaged
 from macrozoo.record.hdf5 import guarded
-from macrozoo.record.record import Record
-from macrozoo.results.fit import Fit
+from macrozoo.record.names import Labelling
+from macrozoo.record.record import Record, Specification, as_frame
 
 FORMAT = 1
 MANIFEST = "run.json"
@@ -30,8 +28,8 @@ CHECKPOINT, WORK, LOCK = "checkpoint.mz", "work.json", "lock"
 _COMPRESSED = ("states", "motion")
 
 
-def save_draws(fit: Fit, path: Path) -> None:
-    groups, encoding = stored_groups(fit._record)
+def save_draws(record: Record, path: Path) -> None:
+    groups, encoding = stored_groups(record)
     with guarded(path) as file:
         xr.DataTree.from_dict(groups).to_netcdf(file, engine="h5netcdf", encoding=encoding)
 
@@ -52,21 +50,26 @@ def stored_names(record: Record) -> dict[str, str]:
     return {name: f"{new}." if new in names else new for name, new in stored.items()}
 
 
-def described(fit: Fit, draws: Path) -> dict[str, Any]:
+def described(record: Record, warnings: Sequence[str], draws: Path) -> dict[str, Any]:
     """A fit's entry in the manifest, once its draws are written."""
-    record = fit._record
     return {
         "sha256": _digest(draws),
         "settings": record.settings,
         "frequency": record.periods.freqstr,
-        "plan": {"steps": [asdict(step) for step in fit.plan.values()], "notes": fit.plan.notes},
+        "plan": {"steps": [asdict(step) for step in record.plan.values()], "notes": record.plan.notes},
         "labelling": record.labelling,
         "motion_misses": record.misses,
         "bounds": record.bounds,
         "stored_names": stored_names(record),
         "data_warnings": record.data_warnings,
-        "warnings": fit.warnings,
+        "warnings": warnings,
+        "warning_kinds": {text: text.kind for text in warnings if isinstance(text, Message)},
     }
+
+
+def saved_warnings(entry: Mapping[str, Any], key: str = "warnings") -> tuple[str, ...]:
+    kinds = entry.get("warning_kinds", {})
+    return tuple(Message(kinds[text], text) if text in kinds else text for text in entry[key])
 
 
 def manifest_text(fits: dict[str, Any], files: list[str]) -> str:
@@ -89,17 +92,6 @@ def _digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def load(folder: str | os.PathLike[str], name: str | None = None) -> Fit:
-    """Open what `Fit.save` or a command wrote. It gives the same results, and needs no model function.
-
-    Args:
-        folder: the run's folder.
-        name: which fit, of a study's several.
-    """
-    with opened(folder_of(folder, "mz.load"), name) as record:
-        return Fit(replace(record, groups={key: group.load() for key, group in record.groups.items()}))
-
-
 def folder_of(given: object, taker: str) -> Path:
     if not isinstance(given, str | os.PathLike):
         raise InputError(f"{taker} takes the path of a run's folder, not a {type(given).__name__}.")
@@ -107,8 +99,8 @@ def folder_of(given: object, taker: str) -> Path:
 
 
 @contextmanager
-def opened(folder: Path, name: str | None = None) -> Iterator[Record]:
-    """A record that reads its arrays from the file as they are needed."""
+def reading(folder: Path, name: str | None, find: Callable[[str], Specification]) -> Iterator[Record]:
+    """A record that reads its arrays from the file as they are needed. `find` gives a model by its name."""
     resumable = (folder / CHECKPOINT / WORK).is_file()
     if not (folder / MANIFEST).is_file():
         if resumable:
@@ -128,7 +120,8 @@ def opened(folder: Path, name: str | None = None) -> Iterator[Record]:
         try:
             if _digest(path) != fits[name]["sha256"]:
                 raise damaged(path, "it is not the file that was written", cure)
-            record = _record(fits[name], held.enter_context(xr.open_datatree(path, engine="h5netcdf", cache=False)))
+            tree = held.enter_context(xr.open_datatree(path, engine="h5netcdf", cache=False))
+            record = _record(fits[name], tree, find(fits[name]["settings"]["model"]))
         except InputError:
             raise
         except OSError as error:
@@ -152,36 +145,20 @@ def read_json(path: Path, entries: str) -> dict[str, Any]:
     return content
 
 
-def _record(entry: dict[str, Any], tree: xr.DataTree) -> Record:
-    if (model := entry["settings"]["model"]) not in registry.FOLDERS:
-        raise InputError(f"The run's model is {model!r}, which this version of macrozoo lacks. Upgrade it.")
+def _record(entry: dict[str, Any], tree: xr.DataTree, definition: Specification) -> Record:
     original = {stored: name for name, stored in entry["stored_names"].items()}
     groups = {str(name): as_saved(node.to_dataset(), original) for name, node in tree.children.items()}
-    definition, settings, warnings = registry.definition(model), entry["settings"], entry["data_warnings"]
-    data = _frame(groups["constant_data"]["data"], entry["frequency"])
-    correction = definition.correction
-    if correction and "prior_version" not in settings and correction.site not in settings["priors"]:
-        tables = {name: _frame(groups["constant_data"][name], entry["frequency"]) for name in settings["tables"]}
-        doubts = correction.edited_function if settings["edited"] else correction.earlier_run
-        warnings = dict.fromkeys([*doubts(data, tables, settings["options"]), *warnings])
     return Record(
         definition=definition,
         groups=groups,
-        data=data,
+        data=as_frame(groups["constant_data"]["data"], entry["frequency"]),
         plan=Plan([Step(**step) for step in entry["plan"]["steps"]], entry["plan"]["notes"]),
-        settings=settings,
+        settings=entry["settings"],
         misses={claim: float(miss) for claim, miss in entry["motion_misses"].items()},
-        labelling=entry["labelling"],
-        data_warnings=tuple(warnings),
+        labelling=Labelling(entry["labelling"]),
+        data_warnings=saved_warnings(entry, "data_warnings"),
         bounds={site: (float(low), float(high)) for site, (low, high) in entry["bounds"].items()},
     )
-
-
-def _frame(table: xr.DataArray, frequency: str) -> pd.DataFrame:
-    index = table.indexes["time"].to_period(frequency)
-    if "unit" in table.dims:
-        index = pd.MultiIndex.from_product([index, table["unit"].values.tolist()], names=["time", "unit"])
-    return pd.DataFrame(table.values.reshape(len(index), -1), index, table[table.dims[-1]].values.tolist())
 
 
 def as_saved(group: xr.Dataset, original: dict[str, str]) -> xr.Dataset:

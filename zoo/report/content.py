@@ -1,11 +1,15 @@
 """What a report is made of. The page and the output folder both render these."""
 
+import contextlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import pandas as pd
 from matplotlib.figure import Figure
 
+from macrozoo.kernels.errors import NotApplicable
 from macrozoo.plots.style import marked, png
 
 _SIMULATED = " (simulated data)"
@@ -58,6 +62,25 @@ Item = str | Picture | Table | Listing | Links
 class Section:
     title: str
     items: list[Item]
+
+
+class Includable(ABC):
+    """A result that `Fit.report` can include."""
+
+    warnings: tuple[str, ...]
+
+    @abstractmethod
+    def _section(self, name: str) -> Section:
+        """`name` begins the names of its files."""
+
+
+def attempted(*makers: Callable[[], Section]) -> list[Section]:
+    """Less those that need a law of motion which an edit has made wrong. The fit's warnings give the reason."""
+    sections = []
+    for make in makers:
+        with contextlib.suppress(NotApplicable):
+            sections.append(make())
+    return sections
 
 
 @dataclass(frozen=True)

@@ -6,69 +6,70 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from macrozoo import forecasts
 from macrozoo.analysis import regimes
-from macrozoo.analysis.forecasting import decomposition, filtering
+from macrozoo.analysis.forecasting import decomposition, filtering, predictive, quantiles
 from macrozoo.analysis.forecasting.forecast import Scenario, forecast
-from macrozoo.analysis.forecasting.predictive import Replicates
+from macrozoo.analysis.forecasting.predictive import DataSets
 from macrozoo.kernels.errors import NotApplicable
+from macrozoo.plots import checks
 from macrozoo.plots import forecasts as figures
+from macrozoo.plots.accessor import Plots
+from macrozoo.plots.accessor_forecasts import chosen_series, contributions_figure
 from macrozoo.plots.style import period_name
-from macrozoo.record.record import PATH_VARIABLE
+from macrozoo.record.names import PATH_VARIABLE, Labelling
 from macrozoo.report.content import Item, Picture, Section, Table
-from macrozoo.results.fit import Fit
 
 _DRAWS = 200
 _VARIABLES = 6
 _UNITS = 12
 
 
-def usual_horizon(fit: Fit) -> int:
-    return {"quarters": 8, "years": 3}.get(period_name(fit._record.periods), 12)
+def usual_horizon(plot: Plots) -> int:
+    return {"quarters": 8, "years": 3}.get(period_name(plot.record.periods), 12)
 
 
-def outlook_sections(fit: Fit) -> list[Section]:
+def forecast_sections(plot: Plots, decomposition_draws: int) -> list[Section]:
     """An edit that the law of motion cannot follow leaves its reason in a section's place."""
-    record = fit._record
+    record = plot.record
     makers: dict[str, Callable[[], list[Item]]] = {
-        "Forecast": lambda: forecast_items(fit, forecast(record, Scenario(usual_horizon(fit), hold=True))),
-        "Regimes in real time": lambda: real_time_items(fit, filtering.filtered(record, _DRAWS)),
-        "Historical decomposition": lambda: _history(fit),
-        "Posterior predictive check": lambda: replicate_items(fit.predictive(draws=_DRAWS)),
+        "Forecast": lambda: forecast_items(plot, forecast(record, Scenario(usual_horizon(plot), hold=True))),
     }
+    if record.labelling not in (Labelling.NONE, Labelling.RULE):
+        makers["Regimes in real time"] = lambda: real_time_items(plot, filtering.filtered(record, _DRAWS))
+    makers["Historical decomposition"] = lambda: _history(plot, decomposition_draws)
+    makers["Posterior predictive check"] = lambda: replicate_items(predictive.posterior(record, _DRAWS))
     sections = []
     for title, make in makers.items():
-        if title != "Regimes in real time" or record.labelling not in ("", "rule"):
-            try:
-                sections.append(Section(title, make()))
-            except NotApplicable as refusal:
-                sections.append(Section(title, [str(refusal)]))
+        try:
+            sections.append(Section(title, make()))
+        except NotApplicable as refusal:
+            sections.append(Section(title, [str(refusal)]))
     return sections
 
 
-def by_period(table: pd.DataFrame, fit: Fit) -> pd.DataFrame:
-    frequency = fit._record.periods.freq
+def by_period(table: pd.DataFrame, plot: Plots) -> pd.DataFrame:
+    frequency = plot.record.periods.freq
     return table.rename(
         index=lambda stamp: str(stamp.to_period(frequency)), level="time" if table.index.nlevels > 1 else None
     )
 
 
-def _shown(fit: Fit, most: int) -> tuple[dict[str, list[str]], str]:
-    record = fit._record
-    place = fit.plot._place(list(record.data.columns[: 1 if record.definition.ragged else _VARIABLES]), None, most)
+def _shown(plot: Plots, most: int) -> tuple[dict[str, list[str]], str]:
+    record = plot.record
+    place = chosen_series(plot.record, list(record.data.columns[: plot._most_variables]), None, most)
     is_cut = len(place["variable"]) < record.data.shape[1] or len(place.get("unit", ())) < len(record.units)
     return place, " The first series are shown." * is_cut
 
 
 def forecast_items(
-    fit: Fit,
+    plot: Plots,
     draws: xr.DataArray,
     baseline: xr.DataArray | None = None,
     events: Sequence[str] = (),
     name: str = "forecast",
 ) -> list[Item]:
-    place, cut = _shown(fit, 18)
-    figure = fit.plot.forecast(draws, baseline=baseline, variables=place["variable"], units=place.get("unit"))
+    place, cut = _shown(plot, 18)
+    figure = plot.forecast(draws, baseline=baseline, variables=place["variable"], units=place.get("unit"))
     items: list[Item] = [
         *(f"Warning. {doubt}" for doubt in draws.attrs.get("warnings", "").splitlines()),
         " ".join(
@@ -78,24 +79,24 @@ def forecast_items(
             ]
         ),
         Picture(name, "The data, and the paths ahead", cut.strip(), figure),
-        Table(name, "Quantiles", "", by_period(forecasts.table(draws), fit), folded=True),
+        Table(name, "Quantiles", "", by_period(quantiles.table(draws), plot), folded=True),
     ]
     if PATH_VARIABLE in draws.coords:
-        chances, names = forecasts.regimes(draws), regimes.names(fit._record)
+        chances, names = quantiles.regimes(draws), regimes.names(plot.record)
         title, table = "Probability of each regime", chances.assign_coords(regime=names)
         if "unit" in chances.dims:
             title, table = f"Probability of {names[0]}", chances.isel(regime=0, drop=True)
-        items.append(Table(f"{name}_regimes", title, "", by_period(table.to_pandas(), fit), 2))
+        items.append(Table(f"{name}_regimes", title, "", by_period(table.to_pandas(), plot), 2))
     if events:
         items.append(
-            Table(f"{name}_events", "Probabilities of events", "", by_period(event_table(draws, events), fit), 2)
+            Table(f"{name}_events", "Probabilities of events", "", by_period(event_table(draws, events), plot), 2)
         )
     return items
 
 
 def event_table(draws: xr.DataArray, events: Sequence[str]) -> pd.DataFrame:
     columns = {
-        f"{event}{', at least once by then' * by_then}": forecasts.probability(draws, event, by_then=by_then)
+        f"{event}{', at least once by then' * by_then}": quantiles.probability(draws, event, by_then=by_then)
         for event in events
         for by_then in (False, True)
     }
@@ -104,10 +105,10 @@ def event_table(draws: xr.DataArray, events: Sequence[str]) -> pd.DataFrame:
     )
 
 
-def real_time_items(fit: Fit, filtered: xr.DataArray, name: str = "filtered") -> list[Item]:
-    record = fit._record
+def real_time_items(plot: Plots, filtered: xr.DataArray, name: str = "filtered") -> list[Item]:
+    record = plot.record
     index, units = regimes.highlighted(record) - 1, {"unit": record.units[:_UNITS]} if record.units else {}
-    late, early = (each.isel(regime=index).sel(units) for each in (fit.regimes(), filtered))
+    late, early = (each.isel(regime=index).sel(units) for each in (plot.results.regime_probabilities(), filtered))
     return [
         Picture(
             name,
@@ -119,13 +120,13 @@ def real_time_items(fit: Fit, filtered: xr.DataArray, name: str = "filtered") ->
             f"{name}_probabilities",
             "",
             "",
-            by_period(filtered.to_series().unstack("regime").add_prefix("regime "), fit),
+            by_period(filtered.to_series().unstack("regime").add_prefix("regime "), plot),
         ),
     ]
 
 
-def _history(fit: Fit) -> list[Item]:
-    draws, (place, cut) = fit.decomposition(draws=_DRAWS // (1 + fit._record.definition.drifting)), _shown(fit, 6)
+def _history(plot: Plots, count: int) -> list[Item]:
+    draws, (place, cut) = plot.results.decomposition(draws=count), _shown(plot, 6)
     means = decomposition.means(draws)[0].reset_coords(drop=True)
     table = pd.DataFrame(
         means.values.reshape(-1, means.sizes["shock"]), means.isel(shock=0).to_series().index, means["shock"].values
@@ -135,12 +136,14 @@ def _history(fit: Fit) -> list[Item]:
         "given them. The baseline is what the first values and the intercepts give."
     )
     return [
-        Picture("decomposition", "What moved each series", caption + cut, fit.plot._contributions(draws, place)),
-        Table("decomposition", "", "", by_period(table.dropna(how="all"), fit)),
+        Picture(
+            "decomposition", "What moved each series", caption + cut, contributions_figure(plot.record, draws, place)
+        ),
+        Table("decomposition", "", "", by_period(table.dropna(how="all"), plot)),
     ]
 
 
-def replicate_items(found: Replicates, name: str = "predictive") -> list[Item]:
+def replicate_items(found: DataSets, name: str = "predictive") -> list[Item]:
     table, whole = found.summary(), found.observed
     if found.exploded == 1:
         return [f"Every data set simulated from the {found.source} explodes."]
@@ -148,7 +151,7 @@ def replicate_items(found: Replicates, name: str = "predictive") -> list[Item]:
     listed = "; ".join(f"{key[-1]} of {' '.join(key[:-1])}" for key in odd[:8]) + "; and more" * (len(odd) > 8)
     story = f"The {found.source} simulates data sets over the sample's dates. "
     story += f"In {len(odd)} of {len(table)} statistics the data lie outside 98% of them{': ' * bool(listed)}{listed}."
-    figure = found.plot(variables=list(whole["variable"].values[:_VARIABLES]))
+    figure = checks.data_sets(found, list(whole["variable"].values[:_VARIABLES]))
     return [
         story,
         Picture(name, "The data beside the model's own", "A black line marks the data's statistic.", figure),

@@ -3,21 +3,23 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from macrozoo.analysis.checks import DISAGREEMENT
 from macrozoo.analysis.summary import Summary
-from macrozoo.kernels.errors import InputError
-from macrozoo.models.ms_svar.identification import select
+from macrozoo.kernels.errors import InputError, select
+from macrozoo.plots import checks
+from macrozoo.report.content import Includable, Item, Picture, Report, Section, Table
+from macrozoo.report.page import write_page
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+_VARIABLES = 8
 
 
-class Backtest:
+class Backtest(Includable):
     """Forecasts from expanding windows. `mz.backtest` makes it.
 
     Attributes:
@@ -59,28 +61,21 @@ class Backtest:
         found.warnings = self.warnings
         return found
 
-    def plot(self, *, variables: Any = None, units: Any = None) -> "Figure":
+    def plot(self, *, variables: Any = None, units: Any = None) -> Figure:
         """Each series' scores by horizon, and the calibration one period ahead. A panel shows its first unit."""
-        from macrozoo.plots import checks
-
         index, table = self.scores.index, pd.DataFrame(self.summary())
         wanted = {"variable": select("variable", variables, list(index.unique("variable")))}
-        if "unit" in index.names:
-            wanted["unit"] = (
-                list(index.unique("unit")[:1]) if units is None else select("unit", units, list(index.unique("unit")))
-            )
-        elif units is not None:
-            raise InputError("units selects some of a panel's units, and this model has none. Leave it out.")
+        wanted |= checks.first_unit(list(index.unique("unit")) if "unit" in index.names else [], units)
         for level, labels in wanted.items():
             table = table[table.index.isin(labels, level)]
         return checks.backtest(table, self.scores["pit"])
 
     def report(self, path: str | os.PathLike[str] = "backtest.html", *, overwrite: bool = False) -> Path:
         """Write one self-contained HTML page, as `Fit.report` does."""
-        from macrozoo.report.comparisons import backtest_report
-        from macrozoo.report.page import write_page
+        return write_page(lambda: _report(self), Path(path).expanduser(), overwrite)
 
-        return write_page(lambda: backtest_report(self), Path(path).expanduser(), overwrite)
+    def _section(self, name: str) -> Section:
+        return Section("Backtest", _items(self))
 
     def _brief(self) -> Any:
         return self.summary(sorted({1, int(self.scores.index.unique("horizon").max())}))
@@ -104,3 +99,27 @@ def _diebold_mariano(gaps: pd.Series) -> float:
         return np.nan
     lags = min((horizon - 1) // np.diff(origins).min(), len(gaps) // 3)
     return float(gaps.sum() / np.sqrt(S_hac_simple((gaps - gaps.mean()).to_numpy(), int(lags)).item()))
+
+
+def _items(test: Backtest) -> list[Item]:
+    origins, names = test.r_hat.index, list(test.scores.index.unique("variable")[:_VARIABLES])
+    story = f"{len(origins)} windows end from {origins[0]} to {origins[-1]}, and each is fitted afresh."
+    caption = (
+        "Lower RMSE and CRPS and a higher log score are better. within_68 and within_90 are how often the bands held "
+        "the outcome. A crps_t above 2 says that the benchmark is clearly worse than the model; below -2, better."
+    )
+    return [
+        " ".join([story, *test.notes]),
+        Picture(
+            "backtest", "Scores by horizon", "Calibrated forecasts follow the diagonal.", test.plot(variables=names)
+        ),
+        Table("backtest_ends", "The first and the last horizon", caption, pd.DataFrame(test._brief())),
+        Table("backtest", "Every horizon", "", pd.DataFrame(test.summary()), folded=True),
+    ]
+
+
+def _report(test: Backtest) -> Report:
+    models = list(test.scores.index.unique("model"))
+    subtitle = f"Against {', '.join(models[1:])}." * (len(models) > 1)
+    sections = [Section("Forecasts against outcomes", _items(test))]
+    return Report(f"Backtest of {models[0]}", subtitle, test.warnings, sections, "", "No window's chains disagree.")

@@ -1,16 +1,21 @@
-"""The methods of `Fit` that rest on its course through time."""
+"""The methods of `Fit` that rest on its state space."""
 
 from typing import Any
 
 import xarray as xr
 
-from macrozoo.analysis.forecasting import decomposition, filtering, predictive
+from macrozoo.analysis.forecasting import predictive
 from macrozoo.analysis.forecasting.forecast import PATHS, Scenario, forecast
+from macrozoo.analysis.forecasting.update import Update
+from macrozoo.analysis.results import HoldsResults
 from macrozoo.record.record import Record
+from macrozoo.results.replicates import Replicates
 
 
-class Forecasting:
-    _record: Record
+class Forecasting(HoldsResults):
+    @property
+    def _record(self) -> Record:
+        return self._results.record
 
     def forecast(
         self,
@@ -45,13 +50,13 @@ class Forecasting:
 
     def update(
         self, data: Any, *, particles: int | None = None, draws: int | None = None, seed: int = 0, **tables: Any
-    ) -> filtering.Update:
+    ) -> Update:
         """Filter the hidden states through newer data, with no sampling. The result has `regimes` and `forecast`.
 
         `data` has the periods that follow the fit's, and may repeat or revise earlier ones. `tables` are as for
         `forecast`, and the rest as for `log_likelihood`.
         """
-        return filtering.Update(self._record, data, tables, particles, draws, seed)
+        return self._results.update(data, tables, particles, draws, seed)
 
     def log_likelihood(self, *, particles: int | None = None, draws: int | None = None, seed: int = 0) -> xr.DataArray:
         """Each period's log density given those before: (chain, draw, time), and by unit for `panel_ms_midas`.
@@ -59,14 +64,14 @@ class Forecasting:
         Its attribute `notes` says what is done with the hidden states. Where that takes a particle filter, there are
         by default 400 `draws`, with 500 `particles` for `threshold_var` and 100 for `panel_ms_var`.
         """
-        return filtering.log_likelihood(self._record, particles, draws, seed)
+        return self._results.log_likelihood(particles=particles, draws=draws, seed=seed)
 
     def shocks(self, *, match_horizon: int = 0, draws: int | None = None, seed: int = 0) -> xr.DataArray:
         """Structural shocks in standard deviations of their period: (chain, draw, time, [unit,] shock).
 
         The arguments are `irf`'s. By default there are 400 draws.
         """
-        return decomposition.shocks(self._record, match_horizon, draws, seed)
+        return self._results.shocks(match_horizon=match_horizon, draws=draws, seed=seed)
 
     def decomposition(self, *, match_horizon: int = 0, draws: int | None = None, seed: int = 0) -> xr.DataArray:
         """Contributions that sum to the data over `shock`: (chain, draw, time, [unit,] variable, shock).
@@ -74,8 +79,8 @@ class Forecasting:
         Each draw's regimes, volatilities and coefficients stay on their estimated paths. The first, "baseline", is what
         the first values and the intercepts give. The arguments are those of `shocks`.
         """
-        return decomposition.decomposition(self._record, match_horizon, draws, seed)
+        return self._results.decomposition(match_horizon=match_horizon, draws=draws, seed=seed)
 
-    def predictive(self, *, draws: int | None = None, seed: int = 0) -> predictive.Replicates:
+    def predictive(self, *, draws: int | None = None, seed: int = 0) -> Replicates:
         """Data sets simulated from the posterior, 400 by default. The result has `summary` and `plot`."""
-        return predictive.posterior(self._record, draws, seed)
+        return Replicates(predictive.posterior(self._record, draws, seed))

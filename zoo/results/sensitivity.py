@@ -3,20 +3,21 @@
 import html
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from matplotlib.figure import Figure
 
 from macrozoo.analysis.arviz_bridge import convergence
+from macrozoo.analysis.results import record_of, results_of
 from macrozoo.analysis.summary import flatten, warnings_html, warnings_text
 from macrozoo.kernels.errors import InputError
+from macrozoo.plots import checks
 from macrozoo.record.record import of_draws
+from macrozoo.report.content import Includable, Picture, Section, Table
 from macrozoo.results.fit import Fit
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 DECIDES, UNCLEAR, DATA = "prior", "unclear", "data"
 
@@ -53,9 +54,9 @@ def measured(fit: Fit, read: Callable[[Fit], Any]) -> pd.DataFrame:
         raise InputError(
             "The result has no chain and draw, and is not a probability. Give its draws, not their mean or median."
         )
-    chains, draws = (np.arange(fit._record.posterior.sizes[dim]) for dim in ("chain", "draw"))
+    chains, draws = (np.arange(record_of(fit).posterior.sizes[dim]) for dim in ("chain", "draw"))
     halves = [(chain, half) for chain in chains for half in np.array_split(draws, 2)]
-    parts = [read(Fit(of_draws(fit._record, np.full((1, len(half)), chain), half[None]))) for chain, half in halves]
+    parts = [read(Fit(of_draws(record_of(fit), np.full((1, len(half)), chain), half[None]))) for chain, half in halves]
     names, mean = _flat(found.expand_dims(["chain", "draw"]))
     error = np.std([part.values.ravel() for part in parts], axis=0, ddof=1) / np.sqrt(len(parts))
     return pd.DataFrame({**dict.fromkeys(("mean", "lower", "upper"), mean.ravel()), "error": error}, names)
@@ -71,7 +72,7 @@ def _flat(found: xr.DataArray) -> tuple[list[str], np.ndarray]:
     return flatten(xr.Dataset({str(found.name or "result"): plain}))
 
 
-class Sensitivity:
+class Sensitivity(Includable):
     """A result under priors of several widths. `mz.sensitivity` makes it.
 
     Attributes:
@@ -110,7 +111,7 @@ class Sensitivity:
         self.table = table.iloc[order].rename_axis("result")
 
         self.warnings: tuple[str, ...] = ()
-        if apart := [f"{width:g}" for width, fit in fits.items() if fit._disagree]:
+        if apart := [f"{width:g}" for width, fit in fits.items() if results_of(fit).disagree]:
             self.warnings += (
                 f"The chains disagree at width {', '.join(apart)}, so those figures mix modes. See .fits, and their "
                 "modes(). Run longer, or add tempering=32.",
@@ -121,16 +122,19 @@ class Sensitivity:
                 "Report those under several priors, or defend the one that you chose.",
             )
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """The results that move most, against the prior's width."""
-        from macrozoo.plots import checks
-
         shown = self.table.head(_SHOWN)
         bands = {
             name: np.array([each.loc[name, ["lower", "mean", "upper"]] for each in self._found.values()]).T
             for name in shown.index
         }
         return checks.sensitivity(list(self.fits), bands, (shown["decided_by"] == DECIDES).tolist())
+
+    def _section(self, name: str) -> Section:
+        picture = Picture(name, "The results that move most", "Against the width of the prior.", self.plot())
+        table = Table(name, "Every result", "", self.table, folded=True)
+        return Section("Sensitivity to the prior", [self._sentence(), picture, table])
 
     def _sentence(self) -> str:
         counts = self.table["decided_by"].value_counts()

@@ -16,7 +16,8 @@ import numpy as np
 from macrozoo.kernels.errors import SamplingError
 from macrozoo.kernels.infer.tempering import TemperedState
 from macrozoo.kernels.trace.point import Values
-from macrozoo.kernels.xla.compiling import cores, stack, take
+from macrozoo.kernels.trees import stack, take
+from macrozoo.kernels.xla.compiling import cores
 from macrozoo.running.program import CHUNK, Program, State
 
 _TURN_SECONDS = 1.0

@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from macrozoo.kernels.errors import InputError, unknown
-from macrozoo.models.definition import PRIOR_VERSION
+from macrozoo.kernels.numerics import numerics
+from macrozoo.models.inputs import PRIOR_VERSION
 from macrozoo.record.files import atomically, damaged, write_text
 from macrozoo.record.saved import CHECKPOINT, FORMAT, LOCK, MANIFEST, WORK, read_json
-from macrozoo.running.devices import numerics
 from macrozoo.running.inputs import Unsavable, decoded, encoded
 from macrozoo.running.specs import schema
 from macrozoo.running.specs.priors import distribution

@@ -1,4 +1,4 @@
-"""Where a run computes, and in what precision."""
+"""Where a run computes."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -6,21 +6,13 @@ from typing import Any
 
 import jax
 import scipy.linalg  # noqa: F401  (JAX uses SciPy's BLAS, which must be loaded before it can be limited)
-from threadpoolctl import threadpool_limits
 
 from macrozoo.kernels.errors import InputError, unknown
-from macrozoo.kernels.memory import memory_errors
+from macrozoo.kernels.numerics import numerics
 from macrozoo.kernels.xla.compiling import platform
 
 KINDS = ("cpu", "gpu")
 Devices = str | Sequence[Any] | None
-
-
-@contextmanager
-def numerics() -> Iterator[None]:
-    """Float64, and one BLAS thread: on busy cores, threads make a small factorisation thirty times slower."""
-    with jax.enable_x64(), threadpool_limits(1, "blas"), memory_errors():
-        yield
 
 
 def check_kind(device: object) -> None:

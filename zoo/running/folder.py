@@ -11,6 +11,7 @@ from typing import Any
 
 import pandas as pd
 
+from macrozoo.analysis.results import Results
 from macrozoo.data.writing import inert
 from macrozoo.kernels.errors import InputError
 from macrozoo.record import saved
@@ -18,7 +19,6 @@ from macrozoo.record.files import atomically, locked, together, write_text, writ
 from macrozoo.record.saved import CHECKPOINT, LOCK, WORK
 from macrozoo.report.content import Picture, Report, Table
 from macrozoo.report.page import render
-from macrozoo.results.fit import Fit
 from macrozoo.running.specs.schema import Spec, dump
 
 # The name of a run's only fit.
@@ -61,7 +61,7 @@ def _occupied(folder: Path) -> bool:
     return any(path.name != CHECKPOINT or (path / WORK).exists() for path in folder.iterdir())
 
 
-def save_fit(fit: Fit, folder: Path, overwrite: bool) -> None:
+def save_fit(fit: Results, folder: Path, overwrite: bool) -> None:
     """Another fit's checkpoint goes, since resuming it would replace this one."""
     check_destination(folder, overwrite, "overwrite=True")
     earlier = _settings(folder)
@@ -80,7 +80,7 @@ def _settings(folder: Path) -> Any:
 
 def write_run(
     folder: Path,
-    fits: Mapping[str, Fit],
+    fits: Mapping[str, Results],
     report: Callable[[], Report] | None,
     specs: Mapping[str, Spec] | None = None,
     spooled: Mapping[str, Path | None] | None = None,
@@ -113,7 +113,7 @@ def write_run(
 
 def _write_fits(
     folder: Path,
-    fits: Mapping[str, Fit],
+    fits: Mapping[str, Results],
     specs: Mapping[str, Spec],
     spooled: Mapping[str, Path | None],
     earlier: set[Path],
@@ -123,15 +123,15 @@ def _write_fits(
     for name, spec in specs.items():
         if spec.model_file:  # as it was when it ran
             copy = _unclaimed(folder, "model", "py", earlier)
-            texts[copy] = next(iter(fits.values())).settings["model_source"]
+            texts[copy] = next(iter(fits.values())).record.settings["model_source"]
             spec = spec.updated({"model_file": str(folder / copy)})
         texts[_unclaimed(folder, name, "toml", earlier)] = dump(spec, folder)
     files = [*(f"{name}.nc" for name in fits), *texts]
     with together() as stage:
         for name, fit in fits.items():
             file = spooled.get(name)
-            save = partial(shutil.move, file) if file else partial(saved.save_draws, fit)
-            entries[name] = saved.described(fit, stage(folder / f"{name}.nc", save))
+            save = partial(shutil.move, file) if file else partial(saved.save_draws, fit.record)
+            entries[name] = saved.described(fit.record, fit.warnings, stage(folder / f"{name}.nc", save))
         for name, text in {**texts, saved.MANIFEST: saved.manifest_text(entries, files)}.items():
             stage(folder / name, partial(Path.write_text, data=text, encoding="utf-8"))
     return entries, files

@@ -17,7 +17,7 @@ def latent_bytes(request: Request, without: tuple[str, ...] = ()) -> int:
 
 def require_precision(request: Request) -> None:
     """For the zoo's own blocks, whose joint normal draw of the coefficients holds their dense precision matrices."""
-    for name, axes in request.definition.jointly_normal.items():
+    for name, axes in request.definition.sampler.jointly_normal.items():
         count, side = (math.prod(part) for part in (request.sites[name].shape[:axes], request.sites[name].shape[axes:]))
         require_memory(
             f"The precision matrix of {side:,} coefficients", 8 * count * side**2, "Use fewer lags or series."
@@ -34,6 +34,6 @@ def require_draws(request: Request, schedule: Schedule, whole: bool) -> None:
     """Unless the caller wants them `whole`, draws stay on disk."""
     each, cure = _STATISTICS_BYTES, "Keep fewer draws, with a larger thin if need be, or give a fit max_minutes."
     if whole:
-        each += latent_bytes(request, request.definition.transient)
+        each += latent_bytes(request, request.definition.sampler.transient)
     what = f"draws={schedule.draws:,} with chains={schedule.chains:,}"
     require_memory(what, schedule.chains * schedule.draws * each, cure)

@@ -23,7 +23,8 @@ import numpy as np
 from macrozoo.data.notices import notice
 from macrozoo.kernels.errors import InputError
 from macrozoo.kernels.trace.point import Values
-from macrozoo.kernels.xla.compiling import platform, stack
+from macrozoo.kernels.trees import stack
+from macrozoo.kernels.xla.compiling import platform
 from macrozoo.record.files import atomically, damaged, flush, writing
 from macrozoo.running.chains import Chain
 from macrozoo.running.program import Program, last_values, row_type

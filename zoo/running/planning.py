@@ -9,7 +9,7 @@ from macrozoo.kernels.infer.labels import Labels, LabelSwap, find_labels
 from macrozoo.kernels.infer.planner import Assignment, Planner
 from macrozoo.kernels.infer.sampler import Move, Sampler
 from macrozoo.kernels.trace.point import Values
-from macrozoo.models.definition import PATH
+from macrozoo.record.names import PATH
 from macrozoo.running.request import Request
 
 _TESTED = np.array([1, 0.5, 0, 0.8, 0.01, 1, 0.2])
@@ -17,13 +17,13 @@ _TESTED = np.array([1, 0.5, 0, 0.8, 0.01, 1, 0.2])
 
 def make_planner(request: Request, sampler: str, lowest_power: float | None = None) -> Planner:
     """`lowest_power` is given if the fit is tempered."""
-    guess = partial(request.definition.guess, {**request.problem.arguments, "regimes": request.regimes})
+    guess = partial(request.definition.sampler.guess, {**request.problem.arguments, "regimes": request.regimes})
     powers = () if lowest_power is None else lowest_power + (1 - lowest_power) * _TESTED
-    return Planner(request.point, request.definition.blocks, sampler, guess, list(powers))
+    return Planner(request.point, request.definition.sampler.blocks, sampler, guess, list(powers))
 
 
 def make_labels(request: Request, planner: Planner, points: Values) -> Labels | None:
-    if request.regimes == 1 or request.definition.regime_names or request.definition.panel:
+    if request.regimes == 1 or request.definition.labelling is not None:
         return None
     known = {
         name: tuple(axis for axis, dim in enumerate(dims) if dim.endswith("regime"))
@@ -34,7 +34,11 @@ def make_labels(request: Request, planner: Planner, points: Values) -> Labels | 
 
 
 def make_moves(request: Request, planner: Planner, points: Values) -> tuple[Move, ...]:
-    return request.definition.moves(planner, request.problem.arguments, points) if request.definition.moves else ()
+    return (
+        request.definition.sampler.moves(planner, request.problem.arguments, points)
+        if request.definition.sampler.moves
+        else ()
+    )
 
 
 def make_sampler(

@@ -14,13 +14,13 @@ from macrozoo.kernels.infer.sampler import Move, is_search
 from macrozoo.kernels.trace.point import Values
 from macrozoo.kernels.trace.structure import support_bounds
 from macrozoo.kernels.xla.compiling import Mapped
-from macrozoo.models.definition import PATH
+from macrozoo.record.names import PATH, Labelling
 from macrozoo.running.request import Request
 
 _NOTES = {
-    "volatility": "The prior treats regimes alike, so each draw is relabelled: regime 1 is the most volatile.",
-    "rarity": "The prior treats regimes alike, so each draw is relabelled: regime 1 is the rarest.",
-    "prior": "The model treats regimes differently, so they keep your labels, and a Metropolis move swaps them.",
+    Labelling.VOLATILITY: "The prior treats regimes alike, so each draw is relabelled: regime 1 is the most volatile.",
+    Labelling.RARITY: "The prior treats regimes alike, so each draw is relabelled: regime 1 is the rarest.",
+    Labelling.PRIOR: "The model treats regimes differently, so they keep your labels, and a Metropolis move swaps them.",
 }
 
 _TEMPERED = "The early warm-up brings the likelihood in by degrees, which leads chains out of minor modes."
@@ -28,8 +28,7 @@ _TEMPERED = "The early warm-up brings the likelihood in by degrees, which leads 
 
 @dataclass(frozen=True)
 class Posterior:
-    """Arrays of shape (chain * draw, ...). `labelling` says what numbers the regimes: a key of `_NOTES`,
-    "rule" if the data do, "growth" if a panel's prior does, or "" if there is only one."""
+    """Arrays of shape (chain * draw, ...)."""
 
     sites: Values
     deterministic: Values
@@ -37,7 +36,7 @@ class Posterior:
     misses: dict[str, float]
     statistics: Values
     plan: Plan
-    labelling: str
+    labelling: Labelling
     regime_axes: dict[str, tuple[int, ...]]
     bounds: dict[str, tuple[float, float]] = field(default_factory=dict)
 
@@ -47,7 +46,7 @@ class Convention:
     """What is done alike to every draw of a run."""
 
     plan: Plan
-    labelling: str
+    labelling: Labelling
     canonical: bool
 
 
@@ -56,7 +55,7 @@ class Readout:
 
     def __init__(self, request: Request, planner: Planner, labels: Labels | None) -> None:
         self._request, self._planner, self._labels = request, planner, labels
-        self.transient = set(request.definition.transient) & set(planner.structure.latent)
+        self.transient = set(request.definition.sampler.transient) & set(planner.structure.latent)
         self._read_each = Mapped(self._read)
 
     def keep(self, values: Values) -> tuple[Values, tuple[Values, ...]]:
@@ -65,7 +64,7 @@ class Readout:
 
     def is_canonical(self, draws: Values) -> bool:
         """Whether the model's way of ordering and signing its sites leaves the density as it is."""
-        moved = self._request.definition.canonical(draws) if self._request.definition.canonical else {}
+        moved = self._request.definition.sampler.canonical(draws) if self._request.definition.sampler.canonical else {}
         return bool(moved) and same_density(self._planner, draws, {**draws, **moved})
 
     def convention(
@@ -78,12 +77,15 @@ class Readout:
         eased: bool,
     ) -> Convention:
         request = self._request
-        labelling = "rule" if request.definition.regime_names else "" if self._labels is None else "prior"
-        labelling = "growth" if request.definition.panel and request.regimes > 1 else labelling
+        labelling = Labelling.NONE if request.regimes == 1 else request.definition.labelling or Labelling.PRIOR
         if self._labels is not None and symmetric:
             volatility = self._volatility(sample)
             # Where an edit gives every regime the same volatility, it cannot tell them apart.
-            labelling = "volatility" if volatility is not None and np.ptp(volatility, axis=1).all() else "rarity"
+            labelling = (
+                Labelling.VOLATILITY
+                if volatility is not None and np.ptp(volatility, axis=1).all()
+                else Labelling.RARITY
+            )
         notes = [*_described(moves), *[_TEMPERED] * eased]
         notes += [_NOTES[labelling]] if self._labels else []
         return Convention(Plan(list(assignment.plan.values()), notes), labelling, canonical)
@@ -92,12 +94,12 @@ class Readout:
         """Its misses and bounds cover the `earlier` part of the run too."""
         (draws, readings), statistics = stored
         labels, definition = self._labels, self._request.definition
-        if labels and convention.labelling in ("volatility", "rarity"):
-            size = self._volatility(draws) if convention.labelling == "volatility" else None
+        if labels and convention.labelling in (Labelling.VOLATILITY, Labelling.RARITY):
+            size = self._volatility(draws) if convention.labelling == Labelling.VOLATILITY else None
             size = -(draws[PATH][..., None] == np.arange(labels.regimes)).sum(axis=1) if size is None else size
             draws = labels.permute_each(draws, np.argsort(-size, axis=1, kind="stable"))
-        if convention.canonical and definition.canonical:
-            draws = {**draws, **definition.canonical(draws)}
+        if convention.canonical and definition.sampler.canonical:
+            draws = {**draws, **definition.sampler.canonical(draws)}
         deterministic, motion, misses, bounds, densities = readings or self._read_each(draws)
         if earlier:
             misses = {claim: np.append(miss, earlier.misses[claim]) for claim, miss in misses.items()}
@@ -120,8 +122,8 @@ class Readout:
     def _read(self, values: Values) -> tuple[Values, ...]:
         point, definition = self._planner.point.at(values), self._request.definition
         with numpyro.validation_enabled(False):
-            shown = {k: v for k, v in point.deterministic.items() if k not in definition.hidden}
-            supports = {k: point.sites[k].family.support for k in definition.data_bounded if k in values}
+            shown = {k: v for k, v in point.deterministic.items() if k not in definition.sampler.hidden}
+            supports = {k: point.sites[k].family.support for k in definition.sampler.data_bounded if k in values}
             bounds = {k: support_bounds(support) for k, support in supports.items() if not np.ndim(values[k])}
             densities = {"lp": point.log_density(), "lp_data": point.log_likelihood()}
             return shown, *definition.motion.read(point, self._request.problem.arguments), bounds, densities

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from macrozoo.data.notices import notice
+from macrozoo.kernels.errors import Message
 from macrozoo.kernels.infer.labels import is_symmetric
 from macrozoo.kernels.infer.tempering import Tempered, TemperedState
 from macrozoo.kernels.trace.point import Values
 from macrozoo.kernels.trace.validity import DensityCheck
-from macrozoo.kernels.xla.compiling import evenly_spaced, gathered, join, stack
+from macrozoo.kernels.trees import evenly_spaced, gathered, join, stack
 from macrozoo.running.chains import Chain, Schedule, run, spread
 from macrozoo.running.journal import Evidence, Journal
 from macrozoo.running.ladder import require_proper
@@ -45,8 +46,7 @@ class Sampling:
             require_proper(request)
         reporter.say(f"Planning the sampler for {request.definition.name}.")
         self._planner = planner = make_planner(request, method, schedule.lowest_power if schedule.tempering else None)
-        self._edited = request.point.model is not request.definition.function
-        self._check = DensityCheck(planner.point) if self._edited else lambda points: None
+        self._check = DensityCheck(planner.point) if request.edited else lambda points: None
         points = planner.probes(self._check)
         self._labels = labels = make_labels(request, planner, points)
         self._readout = Readout(request, planner, labels)
@@ -72,8 +72,11 @@ class Sampling:
         if not inherited:
             return []
         return [
-            f"The sampler has changed since this run began. Its chains keep their first {sum(inherited):,} draws in "
-            "all, and warm up again from their last values, under the prior that the run began with."
+            Message(
+                "changed sampler",
+                f"The sampler has changed since this run began. Its chains keep their first {sum(inherited):,} draws in "
+                "all, and warm up again from their last values, under the prior that the run began with.",
+            )
         ]
 
     @property
@@ -100,7 +103,7 @@ class Sampling:
         Points are only ever added, so blocks only ever drop out.
         """
         request, planner, labels, before = self._request, self._planner, self._labels, self._evidence
-        edited = self._edited
+        edited = request.point.model is not request.definition.function
         audited = self._scattered(count, _AUDITED[edited])
         self._check(evenly_spaced(audited, planner.scatterer.count))
         points = join([before.points, audited, *(self._replicas() if edited else ())])

@@ -9,26 +9,28 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from macrozoo.analysis.summary import parameter_table
 from macrozoo.data.notices import History
 from macrozoo.data.validation import validated
-from macrozoo.kernels.errors import SamplingError
+from macrozoo.kernels.errors import Message, SamplingError
 from macrozoo.kernels.infer.planner import check_sampler
 from macrozoo.kernels.limits import whole_number
+from macrozoo.kernels.numerics import numerics
 from macrozoo.kernels.trace.point import Model
 from macrozoo.kernels.xla.compiling import platform
-from macrozoo.models.definition import PRIOR_VERSION
+from macrozoo.models.inputs import PRIOR_VERSION
 from macrozoo.models.registry import definition
-from macrozoo.record.record import Record, is_long, make_record
-from macrozoo.results.fit import Fit, abridged_fit
+from macrozoo.record.record import Record, abridged, is_long
 from macrozoo.running import footprint
 from macrozoo.running.chains import Schedule
-from macrozoo.running.devices import Devices, computing_on, numerics
+from macrozoo.running.devices import Devices, computing_on
 from macrozoo.running.editing import describe_prior, source_of
 from macrozoo.running.goal import Goal, longer
 from macrozoo.running.journal import Journal
 from macrozoo.running.ladder import ladder_settings
 from macrozoo.running.posterior import Convention
 from macrozoo.running.progress import Reporter
+from macrozoo.running.recording import make_record
 from macrozoo.running.request import Request, prepare
 from macrozoo.running.sampling import Sampling
 from macrozoo.running.specs.schema import Spec
@@ -63,9 +65,9 @@ class Manner:
 
 
 class Outcome(NamedTuple):
-    """If the draws are in a `file`, the fit is abridged."""
+    """If the draws are in a `file`, the record is abridged."""
 
-    fit: Fit
+    record: Record
     file: Path | None = None
 
 
@@ -138,16 +140,14 @@ class Task:
                         continue
                     reporter.say("Checking the draws.")
                     outcome = self._outcome(request, sampling, count, convention, manner.whole)
-                    lack = self.goal.shortfall(outcome.fit._parameters)
+                    lack = self.goal.shortfall(outcome.record.summary)
                     if lack and count == wanted and (time.monotonic() < deadline or sampling.drawn > count):
                         reporter.say(f"At {count:,} draws, {lack}. Going on to {(wanted := longer(count)):,}.")
                         continue
                     if lack or count < self.schedule.draws:
                         short = f": {lack}" if lack else f", of the {self.schedule.draws:,} asked for"
-                        outcome.fit._record.settings["stopped"] = (
-                            f"The run {cause} at {count:,} draws in each chain{short}. {cure}"
-                        )
-                    assert outcome.fit.warnings is not None
+                        stopped = Message("stopped", f"The run {cause} at {count:,} draws in each chain{short}. {cure}")
+                        return outcome._replace(record=outcome.record.with_settings(stopped=stopped))
                     return outcome
                 except KeyboardInterrupt:
                     if not (manner.notebook and sampling.drawn) or deadline == -math.inf:
@@ -182,5 +182,6 @@ class Task:
             file = sampling.journal.folder / "finished.nc"
             with spooled(parts(), schedule, file) as record:
                 if record:
-                    return Outcome(abridged_fit(record), file)
-        return Outcome(Fit(make_record(request, sampling.posterior(count, convention), schedule, settings)))
+                    return Outcome(replace(abridged(record), summary=parameter_table(record.summarised)), file)
+        record = make_record(request, sampling.posterior(count, convention), schedule, settings)
+        return Outcome(replace(record, summary=parameter_table(record.summarised)))

@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from macrozoo.analysis.results import record_of
 from macrozoo.data.notices import SIMULATED_FILE
 from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.kernels.limits import whole_number
@@ -72,7 +73,7 @@ class Study:
 
     def page(self, fits: Mapping[str, Fit], command: str, folder: Path) -> Report:
         report = self.report(fits, command, folder)
-        if not any(fit._record.simulated for fit in fits.values()):
+        if not any(record_of(fit).simulated for fit in fits.values()):
             return report
         doubt = "The data are simulated. Nothing here is about a real economy, or for or against the paper."
         return replace(report, warnings=(*[doubt] * bool(self.files), *report.warnings)).simulated()

@@ -10,19 +10,20 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from macrozoo.analysis import regimes
-from macrozoo.models.ms_svar.identification import bands
+from macrozoo.analysis.results import record_of, results_of
+from macrozoo.analysis.summary import bands
+from macrozoo.kernels.numerics import numerics
+from macrozoo.models.definition import definition_of, report_of
 from macrozoo.models.ms_svar.shocks import shocks as structural_shocks
 from macrozoo.plots import figures
 from macrozoo.plots.style import INK, colour, grid, legend
 from macrozoo.report.content import Picture, Report, Section, Table
-from macrozoo.report.sections import build_report
 from macrozoo.report.shocks import LEVEL, response_table
 from macrozoo.results.fit import Fit
-from macrozoo.running.devices import numerics
 from macrozoo.running.request import prepare
 from macrozoo.studies import Study, simulated
 from macrozoo.studies.needs import File
-from macrozoo.workflows.simulation import prior_drawer
+from macrozoo.workflows.prior_draws import prior_drawer
 
 EA_JOBLESS, US_JOBLESS, EA, US, ACTIVITY = COLUMNS = [
     "unemployed_ea8",
@@ -139,9 +140,9 @@ def findings(result: Fit, responses: xr.DataArray, shares: xr.DataArray) -> pd.D
 
 def impact_figure(result: Fit) -> Figure:
     """Prior against posterior of B. Prior draws come from the model function, and are labelled alike."""
-    record = result._record
+    record = record_of(result)
     with numerics():
-        request = prepare(record.definition, record.data, None, None, record.settings["options"], verbs_own=())
+        request = prepare(definition_of(record), record.data, None, None, record.options, verbs_own=())
         root = (motion := prior_drawer(request, {})(np.arange(8000))[1])["root"]
     order = np.argsort(-np.linalg.det(root), axis=1)
     prior = structural_shocks({**motion, "root": np.take_along_axis(root, order[..., None, None], 1)}, 0).impact[:, 0]
@@ -204,19 +205,19 @@ def report(results: Mapping[str, Fit], command: str, folder: Path) -> Report:
                 "paper_figure_4",
                 "Figure 4: responses to the two uncertainty shocks",
                 "Each shock raises its own log index by 0.25 on impact, so responses are the same in both regimes.",
-                figures.responses(responses, LEVEL, "months", regimes.names(result._record)),
+                figures.responses(responses, LEVEL, "months", regimes.names(record_of(result))),
             ),
             Table("paper_figure_4", "", "", response_table(responses)),
             Picture(
                 "paper_figure_7",
                 "Figure 7: responses in a VAR with one regime",
                 "Shocks of one standard deviation, identified by the order of the variables (Cholesky).",
-                figures.responses(recursive, LEVEL, "months", regimes.names(benchmark._record)),
+                figures.responses(recursive, LEVEL, "months", regimes.names(record_of(benchmark))),
             ),
             Table("paper_figure_7", "", "", response_table(recursive)),
         ],
     )
-    plain = build_report(result, command)
+    plain = report_of(results_of(result), command)
     credit = "Data: Eurostat, OECD, BLS; Baker, Bloom and Davis; Kilian and the Dallas Fed."
     return replace(
         plain,

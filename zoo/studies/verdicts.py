@@ -1,16 +1,10 @@
 """A paper's findings beside ours."""
 
-from collections.abc import Iterable
-
 import pandas as pd
 
 RULE = "A finding holds partly if at least half of its parts do."
 
 Row = tuple[str, str, str, str]
-
-
-def table(rows: Iterable[Row]) -> pd.DataFrame:
-    return pd.DataFrame(rows, columns=["finding", "the paper", "ours", "verdict"]).set_index("finding")
 
 
 def verdict(agrees: pd.Series | list[bool]) -> str:

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from statsmodels.datasets import macrodata
 
+from macrozoo.analysis.results import Results
+from macrozoo.models.definition import report_of
 from macrozoo.report.content import Report
-from macrozoo.report.sections import build_report
-from macrozoo.results.fit import Fit
 
 SPEC = {
     "model": "ms_svar",
@@ -23,8 +23,8 @@ SPEC = {
 }
 
 
-def report(result: Fit, command: str) -> Report:
-    plain = build_report(result, command)
+def report(results: Results, command: str) -> Report:
+    plain = report_of(results, command)
     source = (
         "Per cent, at annual rates. Data from the US Bureau of Economic Analysis, the Bureau of Labor Statistics and "
         "the Federal Reserve, as shipped with statsmodels."

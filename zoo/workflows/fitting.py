@@ -8,7 +8,6 @@ from typing import Any
 import pandas as pd
 
 from macrozoo.analysis.summary import FitWarning
-from macrozoo.kernels.errors import InputError
 from macrozoo.kernels.trace.point import Model
 from macrozoo.record.saved import folder_of
 from macrozoo.results.fit import Fit
@@ -80,7 +79,7 @@ def fit(
     goal = {"until_r_hat": until_r_hat, "until_ess": until_ess, "max_minutes": max_minutes}
     task, manner = Task.of(name, data, {**edits, **lengths, **goal, **options}), Manner(progress, device, notebook=True)
     if out is None:
-        return _warned(task.run(manner).fit)
+        return _warned(runs.checked(task.run(manner).record, notebook=True))
     check_destination(folder := folder_of(out, "out="), overwrite, "overwrite=True")
     with runs.started(folder, {ONLY: task}, Purpose(), overwrite) as run:
         return _warned(run.complete(manner)[ONLY])
@@ -111,8 +110,6 @@ def resume(
     asked = {"draws": draws, "until_r_hat": until_r_hat, "until_ess": until_ess, "max_minutes": max_minutes}
     given, changes = ({key: value for key, value in each.items() if value is not None} for each in (needed, asked))
     with runs.resumed(folder_of(folder, "mz.resume"), given, changes) as run:
-        if ONLY not in run.tasks or len(run.tasks) > 1:
-            raise InputError(f"The run in {folder} is a study of several fits. Use the command macrozoo resume.")
         return _warned(run.complete(Manner(progress, device, notebook=True))[ONLY])
 
 

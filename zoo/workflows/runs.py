@@ -1,25 +1,42 @@
 """A run that writes to a folder: hold it, sample with checkpoints, and write the results."""
 
+import contextlib
 import shlex
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
+from macrozoo.analysis.results import results_of
+from macrozoo.kernels.errors import InputError
 from macrozoo.kernels.xla.compiling import forget, limit_spare_memory
+from macrozoo.models.definition import report_of
 from macrozoo.record.files import locked, writing
+from macrozoo.record.record import Record
 from macrozoo.record.saved import CHECKPOINT, LOCK, WORK
 from macrozoo.report.content import Report
-from macrozoo.report.sections import build_report
 from macrozoo.results.fit import Fit
 from macrozoo.running import checkpoint
 from macrozoo.running.checkpoint import Purpose
 from macrozoo.running.folder import ONLY, check_destination, write_run
 from macrozoo.running.journal import Journal
 from macrozoo.running.task import Manner, Task
+from macrozoo.workflows import demo
+
+
+class Study(Protocol):
+    """What a run of several fits needs to know of its study."""
+
+    @property
+    def fixed(self) -> tuple[str, ...]: ...
+
+    @property
+    def shapes_differ(self) -> bool: ...
+
+    def page(self, fits: Mapping[str, Fit], command: str, folder: Path) -> Report: ...
 
 
 @dataclass
@@ -32,6 +49,7 @@ class Run:
     held: ExitStack
     overwrite: bool = False
     begun: bool = False
+    study: Study | None = None
     _amended: bool = field(default=False, init=False)
 
     def journal(self, name: str) -> Journal:
@@ -48,10 +66,8 @@ class Run:
 
     def complete(self, manner: Manner) -> dict[str, Fit]:
         """Unless `manner` asks for them whole, long fits come back abridged."""
-        from macrozoo import studies
-
-        manner = replace(manner, whole=manner.whole or self.purpose.study is not None)
-        if large := self.purpose.study and studies.study(self.purpose.study).shapes_differ:
+        manner = replace(manner, whole=manner.whole or self.study is not None)
+        if large := self.study and self.study.shapes_differ:
             limit_spare_memory()
         fits, files = {}, {}
         for name, task in self.tasks.items():
@@ -62,41 +78,54 @@ class Run:
                     held.enter_context(locked(opened.folder / LOCK, self.folder))  # against a study's stray worker
                     return opened
 
-                fits[name], files[name] = task.run(manner, journal)
+                record, files[name] = task.run(manner, journal)
+                fits[name] = checked(record, manner.notebook)
             if large:
                 forget()
         specs = {k if len(fits) > 1 else "spec": task.spec for k, task in self.tasks.items() if task.spec}
-        write_run(self.folder, fits, partial(self._report, fits) if self.purpose.report else None, specs, files)
+        report = partial(self._report, fits) if self.purpose.report else None
+        write_run(self.folder, {name: results_of(fit) for name, fit in fits.items()}, report, specs, files)
         return fits
 
     def _report(self, fits: Mapping[str, Fit]) -> Report:
-        from macrozoo import studies
-        from macrozoo.workflows import demo
-
         purpose = self.purpose
-        if purpose.study:
-            return studies.study(purpose.study).page(fits, purpose.command, self.folder / str(purpose.data))
-        return (demo.report if purpose.report == "demo" else build_report)(fits[ONLY], purpose.command)
+        if self.study:
+            return self.study.page(fits, purpose.command, self.folder / str(purpose.data))
+        return (demo.report if purpose.report == "demo" else report_of)(results_of(fits[ONLY]), purpose.command)
+
+
+def checked(record: Record, notebook: bool) -> Fit:
+    """With its self-checks made. In a `notebook`, Ctrl-C during them must not lose the draws, so they start again."""
+    fit = Fit(record)
+    with contextlib.suppress(*[KeyboardInterrupt] if notebook else ()):
+        assert fit.warnings is not None
+    return fit
 
 
 @contextmanager
-def started(folder: Path, tasks: Mapping[str, Task], purpose: Purpose, overwrite: bool) -> Iterator[Run]:
+def started(
+    folder: Path, tasks: Mapping[str, Task], purpose: Purpose, overwrite: bool, study: Study | None = None
+) -> Iterator[Run]:
     """Nothing is written until the first task has a plan."""
-    with ExitStack() as held, _pointing_on(run := Run(folder, tasks, purpose, held, overwrite)):
+    with ExitStack() as held, _pointing_on(run := Run(folder, tasks, purpose, held, overwrite, study=study)):
         yield run
 
 
 @contextmanager
-def resumed(folder: Path, given: Mapping[str, Any], changes: Mapping[str, Any]) -> Iterator[Run]:
+def resumed(
+    folder: Path, given: Mapping[str, Any], changes: Mapping[str, Any], studies: Callable[[str], Study] | None = None
+) -> Iterator[Run]:
+    """`studies` finds a study by its name."""
     checkpoint.require(folder)
     with ExitStack() as held:
         held.enter_context(locked(folder / CHECKPOINT / LOCK, folder))
         tasks, purpose = checkpoint.recall(folder, given)
-        from macrozoo import studies
-
-        fixed = studies.study(purpose.study).fixed if purpose.study else ()
+        if purpose.study and not studies:
+            raise InputError(f"The run in {folder} is a study of several fits. Use the command macrozoo resume.")
+        study = studies(purpose.study) if studies and purpose.study else None
+        fixed = study.fixed if study else ()
         tasks = {name: task if name in fixed else checkpoint.changed(task, changes) for name, task in tasks.items()}
-        with _pointing_on(run := Run(folder, tasks, purpose, held, begun=True)):
+        with _pointing_on(run := Run(folder, tasks, purpose, held, begun=True, study=study)):
             yield run
 
 

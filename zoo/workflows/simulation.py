@@ -5,31 +5,29 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-import numpyro
 import pandas as pd
 import xarray as xr
-from jax import Array
-from scipy import signal
 
 from macrozoo.data.dates import to_periods
+from macrozoo.data.layouts import INDICATORS
 from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.kernels.limits import LIMITS, whole_number
 from macrozoo.kernels.memory import require_memory
+from macrozoo.kernels.numerics import numerics
 from macrozoo.kernels.trace.point import Model, Values
-from macrozoo.kernels.trace.structure import describe
-from macrozoo.kernels.xla.compiling import Mapped, compiled, take
-from macrozoo.models.definition import INDICATORS, PATH, Definition
+from macrozoo.kernels.trees import take
+from macrozoo.kernels.xla.compiling import compiled
+from macrozoo.models.definition import Definition
 from macrozoo.models.registry import definition
-from macrozoo.record.record import label_sites
-from macrozoo.running.devices import numerics
 from macrozoo.running.footprint import latent_bytes
+from macrozoo.running.recording import label_sites
 from macrozoo.running.request import Request, prepare
+from macrozoo.workflows.prior_draws import REWEIGHTED, check_drawable, prior_drawer
 
 _ROUNDS = 64
 _TRIES = 32
 _UNITS = 4
 _SMALLER = "Ask for fewer periods, variables, units or lags."
-_REWEIGHTED = "A factor reweights the prior or the path, so they cannot be drawn. Remove it to simulate."
 
 
 class _Pair(NamedTuple):
@@ -72,7 +70,7 @@ def simulate(
         model, priors, seed, **options: as for `fit`. Without `indicators`, a model that needs them gets one, `x`.
     """
     columns, labels = _names("variables", variables, "y"), []
-    if definition(name).panel:
+    if definition(name).layout.has_units:
         labels = _names("units", _UNITS if units is None else units, "u")
     elif units is not None:
         raise InputError(f"units is for panel models, and {name} is not one. Leave it out.")
@@ -82,11 +80,11 @@ def simulate(
     each = 8 * (len(labels) or 1) * (3 * len(columns) + hidden)
     index = _dates(start, whole_number("periods", periods, 1, bytes_each=each, cure=_SMALLER))
     blank = pd.DataFrame(0.0, index, columns)
-    if definition(name).panel:
+    if definition(name).layout.has_units:
         blank = pd.concat([blank] * len(labels), keys=labels, names=["unit"])
     rng = np.random.default_rng(whole_number("seed", seed, 0))
-    if definition(name).ragged and options.get(INDICATORS) is None:
-        options[INDICATORS] = _indicator(index, options, rng)
+    if simulated_tables := definition(name).inputs.simulated_tables:
+        options |= simulated_tables(index, options, rng)
     keywords = ("periods", "variables", "units", "start", "params", "model", "priors", "seed")
     with numerics():
         request = prepare(definition(name), blank, model, priors, options, verbs_own=keywords, blank=True)
@@ -115,12 +113,7 @@ def _require_companions(model: Definition, variables: int, units: int, options: 
     """The test of stability holds the companion matrices of every try."""
     lags = options.get("lags")
     width = lags if isinstance(lags, int) and 0 <= lags <= LIMITS["lags"] else 1
-    if model.ragged:
-        systems = units * variables
-    elif model.drifting or options.get("cross_lags") is True:
-        systems, width = 1, width * variables * units
-    else:
-        systems, width = units, width * variables
+    systems, width = model.motion.companions(variables, units, width, options)
     require_memory("This simulation's test of stability", 8 * _TRIES * systems * width**2, _SMALLER)
 
 
@@ -134,19 +127,6 @@ def _dates(start: str, periods: int) -> pd.PeriodIndex:
             "start of higher frequency, such as '1970-01-01'."
         ) from None
     return pd.period_range(first, periods=periods, name="time")
-
-
-def _indicator(index: pd.PeriodIndex, options: Mapping[str, Any], rng: np.random.Generator) -> pd.DataFrame:
-    """An AR(1) of unit variance: monthly, or weekly if the data are no slower than that."""
-    frequency = {"Y": "M", "Q": "M", "M": "W"}.get(index.freqstr[0], index.freqstr)
-    early = whole_number("indicator_lags", options.get("indicator_lags", 6), 1) + whole_number(
-        "skip", options.get("skip", 0), 0
-    )
-    dates = pd.period_range(
-        index[0].asfreq(frequency, "start") - early, index[-1].asfreq(frequency, "end"), name="time"
-    )
-    shocks = rng.normal(size=len(dates))
-    return pd.DataFrame({"x": signal.lfilter([0.6], [1, -0.8], shocks, zi=[0.8 * rng.normal()])[0]}, dates)
 
 
 def _is_dated(request: Request, name: str) -> bool:
@@ -183,45 +163,11 @@ def _given(request: Request, params: Mapping[str, Any]) -> Values:
     return given
 
 
-def prior_drawer(request: Request, given: Values, whole: bool = True) -> Mapped:
-    """From seeds to draws of the sites not `given`, ignoring factors.
-
-    Each draw has its values if it is to be `whole`, its law of motion's parameters and misses, whether each given
-    value is in its support, and the factors' log density.
-    """
-    latent = [name for name, site in request.sites.items() if site.latent]
-    factors = [name for name, site in request.sites.items() if site.factor]
-
-    def draw(seed: Array) -> Any:
-        keys = dict(zip(latent, jax.random.split(jax.random.key(seed), len(latent)), strict=True))
-        known = request.point.at(jax.tree.map(jax.numpy.asarray, given))
-        trace = known.run(lambda m: m["fn"].sample(keys[m["name"]], m["kwargs"]["sample_shape"]))
-        point = request.point.at({name: jax.numpy.asarray(trace[name]["value"]) for name in latent})
-        inside = {name: point.sites[name].fn.support(point.values[name]).all() for name in given}
-        with numpyro.validation_enabled(False):
-            reading = request.definition.motion.read(point, request.problem.arguments)
-        return point.values if whole else {}, *reading, inside, point.log_density(factors)
-
-    return Mapped(draw)
-
-
-def check_drawable(request: Request, given: Values, cure: str) -> None:
-    structure = describe(request.point)
-    factors = {name for name, site in structure.sites.items() if site.factor}
-    for name in (name for name in structure.latent if name not in given):
-        for factor in set(structure.children[name]) & factors - set(structure.stepwise[name]):
-            raise InputError(
-                f"The factor {factor!r} reshapes the prior of {name!r}, which cannot then be drawn. {cure}"
-            )
-    if set(structure.children.get(PATH, ())) & factors:
-        raise InputError(_REWEIGHTED)
-
-
 def _choose(request: Request, given: Values, rng: np.random.Generator) -> tuple[Values, Values]:
     """Every site's value and the law of motion's parameters, with what is not `given` drawn from the prior."""
     check_drawable(request, given, "Give it in params.")
     law = request.definition.motion
-    drawer, unbounded = prior_drawer(request, given), request.definition.data_bounded
+    drawer, unbounded = prior_drawer(request, given), request.definition.sampler.data_bounded
     for _ in range(_ROUNDS):
         values, parameters, misses, inside, cuts = drawer(rng.integers(2**32, size=_TRIES))
         for name in (name for name, flags in inside.items() if not flags.any() and name not in unbounded):
@@ -232,7 +178,7 @@ def _choose(request: Request, given: Values, rng: np.random.Generator) -> tuple[
         law.require({claim: float(np.median(miss)) for claim, miss in misses.items()}, "simulation")
         allowed = np.isfinite(cuts)
         if len(np.unique(cuts[allowed])) > 1:
-            raise InputError(_REWEIGHTED)
+            raise InputError(REWEIGHTED)
         # Coefficients that the user fixed are used even if they are explosive.
         fixed = (parameters["coefs"] == parameters["coefs"][0]).all()
         usable = allowed & (fixed | law.is_stable(parameters))

@@ -10,11 +10,12 @@ import pandas as pd
 from macrozoo.analysis.forecasting.ensemble import Evidence, with_tables
 from macrozoo.data import panel, ragged
 from macrozoo.data.dates import to_periods
+from macrozoo.data.layouts import INDICATORS
 from macrozoo.data.table import numeric
 from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.kernels.statespace.generalised_irf import FREE
 from macrozoo.kernels.statespace.system import Pin
-from macrozoo.models.definition import INDICATORS, VOLATILITY
+from macrozoo.record.names import VOLATILITY
 
 _LARGEST = 1e100
 
@@ -161,7 +162,7 @@ def pins(regime: np.ndarray, level: np.ndarray) -> list[Pin]:
 def continued(evidence: Evidence, given: Mapping[str, Any], periods: pd.PeriodIndex, hold: bool = False) -> Evidence:
     """With its tables carried on through these periods. With `hold`, one that is not given stays as it last was."""
     definition, tables = evidence.definition, {}
-    known = [name for name in evidence.tables if name in (*definition.tables, INDICATORS)]
+    known = [name for name in evidence.tables if name in (*definition.layout.tables, INDICATORS)]
     for name in given:
         if name not in known:
             raise unknown("argument", name, [*known, "conditions", "regime", "uncertainty", "paths", "draws", "seed"])

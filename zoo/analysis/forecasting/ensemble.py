@@ -8,21 +8,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from macrozoo.analysis.generalised import chosen_draws, rows
+from macrozoo.analysis.thinning import chosen_draws, draw_seeds, rows
+from macrozoo.data.layouts import units_of
 from macrozoo.kernels.limits import whole_number
 from macrozoo.kernels.memory import require_memory
 from macrozoo.kernels.trace.point import Values
-from macrozoo.kernels.xla.compiling import take
-from macrozoo.models.definition import INDICATORS, Definition, Timeline
-from macrozoo.models.tvp_gvar import drift
-from macrozoo.record.record import Record
+from macrozoo.kernels.trees import take
+from macrozoo.record.motion import Timeline
+from macrozoo.record.record import Record, Specification
 
 
 @dataclass(frozen=True)
 class Evidence:
     """What a model is told. `periods` are those that it explains, and `tables` may reach beyond them."""
 
-    definition: Definition
+    definition: Specification
     data: pd.DataFrame
     tables: Mapping[str, pd.DataFrame]
     design: Values
@@ -31,13 +31,13 @@ class Evidence:
 
     @staticmethod
     def of(record: Record) -> "Evidence":
-        tables = {name: _table(record, name) for name in record.settings["tables"]}
+        tables = {name: record.table(name) for name in record.settings["tables"]}
         design = {str(name): values.values for name, values in record.groups.get("design", {}).items()}
-        return Evidence(record.definition, record.data, tables, design, record.settings["options"], record.periods)
+        return Evidence(record.definition, record.data, tables, design, record.options, record.periods)
 
     @property
     def units(self) -> list[str]:
-        return list(self.data.index.unique("unit")) if self.definition.panel else []
+        return units_of(self.data)
 
     @property
     def variables(self) -> list[str]:
@@ -55,16 +55,6 @@ class Evidence:
         return {**({"unit": self.units} if self.units else {}), "variable": self.variables}
 
 
-def _table(record: Record, name: str) -> pd.DataFrame:
-    values, frequency = record.groups["constant_data"][name], record.periods.freq
-    if name == INDICATORS:
-        values, frequency = values.rename(indicator_time="time"), record.settings["indicator_frequency"]
-    index = values.indexes["time"].to_period(frequency).rename("time")
-    if "unit" in values.dims:
-        index = pd.MultiIndex.from_product([index, values["unit"].values.tolist()], names=["time", "unit"])
-    return pd.DataFrame(values.values.reshape(len(index), -1), index, record.settings["tables"][name])
-
-
 class Outlook:
     """`parameters` and `path` have a row for each of the `kept` draws of each chain."""
 
@@ -76,14 +66,14 @@ class Outlook:
         kept: np.ndarray,
         rng: np.random.Generator,
         horizon: int = 0,
-        coefficients: Any = None,
+        seeds: np.ndarray | None = None,
+        padding: int = 0,
     ) -> None:
         self.evidence, self.kept, self.rng, self.d = evidence, kept, rng, np.arange(len(path))
         dates, periods = evidence.data.index.unique(0), evidence.periods
-        presample = evidence.options["lags"] if evidence.definition.ragged else len(dates) - len(periods)
         timeline = Timeline(
-            series=evidence.data.to_numpy().reshape(len(dates), -1)[-len(periods) - presample :],
-            presample=presample,
+            series=evidence.data.to_numpy().reshape(len(dates), -1),
+            presample=len(dates) - len(periods),
             periods=periods.append(evidence.ahead(horizon)),
             units=evidence.units,
             variables=evidence.variables,
@@ -91,9 +81,10 @@ class Outlook:
             design=evidence.design,
             options=evidence.options,
             path=path,
-            coefficients=coefficients,
+            seeds=seeds,
+            padding=padding,
         )
-        self.courses = evidence.definition.courses(parameters, timeline, rng)
+        self.courses = evidence.definition.motion.courses(parameters, timeline, rng)
 
     @staticmethod
     def of(
@@ -107,7 +98,8 @@ class Outlook:
     ) -> "Outlook":
         """`usual` is how many draws to use if `draws` does not say, or None for all."""
         seed, sizes = whole_number("seed", seed, 0), record.posterior.sizes
-        usual = min(usual or drift.DRAWS, drift.DRAWS) if record.definition.drifting else usual
+        if most := record.definition.motion.most_draws:
+            usual = min(usual or most, most)
         count = (usual or sizes["chain"] * sizes["draw"]) if draws is None else whole_number("draws", draws, 1)
         places = rows(record, kept := chosen_draws(record, count))
         # A simulation holds its values, their means and their spreads.
@@ -115,13 +107,10 @@ class Outlook:
         require_memory(f"Forecasts to horizon {horizon:,}", need, "Use a shorter horizon, or fewer draws.")
         parameters, evidence = take(record.motion(use), places), evidence or Evidence.of(record)
         path = record.path.values[:, kept].reshape(len(places), -1, len(record.periods)) - 1
-
-        def coefficients(d: np.ndarray, dates: np.ndarray) -> np.ndarray:
-            return drift.coefficients_of(record, dates, places[d], seed)
-
+        seeds = draw_seeds(record, seed)[places]
         # Other data than the fit's have no paths yet.
         own = path if evidence.data is record.data else path[..., :0]
-        return Outlook(evidence, parameters, own, kept, np.random.default_rng(seed), horizon, coefficients)
+        return Outlook(evidence, parameters, own, kept, np.random.default_rng(seed), horizon, seeds, record.padding)
 
     @property
     def notes(self) -> list[str]:

@@ -1,39 +1,20 @@
-"""What the data so far say in each period: filtered regimes, pointwise likelihoods, and updates on new data."""
-
-import html
-import warnings
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
+"""What the data so far say in each period: filtered regimes, and pointwise likelihoods."""
 
 import numpy as np
-import pandas as pd
 import xarray as xr
-from scipy.special import logsumexp, softmax
 
-from macrozoo.analysis.forecasting import conditions
 from macrozoo.analysis.forecasting.ensemble import Evidence, Outlook
-from macrozoo.analysis.forecasting.forecast import PATHS, Scenario, forecast
-from macrozoo.analysis.summary import FitWarning, warnings_html, warnings_text
-from macrozoo.data import panel, ragged, table
-from macrozoo.data.notices import notice
-from macrozoo.kernels.errors import InputError, NotApplicable, unknown
 from macrozoo.kernels.limits import whole_number
-from macrozoo.kernels.statespace.system import Course, Filtered, Hidden
+from macrozoo.kernels.numerics import numerics
+from macrozoo.kernels.statespace.system import Course, Filtered
 from macrozoo.record.record import Record
-from macrozoo.running.devices import numerics
-
-_DRAWS = 1000
-_PARTICLE_DRAWS = 400
-_SURPRISED = 0.05
 
 
-def _outlook(record: Record, draws: int | None, seed: int, evidence: Evidence | None = None) -> Outlook:
-    by_particles = record.definition.regime_names or record.definition.systems
-    return Outlook.of(record, "filters", draws, _PARTICLE_DRAWS if by_particles else _DRAWS, seed, 0, evidence)
+def filter_ensemble(record: Record, draws: int | None, seed: int, evidence: Evidence | None = None) -> Outlook:
+    return Outlook.of(record, "filters", draws, record.definition.motion.filter_draws, seed, 0, evidence)
 
 
-def _particles(course: Course, given: int | None) -> int:
+def particle_count(course: Course, given: int | None) -> int:
     if given is None:
         return course.particles
     # A particle has a state in each unit, before and after a step, and a weight. An exact filter has none.
@@ -41,33 +22,27 @@ def _particles(course: Course, given: int | None) -> int:
     return whole_number("particles", given, 2, bytes_each=each, cure="Use fewer.")
 
 
-def _filtered(outlook: Outlook, particles: int | None) -> list[Filtered]:
+def run_filters(outlook: Outlook, particles: int | None) -> list[Filtered]:
     with numerics():
-        return [course.filter(outlook.d, outlook.rng, _particles(course, particles)) for course in outlook.courses]
+        return [course.filter(outlook.d, outlook.rng, particle_count(course, particles)) for course in outlook.courses]
 
 
-def _has_regimes(record: Record, cure: str) -> None:
-    if record.definition.drifting:
-        raise NotApplicable(f"{record.definition.name} has no regimes to filter. {cure}")
-
-
-def _probabilities(outlook: Outlook, parts: list[np.ndarray]) -> xr.DataArray:
+def mean_probabilities(outlook: Outlook, parts: list[np.ndarray]) -> xr.DataArray:
     found = outlook.by_unit(parts, outlook.evidence.periods, "probability", regime=np.arange(parts[0].shape[-1]) + 1)
     return found.mean(("chain", "draw"))
 
 
 def filtered(record: Record, draws: int | None = None) -> xr.DataArray:
-    _has_regimes(record, "See fit.uncertainty().")
     with numerics():
-        outlook = _outlook(record, draws, 0)
+        outlook = filter_ensemble(record, draws, 0)
         parts = [course.chances(outlook.d, outlook.rng, course.particles) for course in outlook.courses]
-    return _probabilities(outlook, parts)
+    return mean_probabilities(outlook, parts)
 
 
-def log_likelihood(record: Record, particles: int | None, draws: int | None, seed: int) -> xr.DataArray:
-    outlook = _outlook(record, draws, seed)
-    parts, periods = [part.log_density for part in _filtered(outlook, particles)], record.periods
-    if record.definition.ragged:
+def log_likelihood(record: Record, particles: int | None, draws: int | None, seed: int, by_unit: bool) -> xr.DataArray:
+    outlook = filter_ensemble(record, draws, seed)
+    parts, periods = [part.log_density for part in run_filters(outlook, particles)], record.periods
+    if by_unit:
         parts = [
             np.where(course.used.any(axis=1), part, np.nan) for course, part in zip(outlook.courses, parts, strict=True)
         ]
@@ -83,108 +58,3 @@ def explained(record: Record) -> xr.DataArray:
     parts = [np.where(course.outcomes, course.y, np.nan) for course in outlook.courses]
     tiled = [np.broadcast_to(part, (len(outlook.d), *part.shape)) for part in parts]
     return outlook.by_series(tiled, record.periods, "observed").isel(chain=0, draw=0, drop=True)
-
-
-class Update:
-    """A fit's draws of the parameters, with the hidden states filtered through newer data. `Fit.update` makes it.
-
-    Attributes:
-        log_score: the log predictive density of each new period, given those before.
-        warnings: whether the new data call for a new fit.
-    """
-
-    def __init__(
-        self, record: Record, data: Any, tables: Mapping[str, Any], particles: int | None, draws: int | None, seed: int
-    ) -> None:
-        _has_regimes(record, "Give the new values to fit.forecast as conditions, or fit again.")
-        self._record, self._particles = record, particles
-        self._evidence = _lengthened(Evidence.of(record), data, tables)
-        outlook = _outlook(record, draws, seed, self._evidence)
-        found, self._new = _filtered(outlook, particles), self._evidence.periods[len(record.periods) :]
-        self._regimes = _probabilities(outlook, [part.chances for part in found])
-        new = np.sum([part.log_density for part in found], axis=0)[:, len(record.periods) :]
-        totals = logsumexp(new.cumsum(axis=1), axis=0) - np.log(len(new))
-        self.log_score = pd.Series(np.diff(totals, prepend=0), self._new, name="log_score")
-        self.warnings: tuple[str, ...] = ()
-        if (share := 1 / (softmax(new.sum(axis=1)) ** 2).sum() / len(new)) < _SURPRISED:
-            self.warnings = (
-                f"The new data would move the parameters: weighted by them, only {share:.1%} of the draws count. "
-                "An update keeps the parameters as they were. Check the data's units, and fit again.",
-            )
-            warnings.warn(self.warnings[0], FitWarning, stacklevel=3)
-
-    def regimes(self) -> xr.DataArray:
-        """Probabilities given the data up to each period, old and new: (time, [unit,] regime)."""
-        return self._regimes.copy()
-
-    def forecast(
-        self,
-        horizon: int = 12,
-        *,
-        conditions: Any = None,
-        regime: Any = None,
-        uncertainty: Any = None,
-        paths: int = PATHS,
-        draws: int | None = None,
-        seed: int = 0,
-        **tables: Any,
-    ) -> xr.DataArray:
-        """As `Fit.forecast`, from the end of the new data."""
-
-        def last(outlook: Outlook, course: Course) -> Hidden:
-            return course.filter(outlook.d, outlook.rng, _particles(course, self._particles)).last
-
-        scenario = Scenario(horizon, conditions, regime, uncertainty, paths, draws, seed, tables)
-        return forecast(self._record, scenario, self._evidence, last)
-
-    def _table(self) -> pd.DataFrame:
-        latest = self._regimes.assign_coords(time=self._evidence.periods.astype(str))[-max(len(self._new), 1) :]
-        return latest.to_series().unstack("regime").add_prefix("regime ").rename_axis(columns="filtered")
-
-    def __repr__(self) -> str:
-        return warnings_text(self.warnings) + self._table().to_string(float_format="{:.2f}".format)
-
-    def _repr_html_(self) -> str:
-        title = html.escape(f"{self._record.definition.name}, updated to {self._evidence.periods[-1]}")
-        return f"{warnings_html(self.warnings)}<p>{title}</p>{self._table().to_html(float_format='{:.2f}'.format)}"
-
-
-def _lengthened(evidence: Evidence, given: Any, tables: Mapping[str, Any]) -> Evidence:
-    """New rows follow the fit's. Rows that overlap it revise it."""
-    old, what, holes = evidence.data, "the new data", evidence.definition.ragged
-    frequency, units = evidence.periods.freq, evidence.units
-    stamped = ragged.stamped(given, frequency)
-    rows = panel.by_unit(stamped, what, gaps=holes) if units else {"": table.dated(stamped, what)}
-    rows = {units[0]: rows[panel.LONE_UNIT]} if len(units) == 1 and panel.LONE_UNIT in rows else rows
-    for unit, own in rows.items():
-        if units and unit not in units:
-            raise unknown(f"unit in {what}:", unit, units)
-        if own.index.freq != frequency:
-            raise InputError(f"The frequency of {what} is {own.index.freqstr}, not {frequency.freqstr}. Convert them.")
-        if not (lacking := old.columns.difference(own.columns)).empty and (not holes or len(lacking) == old.shape[1]):
-            raise InputError(f"There is no column {lacking[0]!r} in {what}. The fit has: {', '.join(old.columns)}.")
-        rows[unit] = table.numeric(own.reindex(columns=old.columns), what, holes=True)
-    new, dates = panel.stacked(rows) if units else rows[""], old.index.unique(0)
-    dates = pd.period_range(dates[0], max(dates[-1], new.index.get_level_values(0).max()), name="time")
-    index = pd.MultiIndex.from_product([dates, units], names=["time", "unit"]) if units else dates
-    before, after = old.reindex(index), new.reindex(index)
-    data = after.fillna(before)
-    for row, column in () if holes else np.argwhere(data.isna().to_numpy()):
-        date, whose = (index[row][0], f" of {index[row][1]!r}") if units else (index[row], "")
-        raise InputError(
-            f"There is no value of {old.columns[column]!r}{whose} for {date} in {what}. They must follow on from "
-            f"{evidence.periods[-1]}, with every series. Give a partly known period to fit.forecast as conditions."
-        )
-    if data.equals(before):
-        raise InputError(f"There is nothing new in {what}: the fit has them all, up to {evidence.periods[-1]}.")
-    if revised := int(((after - before).abs() > 1e-9 * before.std()).sum().sum()):
-        notice(f"The new data revise {revised:,} of the fit's values. The update uses the new ones.")
-    # As in the fit, a table may be columns of the data.
-    inside = {
-        name: stamped
-        for name, side in evidence.tables.items()
-        if name in evidence.definition.tables and set(side.columns) <= set(map(str, getattr(stamped, "columns", ())))
-    }
-    added = dates[dates > evidence.periods[-1]]
-    evidence = conditions.continued(evidence, {**inside, **tables}, added)
-    return replace(evidence, data=data, periods=evidence.periods.append(added))

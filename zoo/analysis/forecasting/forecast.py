@@ -14,12 +14,12 @@ from macrozoo.analysis.forecasting.ensemble import Evidence, Outlook
 from macrozoo.analysis.summary import FitWarning
 from macrozoo.kernels.errors import InputError
 from macrozoo.kernels.limits import whole_number
+from macrozoo.kernels.numerics import numerics
 from macrozoo.kernels.statespace import forecasting
 from macrozoo.kernels.statespace.forecasting import Future, Start
 from macrozoo.kernels.statespace.system import LEVEL, REGIME, Course, Hidden
-from macrozoo.models.definition import UNCERTAINTY
-from macrozoo.record.record import PATH_VARIABLE, Record
-from macrozoo.running.devices import numerics
+from macrozoo.record.names import PATH_VARIABLE, UNCERTAINTY
+from macrozoo.record.record import Record
 
 PATHS = 100
 SCENARIO_DRAWS = 1000
@@ -41,6 +41,16 @@ class Scenario:
     tables: Mapping[str, Any] = field(default_factory=dict)
     hold: bool = False
 
+    @staticmethod
+    def of(horizon: int, **keywords: Any) -> "Scenario":
+        """From the keywords of `Fit.forecast`. Those that it does not name are tables."""
+        named = {
+            k: keywords.pop(k)
+            for k in ("conditions", "regime", "uncertainty", "paths", "draws", "seed")
+            if k in keywords
+        }
+        return Scenario(horizon, **named, tables=keywords)
+
     def __post_init__(self) -> None:
         whole_number("paths", self.paths, 1)
         whole_number("forecast horizon", self.horizon, 1)
@@ -61,7 +71,7 @@ def forecast(
     last: Callable[[Outlook, Course], Hidden] = own_last,
 ) -> xr.DataArray:
     evidence = evidence or Evidence.of(record)
-    periods, count = evidence.ahead(scenario.horizon), record.groups["states"].sizes["regime"]
+    periods, count = evidence.ahead(scenario.horizon), record.regimes
     evidence = conditions.continued(evidence, scenario.tables, periods, scenario.hold)
     values = conditions.conditions(scenario.conditions, evidence, periods)
     regime = conditions.regimes(scenario.regime, evidence, periods, count)
@@ -87,7 +97,9 @@ def forecast(
     doubts = [*_doubts(found, scenario)]
     for doubt in doubts:
         warnings.warn(doubt, FitWarning, stacklevel=3)
-    held = [name for name in evidence.definition.tables if name in evidence.tables and name not in scenario.tables]
+    held = [
+        name for name in evidence.definition.layout.tables if name in evidence.tables and name not in scenario.tables
+    ]
     notes = [f"{', '.join(evidence.tables[name].columns)}: held at the last known values." for name in held]
     notes = [*_method(outlook, found, scenario), *notes, *outlook.notes]
     return levels.labelled(record, result).assign_attrs(warnings="\n".join(doubts), notes="\n".join(notes))

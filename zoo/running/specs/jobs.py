@@ -13,9 +13,9 @@ from macrozoo.data.preparing.recipe import prepare
 from macrozoo.data.reading.reader import read
 from macrozoo.kernels.errors import InputError
 from macrozoo.kernels.infer.planner import check_sampler
+from macrozoo.kernels.numerics import numerics
 from macrozoo.models.registry import definition
-from macrozoo.results.fit import Fit
-from macrozoo.running.devices import numerics
+from macrozoo.record.record import Record
 from macrozoo.running.editing import load_function
 from macrozoo.running.specs.priors import distribution
 from macrozoo.running.specs.schema import SideSource, Spec
@@ -36,8 +36,8 @@ class Job:
         settings["sampler"] = settings.pop("method")
         return Task.of(self.spec.model, self.data, {**settings, **self.keywords}, self.spec)
 
-    def run(self, progress: bool) -> Fit:
-        return self.task.run(Manner(progress)).fit
+    def run(self, progress: bool) -> Record:
+        return self.task.run(Manner(progress)).record
 
 
 def prepared(spec: Spec) -> pd.DataFrame:
@@ -46,7 +46,7 @@ def prepared(spec: Spec) -> pd.DataFrame:
     pairs = zip(spec.sources, tables, strict=True)
     tables = [nelson_siegel(prepare(table, **within)) if source.nelson_siegel else table for source, table in pairs]
     sample = spec.data.model_dump(exclude={"fingerprint"})
-    sample["trim"] = not definition(spec.model).ragged if spec.data.trim is None else spec.data.trim
+    sample["trim"] = not definition(spec.model).layout.has_holes if spec.data.trim is None else spec.data.trim
     return prepare(*tables, series=spec.plain().get("series"), **sample)
 
 

@@ -109,7 +109,7 @@ class Spec(Strict):
 
     def side_sources(self) -> dict[str, SideSource]:
         """The options that name a file."""
-        given = {name: self.options.get(name) for name in definition(self.model).sources}
+        given = {name: self.options.get(name) for name in definition(self.model).layout.files}
         named = {
             k: v
             for k, v in given.items()

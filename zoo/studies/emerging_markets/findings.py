@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from macrozoo.report.shocks import STRESS
+from macrozoo.models.threshold_var.report import STRESS
 from macrozoo.studies.emerging_markets.results import PAPER_SHARES, Results
 from macrozoo.studies.verdicts import Row, verdict, where
 

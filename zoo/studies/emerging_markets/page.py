@@ -8,17 +8,19 @@ import xarray as xr
 
 from macrozoo.analysis import regimes
 from macrozoo.analysis.phases import LONE
-from macrozoo.models.ms_svar.identification import bands
+from macrozoo.analysis.results import record_of
+from macrozoo.analysis.summary import bands
+from macrozoo.models.threshold_var.report import SIZES
 from macrozoo.plots import figures
 from macrozoo.report.content import Item, Picture, Report, Section, Table
-from macrozoo.report.sections import pooled_warnings, settings_section
-from macrozoo.report.shocks import LEVEL, SIZES, response_table
+from macrozoo.report.shocks import LEVEL, response_table
 from macrozoo.results.fit import Fit
 from macrozoo.studies import verdicts
 from macrozoo.studies.emerging_markets import results as paper
 from macrozoo.studies.emerging_markets.findings import findings
 from macrozoo.studies.emerging_markets.results import REGIMES, Results
 from macrozoo.studies.emerging_markets.series import COUNTRIES, DELAYS
+from macrozoo.studies.pages import findings_table, study_page
 
 TITLE = "Uncertainty shocks and financial stress in five emerging markets"
 
@@ -44,7 +46,7 @@ def report(fits: Mapping[str, Fit], command: str, folder: Path) -> Report:
     signs = "Signs are those of median responses to a rise of one standard deviation, averaged over months 0 to 12. "
     signs += verdicts.RULE
     comparison: list[Item] = [
-        Table("findings", "The paper's findings and ours", signs, verdicts.table(findings(plain))),
+        findings_table(findings(plain), signs),
         _CAVEATS,
     ]
     longer: list[Item] = [
@@ -53,16 +55,15 @@ def report(fits: Mapping[str, Fit], command: str, folder: Path) -> Report:
         "one by one, and the share of chains at a delay is not its probability.",
         Table("chains_delay6", "Each chain with six delays", _BY_CHAIN, delayed.by_chain(plain), 2),
     ]
-    warnings = pooled_warnings({COUNTRIES[k[:3]] + " with six delays" * bool(k[3:]): fit for k, fit in fits.items()})
+    labelled = {COUNTRIES[k[:3]] + (" with six delays" if k[3:] else ""): fit for k, fit in fits.items()}
     sections = [
         Section("Beside the paper", comparison),
         Section("Uncertainty", _uncertainty(plain)),
         Section("Responses to an uncertainty shock", _responses(plain)),
         Section("Variance decomposition", [_shares(plain)]),
         Section("With the delay estimated", longer),
-        settings_section(fits["BRA"], command, "Settings, as for Brazil"),
     ]
-    return Report(TITLE, _SUBTITLE, warnings, sections, fits["BRA"]._record.definition.citation)
+    return study_page(TITLE, _SUBTITLE, sections, labelled, command, f"Settings, as for {next(iter(labelled))}")
 
 
 def _beside(ours: pd.DataFrame, theirs: pd.DataFrame) -> pd.DataFrame:
@@ -74,7 +75,7 @@ def _beside(ours: pd.DataFrame, theirs: pd.DataFrame) -> pd.DataFrame:
 
 def _uncertainty(results: Results) -> list[Item]:
     panels = {
-        k: (bands(fit.uncertainty(), LEVEL), regimes.spells(fit._record)[LONE]) for k, fit in results.fits.items()
+        k: (bands(fit.uncertainty(), LEVEL), regimes.spells(record_of(fit))[LONE]) for k, fit in results.fits.items()
     }
     return [
         Picture(

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from macrozoo.models.definition import UNCERTAINTY
-from macrozoo.models.ms_svar.identification import bands
-from macrozoo.models.threshold_var.report import peaks, uncertainty_table
-from macrozoo.report.shocks import LEVEL, SIZES, uncertainty_responses
+from macrozoo.analysis.results import record_of, results_of
+from macrozoo.analysis.summary import bands
+from macrozoo.models.threshold_var.report import SIZES, peaks, uncertainty_responses, uncertainty_table
+from macrozoo.record.names import UNCERTAINTY
+from macrozoo.report.shocks import LEVEL
 from macrozoo.results.fit import Fit
 from macrozoo.studies.emerging_markets.series import COUNTRIES
 
@@ -63,14 +64,14 @@ class Results:
 
     def __init__(self, fits: Mapping[str, Fit]) -> None:
         self.fits = fits
-        self.tables = {name: uncertainty_table(fit) for name, fit in fits.items()}
+        self.tables = {name: uncertainty_table(fit.plot) for name, fit in fits.items()}
         self.paths = pd.DataFrame({name: table["median"] for name, table in self.tables.items()})
         self.correlations = self.paths.dropna().corr()
         self.first_component = float(np.linalg.eigvalsh(self.correlations)[-1] / len(fits))
 
     @cached_property
     def _responses(self) -> xr.DataArray:
-        each = [bands(uncertainty_responses(fit, HORIZON), LEVEL) for fit in self.fits.values()]
+        each = [bands(uncertainty_responses(fit.plot, HORIZON), LEVEL) for fit in self.fits.values()]
         return xr.concat(each, pd.Index(list(self.fits), name="country", dtype=object)).transpose(..., "country")
 
     def responses(self, size: int = 1) -> xr.DataArray:
@@ -120,14 +121,14 @@ class Results:
     def overview(self) -> pd.DataFrame:
         columns = {}
         for name, fit in self.fits.items():
-            table = fit._parameters
+            table = results_of(fit).parameters
             columns[name] = {
                 "uncertainty peaks in": peaks(self.paths[name]),
                 "persistence": f"{table.loc['persistence', 'median']:.2f}",
                 "threshold, basis points": f"{table.loc['threshold', 'median']:.1f}",
-                "its range": "{:.1f} to {:.1f}".format(*fit._record.bounds["threshold"]),
+                "its range": "{:.1f} to {:.1f}".format(*record_of(fit).bounds["threshold"]),
                 "months in stress": f"{self.tables[name]['stress'].mean():.0%}",
-                "draws that are stable": f"{float(fit._record.groups['sample_stats']['accepted coefs'].mean()):.0%}",
+                "draws that are stable": f"{float(record_of(fit).groups['sample_stats']['accepted coefs'].mean()):.0%}",
                 "largest R-hat": f"{table['r_hat'].max():.3f}",
                 "fewest effective draws": f"{table[['ess_bulk', 'ess_tail']].min(axis=None):,.0f}",
             }
@@ -137,20 +138,20 @@ class Results:
         rows = {}
         for name, fit in self.fits.items():
             falls = (
-                uncertainty_responses(fit, HORIZON, [1])
+                uncertainty_responses(fit.plot, HORIZON, [1])
                 .sel(variable="output", size=1)
                 .median("draw")
                 .min("horizon")
                 .values
             )
             paths = fit.uncertainty().median("draw").values
-            for chain, draws in enumerate(fit._record.posterior["delay"].values):
+            for chain, draws in enumerate(record_of(fit).posterior["delay"].values):
                 delays = pd.Series(draws).value_counts(normalize=True)
                 rows[name, chain + 1] = {
                     "delay": f"{delays.index[0]} ({delays.iloc[0]:.0%})",
-                    "share of stress": float((fit._record.path[chain] == 2).mean()),
+                    "share of stress": float((record_of(fit).path[chain] == 2).mean()),
                     "fall in calm": falls[chain, 0],
                     "fall in stress": falls[chain, 1],
-                    "correlation": plain.paths[name].corr(pd.Series(paths[chain], fit._record.periods)),
+                    "correlation": plain.paths[name].corr(pd.Series(paths[chain], record_of(fit).periods)),
                 }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["country", "chain"])

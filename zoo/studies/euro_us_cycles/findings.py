@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from macrozoo.analysis import phases
-from macrozoo.models.ms_svar.identification import bands
+from macrozoo.analysis.summary import bands
 from macrozoo.studies.euro_us_cycles.results import Results, by_regime
 from macrozoo.studies.euro_us_cycles.series import EURO, US
 from macrozoo.studies.verdicts import Row, verdict, where

@@ -1,23 +1,26 @@
 """The study's report."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
 from macrozoo import cycles
 from macrozoo.analysis.checks import DISAGREEMENT
+from macrozoo.analysis.results import results_of
+from macrozoo.models.panel_ms_var.plots import staying
+from macrozoo.models.panel_ms_var.report import interaction_table
 from macrozoo.plots import figures
 from macrozoo.plots import panels as panel_figures
-from macrozoo.report.content import Item, Picture, Report, Section, Table
-from macrozoo.report.panels import interaction_table, probability_table
-from macrozoo.report.sections import pooled_warnings, settings_section
+from macrozoo.report.content import Item, Picture, Report, Table
+from macrozoo.report.panels import probability_table
 from macrozoo.report.shocks import LEVEL, response_table
 from macrozoo.results.fit import Fit
-from macrozoo.studies import verdicts
 from macrozoo.studies.euro_us_cycles import pictures, series
 from macrozoo.studies.euro_us_cycles.findings import findings
 from macrozoo.studies.euro_us_cycles.results import Results, by_regime, dated_paths, geweke
+from macrozoo.studies.pages import findings_table, noted, study_page
 
 TITLE = "Business cycles in six euro countries and the US"
 
@@ -38,29 +41,30 @@ _CAVEATS = (
 
 def report(fits: Mapping[str, Fit], command: str, folder: Path) -> Report:
     results = Results(fits, series.references(folder))
-    table = Table("findings", "The paper's findings and ours", verdicts.RULE, verdicts.table(findings(results)))
+    table = findings_table(findings(results))
     sections = [
-        _section("Beside the paper", [table, _CAVEATS]),
-        _section("Recessions", _recessions(results)),
-        _section("Turning points and groups", _synchrony(results)),
-        _section("Interactions", _interactions(results)),
-        _section("Responses", _responses(results)),
-        _section("Intercepts and volatilities", _parameters(results)),
-        _section("Other models", _rivals(results)),
-        _section("Convergence", _convergence(results)),
-        settings_section(results.main, command, "Settings of the default fit"),
+        *noted(
+            _SPREAD,
+            {
+                "Beside the paper": [table, _CAVEATS],
+                "Recessions": _recessions(results),
+                "Turning points and groups": _synchrony(results),
+                "Interactions": _interactions(results),
+                "Responses": _responses(results),
+                "Intercepts and volatilities": _parameters(results),
+                "Other models": _rivals(results),
+                "Convergence": _convergence(results),
+            },
+        ),
     ]
-    warnings = pooled_warnings({label: fits[name] for name, label in _FITS.items()})
+    page = study_page(TITLE, _SUBTITLE, sections, {label: fits[name] for name, label in _FITS.items()}, command)
     if (r_hat := results.bayes_factors["r_hat"].max()) > DISAGREEMENT:
-        warnings += (
+        doubt = (
             f"Bayes factors: in some fits to the early sample the chains disagree, with R-hat up to {r_hat:.2f}. "
-            "Trust only differences that are larger than the chains' ranges in that table.",
+            "Trust only differences that are larger than the chains' ranges in that table."
         )
-    return Report(TITLE, _SUBTITLE, warnings, sections, results.main._record.definition.citation)
-
-
-def _section(title: str, items: list[Item]) -> Section:
-    return Section(title, [_SPREAD, *items])
+        return replace(page, warnings=(*page.warnings, doubt))
+    return page
 
 
 def _recessions(results: Results) -> list[Item]:
@@ -73,7 +77,7 @@ def _recessions(results: Results) -> list[Item]:
     return [
         Picture("group_regimes", "The US, and the weighted euro area", grey, groups),
         Picture("regimes", "Each country", grey, main.plot.regimes(reference=results.by_unit)),
-        Table("regime_probabilities", "", "", probability_table(main)),
+        Table("regime_probabilities", "", "", probability_table(main.plot)),
         Table("scores", "Regime 1 against the reference dates", scored, results.scores(), 2),
         Table("recessions", "Dated recessions", "", cycles.recessions(main).set_index("unit"), folded=True),
         Table("durations", "Expected durations, months", "", cycles.durations(main), 1, folded=True),
@@ -105,7 +109,7 @@ def _synchrony(results: Results) -> list[Item]:
 
 
 def _interactions(results: Results) -> list[Item]:
-    curves = panel_figures.staying(results.staying(), LEVEL, "share of the other euro countries in recession")
+    curves = staying(results.staying(), LEVEL, "share of the other euro countries in recession")
     slopes = (
         "Means and 90% intervals, as log odds against the last regime, so the defaults' are against another regime. A "
         "few dozen months of recession cannot give intervals as narrow as the paper's. The US's slope on itself "
@@ -114,7 +118,9 @@ def _interactions(results: Results) -> list[Item]:
     changes = "As a group's other members go from none to all in recession. Means and 90% intervals."
     return [
         Picture("staying", "The chance of staying in recession", "The US's two curves are one.", curves),
-        Table("interactions", "Changes in the chance of staying", changes, interaction_table(results.main)),
+        Table(
+            "interactions", "Changes in the chance of staying", changes, interaction_table(results.main.interactions())
+        ),
         Table("slopes", "Slopes of the moves out of recession", slopes, results.slopes()),
     ]
 
@@ -157,7 +163,7 @@ def _rivals(results: Results) -> list[Item]:
         ),
     ]
     caption = "Regime 1's share of time."
-    if paper._disagree:
+    if results_of(paper).disagree:
         caption += " The chains disagree, and the share of chains in a mode is not its probability."
     return [*items, Table("paper_prior_modes", "The paper's prior, mode by mode", caption, results.modes(), 2)]
 
@@ -165,7 +171,7 @@ def _rivals(results: Results) -> list[Item]:
 def _convergence(results: Results) -> list[Item]:
     rows = {}
     for name, label in _FITS.items():
-        table = results.fits[name]._parameters
+        table = results_of(results.fits[name]).parameters
         for site in ("intercept", "logits"):
             part = table[table.index.str.startswith(f"{site}[")]
             rows[label, site] = {

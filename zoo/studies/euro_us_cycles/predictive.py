@@ -11,6 +11,7 @@ import pandas as pd
 from jax import Array, lax
 from scipy.special import logsumexp
 
+from macrozoo.analysis.results import record_of, results_of
 from macrozoo.kernels import InteractingChains
 from macrozoo.kernels.sampling.hmm import invert_cdf
 from macrozoo.kernels.xla.compiling import Mapped
@@ -50,7 +51,7 @@ def filtered_scores(
 
 def _scores(record: Record, full: Record) -> np.ndarray:
     """(chain, draw, month), for the months after the fit's."""
-    count, lags = int((full.periods > record.periods[-1]).sum()), record.settings["options"]["lags"]
+    count, lags = int((full.periods > record.periods[-1]).sum()), record.options["lags"]
     series, design = cube(full.data), {str(name): table.values for name, table in full.groups["design"].items()}
     x = np.stack([regressors(rows, lags, rows[:, :0])[-count:] for rows in series])
     path = record.path.values.reshape(-1, *record.path.shape[2:]).astype(int) - 1
@@ -70,13 +71,13 @@ def _scores(record: Record, full: Record) -> np.ndarray:
 def bayes_factors(fits: Mapping[str, Fit]) -> pd.DataFrame:
     rows = {}
     for name, (label, _) in RIVALS.items():
-        scores = _scores(fits[name]._record, fits["defaults"]._record)
+        scores = _scores(record_of(fits[name]), record_of(fits["defaults"]))
         by_chain = logsumexp(scores, axis=1, b=1 / scores.shape[1]).sum(axis=-1)
         rows[label] = {
             "log score": by_chain.mean(),  # Pooling the draws would reward chains for sitting in different modes.
             "worst chain": by_chain.min(),
             "best chain": by_chain.max(),
-            "r_hat": fits[name]._parameters["r_hat"].max(),
+            "r_hat": results_of(fits[name]).parameters["r_hat"].max(),
         }
     table = pd.DataFrame(rows).T.rename_axis("model")
     table.insert(0, "log Bayes factor", table["log score"] - table["log score"].iloc[0])

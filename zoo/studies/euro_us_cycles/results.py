@@ -10,8 +10,8 @@ import xarray as xr
 from macrozoo import cycles
 from macrozoo.analysis import regimes
 from macrozoo.analysis.arviz_bridge import convergence
-from macrozoo.analysis.summary import flatten
-from macrozoo.models.ms_svar.identification import bands
+from macrozoo.analysis.results import record_of
+from macrozoo.analysis.summary import bands, flatten
 from macrozoo.models.panel_ms_var import interactions
 from macrozoo.report.panels import interval_text
 from macrozoo.report.shocks import LEVEL
@@ -39,30 +39,30 @@ _SAME_MODE = 0.1
 
 def by_regime(fit: Fit) -> xr.Dataset:
     """Draws of intercepts and error sizes in the data's units: (chain, draw, unit, regime, variable)."""
-    motion = fit._record.groups["motion"]
+    motion = record_of(fit).groups["motion"]
     size = np.sqrt((motion["root"] ** 2).sum("variable_2"))
     return xr.Dataset({"intercept": motion["coefs"].isel(regressor=0, drop=True), "volatility": size})
 
 
 def dated_paths(fit: Fit) -> xr.Dataset:
     """Bands of the intercepts and error sizes in force at each date."""
-    some = {"draw": slice(None, None, max(1, fit._record.path.sizes["draw"] // 250))}
+    some = {"draw": slice(None, None, max(1, record_of(fit).path.sizes["draw"] // 250))}
     return (
         by_regime(fit)
         .isel(some)
-        .isel(regime=fit._record.path.isel(some) - 1)
+        .isel(regime=record_of(fit).path.isel(some) - 1)
         .drop_vars("regime")
         .map(bands, args=(0.9,))
     )
 
 
 def group_cycles(fit: Fit) -> pd.DataFrame:
-    return fit.regimes(by_group=True).sel(regime=1).to_pandas().set_axis(fit._record.periods)[list(GROUPS)]
+    return fit.regimes(by_group=True).sel(regime=1).to_pandas().set_axis(record_of(fit).periods)[list(GROUPS)]
 
 
 def geweke(fit: Fit) -> pd.DataFrame:
     """By site, Geweke's (1992) statistic of each chain's first tenth against its last half."""
-    names, draws = flatten(fit._record.posterior[["intercept", "lag_coefs", "precision", "logits"]])
+    names, draws = flatten(record_of(fit).posterior[["intercept", "lag_coefs", "precision", "logits"]])
     scores = []
     for chain in draws:
         parts = chain[: max(len(chain) // 10, 1)], chain[len(chain) // 2 :]
@@ -88,7 +88,7 @@ class Results:
     def scores(self) -> pd.DataFrame:
         columns = {}
         for label, fit in (("defaults", self.main), ("three regimes", self.three)):
-            chances = regimes.chances(fit._record).assign(**{"euro area": group_cycles(fit)["euro"]})
+            chances = regimes.chances(record_of(fit)).assign(**{"euro area": group_cycles(fit)["euro"]})
             areas = cycles.roc_area(chances, {**self.by_unit, "euro area": self.references["euro"]})
             columns[f"ROC area, {label}"], columns[f"share of time, {label}"] = areas, chances.mean()
             if fit is self.main:
@@ -98,8 +98,8 @@ class Results:
     @cached_property
     def dated(self) -> pd.DataFrame:
         """Recessions in log output by the paper's rule, which censors nothing. The euro area's growth is weighted."""
-        growth = self.main._record.data["output"].unstack("unit")
-        weights = self.main._record.groups["constant_data"]["weights"].values
+        growth = record_of(self.main).data["output"].unstack("unit")
+        weights = record_of(self.main).groups["constant_data"]["weights"].values
         growth["euro area"] = (growth[EURO] * weights).sum(axis=1) / weights.sum(axis=1)
         return cycles.recessions(100 + growth.cumsum(), window=5, min_phase=1, min_cycle=1)
 
@@ -121,7 +121,7 @@ class Results:
         for unit, theirs in PAPER_SLOPES.items():
             rows[unit, "paper"] = theirs
             for label, fit in (("three regimes", self.three), ("defaults", self.main)):
-                draws = fit._record.posterior["logits"].sel(unit=unit, regime=1)
+                draws = record_of(fit).posterior["logits"].sel(unit=unit, regime=1)
                 texts = interval_text(draws, draws.mean(_DRAWS))
                 rows[unit, label] = [texts.get(slope, "–") for slope in SLOPES]
         columns = [f"{('stay', 'to regime 2')[to - 1]}: {group}" for to, group in SLOPES]
@@ -130,10 +130,10 @@ class Results:
         )
 
     def staying(self) -> dict[str, xr.DataArray]:
-        groups = interactions.weights(self.main._record)["group"].values
+        groups = interactions.weights(record_of(self.main))["group"].values
         euro, cases = list(groups).index("euro"), {"US in expansion": 0.0, "US in recession": 1.0}
         return {
-            label: bands(interactions.staying_curves(self.main._record, euro, share * (groups == "US")), LEVEL)
+            label: bands(interactions.staying_curves(record_of(self.main), euro, share * (groups == "US")), LEVEL)
             for label, share in cases.items()
         }
 
@@ -143,7 +143,7 @@ class Results:
 
     def modes(self) -> pd.DataFrame:
         """The chains under the paper's prior, grouped by their regime probabilities."""
-        chances = regimes.probabilities(self.paper._record, by_chain=True)
+        chances = regimes.probabilities(record_of(self.paper), by_chain=True)
         groups: list[list[int]] = []
         for chain in range(chances.sizes["chain"]):
             gaps = abs(chances - chances[chain]).mean("time").max(("unit", "regime")).values
@@ -154,7 +154,7 @@ class Results:
                 groups.append([chain])
         rows = {}
         for group in groups:
-            first = chances[group].mean("chain").sel(regime=1).to_pandas().set_axis(self.paper._record.periods)
+            first = chances[group].mean("chain").sel(regime=1).to_pandas().set_axis(record_of(self.paper).periods)
             area = cycles.roc_area(first[US], self.references["US"])
             rows[", ".join(str(chain + 1) for chain in group)] = {**first.mean(), "ROC area, US": area}
         return pd.DataFrame(rows).T.rename_axis("chains in the mode")

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from macrozoo.analysis.results import record_of
 from macrozoo.studies.global_uncertainty.results import TABLED, Results
 from macrozoo.studies.global_uncertainty.series import GRID
 from macrozoo.studies.verdicts import Row, verdict, where
@@ -109,7 +110,7 @@ def _responses(results: Results) -> Iterator[Row]:
 
 
 def _coefficients(results: Results) -> Iterator[Row]:
-    record = results.main._record
+    record = record_of(results.main)
     posterior, draws = record.posterior, ("chain", "draw")
     still = float((posterior["drift_size"].median(draws)[..., :-1] * len(record.periods) ** 0.5 < _MOVED).mean())
     yield (

@@ -2,23 +2,24 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import cast
 
 import pandas as pd
 from matplotlib.figure import Figure
 
 from macrozoo.models.tvp_gvar import plots as figures
 from macrozoo.models.tvp_gvar import report as drift
+from macrozoo.models.tvp_gvar.plots import GlobalPlots
 from macrozoo.plots.panels import wrapped
 from macrozoo.plots.style import INK, colour, date_axis, legend
 from macrozoo.report.content import Item, Picture, Report, Section, Table
 from macrozoo.report.modes import mode_items
-from macrozoo.report.sections import pooled_warnings, settings_section
 from macrozoo.report.shocks import LEVEL
 from macrozoo.results.fit import Fit
-from macrozoo.studies import verdicts
 from macrozoo.studies.global_uncertainty import series
 from macrozoo.studies.global_uncertainty.findings import findings
 from macrozoo.studies.global_uncertainty.results import HORIZON, TABLED, Dated, Results
+from macrozoo.studies.pages import findings_table, noted, study_page
 
 TITLE = "International uncertainty in six economies"
 
@@ -34,7 +35,7 @@ def report(fits: Mapping[str, Fit], command: str, folder: Path) -> Report:
     results = Results(fits, series.proxies(folder))
     main, tabled = results.main, "In per cent, or percentage points for rates. Ours are medians with 68% bands."
     beside: list[Item] = [
-        Table("findings", "The paper's findings and ours", verdicts.RULE, verdicts.table(findings(results))),
+        findings_table(findings(results)),
         Table("tables_1_and_2", f"Responses to uncertainty in {TABLED}", tabled, results.beside_the_paper()),
     ]
     proxies: list[Item] = [
@@ -49,26 +50,26 @@ def report(fits: Mapping[str, Fit], command: str, folder: Path) -> Report:
     )
     curves: list[Item] = [
         "Five economies from 1999, with the level, slope and curvature of each yield curve in place of the two rates.",
-        *mode_items(results.curves, "curves_"),
+        *mode_items(results.curves.plot, "curves_"),
         Picture("curves_uncertainty", "Common uncertainty", "", results.curves.plot.uncertainty()),
         *_responses(results.dated_curves, "curves_")[:4],
     ]
+    plot = cast(GlobalPlots, main.plot)
     sections = [
-        _section("Beside the paper", beside),
-        _section("Uncertainty", [*drift.uncertainty_items(main), *proxies, *drift.volatility_items(main)]),
-        _section("Responses", _responses(results.dated)),
-        _section("Shrinkage", drift.shrinkage_items(main)),
-        _section("Lags and factors", [Table("dic", "Deviance information criterion", grid, results.dic, 0)]),
+        *noted(
+            _RATES,
+            {
+                "Beside the paper": beside,
+                "Uncertainty": [*drift.uncertainty_items(plot), *proxies, *drift.volatility_items(plot)],
+                "Responses": _responses(results.dated),
+                "Shrinkage": drift.shrinkage_items(plot),
+                "Lags and factors": [Table("dic", "Deviance information criterion", grid, results.dic, 0)],
+            },
+        ),
         Section("With yield curves", curves),
         Section("Convergence", [Table("convergence", "Of what is reported", "", results.convergence, 2)]),
-        settings_section(main, command, "Settings of the default fit"),
     ]
-    warnings = pooled_warnings({"Six economies": main, "With yield curves": results.curves})
-    return Report(TITLE, _SUBTITLE, warnings, sections, main._record.definition.citation)
-
-
-def _section(title: str, items: list[Item]) -> Section:
-    return Section(title, [_RATES, *items])
+    return study_page(TITLE, _SUBTITLE, sections, {"Six economies": main, "With yield curves": results.curves}, command)
 
 
 def _responses(found: Dated, prefix: str = "") -> list[Item]:

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from macrozoo.models.definition import UNCERTAINTY
-from macrozoo.models.ms_svar.identification import bands
+from macrozoo.analysis.results import record_of, results_of
+from macrozoo.analysis.summary import bands
 from macrozoo.models.tvp_gvar import drift
 from macrozoo.models.tvp_gvar import responses as dated_responses
 from macrozoo.models.tvp_gvar.report import peaks
+from macrozoo.record.names import UNCERTAINTY
 from macrozoo.report.shocks import LEVEL
 from macrozoo.results.fit import Fit
 from macrozoo.studies.global_uncertainty.series import GRID, UNITS
@@ -33,7 +34,7 @@ class Dated:
     """One fit's results each January and July, from a few of its draws."""
 
     def __init__(self, fit: Fit) -> None:
-        record, dims = fit._record, ("unit", "horizon", "variable")
+        record, dims = record_of(fit), ("unit", "horizon", "variable")
         places, kept = np.flatnonzero(record.periods.month % 6 == 1), drift.kept_draws(record, _DRAWS)
         self.dates, responses, means, tables, stable = record.periods[places], [], [], {}, []
         for date, system in zip(self.dates, dated_responses.systems(record, places, kept), strict=True):
@@ -103,7 +104,7 @@ class Results:
         rows = {}
         for name, fit in self.fits.items():
             for site in (UNCERTAINTY, "impact_response"):
-                part = fit._parameters[fit._parameters.index.str.startswith(f"{site}[")]
+                part = results_of(fit).parameters[results_of(fit).parameters.index.str.startswith(f"{site}[")]
                 effective = part[["ess_bulk", "ess_tail"]].min(axis=1)
                 rows[name, site] = part["r_hat"].median(), part["r_hat"].max(), effective.median(), effective.min()
         columns = ["median R-hat", "largest R-hat", "median effective draws", "fewest effective draws"]
@@ -111,4 +112,4 @@ class Results:
 
 
 def _median_path(fit: Fit) -> pd.Series:
-    return pd.Series(fit.uncertainty().median(("chain", "draw")).values, fit._record.periods)
+    return pd.Series(fit.uncertainty().median(("chain", "draw")).values, record_of(fit).periods)

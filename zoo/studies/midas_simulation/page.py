@@ -8,12 +8,13 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from macrozoo.analysis.results import record_of
 from macrozoo.plots.panels import wrapped
 from macrozoo.plots.style import colour, legend
 from macrozoo.report.content import Picture, Report, Section, Table
-from macrozoo.report.sections import pooled_warnings, settings_section
 from macrozoo.results.fit import Fit
 from macrozoo.studies.midas_simulation import design, results
+from macrozoo.studies.pages import study_page
 
 TITLE = "Panel MIDAS on simulated data"
 
@@ -35,14 +36,8 @@ _SWEEPS, _QUARTERS = 20, 196
 def report(fits: Mapping[str, Fit], command: str, folder: Path) -> Report:
     titles = {case: f"Staying probability {staying}" for case, staying in design.STAYING.items()}
     sections = [_case(case, title, fits, design.truth(folder, case)) for case, title in titles.items()]
-    first = fits[next(iter(titles))]
-    return Report(
-        TITLE,
-        _SUBTITLE,
-        pooled_warnings({title: fits[case] for case, title in titles.items()}),
-        [Section("Method", [_METHOD]), *sections, settings_section(first, command, "Settings of the first fit")],
-        first._record.definition.citation,
-    )
+    labelled, method = {title: fits[case] for case, title in titles.items()}, Section("Method", [_METHOD])
+    return study_page(TITLE, _SUBTITLE, [method, *sections], labelled, command, "Settings of the first fit")
 
 
 def _case(case: str, title: str, fits: Mapping[str, Fit], truth: design.Truth) -> Section:
@@ -64,9 +59,11 @@ def _case(case: str, title: str, fits: Mapping[str, Fit], truth: design.Truth) -
 
 
 def _allocations(early: Fit, truth: design.Truth) -> Figure:
-    figure, axes = wrapped(early._record.units, 4, (4.4, 1.9))
+    figure, axes = wrapped(record_of(early).units, 4, (4.4, 1.9))
     colours = [colour(0), "#dddddd"]
-    for axis, drawn, true in zip(axes, early._record.path.values[0, :_SWEEPS].swapaxes(0, 1), truth.path, strict=True):
+    for axis, drawn, true in zip(
+        axes, record_of(early).path.values[0, :_SWEEPS].swapaxes(0, 1), truth.path, strict=True
+    ):
         cells = np.vstack([drawn, np.full(len(true), np.nan), true, true]).T[:_QUARTERS]
         extent = (0.5, cells.shape[1] + 0.5, len(cells) + 0.5, 0.5)
         axis.imshow(cells, ListedColormap(colours), vmin=1, vmax=2, aspect="auto", interpolation="none", extent=extent)

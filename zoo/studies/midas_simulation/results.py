@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from macrozoo.analysis.results import record_of
 from macrozoo.analysis.summary import highest_density
 from macrozoo.results.fit import Fit
 from macrozoo.studies.midas_simulation.design import ERROR_SD, Truth
@@ -22,7 +23,7 @@ _PAPER: dict[str, dict[str, tuple[float, ...]]] = {
 
 
 def _draws(fit: Fit) -> dict[str, np.ndarray]:
-    return {"parameters": fit._record.posterior["coefs"].values, "states": fit._record.path.values}
+    return {"parameters": record_of(fit).posterior["coefs"].values, "states": record_of(fit).path.values}
 
 
 def largest_autocorrelations(draws: np.ndarray) -> list[float]:
@@ -45,7 +46,7 @@ def efficiency(case: str, fit: Fit, early: Fit, truth: Truth) -> pd.DataFrame:
 
 def coverage(fit: Fit, truth: Truth) -> pd.DataFrame:
     """The share of highest-density intervals that hold the truth."""
-    posterior, rows = fit._record.posterior, {}
+    posterior, rows = record_of(fit).posterior, {}
     coefs = posterior["coefs"].values
     for name, (draws, true) in {
         "intercepts": (coefs[..., 0], truth.coefs[..., 0]),

@@ -2,14 +2,17 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import cast
 
 from macrozoo.analysis import regimes
+from macrozoo.analysis.results import record_of
+from macrozoo.models.panel_ms_midas.plots import MidasPlots
 from macrozoo.models.panel_ms_midas.report import coverage_section, effect_items
-from macrozoo.report.content import Item, Picture, Report, Section, Table
+from macrozoo.report.content import Item, Picture, Report, Table
 from macrozoo.report.panels import probability_table
-from macrozoo.report.sections import pooled_warnings, settings_section
 from macrozoo.results.fit import Fit
 from macrozoo.studies import verdicts
+from macrozoo.studies.pages import findings_table, noted, study_page
 from macrozoo.studies.uncertainty_panel import results
 from macrozoo.studies.uncertainty_panel.series import LABELS, MACRO, VARIANTS
 
@@ -33,7 +36,7 @@ def report(fits: Mapping[str, Fit], command: str, folder: Path) -> Report:
         f"{verdicts.RULE} It is unsettled if a fit's chains disagree. Mean effects are across series, in standard "
         "deviations of the series for one of the indicator."
     )
-    findings = Table("findings", "The paper's findings and ours", rule, verdicts.table(results.findings(fits, table)))
+    findings = findings_table(results.findings(fits, table), rule)
     theirs = (
         "Medians; a star marks an interval that excludes 0, and the paper prints none that does not. Ours are in the "
         "series' units for one standard deviation of the VIX. The paper does not state its unit, so compare signs and "
@@ -47,33 +50,33 @@ def report(fits: Mapping[str, Fit], command: str, folder: Path) -> Report:
         "Means across series of the median standardised effect; the shares of series whose 90% interval is clear of 0, "
         "and whose effect is larger in regime 1; the effects' standard deviation across series; and their worst R-hat."
     )
+    plot = cast(MidasPlots, main.plot)
     sections = [
-        _section("Beside the paper", [_PRIOR, findings, beside]),
-        _section("Effects of uncertainty", [*effect_items(main), by_lag]),
-        _section("Regimes", _regimes(main)),
-        _section("Robustness", [Table("robustness", "Every fit", compared, table, 2), *_variants(fits)]),
-        coverage_section(main),
-        settings_section(main, command, "Settings of the default fit"),
+        *noted(
+            _STAND_IN,
+            {
+                "Beside the paper": [_PRIOR, findings, beside],
+                "Effects of uncertainty": [*effect_items(plot), by_lag],
+                "Regimes": _regimes(main),
+                "Robustness": [Table("robustness", "Every fit", compared, table, 2), *_variants(fits)],
+            },
+        ),
+        coverage_section(plot),
     ]
-    warnings = pooled_warnings({LABELS[name]: fit for name, fit in fits.items()})
-    return Report(TITLE, _SUBTITLE, warnings, sections, main._record.definition.citation)
-
-
-def _section(title: str, items: list[Item]) -> Section:
-    return Section(title, [_STAND_IN, *items])
+    return study_page(TITLE, _SUBTITLE, sections, {LABELS[name]: fit for name, fit in fits.items()}, command)
 
 
 def _regimes(fit: Fit) -> list[Item]:
     crisis = results.crisis(fit)
     story = (
         f"Regime 1 is weak growth, which is broader than recession: it covers "
-        f"{regimes.chances(fit._record).mean(axis=None):.0%} of quarters. It is more likely than not in both "
+        f"{regimes.chances(record_of(fit)).mean(axis=None):.0%} of quarters. It is more likely than not in both "
         f"2008Q4 and 2009Q1 in {(crisis > 0.5).sum()} of {len(crisis)} units."
     )
     return [
         story,
         Picture("regimes", "Probability of regime 1", "", fit.plot.regimes()),
-        Table("regime_probabilities", "", "", probability_table(fit)),
+        Table("regime_probabilities", "", "", probability_table(fit.plot)),
     ]
 
 

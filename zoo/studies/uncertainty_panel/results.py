@@ -7,6 +7,7 @@ import pandas as pd
 
 from macrozoo.analysis import regimes
 from macrozoo.analysis.checks import DISAGREEMENT
+from macrozoo.analysis.results import record_of, results_of
 from macrozoo.models.panel_ms_midas import effects
 from macrozoo.models.panel_ms_midas.report import LEVEL, stronger_first
 from macrozoo.results.fit import Fit
@@ -36,7 +37,7 @@ _MOST = 0.9
 def beside_the_paper(fit: Fit) -> pd.DataFrame:
     """Ours are for one standard deviation of the indicator."""
     table = fit.effect_table(LEVEL).xs(FINANCIAL).sort_index()
-    size = float(effects.design(fit._record)["indicator_scale"].sel(indicator=FINANCIAL).mean())
+    size = float(effects.design(record_of(fit))["indicator_scale"].sel(indicator=FINANCIAL).mean())
     rows = {}
     for column, variable in enumerate(_PAPER_VARIABLES):
         for unit, cells in _PAPER.items():
@@ -52,7 +53,7 @@ def comparison(fits: Mapping[str, Fit]) -> pd.DataFrame:
     """A row for each fit and indicator. Effects are standardised."""
     rows = {}
     for name, fit in fits.items():
-        table, stronger = fit.effect_table(LEVEL, standardised=True), stronger_first(fit)
+        table, stronger = fit.effect_table(LEVEL, standardised=True), stronger_first(record_of(fit))
         for indicator in stronger.index:
             own = table.xs(indicator).groupby("regime")
             rows[LABELS[name], indicator] = {
@@ -60,15 +61,15 @@ def comparison(fits: Mapping[str, Fit]) -> pd.DataFrame:
                 **own["excludes_zero"].mean().add_prefix("clear of 0, regime "),
                 "larger in regime 1": stronger[indicator],
                 "spread": own["median"].std().mean(),
-                "time in regime 1": regimes.chances(fit._record).mean(axis=None),
-                "r_hat": fit._parameters["r_hat"].filter(regex=r"^effect\[").max(),
+                "time in regime 1": regimes.chances(record_of(fit)).mean(axis=None),
+                "r_hat": results_of(fit).parameters["r_hat"].filter(regex=r"^effect\[").max(),
             }
     return pd.DataFrame(rows).T.rename_axis(["fit", "indicator"])
 
 
 def crisis(fit: Fit) -> pd.Series:
     """Each unit's lesser probability of regime 1, of 2008Q4's and 2009Q1's."""
-    return regimes.chances(fit._record).loc["2008Q4":"2009Q1"].min()
+    return regimes.chances(record_of(fit)).loc["2008Q4":"2009Q1"].min()
 
 
 def findings(fits: Mapping[str, Fit], table: pd.DataFrame) -> Iterator[Row]:

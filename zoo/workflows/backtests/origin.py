@@ -1,7 +1,7 @@
 """One origin of a backtest: the model and each benchmark forecast from the same window, and are scored."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,10 +9,13 @@ import pandas as pd
 from macrozoo.analysis.forecasting import conditions
 from macrozoo.analysis.forecasting.ensemble import Evidence, Outlook
 from macrozoo.analysis.summary import parameter_table
+from macrozoo.kernels.errors import kind_of
+from macrozoo.kernels.numerics import numerics
 from macrozoo.kernels.statespace import forecasting
+from macrozoo.kernels.statespace.system import DATED
+from macrozoo.models.definition import analysed
 from macrozoo.models.var import ar1
 from macrozoo.record.record import Record
-from macrozoo.running.devices import numerics
 from macrozoo.running.task import Task
 from macrozoo.workflows.backtests import padding, scores
 
@@ -54,7 +57,7 @@ class Contest:
                 )
         if ONE_REGIME in self.benchmarks:
             found[ONE_REGIME], r_hat[ONE_REGIME] = self._one_regime(record, outlook)
-        notes = [note for note in outlook.notes if " is known to " not in note]
+        notes = [note for note in outlook.notes if kind_of(note) != DATED]
         return Result(found, r_hat, notes)
 
     def _outlook(self, record: Record) -> Outlook:
@@ -68,11 +71,9 @@ class Contest:
 
     def _one_regime(self, record: Record, outlook: Outlook) -> tuple[np.ndarray, float]:
         """The model's own benchmark if it has one, and else `ms_svar` with one regime for each unit."""
-        if record.definition.one_regime:
-            with numerics():
-                parameters = record.definition.one_regime(
-                    self.task.request().problem.arguments, len(outlook.d), outlook.rng
-                )
+        with numerics():
+            parameters = analysed(record).one_regime(self.task.request().problem.arguments, len(outlook.d), outlook.rng)
+        if parameters is not None:
             path = np.zeros((len(outlook.d), len(record.units), len(record.periods)), int)
             plain = Outlook(outlook.evidence, parameters, path, outlook.kept, outlook.rng, len(self.outcomes))
             return _scored(plain, self.outcomes), np.nan
@@ -85,11 +86,8 @@ class Contest:
         return np.concatenate(parts, axis=1), max(r_hats)
 
     def _plain_task(self, record: Record, table: pd.DataFrame) -> Task:
-        given = record.settings["options"]
-        options: dict[str, Any] = {"lags": given["lags"], "own_lag": np.clip(ar1(table.to_numpy())[0], 0, 1).tolist()}
-        if self.task.name == "ms_svar":
-            options = {name: value for name, value in given.items() if name in record.definition.options.model_fields}
-            options.update(Evidence.of(record).tables)
+        own_lag = np.clip(ar1(table.to_numpy())[0], 0, 1).tolist()
+        options = analysed(record).benchmark_options() or {"lags": record.options["lags"], "own_lag": own_lag}
         # With one regime, successive draws are all but independent.
         schedule = replace(
             self.task.schedule, thin=1, tempering=0, lowest_power=0.0, warmup=min(self.task.schedule.warmup, 200)

@@ -16,19 +16,21 @@ from numpyro.primitives import Messenger
 from macrozoo.kernels.errors import MacrozooError
 from macrozoo.kernels.trace.point import Point, Values
 from macrozoo.kernels.trace.structure import describe_sites
-from macrozoo.kernels.xla.compiling import compiled, take
-from macrozoo.models.definition import OBSERVED
-from macrozoo.record.record import Record, make_record
+from macrozoo.kernels.trees import take
+from macrozoo.kernels.xla.compiling import compiled
+from macrozoo.record.names import OBSERVED
+from macrozoo.record.record import Record
 from macrozoo.running.devices import Devices, computing_on
 from macrozoo.running.planning import make_planner
 from macrozoo.running.progress import Reporter
+from macrozoo.running.recording import make_record
 from macrozoo.running.request import Request
 from macrozoo.running.sampling import Sampling
 from macrozoo.running.task import Task
 
 
 def lengthened(request: Request, extra: int) -> Request:
-    problem, axes, function = request.problem, request.definition.dated, request.point.model
+    problem, axes, function = request.problem, request.definition.inputs.dated, request.point.model
     arguments, periods = dict(problem.arguments), problem.coords["time"]
     for name, axis in axes.items():
         widths = [(0, extra * (k == axis)) for k in range(arguments[name].ndim)]

@@ -9,11 +9,11 @@ import pandas as pd
 
 from macrozoo.analysis.forecasting.ensemble import present_series
 from macrozoo.analysis.summary import FitWarning
+from macrozoo.data.layouts import units_of
 from macrozoo.data.notices import DataNotice
-from macrozoo.kernels.errors import InputError, MacrozooError, SamplingError
+from macrozoo.kernels.errors import InputError, MacrozooError, SamplingError, select
 from macrozoo.kernels.limits import whole_number
 from macrozoo.kernels.memory import require_memory
-from macrozoo.models.ms_svar.identification import select
 from macrozoo.results.backtest import Backtest
 from macrozoo.running.goal import Goal
 from macrozoo.running.progress import Reporter
@@ -73,11 +73,11 @@ def backtest(
         request = [_checked(origin, task, chosen) for origin, task in tasks.items()][-1]
         if scheduler is None:
             tasks[origins[-1]].require_memory(request, whole=True)
-        units = list(request.data.index.unique("unit")) if request.definition.panel else []
+        units = units_of(request.data)
         variables, first = list(request.data.columns), tasks[origins[0]]
         # The outcomes and scores of every window, and the values, means and spreads of one window's forecasts.
         count = len(origins) * (1 + len(scores.COLUMNS))
-        if scheduler is None and not request.definition.drifting:
+        if scheduler is None and not request.definition.motion.most_draws:
             count += 3 * first.schedule.chains * first.schedule.draws
         need = 8 * count * horizon * present_series(request.data)
         require_memory(f"A backtest to horizon {horizon:,}", need, "Use a shorter horizon, or fewer windows or draws.")
@@ -103,7 +103,9 @@ def backtest(
         raise SamplingError(f"No window could be fitted. {doubts[0]}")
     done = {origin: results[str(origin)] for origin in origins if str(origin) in results}
     r_hat = pd.DataFrame([each.r_hat for each in done.values()], pd.PeriodIndex(list(done), name="origin"))
-    held = [", ".join(table.columns) for key, table in request.tables.items() if key in request.definition.tables]
+    held = [
+        ", ".join(table.columns) for key, table in request.tables.items() if key in request.definition.layout.tables
+    ]
     notes = [f"{names}: held at each window's last values." for names in held]
     notes += dict.fromkeys(note for each in done.values() for note in each.notes)
     found = Backtest(_table(done, outcomes, units, variables), r_hat, notes, doubts)
@@ -118,7 +120,7 @@ def _checked(origin: pd.Period, task: Task, benchmarks: Sequence[str]) -> Reques
     except InputError as error:
         raise InputError(f"In the window to {origin}: {error}") from None
     periods, width = len(request.problem.coords["time"]), request.data.shape[1] * request.problem.options["lags"] + 1
-    if VAR in benchmarks and (request.definition.ragged or request.data.shape[1] < 2 or periods <= width + 1):
+    if VAR in benchmarks and (request.definition.layout.has_holes or request.data.shape[1] < 2 or periods <= width + 1):
         raise InputError(
             f"The benchmark VAR needs two series or more, with no holes, and more rows than its {width} regressors. "
             f"The window to {origin} does not suit. Leave VAR out, or start later."

@@ -8,11 +8,11 @@ import pandas as pd
 
 from macrozoo.data import panel
 from macrozoo.data.dates import to_periods
+from macrozoo.data.layouts import INDICATORS
 from macrozoo.data.notices import History
 from macrozoo.data.table import numeric
 from macrozoo.kernels.errors import InputError
 from macrozoo.kernels.limits import whole_number
-from macrozoo.models.definition import INDICATORS
 
 # Transforms whose value in one period depends on later ones.
 _TWO_SIDED = ("hp", "hamilton", "demean", "standardise")
@@ -26,7 +26,8 @@ class Windows:
             raise InputError(
                 "prepare takes a function of a table, such as lambda raw: mz.prepare(raw, transform='hp')."
             )
-        check_one_sided(data, "the data")
+        cure = "Give the raw series, and prepare=lambda raw: mz.prepare(raw, ...), which runs for each window."
+        check_one_sided(data, "the data", cure)
         self._raw, self._prepare, self._lead = _tidy(data, "the data"), prepare, whole_number("lead", lead, 0)
         self._whole = _tidy(prepare(self._raw.copy()), "what prepare returns") if prepare else self._raw
         self.periods: pd.PeriodIndex = self._whole.index.unique(0)
@@ -83,15 +84,14 @@ class Windows:
         return found.reshape(len(periods), -1)
 
 
-def check_one_sided(table: Any, what: str) -> None:
+def check_one_sided(table: Any, what: str, cure: str = "Leave that transform out.") -> None:
     for name, made in History.of(table).get("transforms", {}).items():
         for kind in (
             step[0] for step in made["steps"] if step[0] in _TWO_SIDED and name in getattr(table, "columns", [name])
         ):
-            cure = "Give the raw series, and prepare=lambda raw: mz.prepare(raw, ...), which runs for each window."
             raise InputError(
                 f"{name!r} in {what} was made by {kind} over the whole sample, so its early values have seen the "
-                f"future. {cure if what == 'the data' else 'Leave that transform out.'}"
+                f"future. {cure}"
             )
 
 

@@ -1,6 +1,6 @@
 """One table and one page for a batch, made from its runs' folders."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -14,11 +14,12 @@ from macrozoo.kernels.errors import InputError, NotApplicable
 from macrozoo.plots import batches as plots
 from macrozoo.record.files import atomically, write_text, writing
 from macrozoo.record.record import Record, abridged
-from macrozoo.record.saved import MANIFEST, opened, read_json
+from macrozoo.record.saved import MANIFEST, read_json, saved_warnings
 from macrozoo.report.content import Item, Links, Picture, Report, Section, Table
 from macrozoo.report.page import render
 from macrozoo.report.sections import pooled
 from macrozoo.running.folder import ONLY, save_table
+from macrozoo.workflows.loading import opened
 
 _SUMMARY = "tables/summary.csv"
 _CONTESTED = 6
@@ -39,8 +40,8 @@ class Row:
 
 @dataclass(frozen=True)
 class _Digest:
-    settings: dict[str, Any]
-    warnings: list[str]
+    settings: Mapping[str, Any]
+    warnings: Sequence[str]
     parameters: pd.DataFrame
     paths: dict[str, pd.Series]
     citation: str
@@ -69,7 +70,7 @@ def write(folder: Path, rows: Sequence[Row]) -> pd.DataFrame:
 
 
 def _digest(folder: Path) -> _Digest:
-    warnings = read_json(folder / MANIFEST, "fits")["fits"][ONLY]["warnings"]
+    warnings = saved_warnings(read_json(folder / MANIFEST, "fits")["fits"][ONLY])
     parameters = pd.read_csv(folder / _SUMMARY, index_col=0, encoding="utf-8-sig")
     with opened(folder) as record:
         return _Digest(record.settings, warnings, parameters, _paths(abridged(record)), record.definition.citation)

@@ -15,8 +15,9 @@ from typing import Any
 from macrozoo.kernels.errors import InputError, MacrozooError
 from macrozoo.kernels.limits import whole_number
 from macrozoo.kernels.memory import require_memory
+from macrozoo.kernels.numerics import numerics
 from macrozoo.kernels.xla.compiling import cores
-from macrozoo.running.devices import check_kind, computing_on, numerics
+from macrozoo.running.devices import check_kind, computing_on
 
 # Seconds to wait for the lock of a worker that was given up for lost, and may not be dead.
 PATIENCE = 60

@@ -17,8 +17,8 @@ from pandas.api.types import is_list_like
 
 from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.kernels.limits import LIMITS
+from macrozoo.kernels.numerics import numerics
 from macrozoo.kernels.xla.compiling import fingerprint
-from macrozoo.running.devices import numerics
 from macrozoo.running.specs import schema
 from macrozoo.running.specs.jobs import job
 from macrozoo.running.task import Task

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from macrozoo.analysis.results import record_of
 from macrozoo.analysis.summary import FitWarning
 from macrozoo.kernels.errors import InputError, unknown
+from macrozoo.kernels.numerics import numerics
 from macrozoo.results.fit import Fit
 from macrozoo.results.sensitivity import Sensitivity, measured
-from macrozoo.running.devices import Devices, numerics
+from macrozoo.running.devices import Devices
 from macrozoo.running.editing import describe_prior
 from macrozoo.running.progress import Reporter
 from macrozoo.running.request import Request
@@ -65,11 +67,11 @@ def sensitivity(
     for width in dict.fromkeys([1.0, *map(float, given)]):
         Reporter(progress).say(f"The prior at {width:g} times its width.")
         own = replace(task, model=widening.widened(request.point.model, chosen, width), priors=None)
-        fits[width] = fit = own.run(Manner(progress, device)).fit
+        record = own.run(Manner(progress, device)).record
         priors = {site: describe_prior(prior) for site, prior in (task.priors or {}).items()}
         priors |= {site: f"{priors.get(site, 'its own')}, {width:g} times as wide" for site in chosen if width != 1}
-        fit._record.settings.update(edited=task.model is not None, priors=priors)
-        found[width] = measured(fit, read)
+        fits[width] = Fit(record.with_settings(edited=task.model is not None, priors=priors))
+        found[width] = measured(fits[width], read)
     outcome = Sensitivity(dict(sorted(fits.items())), found, chosen)
     for message in outcome.warnings:
         warnings.warn(message, FitWarning, stacklevel=2)
@@ -80,19 +82,14 @@ def _reader(result: Any, request: Request) -> Callable[[Fit], Any]:
     if callable(result):
         return result
     model = request.definition
-    offered = {
-        "regimes": request.regimes > 1,
-        "uncertainty": model.drifting or bool(model.regime_names),
-        "effects": model.ragged,
-        "irf": not model.ragged,
-    }
+    offered = ["regimes", *model.results.headlines] if request.regimes > 1 else model.results.headlines
     stored = [
         k
         for k, site in request.sites.items()
-        if site.latent and not site.regimes and k not in (*model.transient, *model.states)
+        if site.latent and not site.regimes and k not in (*model.sampler.transient, *model.sampler.states)
     ]
-    if str(result) not in (known := [*filter(offered.get, offered), *stored]):
+    if str(result) not in (known := [*offered, *stored]):
         raise unknown("result", result, known)
     return _NAMED.get(result) or (
-        lambda fit: fit._record.posterior[f"{result}_value" if result in request.coords else result]
+        lambda fit: record_of(fit).posterior[f"{result}_value" if result in request.coords else result]
     )

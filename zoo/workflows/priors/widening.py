@@ -12,10 +12,9 @@ from numpyro.distributions import constraints
 from numpyro.primitives import Messenger
 
 from macrozoo.kernels.distributions.centred import Centred
-from macrozoo.kernels.errors import InputError
+from macrozoo.kernels.errors import InputError, select
 from macrozoo.kernels.trace.point import Model
 from macrozoo.kernels.trace.structure import describe
-from macrozoo.models.ms_svar.identification import select
 from macrozoo.running.request import Request
 
 

@@ -1,0 +1,134 @@
+"""How a model gets its function's arguments from data and options."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator
+
+from macrozoo.kernels.errors import InputError, Message
+from macrozoo.kernels.infer.planner import PATH_BLOCKS
+from macrozoo.kernels.limits import LIMITS
+from macrozoo.kernels.trace.point import Point
+from macrozoo.kernels.trace.structure import SiteInfo
+from macrozoo.record.names import PATH
+
+# Of the default priors. Runs that record none have version 1, which lacks each model's `Correction`.
+PRIOR_VERSION = 2
+
+
+class Options(BaseModel):
+    """Base of every model's options."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _plain(cls, value: Any) -> Any:
+        if isinstance(value, pd.Series):
+            return value.to_dict()
+        return value.tolist() if hasattr(value, "tolist") else value
+
+    @field_validator("*")
+    @classmethod
+    def _within_limit(cls, value: Any, info: ValidationInfo) -> Any:
+        if (name := info.field_name) in LIMITS and value is not None and value > LIMITS[name]:
+            raise ValueError(f"its limit is {LIMITS[name]:,}")
+        return value
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Data made ready for a model function: its arguments, the labels of their axes, and the options as resolved."""
+
+    arguments: dict[str, Any]
+    coords: dict[str, Any]
+    options: dict[str, Any]
+    warnings: tuple[str, ...] = ()
+    # Whether the early warm-up is tempered, so that the prior can lead chains out of minor modes.
+    tempered: bool = False
+    # The dimensions of sites whose shapes the options decide.
+    dims: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    # Arrays, with their dimensions, that results need and that are saved with the data.
+    constants: Mapping[str, tuple[tuple[str, ...], np.ndarray]] = field(default_factory=dict)
+    # What turns the log density of the standardised `y` into that of the data.
+    log_jacobian: float = 0.0
+
+
+@dataclass(frozen=True)
+class Correction:
+    """What frees the default prior of a `site` from the data's origin and units: one `argument` of the function.
+
+    Filling that with the value `before` gives the prior of version 1.
+    """
+
+    site: str
+    argument: str
+    before: float
+    # Warnings, if the prior would mislead without it: (data, tables, options).
+    doubts: Callable[[pd.DataFrame, Mapping[str, pd.DataFrame], Mapping[str, Any]], Iterator[str]]
+
+    def earlier_run(
+        self, data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: Mapping[str, Any]
+    ) -> list[str]:
+        cure = "This run has such a prior, from an earlier version. Fit it again, for the corrected one."
+        return [Message("earlier prior", f"{doubt} {cure}") for doubt in self.doubts(data, tables, options)]
+
+    def edited_function(
+        self, data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: Mapping[str, Any]
+    ) -> list[str]:
+        cure = f"If your prior for {self.site!r} is such, use the argument {self.argument} as mz.source does."
+        return [Message("earlier prior", f"{doubt} {cure}") for doubt in self.doubts(data, tables, options)]
+
+
+Builder = Callable[[pd.DataFrame, Mapping[str, pd.DataFrame], Any], Problem]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Inputs:
+    options: type[Options]
+    # Options that shape the data, and so matter even to a model function that does not take them.
+    data_options: tuple[str, ...]
+    # From (data, tables, options); and the same with no values yet, for simulation.
+    problem: Builder
+    blank_problem: Builder
+    # The function's arguments that have an axis of time, and which it is. A backtest pads them.
+    dated: Mapping[str, int]
+    # Raises if an edited function lacks what results are read from, or would go wrong in silence.
+    check: Callable[[Point, Mapping[str, SiteInfo], Problem], None]
+    correction: Correction | None = None
+    # For a simulation, the tables that the options lack: (dates, options).
+    simulated_tables: Callable[[pd.PeriodIndex, Mapping[str, Any], np.random.Generator], dict[str, Any]] | None = None
+    # And priors, where the model's own are too vague: (its sites, the function's arguments).
+    tame: Callable[[Mapping[str, SiteInfo], Mapping[str, Any]], Mapping[str, Any]] | None = None
+
+
+def _chains(sites: Mapping[str, SiteInfo]) -> list[str]:
+    """The sites that are paths of regimes."""
+    return [name for name, site in sites.items() if site.family in PATH_BLOCKS]
+
+
+def require_one_chain(point: Point, sites: Mapping[str, SiteInfo], problem: Problem) -> None:
+    """Or none, for one regime."""
+    found = _chains(sites)
+    if (found or PATH in sites) and not (PATH in found and sites[PATH].latent and len(sites[PATH].shape) == 1):
+        raise InputError(
+            f"The path of regimes must be one unobserved MarkovChain site named {PATH!r}, since results are read "
+            "from it. For a model of another form, use mz.kernel."
+        )
+
+
+def require_chain_for_each_unit(point: Point, sites: Mapping[str, SiteInfo], problem: Problem) -> None:
+    shape = len(problem.coords["unit"]), len(problem.coords["time"])
+    if PATH not in _chains(sites) or not sites[PATH].latent or sites[PATH].shape != shape:
+        raise InputError(
+            f"The paths of regimes must be one unobserved site named {PATH!r}, of shape (unit, time) = {shape}: "
+            "InteractingChains, or a batch of MarkovChain. For a model of another form, use mz.kernel."
+        )
+
+
+def require_no_chain(point: Point, sites: Mapping[str, SiteInfo], problem: Problem) -> None:
+    if _chains(sites) or PATH in sites:
+        raise InputError("The results of this model know no regimes. For a model with some, use mz.kernel.")

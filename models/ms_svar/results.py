@@ -1,0 +1,85 @@
+"""The model is linear within regimes, so its responses are exact. Volatility identifies its shocks."""
+
+import contextlib
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from macrozoo.analysis import generalised
+from macrozoo.analysis.identification import sign_matrix
+from macrozoo.analysis.responses import Experiment, kept_draws, scaled
+from macrozoo.analysis.results import Results
+from macrozoo.analysis.thinning import rows
+from macrozoo.kernels.errors import NotApplicable
+from macrozoo.kernels.limits import whole_number
+from macrozoo.kernels.statespace import linear, rotations
+from macrozoo.models.ms_svar import identification
+from macrozoo.models.ms_svar.data import SVAROptions
+from macrozoo.models.ms_svar.identification import Identification
+from macrozoo.models.ms_svar.shocks import Shocks, shocks
+
+
+class SVARResults(Results):
+    extras = ("identification",)
+    response_options = ("switching", "scale", "match_horizon")
+
+    def by_volatility(self, match_horizon: int = 0) -> Shocks:
+        return shocks(self.record.motion("responses"), whole_number("match_horizon", match_horizon, 0))
+
+    def identification(self, *, match_horizon: int = 0) -> Identification:
+        return identification.identification(self.record, self.by_volatility(match_horizon))
+
+    @cached_property
+    def evidence(self) -> Identification | None:
+        """That volatility identifies the shocks, if it is what does."""
+        in_force = self.record.labelling and not self.record.scheme and not self.refusal
+        return self.identification() if in_force else None
+
+    def require_shocks(self) -> None:
+        super().require_shocks()
+        if not self.record.scheme:
+            self.by_volatility()
+
+    def shock_warnings(self) -> Iterator[str]:
+        yield from super().shock_warnings()
+        if self.evidence:
+            yield from identification.doubts(self.evidence)
+
+    def impact(self, match_horizon: int = 0) -> np.ndarray | None:
+        return super().impact(match_horizon) if self.record.scheme else self.by_volatility(match_horizon).impact
+
+    def restrictions(self) -> pd.DataFrame:
+        record = self.record
+        if record.regimes == 1:
+            return super().restrictions()
+        if "signs" not in record.scheme:
+            return identification.order_table(record, record.scheme.get("order", list(record.data.columns)))
+        table = super().restrictions()
+        with contextlib.suppress(NotApplicable):  # After an edit that leaves no such shocks.
+            paths = self.within_regimes(self.by_volatility().impact, record.scheme["horizon"])
+            meets = rotations.have_signs(paths.reshape(-1, *paths.shape[2:]), sign_matrix(record))
+            table["draws whose shocks by volatility meet them"] = meets.reshape(paths.shape[:2]).mean(axis=0)
+        return table
+
+    def responses(self, experiment: Experiment, shocks: list[str]) -> xr.DataArray:
+        record, names = self.record, self.record.shocks
+        impact = scaled(cast(np.ndarray, self.impact(experiment.match_horizon)), experiment.scale, names)
+        if experiment.switching:
+            return generalised.simulate(record, experiment, shocks, impact)[0]
+        parameters, kept = record.motion("responses"), kept_draws(record, experiment)
+        places, width = rows(record, kept), len(names) * int(parameters["lags"].max())
+        impact = float(experiment.size) * impact[places][..., [names.index(name) for name in shocks]]
+        paths = linear.responses(parameters["coefs"][places, ..., 1 : 1 + width], impact, experiment.horizon)
+        labels = {"shock": shocks, "draw": record.posterior["draw"].values[kept]}
+        return record.label(paths, ("regime", "horizon", "variable", "shock"), "response", labels)
+
+    def responses_per_chain(self, experiment: Experiment) -> int:
+        return len(kept_draws(self.record, experiment)) * self.record.regimes
+
+    def benchmark_options(self) -> dict[str, Any]:
+        options = {name: value for name, value in self.record.options.items() if name in SVAROptions.model_fields}
+        return options | {name: self.record.table(name) for name in self.record.settings["tables"]}

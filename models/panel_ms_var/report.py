@@ -1,0 +1,88 @@
+"""The model's sections of the report: cycles, interactions and responses."""
+
+from functools import partial
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from macrozoo.analysis import identification
+from macrozoo.analysis.summary import bands
+from macrozoo.models.panel_ms_var.plots import PanelVARPlots
+from macrozoo.report.content import Item, Picture, Section, Table, attempted
+from macrozoo.report.fit_report import FitReport
+from macrozoo.report.panels import cycle_section, interval_text, some_units
+from macrozoo.report.shocks import LEVEL, horizons_of, response_table
+
+_VARIABLES = 2
+_RESPONSE_DRAWS = 1000
+
+
+class PanelVARReport(FitReport):
+    plot: PanelVARPlots
+
+    def sections(self) -> list[Section]:
+        plot, groups = self.plot, []
+        if len(plot.record.units) > 1:
+            caption = "The members' probabilities, averaged with their weights."
+            groups.append(Picture("group_regimes", "Each group's cycle", caption, plot.regimes(by_group=True)))
+        cycles = cycle_section(plot, f"is recession: the lowest intercept of {plot.record.data.columns[0]}", groups)
+        return [cycles, *attempted(partial(_interactions, plot), partial(_responses, plot))]
+
+    def parameter_note(self) -> str:
+        if not self.plot.record.options.get("standardise"):
+            return super().parameter_note()
+        units = "coefs and covariance are in the data's units. The sites before them are in standardised units."
+        return f"{super().parameter_note()} {units}"
+
+
+def interaction_table(draws: xr.DataArray) -> pd.DataFrame:
+    table = interval_text(draws, draws.mean(("chain", "draw"))).unstack("term")[list(draws["term"].values)]
+    return table.swaplevel().sort_index()
+
+
+def _interactions(plot: PanelVARPlots) -> Section:
+    caption = (
+        "The change in the chance of staying in a regime for one more period, when a group's other members go from "
+        "none to all in recession, or a covariate rises by one standard deviation. Means and 90% intervals."
+    )
+    some, cut = some_units(plot)
+    items: list[Item] = [
+        Table(
+            "interactions", "What moves the chance of staying", caption, interaction_table(plot.results.interactions())
+        )
+    ]
+    if len(plot.record.units) > 1:
+        figure = plot.interactions(units=some)
+        items.append(Picture("staying", "Do recessions abroad prolong one at home?", cut.strip(), figure))
+    return Section("Interactions", items)
+
+
+def _responses(plot: PanelVARPlots) -> Section:
+    (some, cut), names = some_units(plot), list(plot.record.data.columns)
+    cut += f" The first {_VARIABLES} variables are shown." * (len(names) > _VARIABLES)
+    horizon, chosen, shocks = horizons_of(plot)[-1], names[:_VARIABLES], plot.record.shocks[:_VARIABLES]
+    shown: dict[str, Any] = {"units": some, "variables": chosen, "draws": _RESPONSE_DRAWS}
+    shares = plot.results.fevd(horizon, draws=_RESPONSE_DRAWS).mean(("chain", "draw"))
+    return Section(
+        "Responses",
+        [
+            f"{identification.sentence(plot.record)} Each unit has its own. A shock is one standard deviation in its "
+            "regime (with Student-t errors, one unit of scale), and the regime is held fixed.",
+            Picture("responses", "Responses to own shocks", cut.strip(), plot.irf(horizon, shocks=shocks, **shown)),
+            Table("responses", "", "", response_table(bands(plot.results.irf(horizon, draws=_RESPONSE_DRAWS), LEVEL))),
+            Table(
+                "variance_shares_selected",
+                f"Variance shares at horizon {horizon}",
+                "Posterior means. There is a column for each shock, and rows sum to 1.",
+                shares.sel(horizon=horizon)
+                .transpose("unit", "variable", "regime", "shock")
+                .to_dataset("shock")
+                .drop_vars("horizon")
+                .to_dataframe(["unit", "variable", "regime"]),
+                2,
+                folded=True,
+            ),
+            Table("variance_shares", "", "", shares.to_dataframe()),
+        ],
+    )

@@ -1,0 +1,350 @@
+"""`Results`: everything that is computed from one `Record`. A model's subclass adds to it, or replaces a part."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from macrozoo.analysis import checks, generalised, identification, ladder, levels, regimes, responses
+from macrozoo.analysis.forecasting import decomposition, filtering
+from macrozoo.analysis.forecasting.update import Update
+from macrozoo.analysis.modes import DENSITIES, Partition, regime_marks
+from macrozoo.analysis.responses import Experiment
+from macrozoo.analysis.summary import MET, parameter_table
+from macrozoo.analysis.thinning import chosen_draws
+from macrozoo.kernels.errors import InputError, Message, NotApplicable, select
+from macrozoo.kernels.limits import whole_number
+from macrozoo.kernels.memory import memory_errors
+from macrozoo.kernels.numerics import numerics
+from macrozoo.kernels.statespace import linear
+from macrozoo.kernels.statespace.system import Course
+from macrozoo.kernels.trace.point import Values
+from macrozoo.kernels.trees import evenly_spaced
+from macrozoo.record.names import SCHEME
+from macrozoo.record.record import Record, abridged, is_long
+
+_STABILITY_DRAWS = 200
+
+
+class Results:
+    """As it stands, it suits a VAR with one path of regimes, recursive shocks and generalised impulse responses."""
+
+    # Methods that a subclass adds, and that its fits then have too.
+    extras: ClassVar[tuple[str, ...]] = ()
+    # The results that `mz.sensitivity` takes by name, and the arguments of `Fit.irf` that not every model takes.
+    headlines: ClassVar[tuple[str, ...]] = ("irf",)
+    response_options: ClassVar[tuple[str, ...]] = ("switching",)
+    switches_by_default: ClassVar[bool] = False
+    # The figure that shows whether chains agree.
+    chains_figure: ClassVar[str] = "regimes"
+    # Whether units are independent given the parameters, and what a comparison of likelihoods must bear in mind.
+    independent_units: ClassVar[bool] = False
+    likelihood_caveat: ClassVar[str] = ""
+
+    def __init__(self, record: Record) -> None:
+        self.record = record
+
+    def of(self, record: Record) -> Self:
+        return type(self)(record)
+
+    @cached_property
+    def parameters(self) -> pd.DataFrame:
+        return parameter_table(self.record.summarised) if self.record.summary is None else self.record.summary
+
+    @property
+    def abridged(self) -> Self:
+        """What self-checks and reports read, so that their cost does not grow with a run's length."""
+        sizes = self.record.posterior.sizes
+        return self._abridged if is_long(sizes["chain"], sizes["draw"]) else self
+
+    @cached_property
+    def _abridged(self) -> Self:
+        return self.of(replace(abridged(self.record), summary=self.parameters))
+
+    def extent(self) -> list[str]:
+        """What a fit's headline says of its data, beside the units and the variables."""
+        return []
+
+    def overview(self) -> pd.DataFrame:
+        """The small table with which a fit shows itself."""
+        table, named = regimes.overview(self.record), dict(enumerate(self.record.definition.regime_names, 1))
+        return table if self.record.units else table.T.rename(columns=lambda k: f"{k} ({named[k]})" if named else k)
+
+    # Self-checks.
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """The gravest first."""
+        if self.abridged is not self:
+            return self.abridged.warnings
+        record, table = self.record, self.parameters
+        with numerics():
+            found = [*filter(None, [record.settings.get("stopped")]), *record.settings.get("resumed", ())]
+            found += [*checks.one_mode(record), *self.sampling_warnings()]
+            if self.disagree:
+                found.append(
+                    Message("disagreement", checks.disagreement(record, table, self.modes, self.chains_figure))
+                )
+            found += [*ladder.doubts(record), *self.label_warnings(), *checks.convergence(record, table)]
+            found += [*checks.sampling(record, self.truncations()), *self.state_warnings(), *self.shock_warnings()]
+            return (*found, *record.data_warnings, *checks.dynamics(self.stable_share))
+
+    def sampling_warnings(self) -> Iterator[str]:
+        """Of what may keep the chains from converging."""
+        yield from ()
+
+    def label_warnings(self) -> Iterator[str]:
+        """Of regimes that do not mean what their numbers say."""
+        yield from ()
+
+    def state_warnings(self) -> Iterator[str]:
+        """Of hidden states, such as a regime that is nearly empty."""
+        cure = "fewer regimes, or errors='student' if it holds outliers"
+        if self.record.units:
+            cure = "fewer regimes, or a longer sample"
+        yield from checks.empty_regimes(self.record, self.fewest_periods(), cure)
+        yield from checks.label_switching(self.record)
+
+    def shock_warnings(self) -> Iterator[str]:
+        if self.refusal:
+            yield Message("no shocks", self.refusal)
+        yield from checks.unmet_signs(self.met_share)
+
+    def fewest_periods(self) -> int:
+        """That a regime needs, for the data to say much of its parameters."""
+        return self.record.data.shape[1] + 1
+
+    def truncations(self) -> dict[str, str]:
+        """Sites whose prior the model itself truncates, each with what its accepted draws are called."""
+        return {}
+
+    @property
+    def disagree(self) -> bool:
+        return bool(checks.r_hats(self.parameters).max() > checks.DISAGREEMENT)
+
+    @cached_property
+    def stable_share(self) -> float | None:
+        try:
+            return self.find_stable_share(_STABILITY_DRAWS)
+        except NotApplicable:
+            return None
+
+    def find_stable_share(self, draws: int) -> float | None:
+        """Of so many evenly spaced draws, those whose VAR is stable."""
+        parameters = evenly_spaced(self.record.motion("responses"), draws)
+        return float(self.record.definition.motion.is_stable(parameters).mean())
+
+    # Regimes and modes.
+
+    def regime_probabilities(self, *, by_chain: bool = False) -> xr.DataArray:
+        return regimes.probabilities(self.record, by_chain=by_chain)
+
+    @cached_property
+    def filtered_probabilities(self) -> xr.DataArray:
+        return filtering.filtered(self.record)
+
+    def by_group(self, probabilities: xr.DataArray) -> xr.DataArray:
+        raise NotApplicable(f"{self.record.definition.name} has no groups of units that interact.")
+
+    @cached_property
+    def modes(self) -> Partition:
+        kind = type(self)
+        return Partition(self.record, self.disagree, lambda part: kind(part).mode_marks())
+
+    @property
+    def densities(self) -> list[str]:
+        """The statistics of each draw that could rank modes."""
+        return [name for name in DENSITIES if name in self.record.statistics]
+
+    def mode_marks(self) -> dict[str, Any]:
+        """What tells this record's mode from others."""
+        means = {DENSITIES[name]: float(self.record.statistics[name].values.mean()) for name in self.densities}
+        return means | self.own_marks() | regime_marks(self.record)
+
+    def own_marks(self) -> dict[str, Any]:
+        return {}
+
+    def history(self) -> xr.DataArray:
+        """(time, [unit]): the hidden state that shows a mode best, named for what it is."""
+        index = regimes.highlighted(self.record) - 1
+        name = f"probability of {regimes.names(self.record)[index]}"
+        return regimes.probabilities(self.record).isel(regime=index).rename(name)
+
+    # Identification.
+
+    @cached_property
+    def refusal(self) -> str | None:
+        """Why an edited model has no structural shocks, if it has none."""
+        try:
+            self.require_shocks()
+        except NotApplicable as refusal:
+            return str(refusal)
+        return None
+
+    def require_shocks(self) -> None:
+        self.record.require("responses")
+
+    def identified(self, scheme: Any, horizon: int, tries: int, seed: int) -> Self:
+        described = identification.described(self.record, scheme, horizon, tries, seed)
+        known = replace(self.record, summary=vars(self).get("parameters", self.record.summary))
+        other = self.of(known.with_settings(**{SCHEME: described}))
+        if "signs" in described and (not other.restrictions().iloc[:, 0].all() or other.met_share == 0):
+            raise InputError(
+                f"No draw meets those signs throughout, in {tries:,} rotations each. The data may rule them out. "
+                "Drop a sign, shorten the horizon, or raise tries."
+            )
+        return other
+
+    def restrictions(self) -> pd.DataFrame:
+        record = self.record
+        if "signs" not in record.scheme:
+            raise NotApplicable(
+                "A recursive order identifies this model exactly, so every draw meets it. Only shocks that are "
+                "identified by volatility can test one."
+            )
+        units = {"unit": record.units} if record.units else {}
+        return identification.sign_table(self._rotations, {**units, "regime": range(1, record.regimes + 1)})
+
+    def impact(self, match_horizon: int = 0) -> np.ndarray | None:
+        """(draw, [unit,] regime, variable, shock), or None where the reduced form's own root serves.
+
+        A draw is NaN unless all its regimes and units meet the signs.
+        """
+        if match_horizon:
+            raise InputError("match_horizon is for shocks that are identified by volatility. Leave it out.")
+        if not self.record.scheme:
+            return None
+        found = self.record.motion("responses")["root"] @ self._rotations[0]
+        found[np.isnan(found).reshape(len(found), -1).any(axis=1)] = np.nan
+        return found
+
+    def within_regimes(self, impact: np.ndarray, horizon: int) -> np.ndarray:
+        """(draw, [unit,] regime, horizon, variable, shock): responses with the regime held fixed."""
+        parameters = self.record.motion("responses")
+        width = impact.shape[-1] * int(parameters["lags"].max())
+        return linear.responses(parameters["coefs"][..., 1 : 1 + width], impact, horizon)
+
+    @cached_property
+    def _rotations(self) -> tuple[np.ndarray, np.ndarray]:
+        paths = self.within_regimes(self.record.motion("responses")["root"], self.record.scheme.get("horizon", 0))
+        return identification.find_rotations(self.record, paths)
+
+    @property
+    def met_share(self) -> float | None:
+        """The share of draws that meet the signs throughout, if there are any."""
+        if "signs" not in self.record.scheme:
+            return None
+        found = self._rotations[0]
+        return float(1 - np.isnan(found).reshape(len(found), -1).any(axis=1).mean())
+
+    def marked(self, values: xr.DataArray) -> xr.DataArray:
+        return values if (share := self.met_share) is None else values.assign_coords({MET: share})
+
+    # Impulse responses.
+
+    def experiment(self, horizon: int, **options: Any) -> Experiment:
+        """The arguments of `Fit.irf`, checked."""
+        found = Experiment(horizon, **options)
+        found.refuse_all_but(self.response_options, self.record.definition.name)
+        self.record.require("responses")
+        return replace(found, switching=self.switches_by_default) if found.switching is None else found
+
+    def irf(self, horizon: int = 36, **options: Any) -> xr.DataArray:
+        record, experiment = self.record, self.experiment(horizon, **options)
+        summed = [] if experiment.cumulative is False else experiment.cumulative
+        summed = select("variable", None if summed is True else summed, list(record.data.columns))
+        if not (chosen := select("shock", experiment.shocks, record.shocks)):
+            raise InputError(f"shocks is empty. Name some of: {', '.join(record.shocks)}.")
+        if experiment.scale is not None and "signs" in record.scheme:
+            raise InputError(
+                "scale sets a shock's effect on its own variable, and shocks by signs have none. Use size."
+            )
+        self.check_horizon(experiment, len(chosen))
+        with memory_errors():
+            paths = self.marked(responses.cumulated(self.responses(experiment, chosen), summed))
+            return (levels.to_levels if experiment.levels else levels.labelled)(record, paths)
+
+    def fevd(self, horizon: int = 36, **options: Any) -> xr.DataArray:
+        for name in {"shocks", "cumulative", "levels", "scale", "origin", "persistent"} & set(options):
+            raise InputError(f"{name} does not apply to variance shares. Leave it out.")
+        experiment = self.experiment(horizon, **options)
+        self.check_horizon(experiment, 2 * self.shock_count())  # The responses, and their shares.
+        with memory_errors():
+            return self.variance_shares(experiment)
+
+    def responses(self, experiment: Experiment, shocks: list[str]) -> xr.DataArray:
+        """With (horizon, variable, shock) last."""
+        return generalised.simulate(self.record, experiment, shocks, self.impact())[0]
+
+    def variance_shares(self, experiment: Experiment) -> xr.DataArray:
+        return responses.variance_shares(self.responses(experiment, self.record.shocks))
+
+    def shock_count(self) -> int:
+        """In a variance decomposition."""
+        return len(self.record.shocks)
+
+    def responses_per_chain(self, experiment: Experiment) -> int:
+        """Its draws, times the regimes or dates at which a shock hits."""
+        return len(chosen_draws(self.record, experiment.draws)) * self.record.regimes
+
+    def check_horizon(self, experiment: Experiment, shocks: int) -> None:
+        """It must be within its limit, and every series' responses to so many `shocks` must fit in memory."""
+        record = self.record
+        series = (len(record.units) or 1) * record.data.shape[1]
+        each = 8 * record.posterior.sizes["chain"] * self.responses_per_chain(experiment) * series * shocks
+        whole_number("horizon", experiment.horizon, 0, bytes_each=each, cure="Use a shorter horizon, or fewer draws.")
+
+    # Over the state space.
+
+    def own_shocks(self) -> list[str]:
+        """Those that there is one of for each of a unit's variables."""
+        return self.record.shocks[-self.record.data.shape[1] :]
+
+    def shock_groups(self, course: Course) -> decomposition.Groups:
+        return self.own_shocks(), None
+
+    def shocks(self, *, match_horizon: int = 0, draws: int | None = None, seed: int = 0) -> xr.DataArray:
+        self.record.require("decompositions")
+        return self.marked(
+            decomposition.shocks(self.record, self.impact(match_horizon), self.own_shocks(), draws, seed)
+        )
+
+    def decomposition(self, *, match_horizon: int = 0, draws: int | None = None, seed: int = 0) -> xr.DataArray:
+        self.record.require("decompositions")
+        impact = self.impact(match_horizon)
+        return self.marked(decomposition.decomposition(self.record, impact, self.shock_groups, draws, seed))
+
+    def log_likelihood(self, *, particles: int | None = None, draws: int | None = None, seed: int = 0) -> xr.DataArray:
+        return filtering.log_likelihood(self.record, particles, draws, seed, self.independent_units)
+
+    def update(
+        self, data: Any, tables: Mapping[str, Any], particles: int | None, draws: int | None, seed: int
+    ) -> Update:
+        return Update(self.record, data, tables, particles, draws, seed)
+
+    def benchmark_options(self) -> dict[str, Any] | None:
+        """In a backtest, the options of the VAR with one regime, if this model is such a VAR but for its regimes."""
+        return None
+
+    def one_regime(self, arguments: Mapping[str, Any], draws: int, rng: np.random.Generator) -> Values | None:
+        """For a model that is no VAR, the reduced form of its own benchmark, given the function's arguments."""
+        return None
+
+
+class HoldsResults:
+    """The base of `Fit`, by which the layers below it know one."""
+
+    def __init__(self, results: Results) -> None:
+        self._results = results
+
+
+def results_of(fit: HoldsResults) -> Results:
+    return fit._results
+
+
+def record_of(fit: HoldsResults) -> Record:
+    return fit._results.record

@@ -1,0 +1,31 @@
+"""Names that model functions, records and results agree on."""
+
+from enum import StrEnum
+
+# Sites.
+OBSERVED = "y"
+PATH = "regime"
+VOLATILITY = "log_volatility"
+# The shock to log-volatility.
+UNCERTAINTY = "uncertainty"
+# In results, the path cannot keep its site's name, which the dimension has.
+PATH_VARIABLE = "regime_path"
+# The setting that replaces the model's own way of identifying shocks.
+SCHEME = "identification"
+# The setting that says which mode of which run the draws are, if they are one alone.
+MODE = "mode"
+
+
+class Labelling(StrEnum):
+    """What numbers the regimes. It is false if there is only one."""
+
+    NONE = ""
+    # Arbitrary labels, put in order afterwards.
+    VOLATILITY = "volatility"
+    RARITY = "rarity"
+    # An edited prior that treats the regimes differently.
+    PRIOR = "prior"
+    # A rule on the data, such as a threshold.
+    RULE = "rule"
+    # A prior that orders the regimes' means.
+    GROWTH = "growth"

@@ -1,0 +1,122 @@
+"""Draws from a model's prior, and `mz.prior_predictive`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+import numpyro
+import pandas as pd
+from jax import Array
+
+from macrozoo.analysis.forecasting import predictive
+from macrozoo.analysis.forecasting.ensemble import Evidence, Outlook
+from macrozoo.kernels.errors import InputError
+from macrozoo.kernels.limits import whole_number
+from macrozoo.kernels.numerics import numerics
+from macrozoo.kernels.trace.point import Model, Values
+from macrozoo.kernels.trace.structure import describe
+from macrozoo.kernels.trace.validity import DensityCheck
+from macrozoo.kernels.trees import join, take
+from macrozoo.kernels.xla.compiling import Mapped
+from macrozoo.models.registry import definition
+from macrozoo.record.names import PATH
+from macrozoo.results.replicates import Replicates
+from macrozoo.running.request import Request, prepare
+
+REWEIGHTED = "A factor reweights the prior or the path, so they cannot be drawn. Remove it to simulate."
+_CHECKED = 32
+_MOST_TRIES = 500
+_AT_ONCE = 128
+
+
+def prior_predictive(
+    name: str,
+    data: pd.DataFrame,
+    *,
+    model: Model | None = None,
+    priors: Mapping[str, Any] | None = None,
+    draws: int = predictive.DRAWS,
+    seed: int = 0,
+    **options: Any,
+) -> Replicates:
+    """Simulate data sets from the prior that `mz.fit` would use with these arguments. Nothing is fitted."""
+    draws, rng = whole_number("draws", draws, 1), np.random.default_rng(whole_number("seed", seed, 0))
+    with numerics():
+        request = prepare(
+            definition(name), data, model, priors, options, verbs_own=("model", "priors", "draws", "seed")
+        )
+        predictive.require_data_sets(draws, len(request.problem.coords["time"]), request.data)
+        parameters, problem = _from_prior(request, draws, rng), request.problem
+        design = {key: values for key, (_, values) in problem.constants.items()}
+        evidence = Evidence(
+            request.definition, request.data, request.tables, design, problem.options, problem.coords["time"]
+        )
+        path = np.zeros((draws, len(evidence.units) or 1, 0), int)
+        return Replicates(
+            predictive.simulated(Outlook(evidence, parameters, path, np.arange(draws), rng), "prior", False)
+        )
+
+
+def _from_prior(request: Request, draws: int, rng: np.random.Generator) -> Values:
+    """The law of motion's parameters, with cuts met by rejection."""
+    check_drawable(request, {}, "Remove it to simulate from the prior.")
+    drawer, kept, factors = prior_drawer(request, {}, whole=False), [], np.zeros(0)
+    for _ in range(_MOST_TRIES * draws // _AT_ONCE + 1):
+        _, parameters, misses, _, cuts = drawer(rng.integers(2**32, size=_AT_ONCE))
+        if np.isfinite(sum(misses.values())).mean() < 0.25:
+            raise InputError(
+                "This prior is so vague that most of its draws overflow, so it has no data sets to show. "
+                "Give firmer priors= to the sites that set the others' scales."
+            )
+        # A vague prior has draws so extreme that rounding alone misses a claim.
+        typical = {claim: float(np.quantile(np.nan_to_num(miss), 0.25)) for claim, miss in misses.items()}
+        request.definition.motion.require(typical, "simulation")
+        kept.append(take(parameters, np.isfinite(cuts)))
+        factors = np.append(factors, cuts[np.isfinite(cuts)])
+        if len(np.unique(factors)) > 1:
+            raise InputError(
+                "A factor reweights the prior, so it cannot be drawn. Remove it to simulate from the prior."
+            )
+        if len(factors) >= draws:
+            return take(join(kept), slice(draws))
+    raise InputError(
+        f"Fewer than 1 in {_MOST_TRIES} draws from the prior meet its cuts, such as stationarity or the regimes' "
+        "order. Give a prior that mostly lies within them."
+    )
+
+
+def prior_drawer(request: Request, given: Values, whole: bool = True) -> Mapped:
+    """From seeds to draws of the sites not `given`, ignoring factors.
+
+    Each draw has its values if it is to be `whole`, its law of motion's parameters and misses, whether each given
+    value is in its support, and the factors' log density.
+    """
+    latent = [name for name, site in request.sites.items() if site.latent]
+    factors = [name for name, site in request.sites.items() if site.factor]
+
+    def draw(seed: Array) -> Any:
+        keys = dict(zip(latent, jax.random.split(jax.random.key(seed), len(latent)), strict=True))
+        known = request.point.at(jax.tree.map(jax.numpy.asarray, given))
+        trace = known.run(lambda m: m["fn"].sample(keys[m["name"]], m["kwargs"]["sample_shape"]))
+        point = request.point.at({name: jax.numpy.asarray(trace[name]["value"]) for name in latent})
+        inside = {name: point.sites[name].fn.support(point.values[name]).all() for name in given}
+        with numpyro.validation_enabled(False):
+            reading = request.definition.motion.read(point, request.problem.arguments)
+        return point.values if whole else {}, *reading, inside, point.log_density(factors)
+
+    return Mapped(draw)
+
+
+def check_drawable(request: Request, given: Values, cure: str) -> None:
+    structure = describe(request.point)
+    factors = {name for name, site in structure.sites.items() if site.factor}
+    for name in (name for name in structure.latent if name not in given):
+        for factor in set(structure.children[name]) & factors - set(structure.stepwise[name]):
+            raise InputError(
+                f"The factor {factor!r} reshapes the prior of {name!r}, which cannot then be drawn. {cure}"
+            )
+    if set(structure.children.get(PATH, ())) & factors:
+        raise InputError(REWEIGHTED)
+    if request.edited:
+        DensityCheck(request.point)(prior_drawer(request, given)(np.arange(_CHECKED))[0])

@@ -40,7 +40,7 @@ def timed_fit(name: str, data: pd.DataFrame, draws: int, **keywords: Any) -> tup
         began = time.process_time()
         sampling.advance(draws, time.monotonic() + SECONDS)
         seconds, count = time.process_time() - began, sampling.drawn
-        convention = sampling.audit(count)
+        labelling_rule = sampling.audit(count)
         return mz.Fit(
-            Task.of(name, data, keywords)._outcome(sampling._request, sampling, count, convention, True).record
+            Task.of(name, data, keywords)._outcome(sampling._request, sampling, count, labelling_rule, True).record
         ), seconds

@@ -35,7 +35,7 @@ def rows(part: str, models: list[str], folder: Path | None) -> Iterator[Row]:
         for name in models:
             yield from BY_MODEL[part](name)
     else:
-        yield from rivals.contests(folder) if part == "rivals" else waiting.responsiveness()
+        yield from rivals.forecast_origins(folder) if part == "rivals" else waiting.responsiveness()
 
 
 def main() -> None:

@@ -16,7 +16,7 @@ from typing import Any
 import macrozoo as mz
 from macrozoo.running.checkpoint import Purpose
 from macrozoo.running.folder import check_destination
-from macrozoo.running.task import Manner, Task
+from macrozoo.running.task import RunOptions, Task
 from macrozoo.studies.global_uncertainty import STUDY
 from macrozoo.workflows import runs
 
@@ -44,7 +44,7 @@ def study(folder: Path, out: Path) -> bool:
     tasks = {name: timed(name, job.task) for name, job in STUDY.jobs(folder, {}).items()}
     purpose = Purpose("study", "", "global_uncertainty", str(folder.absolute()))
     with runs.started(out, tasks, purpose, overwrite=False, study=STUDY) as run:
-        fits = run.complete(Manner())
+        fits = run.complete(RunOptions())
     worst = 0.0
     for site in ("uncertainty", "impact_response"):
         table = fits["defaults"].summary().filter(regex=rf"^{site}\[", axis=0)

@@ -26,7 +26,7 @@ class SamplerSpec:
     # In the order of a sweep. Where two name the same site, the second is a fallback.
     blocks: Sequence[Block]
     # A scattered start, given the function's arguments.
-    guess: Callable[[Mapping[str, Any], np.random.Generator], Values]
+    initial_values: Callable[[Mapping[str, Any], np.random.Generator], Values]
     # Metropolis moves after each sweep: (planner, the function's arguments, points at which to test blocks).
     moves: Callable[[Planner, Mapping[str, Any], Values], tuple[Move, ...]] | None = None
     # Removes arbitrary labels other than the regimes'. Its result is used only if the density is unchanged.

@@ -102,7 +102,7 @@ class Inputs:
     # For a simulation, the tables that the options lack: (dates, options).
     simulated_tables: Callable[[pd.PeriodIndex, Mapping[str, Any], np.random.Generator], dict[str, Any]] | None = None
     # And priors, where the model's own are too vague: (its sites, the function's arguments).
-    tame: Callable[[Mapping[str, SiteInfo], Mapping[str, Any]], Mapping[str, Any]] | None = None
+    simulation_priors: Callable[[Mapping[str, SiteInfo], Mapping[str, Any]], Mapping[str, Any]] | None = None
 
 
 def _chains(sites: Mapping[str, SiteInfo]) -> list[str]:

@@ -14,7 +14,7 @@ from macrozoo.kernels.trace.starts import prior_draw
 def geweke_scores(sampler, draw_prior, draw_data, statistics, replicates=3000, sweeps=12):
     """z-scores for a shift in the ranks of each statistic, and in their spread.
 
-    `draw_prior(key)` gives values and whether they are within any cut; `draw_data(key, values)` gives the
+    `draw_prior(key)` gives values and whether they are within any truncation; `draw_data(key, values)` gives the
     model's keyword arguments; `statistics(values, kwargs)` gives a vector.
     """
     steps = (
@@ -37,7 +37,7 @@ def with_arguments(request, **arguments):
 
 
 def prior_sampler(point):
-    """`draw_prior` for a model whose factors are all cuts."""
+    """`draw_prior` for a model whose factors are all truncations."""
 
     def draw(key):
         at = point.at(values := prior_draw(point, point.children, key))

@@ -66,11 +66,11 @@ def scattered(case):
     with jax.enable_x64():
         request = prepare(model, data, None, None, options, verbs_own=())
         arguments = request.problem.arguments
-        guesses = stack([model.sampler.guess({**arguments, "regimes": request.regimes}, rng) for _ in range(6)])
+        given = stack([model.sampler.initial_values({**arguments, "regimes": request.regimes}, rng) for _ in range(6)])
         # What has no guess is normal around 0, or a matrix of rates.
         spare = {k: np.zeros((6, *site.shape)) for k, site in request.sites.items() if site.latent}
         spare |= {"precision_rate": spare["precision_rate"] + np.eye(2)} if "precision_rate" in spare else {}
-        draws = {key: guesses.get(key, value) for key, value in spare.items()}
+        draws = {key: given.get(key, value) for key, value in spare.items()}
 
         def read(values):
             point = request.point.at(values)
@@ -78,11 +78,14 @@ def scattered(case):
             scale = family.scale_tril if family.event_shape else family.scale
             return *model.motion.read(point, arguments), shown, family.loc, scale
 
-        motion, misses, shown, mean, scale = Mapped(read)(draws)
-    statistics, misses = {"divergences": np.zeros(6, int), "accepted": {}}, {k: v.max() for k, v in misses.items()}
+        motion, violations, shown, mean, scale = Mapped(read)(draws)
+    statistics, violations = (
+        {"divergences": np.zeros(6, int), "accepted": {}},
+        {k: v.max() for k, v in violations.items()},
+    )
     bounds = {"threshold": (-9.0, 9.0)} if model.regime_names else {}
     posterior = Posterior(
-        draws, shown, motion, misses, statistics, Plan([], []), _LABELS.get(name, "growth"), {}, bounds
+        draws, shown, motion, violations, statistics, Plan([], []), _LABELS.get(name, "growth"), {}, bounds
     )
     return Planted(request, posterior, mean, scale)
 

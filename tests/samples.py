@@ -77,7 +77,7 @@ def planted_fit(coefs, covariance, path=None, chains=2, names=None, statistics=N
         sites={"coefs": coefs, **({"transition": transition, "regime": path} if regimes > 1 else {})},
         deterministic={},
         motion=motion,
-        misses={},
+        violations={},
         statistics={
             "divergences": np.zeros(draws, int),
             "steps": np.full(draws, 7),

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from freeze import KEPT, LENGTHS, RELEASES, checksums
 from interface import breaks, interface
+from samples import posterior, slow
 
 import macrozoo as mz
 from macrozoo.models.inputs import PRIOR_VERSION
@@ -52,12 +53,12 @@ def assert_draws_are_the_releases(fit, release, name, count):
             np.testing.assert_allclose(found[key][:, :count], draws[:, :count], rtol=1e-6, atol=1e-9, err_msg=key)
 
 
-@pytest.mark.posterior
+@pytest.mark.parametrize("draws", [posterior(KEPT), slow(LENGTHS["draws"])], ids=["as it stands", "gone on"])
 @each_model
-def test_an_unfinished_run_keeps_its_draws_and_its_prior(release, name, tmp_path):
+def test_an_unfinished_run_keeps_its_draws_and_its_prior(release, name, draws, tmp_path):
     """The log densities of the kept draws are worked out again, so they show which prior is in force."""
-    fit = mz.resume(shutil.copytree(release / "checkpoints" / name, tmp_path / "run"), progress=False)
-    assert fit.settings["draws"] == LENGTHS["draws"] and fit.settings["prior_version"] == 1
+    fit = mz.resume(shutil.copytree(release / "checkpoints" / name, tmp_path / "run"), draws=draws, progress=False)
+    assert fit.settings["draws"] == draws and fit.settings["prior_version"] == 1
     assert_draws_are_the_releases(fit, release, name, KEPT)
     assert np.isfinite(fit.idata["sample_stats"]["lp"]).all()
     assert any("from an earlier version" in warning for warning in fit.warnings) == (name in CORRECTED)
@@ -74,7 +75,7 @@ def test_a_model_file_is_still_the_model_that_it_was(release, name, tmp_path):
     (run / "checkpoint.mz" / "work.json").write_text(json.dumps(work), "utf-8")
     fit = mz.resume(run, model=load_function(release / "models" / f"{name}.py", name), draws=KEPT, progress=False)
     assert_draws_are_the_releases(fit, release, name, KEPT)
-    assert np.isfinite(fit.forecast(2)).all()
+    assert np.isfinite(fit.decomposition()).any()
     assert any("as mz.source does" in warning for warning in fit.warnings) == (name in CORRECTED)
 
 

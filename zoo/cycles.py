@@ -72,9 +72,9 @@ def concordance(source: Any, reference: Any = None, *, cumulative: bool = False)
 
 
 def roc_area(source: Any, reference: Any) -> Any:
-    """The area under the ROC curve, for each unit: the chance that a period of the reference's recessions has a
+    """The area under the ROC curve, for each unit: the probability that a period of the reference's recessions has a
     higher probability than one outside them. `source` is a fit, or dated probabilities."""
-    table = _chances(source) if isinstance(source, Fit) else phases.wide(source, "the probabilities")
+    table = _probabilities(source) if isinstance(source, Fit) else phases.wide(source, "the probabilities")
     areas = {}
     for unit, flags in _reference(reference, table).items():
         known = flags.notna() & table[unit].notna()
@@ -91,7 +91,7 @@ def durations(source: Any) -> pd.DataFrame:
     For a fit, exits are those that its transition probabilities expect, and there is a median and a 90% interval.
     """
     if isinstance(source, Fit):
-        _chances(source)
+        _probabilities(source)
         return regimes.duration_table(record_of(source))
     table = _phases(source)
     rows = {
@@ -124,10 +124,10 @@ def clusters(source: Any, count: int = 2, *, units: Sequence[str] | None = None)
     return pd.Series(min(found)[1], table.columns.rename("unit"), name="cluster")
 
 
-def _chances(fit: Fit) -> pd.DataFrame:
+def _probabilities(fit: Fit) -> pd.DataFrame:
     if not record_of(fit).labelling:
         raise InputError("This fit has one regime, so it has no cycle. Fit two or more, or pass a series in levels.")
-    return regimes.chances(record_of(fit))
+    return regimes.highlighted_probability(record_of(fit))
 
 
 def _phases(source: Any, **rule: int | None) -> pd.DataFrame:
@@ -135,7 +135,7 @@ def _phases(source: Any, **rule: int | None) -> pd.DataFrame:
         return phases.of_series(source, "the series", **rule)
     if any(value is not None for value in rule.values()):
         raise InputError("window, min_phase and min_cycle date a series in levels. A fit's regimes need none.")
-    return 1.0 * (_chances(source) > 0.5)
+    return 1.0 * (_probabilities(source) > 0.5)
 
 
 def _reference(given: Any, table: pd.DataFrame) -> pd.DataFrame:

@@ -33,9 +33,9 @@ class Block(ABC):
     normalised: ClassVar[bool] = False
     # If not, `sample` is a reversible step from the current value, which leaves the conditional unchanged.
     independent: ClassVar[bool] = True
-    # A step that is not cannot serve as a proposal, so it steps aside for a cut.
+    # A step that is not cannot serve as a proposal, so it steps aside for a truncation.
     reversible: ClassVar[bool] = True
-    # Draws offered to a cut in each sweep. An independent block may ask for more, if drawing again is cheap.
+    # Draws offered to a truncation in each sweep. An independent block may ask for more, if drawing again is cheap.
     tries: ClassVar[int] = 1
     # Whether it is used even if earlier blocks have all its sites but the first.
     redraws: ClassVar[bool] = False

@@ -118,22 +118,22 @@ class HierarchyBlock(Block):
     def conditional(self, point: Point) -> Conditional:
         found, top = self.read(point), self.sites[-1]
         tiers, parents = found.climb(point.values[self.regime])[0], found.parents
-        cuts = [
+        truncations = [
             name
             for name in point.children[top]
             if type(point.sites[name].family) is Inequalities and name not in point.touching(self.sites[:-1])
         ] * (self.restricted and point.values[top].ndim == 2)
 
         def margins(value: Array) -> Array:
-            return jnp.concatenate([point.at({top: value}).sites[name].family.margins.ravel() for name in cuts])
+            return jnp.concatenate([point.at({top: value}).sites[name].family.margins.ravel() for name in truncations])
 
         current = point.values[top]
-        now, slopes = (margins(current), jax.jacrev(margins)(current)) if cuts else (jnp.zeros(0),) * 2
+        now, slopes = (margins(current), jax.jacrev(margins)(current)) if truncations else (jnp.zeros(0),) * 2
 
         def sample(key: Array) -> Values:
             free_key, cut_key = jax.random.split(key)
             normals = hierarchy.standard_normals(free_key, tiers)
-            if cuts:
+            if truncations:
                 start = hierarchy.standardised(tiers[-1:], [], [current[None]])[0].ravel()
                 standard = solve_triangular(tiers[-1].root[0], jnp.moveaxis(slopes, 0, -1), lower=True)
                 standard = standard.reshape(len(start), -1).T
@@ -144,11 +144,11 @@ class HierarchyBlock(Block):
 
         def log_prob(values: Values) -> Array:
             density = hierarchy.log_prob(tiers, parents, self.stacked(values))
-            if not cuts:
+            if not truncations:
                 return density
             linear = now + (slopes * (values[top] - current)).sum(axis=(1, 2))
-            # Between two points inside a cut, its density cannot show whether its margins were read rightly.
+            # Between two points inside a truncation, its density cannot show whether its margins were read rightly.
             faithful = jnp.allclose(linear, margins(values[top]), 1e-8, 1e-10)
             return jnp.where(faithful, jnp.where((linear > 0).all(), density, -jnp.inf), jnp.nan)
 
-        return Conditional(sample, log_prob, (found.child, *cuts))
+        return Conditional(sample, log_prob, (found.child, *truncations))

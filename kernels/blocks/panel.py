@@ -68,15 +68,17 @@ class PanelVARBlock(Block):
     def conditional(self, point: Point) -> Conditional:
         child, normals = self.uncut(point)
         current = normals.origin
-        cuts = [
+        truncations = [
             name
             for name in point.touching(self.sites)
-            if type(cut := point.sites[name].family) is Inequalities and cut.margins.shape[:1] == current.shape[:1]
+            if type(bound := point.sites[name].family) is Inequalities and bound.margins.shape[:1] == current.shape[:1]
         ]
 
         def margins(flat: Array) -> Array:
             moved = point.at(self.unflatten(flat, point.values))
-            return jnp.hstack([flat[:, :0], *(moved.sites[k].family.margins.reshape(len(flat), -1) for k in cuts)])
+            return jnp.hstack(
+                [flat[:, :0], *(moved.sites[k].family.margins.reshape(len(flat), -1) for k in truncations)]
+            )
 
         now, back = jax.vjp(margins, current)
         slopes = jax.vmap(lambda row: back(jnp.broadcast_to(row, now.shape))[0], out_axes=1)(jnp.eye(now.shape[1]))
@@ -93,10 +95,10 @@ class PanelVARBlock(Block):
             flat = self.flatten(values)
             linear = now + jnp.einsum("ucd,ud->uc", slopes, flat - current)
             density = jnp.where((linear > 0).all(), normals.log_prob(flat).sum(), -jnp.inf)
-            # Between two points inside a cut, its density cannot show whether its margins were read rightly.
+            # Between two points inside a truncation, its density cannot show whether its margins were read rightly.
             return jnp.where(jnp.allclose(linear, margins(flat), 1e-8, 1e-10), density, jnp.nan)
 
-        return Conditional(sample, log_prob, (child, *cuts))
+        return Conditional(sample, log_prob, (child, *truncations))
 
     def uncut(self, point: Point) -> tuple[str, UnitNormals]:
         """The observed site's name, and the conditional without its restrictions."""

@@ -123,7 +123,7 @@ class TransitionBlock(Block):
                 raise NotApplicable(f"it does not have the shape of the transition matrix of {name!r}")
             concentration += counts.reshape(-1, *shape).sum(axis=0)
         return Conditional(
-            # A tiny concentration gives chances that underflow, and the prior's density at 0 is infinite.
+            # A tiny concentration gives probabilities that underflow, and the prior's density at 0 is infinite.
             lambda key: {self.site: jnp.maximum(draws.dirichlet(key, concentration), _RAREST)},
             lambda values: dist.Dirichlet(concentration, validate_args=False).log_prob(values[self.site]).sum(),
             chains,

@@ -109,6 +109,6 @@ class _Mass:
         return jnp.maximum(self._level(high, low) - self._level(low, low), 0)
 
     def within(self, key: Array, low: Array, high: Array) -> Array:
-        """A draw from the prior cut to (low, high)."""
+        """A draw from the prior truncated to (low, high)."""
         level = self._level(low, low) + jax.random.uniform(key) * self.between(low, high)
         return first_true(lambda z: self._level(z, low) >= level, jnp.nextafter(low, high), jnp.nextafter(high, low))

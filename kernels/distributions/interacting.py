@@ -91,7 +91,7 @@ class InteractingChains(Distribution):
         recent = (entered[:, self.min_duration - lag :][:, :steps] for lag in range(1, self.min_duration))
         return reduce(jnp.logical_or, recent, jnp.zeros((len(path), steps), bool))
 
-    def log_chances(self, path: Array, shares: Array, to: Array | None = None) -> Array:
+    def log_probabilities(self, path: Array, shares: Array, to: Array | None = None) -> Array:
         """`(unit, time - 1)`: of the move that each unit makes, or of a move `to` other regimes, given the shares."""
         to = path[:, 1:] if to is None else to
         odds = sum(jnp.where(path[:, :-1] == regime, row, 0) for regime, row in enumerate(self.odds(shares)))
@@ -103,11 +103,11 @@ class InteractingChains(Distribution):
     @validate_sample
     def log_prob(self, value: ArrayLike) -> Array:
         def one(path: Array) -> Array:
-            return self.log_chances(path, self.shares(path)).sum() - len(path) * np.log(self.regimes)
+            return self.log_probabilities(path, self.shares(path)).sum() - len(path) * np.log(self.regimes)
 
         return jnp.vectorize(one, signature="(u,t)->()")(jnp.asarray(value, int))
 
-    def chances(self, period: Array | int, regime: Array, age: Array) -> Array:
+    def probabilities(self, period: Array | int, regime: Array, age: Array) -> Array:
         """`(unit, regime)` in `period`, given each unit's regime before it and the periods that it has lasted."""
         shares = self.weights[period] @ (regime == 0) - self.centre
         common = jnp.broadcast_to(jnp.concatenate([jnp.ones(1), shares]), (len(regime), 1 + len(shares)))
@@ -120,7 +120,7 @@ class InteractingChains(Distribution):
         units, periods = self.event_shape
 
         def step(state: tuple[Array, Array], inputs: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
-            regime = invert_cdf(self.chances(inputs[0], *state), inputs[1])
+            regime = invert_cdf(self.probabilities(inputs[0], *state), inputs[1])
             return (regime, jnp.where(regime == state[0], state[1] + 1, 1)), regime
 
         def one(uniform: Array) -> Array:
@@ -139,7 +139,7 @@ class InteractingChains(Distribution):
         outside = self.shares(path.at[unit].set(1))
         inside = outside + self.weights[1:, :, unit].T
         # The unit's regime moves the shares, and so every other unit's next move.
-        pull = self.log_chances(path, inside) - self.log_chances(path, outside)
+        pull = self.log_probabilities(path, inside) - self.log_probabilities(path, outside)
         pull = jnp.where((jnp.arange(len(path))[:, None] == unit) | self.forced(path), 0, pull).sum(axis=0)
         table = table.at[:-1, 0].add(pull)
         odds = jnp.concatenate([self.odds(inside)[:1, :, unit], self.odds(outside)[1:, :, unit]])

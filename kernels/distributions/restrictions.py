@@ -1,4 +1,4 @@
-"""A cut of the prior whose inequalities a block can read."""
+"""A truncation of the prior whose inequalities a block can read."""
 
 import jax.numpy as jnp
 import numpyro
@@ -15,7 +15,7 @@ class Inequalities(dist.Unit):
 
 
 def restrict(name: str, margins: ArrayLike) -> None:
-    """Cut the joint prior to where every one of `margins` is positive.
+    """Truncate the joint prior to where every one of `margins` is positive.
 
     It has the density of a `numpyro.factor` that is 0 or -inf. But where the margins are linear in a block's sites,
     the block can draw within them, instead of rejecting draws that fall outside.

@@ -76,7 +76,7 @@ def geweke(
     """Test a sampler against its model. A right one fails about once in 1,000 seeds.
 
     Args:
-        model: a NumPyro model with proper priors. Its factors may only be cuts.
+        model: a NumPyro model with proper priors. Its factors may only be truncations.
         *args, **kwargs: its arguments. Observed sites are simulated, and all else stays. Few periods give most power.
         blocks: as for `mz.kernel`, whose sampler is tested.
         sweep: your own to test instead: from (key, latent values, observed values) to the sites that it changes.
@@ -164,13 +164,13 @@ def geweke(
         key, own = jax.random.split(state.key)
         return _Custom({**state.z, **sweep(own, state.z, named[_DATA])}, key)
 
-    start, end, cuts = ends(begin, advance, draw_prior, draw_data, statistics, replicates, sweeps, seed)
-    if len(np.unique(cuts[allowed := np.isfinite(cuts)])) > 1:
+    start, end, truncations = ends(begin, advance, draw_prior, draw_data, statistics, replicates, sweeps, seed)
+    if len(np.unique(truncations[allowed := np.isfinite(truncations)])) > 1:
         raise InputError(
-            f"{', '.join(factors)} reshape the prior, which cannot then be drawn. Only cuts can be tested."
+            f"{', '.join(factors)} reshape the prior, which cannot then be drawn. Only truncations can be tested."
         )
     if allowed.sum() < _FEWEST:
-        raise InputError(f"Only {allowed.sum()} draws from the prior are within its cuts. Raise replicates.")
+        raise InputError(f"Only {allowed.sum()} draws from the prior are within its truncations. Raise replicates.")
     names = [name for name in start if np.ptp(start[name][allowed])]
     first, last = (np.column_stack([each[name][allowed] for name in names]) for each in (start, end))
     return _judged(names, first, last, plan)
@@ -186,11 +186,11 @@ def ends(
     sweeps: int,
     seed: int = 0,
 ) -> Any:
-    """Each replicate's statistics at its start and its end, and what `draw_prior` said of its cuts."""
+    """Each replicate's statistics at its start and its end, and what `draw_prior` said of its truncations."""
 
     def replicate(words: Array) -> Any:
         prior_key, data_key, chain_key, later_key = jax.random.split(jax.random.wrap_key_data(words, impl=PHILOX), 4)
-        values, cuts = draw_prior(prior_key)
+        values, truncations = draw_prior(prior_key)
         named = draw_data(data_key, values)
 
         def step(state: Any, key: Array) -> Any:
@@ -199,7 +199,7 @@ def ends(
             return state, statistics(state.z, fresh)
 
         later = lax.scan(step, begin(chain_key, values, named), jax.random.split(later_key, sweeps))[1]
-        return statistics(values, named), jax.tree.map(lambda each: each[-1], later), cuts
+        return statistics(values, named), jax.tree.map(lambda each: each[-1], later), truncations
 
     keys = jax.random.split(jax.random.key(seed, impl=PHILOX), replicates)
     return Mapped(replicate)(np.asarray(jax.random.key_data(keys)))

@@ -35,15 +35,15 @@ class ConditionalMixedHMC(ConditionalNUTS):
     """Two steps are added to NumPyro's transition.
 
     It updates the discrete site at the end of a trajectory, and undoes that if the trajectory is rejected. That
-    favours values under which trajectories fail, so after a rejection the site is drawn afresh. And `walls` would
-    drive its adapted step size to zero, so they get a Metropolis test of their own.
+    favours values under which trajectories fail, so after a rejection the site is drawn afresh. And
+    `hard_truncations` would drive its adapted step size to zero, so they get a Metropolis test of their own.
     """
 
     method = "MixedHMC"
 
-    def __init__(self, point: Point, smooth: Sequence[str], discrete: str, walls: Sequence[str]) -> None:
+    def __init__(self, point: Point, smooth: Sequence[str], discrete: str, hard_truncations: Sequence[str]) -> None:
         super().__init__(point, smooth)
-        self.sites, self.walls, self._discrete = (*smooth, discrete), tuple(walls), discrete
+        self.sites, self.hard_truncations, self._discrete = (*smooth, discrete), tuple(hard_truncations), discrete
 
     def _begin(self, key: Array, num_warmup: int, position: Array, point: Point) -> HMCState:
         inner = HMC(_surrogate, step_size=self.first_step_size, trajectory_length=_LENGTH)
@@ -69,7 +69,7 @@ class ConditionalMixedHMC(ConditionalNUTS):
         end = _flat(after.hmc_state)._replace(trajectory_length=start.trajectory_length)
 
         moved = located(end.z, point.at({name: options[after.z["index"]]}))
-        log_ratio = moved.log_density(self.walls) - point.log_density(self.walls)
+        log_ratio = moved.log_density(self.hard_truncations) - point.log_density(self.hard_truncations)
         log_ratio = jnp.where((end.z == start.z).all(), -jnp.inf, log_ratio)
         values, kept = metropolis(wall_key, point.values, {site: moved.values[site] for site in self.sites}, log_ratio)
         redraw = EnumerationBlock(name).conditional(point).sample

@@ -46,8 +46,8 @@ class RidgeMove:
 class CollapsedThreshold:
     """Metropolis steps of a threshold and its delay with `block`'s site integrated out, then a fresh draw of that site.
 
-    The block must be valid and `normalised`, and the threshold's prior must not depend on the delay. Cuts are left
-    to the final test, which rejects the move whole.
+    The block must be valid and `normalised`, and the threshold's prior must not depend on the delay.
+    Truncations are left to the final test, which rejects the move whole.
     """
 
     block: Block

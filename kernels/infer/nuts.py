@@ -37,7 +37,7 @@ class NUTSState(NamedTuple):
 class ConditionalNUTS(PointKernel):
     first_step_size = 0.5
     method = "NUTS"
-    walls: tuple[str, ...] = ()  # Factors left out of the potential.
+    hard_truncations: tuple[str, ...] = ()  # Factors left out of the potential.
 
     def __init__(self, point: Point, sites: Sequence[str], integrated: Block | None = None) -> None:
         """`integrated` is the normalised block of a site that holds probabilities."""
@@ -62,7 +62,7 @@ class ConditionalNUTS(PointKernel):
     def sample(self, state: NUTSState, model_args: Any, model_kwargs: Any) -> NUTSState:
         point = self.locate(state.z, model_args, model_kwargs)
         free, unravel = ravel_pytree(self._unconstrain(point))
-        terms = [term for term in point.touching(self.sites) if term not in self.walls]
+        terms = [term for term in point.touching(self.sites) if term not in self.hard_truncations]
 
         def potential(flat: Array, at: Point = point) -> Array:
             values, log_jacobian = self._constrain(at, unravel(flat))

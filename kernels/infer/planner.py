@@ -35,7 +35,7 @@ from macrozoo.kernels.distributions.random_walk import RandomWalk
 from macrozoo.kernels.errors import InputError, NotApplicable, unknown
 from macrozoo.kernels.infer.plan import Plan, Step
 from macrozoo.kernels.trace.point import Point, Values
-from macrozoo.kernels.trace.starts import Guess, Scatterer
+from macrozoo.kernels.trace.starts import InitialValues, Scatterer
 from macrozoo.kernels.trace.structure import SiteInfo, describe
 from macrozoo.kernels.trees import join, length, stack, take
 from macrozoo.kernels.xla.compiling import Mapped
@@ -61,17 +61,17 @@ _BY_FAMILY: dict[type, tuple[type[Block], ...]] = {
 
 @dataclass(frozen=True)
 class Update:
-    """A valid block. Its draw is only a proposal if there are `cuts`: factors that it does not absorb."""
+    """A valid block. Its draw is only a proposal if there are `truncations`: factors that it does not absorb."""
 
     block: Block
-    cuts: tuple[str, ...] = ()
+    truncations: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Assignment:
     """The planner's decision: blocks in the order of a sweep, and the sites left to NUTS.
 
-    With a `mixed` site, a discrete one, those sites go with it to `MixedHMC`, and `walls` are the cuts on them.
+    With a `mixed` site, a discrete one, those sites go with it to `MixedHMC`, and `hard_truncations` bound them.
     NUTS sees the density with the site of `integrated` integrated out, and that site is drawn again after it.
     """
 
@@ -79,7 +79,7 @@ class Assignment:
     smooth: tuple[str, ...]
     plan: Plan
     mixed: str | None = None
-    walls: tuple[str, ...] = ()
+    hard_truncations: tuple[str, ...] = ()
     integrated: Block | None = None
 
 
@@ -110,7 +110,7 @@ class Planner:
         point: Point,
         blocks: Sequence[Block] | None = None,
         sampler: str = "gibbs",
-        guess: Guess | None = None,
+        initial_values: InitialValues | None = None,
         powers: Sequence[float] = (),
     ) -> None:
         check_sampler(sampler)
@@ -126,7 +126,7 @@ class Planner:
             kind = PATH_BLOCKS.get(sites[name].family)
             if kind and not any(name in block.sites and isinstance(block, kind) for block in self._blocks):
                 self._blocks.append(kind(name))
-        self.scatterer = Scatterer(self.point, self.structure, guess)
+        self.scatterer = Scatterer(self.point, self.structure, initial_values)
         self._comparisons: dict[Block, Mapped] = {}
         self._absorbed: dict[Block, tuple[str, ...]] = {}
 
@@ -160,14 +160,16 @@ class Planner:
                 continue
             kind = "an exact draw from" if block.independent else "a step that preserves"
             reason = f"{kind} its conditional, which matches the model's density"
-            if update.cuts:
-                reason = f"a draw that ignores {_names(update.cuts)}, then a Metropolis step that makes it exact"
+            if update.truncations:
+                reason = f"a draw that ignores {_names(update.truncations)}, then a Metropolis step that makes it exact"
             updates.append(update)
             steps.update({name: Step(name, block.method, reason) for name in block.sites if name not in steps})
         smooth = tuple(name for name in self.structure.latent if name not in (*steps, self._mixed))
         asked = f"sampler={self.sampler!r} was asked for"
         # Given a transition matrix, small concentrations barely move, and its entries may have underflowed.
-        exact = [update.block for update in updates if isinstance(update.block, TransitionBlock) and not update.cuts]
+        exact = [
+            update.block for update in updates if isinstance(update.block, TransitionBlock) and not update.truncations
+        ]
         integrated = next((block for block in exact if block.site in self.point.touching(smooth)), None)
         for name in smooth:
             self._require_smooth(name, refusals.get(name, "no block draws a site of its kind"))
@@ -180,12 +182,12 @@ class Planner:
         if not smooth:
             raise InputError("sampler='mixed' needs a continuous parameter as well. Use 'gibbs'.")
         plan = Plan([*steps.values(), Step(self._mixed, "MixedHMC", asked)], [])
-        walls = tuple(
+        hard_truncations = tuple(
             term
             for term in self.point.touching(smooth)
             if sites[term].factor and not self._reaches(smooth, term) and term not in self.point.children[self._mixed]
         )
-        return Assignment(tuple(updates), smooth, plan, self._mixed, walls)
+        return Assignment(tuple(updates), smooth, plan, self._mixed, hard_truncations)
 
     def holds(self, block: Block, points: Values) -> bool:
         """Whether a block is valid at `points`, whether or not the plan uses it."""
@@ -217,8 +219,8 @@ class Planner:
 
             jax.eval_shape(record, self.structure.latent)
         terms = (*block.sites, *self._absorbed[block])
-        cuts = tuple(name for name in self.point.touching(block.sites) if name not in terms)
-        for name in cuts:
+        truncations = tuple(name for name in self.point.touching(block.sites) if name not in terms)
+        for name in truncations:
             info = self.structure.sites[name]
             if not info.factor:
                 raise NotApplicable(f"{name!r} ({info.family.__name__}) depends on it in a way that is not conjugate")
@@ -236,7 +238,7 @@ class Planner:
             raise NotApplicable("the model's density was not finite at any point where it was checked")
         if not (agree | np.isnan(actual)).all():
             raise NotApplicable(f"its conditional does not match the model's density of {_names(terms)}")
-        return Update(block, cuts)
+        return Update(block, truncations)
 
     def _compare(self, block: Block, terms: tuple[str, ...], pair: tuple[Values, Values, Any]) -> tuple[Array, ...]:
         """The change in the block's log density and in the model's as its sites move, and the terms' size."""

@@ -73,7 +73,7 @@ class Sampler(PointKernel):
         if assignment.smooth:
             part = ConditionalNUTS(point, assignment.smooth, assignment.integrated)
             if assignment.mixed:
-                part = ConditionalMixedHMC(point, assignment.smooth, assignment.mixed, assignment.walls)
+                part = ConditionalMixedHMC(point, assignment.smooth, assignment.mixed, assignment.hard_truncations)
             self._parts.append(part)
             self.updaters.append(f"{part.method} for {', '.join(map(repr, part.sites))}")
         self._gibbs = Gibbs([(part, part.sites) for part in self._parts])

@@ -60,7 +60,7 @@ class Sweep(PointKernel):
         self.sites = tuple(dict.fromkeys(name for update in updates for name in update.block.sites))
 
     def init(self, rng_key: Array, num_warmup: int, init_params: Values, *_: Any) -> SweepState:
-        accepted = {update.block.site: jnp.array(True) for update in self.updates if update.cuts}
+        accepted = {update.block.site: jnp.array(True) for update in self.updates if update.truncations}
         return SweepState(init_params, accepted, jnp.ones(len(self.updates), bool), rng_key)
 
     def sample(self, state: SweepState, model_args: Any, model_kwargs: Any) -> SweepState:
@@ -73,13 +73,13 @@ class Sweep(PointKernel):
 def sweep(
     point: Point, updates: Sequence[Update], key: Array, count: Array | None = None
 ) -> tuple[Point, dict[str, Array], Array]:
-    """The point after each block in turn, whether each cut block's draw was kept, and whether each draw was valid.
+    """The point after each block in turn, whether each truncated block's draw was kept, and each draw valid.
 
     Without a `count` of the sweeps so far, even occasional blocks run.
     """
     accepted, valid = {}, []
     for update, (draw_key, test_key) in zip(updates, jax.random.split(key, (len(updates), 2)), strict=True):
-        if update.cuts:
+        if update.truncations:
             sample = update.block.conditional(point).sample
             drawn, accepted[update.block.site], usable = _within_cuts(point, update, sample, draw_key, test_key)
         else:
@@ -106,11 +106,11 @@ def _within_cuts(
 
     def attempt(carry: tuple[Values, Array], keys: tuple[Array, Array]) -> Any:
         drawn = sample(keys[0])
-        density = point.at(drawn).log_density(update.cuts)
+        density = point.at(drawn).log_density(update.truncations)
         values, kept = metropolis(keys[1], carry[0], drawn, density - carry[1])
         return (values, jnp.where(kept, density, carry[1])), (kept, all_valid(drawn) & ~jnp.isnan(density - carry[1]))
 
-    start = {name: point.values[name] for name in update.block.sites}, point.log_density(update.cuts)
+    start = {name: point.values[name] for name in update.block.sites}, point.log_density(update.truncations)
     keys = jax.random.split(draw_key, update.block.tries), jax.random.split(test_key, update.block.tries)
     (values, _), (kept, valid) = lax.scan(attempt, start, keys)
     return values, kept[0], valid.all()

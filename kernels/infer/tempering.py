@@ -33,7 +33,7 @@ class TemperedState(NamedTuple):
     replicas: SamplerState
     powers: Array
     log_likelihood: Array
-    rejection: Array  # the chance that each pair's swap fails, whether or not it was tried
+    rejection: Array  # the probability that each pair's swap fails, whether or not it was tried
     round_trips: Array
     tuning: Array  # `rejection`, summed over this round of the warm-up
     heading: Array
@@ -113,11 +113,13 @@ class Tempered:
 
 
 def swaps(key: Array, powers: Array, log_likelihood: Array, parity: Array) -> tuple[Array, Array]:
-    """Which replica's values each one takes, and every pair's chance of rejection."""
+    """Which replica's values each one takes, and every pair's probability of rejection."""
     log_ratio = -jnp.diff(powers) * jnp.diff(log_likelihood)
-    chance = jnp.where(jnp.isnan(log_ratio), 0, jnp.exp(jnp.minimum(log_ratio, 0)))
-    swapped = ((jnp.arange(len(chance)) % 2 == parity) & (jax.random.uniform(key, chance.shape) < chance)).astype(int)
-    return jnp.arange(len(powers)) + jnp.pad(swapped, (0, 1)) - jnp.pad(swapped, (1, 0)), 1 - chance
+    probability = jnp.where(jnp.isnan(log_ratio), 0, jnp.exp(jnp.minimum(log_ratio, 0)))
+    swapped = (
+        (jnp.arange(len(probability)) % 2 == parity) & (jax.random.uniform(key, probability.shape) < probability)
+    ).astype(int)
+    return jnp.arange(len(powers)) + jnp.pad(swapped, (0, 1)) - jnp.pad(swapped, (1, 0)), 1 - probability
 
 
 def distances(rejection: Any) -> Array:

@@ -96,7 +96,7 @@ def normal(key: Array, root: Float[Array, "d d"], shift: Float[Array, " d"]) -> 
     return solve_triangular(root, solve_triangular(root, shift, lower=True) + noise, lower=True, trans=1)
 
 
-def standard_normal(key: Array, shape: tuple[int, ...]) -> Array:
+def standard_normal(key: Array, shape: tuple[int, ...]) -> Float[Array, "..."]:
     """Standard normal draws by Box and Muller (1958). On a CPU, many take half the time of `jax.random.normal`."""
     # Outside a loop, the compiler would make each uniform number again for each use of it.
     radius, turn = lax.map(

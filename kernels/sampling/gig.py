@@ -5,14 +5,16 @@ import math
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.typing import ArrayLike
+from jaxtyping import ArrayLike, Float, Real
+
+Batch = Real[ArrayLike, " *#batch"]
 
 # A proposal is accepted at least 39% of the time, so all of these fail less than once in 1e16 draws.
 _ROUNDS = 75
 _LOG_REACH = 700.0
 
 
-def log_gig(key: Array, p: ArrayLike, log_psi: ArrayLike, log_chi: ArrayLike) -> Array:
+def log_gig(key: Array, p: Batch, log_psi: Batch, log_chi: Batch) -> Float[Array, " *batch"]:
     """Logarithms of draws with density proportional to `x**(p - 1) * exp(-(psi * x + chi / x) / 2)`.
 
     The arguments broadcast. A `log_chi` of -inf gives a gamma distribution, and a `log_psi` of -inf an inverse gamma.

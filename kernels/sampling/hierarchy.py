@@ -13,38 +13,45 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
+from jaxtyping import ArrayLike, Float, Int
+
+Effects = Float[Array, "member regime d"]
+Coefs = Float[Array, "series regime d"]
+Path = Int[Array, "series time"]
+# An array for each level, with as many members as that has.
+Levels = list[Float[Array, "_ regime d"]]
+Parents = Sequence[Int[ArrayLike, " _"]]
 
 
 class Quadratic(NamedTuple):
     """For each member and regime, the log-likelihood of coefficients b: `level + shift @ b - b @ gram @ b / 2`."""
 
-    gram: Array  # (member, regime, d, d)
-    shift: Array  # (member, regime, d)
-    level: Array  # (member, regime)
+    gram: Float[Array, "member regime d d"]
+    shift: Effects
+    level: Float[Array, "member regime"]
 
-    def pooled(self, parent: Array, count: int) -> "Quadratic":
+    def pooled(self, parent: Int[ArrayLike, " member"], count: int) -> "Quadratic":
         return Quadratic(*(jax.ops.segment_sum(part, parent, count) for part in self))
 
 
 class Rows(NamedTuple):
     """A row's log density in a regime is `constant - precision * (target - design @ b)**2 / 2`."""
 
-    design: Array  # (series, time, d)
-    target: Array  # (series, regime, time), as are the others
-    precision: Array
-    constant: Array
+    design: Float[Array, "series time d"]
+    target: Float[Array, "series regime time"]
+    precision: Float[Array, "series regime time"]
+    constant: Float[Array, "series regime time"]
 
     def _inside(self, path: Array) -> Array:
         return path[:, None] == jnp.arange(self.target.shape[1])[:, None]
 
-    def residual(self, coefs: Array) -> Array:
+    def residual(self, coefs: Coefs) -> Float[Array, "series regime time"]:
         return self.target - coefs @ self.design.mT
 
-    def log_likelihood(self, path: Array, coefs: Array) -> Array:
-        """`path` is (series, time), and `coefs` (series, regime, d)."""
+    def log_likelihood(self, path: Path, coefs: Coefs) -> Float[Array, ""]:
         return jnp.where(self._inside(path), self.constant - self.precision * self.residual(coefs) ** 2 / 2, 0).sum()
 
-    def quadratic(self, path: Array) -> Quadratic:
+    def quadratic(self, path: Path) -> Quadratic:
         inside, (series, _, d) = self._inside(path), self.design.shape
         weights = jnp.where(inside, self.precision, 0)
         weighted = (weights[:, :, None] * self.design.mT[:, None]).reshape(series, -1, path.shape[1])
@@ -55,12 +62,12 @@ class Rows(NamedTuple):
 
 
 class Prior(NamedTuple):
-    """Independent normal effects. Both arrays are (member, regime, d)."""
+    """Independent normal effects."""
 
-    mean: Array
-    precision: Array
+    mean: Effects
+    precision: Effects
 
-    def log_density(self, effects: Array) -> Array:
+    def log_density(self, effects: Effects) -> Float[Array, ""]:
         """Up to a constant."""
         return -(self.precision * (effects - self.mean) ** 2).sum() / 2
 
@@ -68,16 +75,16 @@ class Prior(NamedTuple):
 class Tier(NamedTuple):
     """One level's effects e, given the sum a of those above: `root.T @ e + slope @ a - centre` is standard normal."""
 
-    root: Array  # (member, regime, d, d), lower triangular
-    slope: Array
-    centre: Array
+    root: Float[Array, "member regime d d"]  # lower triangular
+    slope: Float[Array, "member regime d d"]
+    centre: Effects
 
     @property
     def log_root(self) -> Array:
         return jnp.log(jnp.diagonal(self.root, axis1=-2, axis2=-1)).sum(axis=-1)
 
 
-def climb(quadratic: Quadratic, priors: Sequence[Prior], parents: Sequence[Array]) -> tuple[list[Tier], Array]:
+def climb(quadratic: Quadratic, priors: Sequence[Prior], parents: Parents) -> tuple[list[Tier], Float[Array, " top"]]:
     """Each level's conditional, and the log marginal likelihood of each member of the top level."""
     tiers = []
     for index, (mean, precision) in enumerate(priors):
@@ -92,7 +99,7 @@ def climb(quadratic: Quadratic, priors: Sequence[Prior], parents: Sequence[Array
     return tiers, quadratic.level.sum(axis=-1)
 
 
-def descend(tiers: Sequence[Tier], parents: Sequence[Array], normals: Sequence[Array]) -> list[Array]:
+def descend(tiers: Sequence[Tier], parents: Parents, normals: Levels) -> Levels:
     """The effects that standard normal numbers stand for."""
     effects: list[Array] = []
     above = jnp.zeros_like(tiers[-1].centre)
@@ -103,7 +110,7 @@ def descend(tiers: Sequence[Tier], parents: Sequence[Array], normals: Sequence[A
     return effects
 
 
-def standardised(tiers: Sequence[Tier], parents: Sequence[Array], effects: Sequence[Array]) -> list[Array]:
+def standardised(tiers: Sequence[Tier], parents: Parents, effects: Levels) -> Levels:
     """The inverse of `descend`."""
     normals: list[Array] = []
     above = jnp.zeros_like(tiers[-1].centre)
@@ -114,12 +121,12 @@ def standardised(tiers: Sequence[Tier], parents: Sequence[Array], effects: Seque
     return normals
 
 
-def log_prob(tiers: Sequence[Tier], parents: Sequence[Array], effects: Sequence[Array]) -> Array:
+def log_prob(tiers: Sequence[Tier], parents: Parents, effects: Levels) -> Float[Array, ""]:
     """The effects' normalised log density."""
     pairs = zip(tiers, standardised(tiers, parents, effects), strict=True)
     terms = [tier.log_root.sum() - (normal**2 + math.log(2 * math.pi)).sum() / 2 for tier, normal in pairs]
     return jnp.stack(terms).sum()
 
 
-def standard_normals(key: Array, tiers: Sequence[Tier]) -> list[Array]:
+def standard_normals(key: Array, tiers: Sequence[Tier]) -> Levels:
     return [jax.random.normal(jax.random.fold_in(key, index), tier.centre.shape) for index, tier in enumerate(tiers)]

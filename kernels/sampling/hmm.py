@@ -33,13 +33,13 @@ _SMALLEST_SCALED = 1e-100
 class RegimeProbabilities(NamedTuple):
     """P(regime at t | data to t), P(regime at t | all data), and the data's log density."""
 
-    filtered: Array
-    smoothed: Array
-    log_marginal: Array
+    filtered: Float[Array, "time regime"]
+    smoothed: Float[Array, "time regime"]
+    log_marginal: Float[Array, ""]
 
 
 def regime_probabilities(log_likelihood: Table, transition: Transition, initial: Initial = None) -> RegimeProbabilities:
-    """Hamilton's filter and Kim's smoother."""
+    """Filtered and smoothed probabilities, by Hamilton's (1989) filter and Kim's (1994) smoother."""
     table, moves, first = _arrays(log_likelihood, transition, initial)
     log_filtered, log_marginal = _forward(table, moves, first)
     weights = _backward_weights(log_filtered, moves)
@@ -87,7 +87,7 @@ def ffbs(key: Array, log_likelihood: Table, transition: Transition, initial: Ini
     return jnp.where(possible & jnp.isfinite(final).all(), jnp.append(earlier, last), -1)
 
 
-def invert_cdf(weights: Array, uniform: Array) -> Array:
+def invert_cdf(weights: Real[ArrayLike, "... option"], uniform: Float[ArrayLike, "..."]) -> Int[Array, "..."]:
     """The index along the last axis that `uniform` selects. An index of zero weight is never chosen."""
     *cdf, total = itertools.accumulate(jnp.moveaxis(weights, -1, 0))
     level = uniform * total

@@ -5,11 +5,14 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Bool, Float
+
+Scalar = Float[Array, ""]
 
 _SHRINKS = 60
 
 
-def slice_step(key: Array, log_density: Callable[[Array], Array], width: float) -> Array:
+def slice_step(key: Array, log_density: Callable[[Scalar], Scalar], width: float) -> Scalar:
     """A step from 0 by Neal's (2003) slice sampler, shrinking a window of this width. It is reversible.
 
     It stays at 0 if it runs out of tries, which is reversible too.
@@ -32,7 +35,7 @@ def slice_step(key: Array, log_density: Callable[[Array], Array], width: float) 
     return jnp.where(jnp.isnan(level), jnp.nan, jnp.where(found, step, 0))
 
 
-def first_true(holds: Callable[[Array], Array], low: Array | float, high: Array | float) -> Array:
+def first_true(holds: Callable[[Scalar], Bool[Array, ""]], low: Scalar | float, high: Scalar | float) -> Scalar:
     """The least float64 in [low, high] at which `holds` has turned true, or `high`. The bounds may be infinite."""
 
     def reorder(bits: Array) -> Array:

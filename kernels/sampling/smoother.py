@@ -1,11 +1,11 @@
-"""The simulation smoother of Durbin and Koopman (2002), for regressions whose coefficients are random walks."""
+"""The Kalman filter and Durbin and Koopman's (2002) simulation smoother, for coefficients that are random walks."""
 
 import math
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.typing import ArrayLike
+from jaxtyping import ArrayLike, Float, Real
 
 from macrozoo.kernels.sampling.draws import standard_normal
 from macrozoo.kernels.xla.compiling import platform
@@ -18,8 +18,13 @@ _TOGETHER = 4
 
 
 def simulation_smoother(
-    key: Array, y: ArrayLike, x: ArrayLike, variance: ArrayLike, constant_sd: ArrayLike, drift: ArrayLike
-) -> tuple[Array, Array]:
+    key: Array,
+    y: Real[ArrayLike, "*#batch time"],
+    x: Real[ArrayLike, "*#batch regressor time"],
+    variance: Real[ArrayLike, "*#batch #time"],
+    constant_sd: Real[ArrayLike, "*#batch #regressor"],
+    drift: Real[ArrayLike, "*#batch #regressor"],
+) -> tuple[Float[Array, "*batch regressor"], Float[Array, "*batch regressor time"]]:
     """One exact, joint draw of constants and walks in `y[t] = x[:, t] @ (constant + drift * walk[:, t]) + e[t]`.
 
     The constants are normal around 0, and each walk takes standard normal steps from 0, so any `constant_sd` or
@@ -81,12 +86,16 @@ def _smoothed(
     return sd * (first + sd * score), jnp.moveaxis(last - to_come, 0, -1)
 
 
-def filtered_products(columns: Array, x: Array, drift: Array, precision: Array) -> tuple[Array, Array]:
-    """With errors `x[t] @ (drift * walk[t]) + e[t]` of covariance S: `columns.T @ inverse(S) @ columns`, and the log
-    of the determinant of S over that of e's covariance. It suits a few walks.
+def filtered_products(
+    columns: Float[Array, "time column batch"],
+    x: Float[Array, "time term batch"],
+    drift: Float[Array, "term batch"],
+    precision: Float[Array, "time batch"],
+) -> tuple[Float[Array, "batch column column"], Float[Array, " batch"]]:
+    """Generalised least squares by the Kalman filter, for a few walks.
 
-    The batch runs along the last axis of `columns` and `x`, (time, term, batch), of `drift`, (term, batch), and of
-    e's `precision`, (time, batch). It runs along the results' first.
+    With errors `x[t] @ (drift * walk[t]) + e[t]` of covariance S, where e has this `precision`, it gives
+    `columns.T @ inverse(S) @ columns`, and the log of the determinant of S over that of e's covariance.
     """
     steps = jnp.eye(len(drift))[..., None] * drift**2
 

@@ -1,4 +1,4 @@
-"""Standard normal draws within bounds. Each takes a fixed amount of work, however little mass the bounds leave."""
+"""Truncated standard normal draws. Each takes a fixed amount of work, however little mass the bounds leave."""
 
 import math
 
@@ -7,14 +7,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.special import log_ndtr, ndtri
+from jaxtyping import Float
+
+Batch = Float[Array, " *#batch"]
 
 _NEWTON_STEPS = 3
 # Below this log probability, the probability itself is about to underflow.
 _FAR = -600.0
 
 
-def between(uniform: Array, low: Array, high: Array) -> Array:
-    """The standard normal cut to (low, high), by inverting its distribution function in logs."""
+def between(uniform: Batch, low: Batch, high: Batch) -> Float[Array, " *batch"]:
+    """The standard normal truncated to (low, high), by inverting its distribution function in logs."""
     flipped = high > -low
     ends = jnp.where(flipped, jnp.stack([-high, -low]), jnp.stack([low, high]))
     below, above = log_ndtr(ends)
@@ -29,11 +32,13 @@ def between(uniform: Array, low: Array, high: Array) -> Array:
     return jnp.where(flipped, -draw, draw)
 
 
-def within(key: Array, current: Array, slopes: Array, offset: Array) -> Array:
-    """A reversible step for a standard normal vector z, cut to `slopes @ z + offset > 0`.
+def within(
+    key: Array, current: Float[Array, " d"], slopes: Float[Array, "bound d"], offset: Float[Array, " bound"]
+) -> Float[Array, " d"]:
+    """A reversible step for a standard normal vector z, truncated to `slopes @ z + offset > 0`.
 
     Directions that the inequalities do not involve are drawn afresh, and the others one by one, there and back.
-    So where the cut does not bind, the step is an independent draw.
+    So where the truncation does not bind, the step is an independent draw.
     """
     normal_key, uniform_key = jax.random.split(key)
     basis, triangle = jnp.linalg.qr(slopes.T)

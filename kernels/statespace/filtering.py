@@ -1,4 +1,4 @@
-"""What courses' filters share: densities, the exact filter for one chain, and the resampling of particles."""
+"""What state spaces' filters share: densities, the exact filter for one chain, and the resampling of particles."""
 
 from typing import Any
 
@@ -24,21 +24,23 @@ def log_density(errors: np.ndarray, root: np.ndarray, df: Any = np.inf) -> np.nd
     return standard - np.log(np.abs(np.diagonal(root, 0, -2, -1))).sum(axis=-1)[..., None]
 
 
-def one_chain(table: np.ndarray, transition: np.ndarray, initial: np.ndarray, rng: np.random.Generator) -> Filtered:
+def hamilton_filter(
+    table: np.ndarray, transition: np.ndarray, initial: np.ndarray, rng: np.random.Generator
+) -> Filtered:
     """Hamilton's filter for each draw's (time, regime) log-likelihoods."""
 
     def one(item: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
         key = jax.random.wrap_key_data(item[0], impl=PHILOX)
         return hmm.regime_probabilities(*item[1:]).filtered, hmm.ffbs(key, *item[1:])
 
-    chances, path = np.ones(table.shape), np.zeros(table.shape[:2], int)
+    probabilities, path = np.ones(table.shape), np.zeros(table.shape[:2], int)
     if table.shape[-1] > 1:
         with jax.enable_x64():
-            chances, path = Mapped(one)(
+            probabilities, path = Mapped(one)(
                 (rng.integers(2**32, size=(len(table), 2), dtype="u4"), table, transition, initial)
             )
-    predicted = np.concatenate([initial[:, None], chances[:, :-1] @ transition], axis=1)
-    return Filtered(logsumexp(table, -1, predicted), chances[:, :, None], {REGIME: path[:, -1:]}, path[..., None])
+    predicted = np.concatenate([initial[:, None], probabilities[:, :-1] @ transition], axis=1)
+    return Filtered(logsumexp(table, -1, predicted), probabilities[:, :, None], {REGIME: path[:, -1:]}, path[..., None])
 
 
 def normalised(log_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,4 +1,4 @@
-"""Paths ahead over any course: free, or conditional on some future values and hidden states."""
+"""Paths ahead over any state space: free, or conditional on some future values and hidden states."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -10,9 +10,9 @@ from macrozoo.kernels.statespace.filtering import normalised, resampled
 from macrozoo.kernels.statespace.system import (
     LEVEL,
     REGIME,
-    Course,
+    Condition,
     Hidden,
-    Pin,
+    StateSpace,
     System,
     chosen,
     in_batches,
@@ -22,7 +22,7 @@ from macrozoo.kernels.statespace.system import (
 
 
 class Start(NamedTuple):
-    """Each draw on the eve of period `t`."""
+    """Each draw just before period `t`."""
 
     t: int
     d: np.ndarray
@@ -33,76 +33,94 @@ class Start(NamedTuple):
         return Start(self.t, self.d[index], pick(self.hidden, index), self.recent[index])
 
 
-class Future(NamedTuple):
+class Forecast(NamedTuple):
     y: np.ndarray  # (draw, time, series)
     states: Hidden  # REGIME and LEVEL, where the model has them, with a second axis of time
     # (draw, time, series): of each value, given the path before it and its period's hidden states
     mean: np.ndarray
     sd: np.ndarray
-    # (draw,): how many of the weighted paths counted. It is 0 if the draw gives the scenario no chance.
+    # (draw,): how many of the weighted paths counted. It is 0 if the draw gives the scenario no probability.
     effective: np.ndarray
 
 
-def free(course: Course, start: Start, horizon: int, rng: np.random.Generator, *, own: bool = False) -> Future:
+def unconditional(
+    state_space: StateSpace, start: Start, horizon: int, rng: np.random.Generator, *, own: bool = False
+) -> Forecast:
     """With `own`, the draws keep their own hidden states, and only the shocks are new."""
 
-    def batch(index: np.ndarray) -> Future:
+    def batch(index: np.ndarray) -> Forecast:
         _, d, hidden, recent = start.at(index)
         rows = []
         for t in range(start.t, start.t + horizon):
-            hidden = course.own(d, t) if own else course.move(d, t, hidden, recent, rng, Pin())[0]
-            system = course.system(d, t, hidden)
+            hidden = state_space.own(d, t) if own else state_space.move(d, t, hidden, recent, rng, Condition())[0]
+            system = state_space.system(d, t, hidden)
             mean, noise = system.mean(recent), rng.standard_normal((len(d), system.impact.shape[-1]))
             y = mean + np.einsum("bij,bj->bi", system.impact, noise)
             rows.append((y, _shown(hidden), mean, np.linalg.norm(system.impact, axis=-1)))
             recent = shifted(recent, y)
-        return _future(rows, np.ones(len(d)))
+        return _stacked(rows, np.ones(len(d)))
 
     with np.errstate(over="ignore", invalid="ignore"):
-        return in_batches(batch, len(start.d), _size(course) + own * course.held)
+        return in_batches(batch, len(start.d), _size(state_space) + own * state_space.held)
 
 
 def conditional(
-    course: Course, start: Start, values: np.ndarray, pins: Sequence[Pin], paths: int, rng: np.random.Generator
-) -> Future:
+    state_space: StateSpace,
+    start: Start,
+    values: np.ndarray,
+    state_conditions: Sequence[Condition],
+    paths: int,
+    rng: np.random.Generator,
+) -> Forecast:
     """`values` is (time, series), and NaN where it is free. Each draw keeps one of `paths` weighted paths."""
-    weighed = not np.isnan(values).all() or any((np.asarray(pin.regime) >= 0).any() for pin in pins)
-    paths = paths if weighed and not course.certain else 1
-    method, known = _by_particles if course.feedback else _by_states, int((~np.isnan(values)).sum())
+    weighed = not np.isnan(values).all() or any(
+        (np.asarray(condition.regime) >= 0).any() for condition in state_conditions
+    )
+    paths = paths if weighed and not state_space.certain else 1
+    method, known = _by_particles if state_space.feedback else _by_states, int((~np.isnan(values)).sum())
     # One draw's paths each hold their values, or the effects of every earlier shock on the conditions.
     reach = int(np.flatnonzero(~np.isnan(values).all(axis=1)).max(initial=-1)) + 1
-    held = len(values) + (3 * values.size if course.feedback else known * reach * values.shape[1])
+    held = len(values) + (3 * values.size if state_space.feedback else known * reach * values.shape[1])
     cure = "Use fewer paths or conditions, or a shorter horizon."
     require_memory(f"A scenario with paths={paths:,}", 8 * int(paths) * held, cure)
-    each = _size(course) * (1 if course.feedback else len(values)) + known * (known + 3 * start.recent.shape[1])
+    each = _size(state_space) * (1 if state_space.feedback else len(values)) + known * (
+        known + 3 * start.recent.shape[1]
+    )
     found = in_batches(
-        lambda index: method(course, start.at(index), values, pins, paths, rng), len(start.d), paths * each
+        lambda index: method(state_space, start.at(index), values, state_conditions, paths, rng),
+        len(start.d),
+        paths * each,
     )
     # With one path there was nothing to weigh.
-    effective = found.effective if paths > 1 or (weighed and not course.certain) else np.full(len(start.d), np.inf)
+    effective = found.effective if paths > 1 or (weighed and not state_space.certain) else np.full(len(start.d), np.inf)
     return found._replace(y=np.where(np.isnan(values), found.y, values), effective=effective)
 
 
 def _by_states(
-    course: Course, start: Start, values: np.ndarray, pins: Sequence[Pin], paths: int, rng: np.random.Generator
-) -> Future:
+    state_space: StateSpace,
+    start: Start,
+    values: np.ndarray,
+    state_conditions: Sequence[Condition],
+    paths: int,
+    rng: np.random.Generator,
+) -> Forecast:
     """Paths of hidden states are weighted by the density of the conditions. Given one, the series are normal."""
     count, wanted = len(start.d), values[~np.isnan(values)]
     _, d, hidden, recent = start.at(np.repeat(np.arange(count), paths))
     states, log_weights = [], np.zeros(len(d))
-    for t, pin in enumerate(pins, start.t):
-        hidden, log_chance = course.move(d, t, hidden, recent, rng, pin)
+    for t, condition in enumerate(state_conditions, start.t):
+        hidden, log_probability = state_space.move(d, t, hidden, recent, rng, condition)
         states.append(hidden)
-        log_weights += log_chance
+        log_weights += log_probability
     if len(wanted) and paths > 1:
         reach = np.flatnonzero(~np.isnan(values).all(axis=1))[-1] + 1
-        systems = [course.system(d, t, hidden) for t, hidden in enumerate(states[:reach], start.t)]
+        systems = [state_space.system(d, t, hidden) for t, hidden in enumerate(states[:reach], start.t)]
         mean, effects = _effects(systems, recent, values[:reach])
         log_weights += _log_normal(wanted - mean, _triangle(effects))
     kept, effective = _survivors(rng, log_weights.reshape(count, paths))
 
     states, recent = [pick(hidden, kept) for hidden in states], start.recent
-    systems = [course.system(start.d, t, hidden) for t, hidden in enumerate(states, start.t)]
+    systems = [state_space.system(start.d, t, hidden) for t, hidden in enumerate(states, start.t)]
     noise = rng.standard_normal((count, len(values) * systems[0].impact.shape[-1]))
     if len(wanted):
         mean, effects = _effects(systems, recent, values)
@@ -112,20 +130,25 @@ def _by_states(
         y = (mean := system.mean(recent)) + np.einsum("bij,bj->bi", system.impact, shocks)
         rows.append((y, _shown(hidden), mean, np.linalg.norm(system.impact, axis=-1)))
         recent = shifted(recent, y)
-    return _future(rows, effective)
+    return _stacked(rows, effective)
 
 
 def _by_particles(
-    course: Course, start: Start, values: np.ndarray, pins: Sequence[Pin], paths: int, rng: np.random.Generator
-) -> Future:
+    state_space: StateSpace,
+    start: Start,
+    values: np.ndarray,
+    state_conditions: Sequence[Condition],
+    paths: int,
+    rng: np.random.Generator,
+) -> Forecast:
     """A particle filter over the future. Each period's shocks meet its conditions, and the paths are resampled."""
     count = len(start.d)
     _, d, hidden, recent = start.at(np.repeat(np.arange(count), paths))
     rows, parents, effective = [], [], np.full(count, float(paths))
-    for t, (row, pin) in enumerate(zip(values, pins, strict=True), start.t):
-        hidden, log_chance = course.move(d, t, hidden, recent, rng, pin)
-        system, seen = course.system(d, t, hidden), ~np.isnan(row)
-        mean, impact, log_weights = system.mean(recent), system.impact, np.zeros(len(d)) + log_chance
+    for t, (row, condition) in enumerate(zip(values, state_conditions, strict=True), start.t):
+        hidden, log_probability = state_space.move(d, t, hidden, recent, rng, condition)
+        system, seen = state_space.system(d, t, hidden), ~np.isnan(row)
+        mean, impact, log_weights = system.mean(recent), system.impact, np.zeros(len(d)) + log_probability
         if seen.any():
             log_weights += _log_normal(row[seen] - mean[:, seen], _triangle(impact[:, seen]))
         weights = normalised(log_weights.reshape(count, paths))[0]
@@ -142,7 +165,7 @@ def _by_particles(
     for index in reversed(range(len(rows))):
         y, hidden, mean, sd = rows[index]
         rows[index], kept = (y[kept], pick(hidden, kept), mean[kept], sd[kept]), parents[index][kept]
-    return _future(rows, effective)
+    return _stacked(rows, effective)
 
 
 def _effects(systems: Sequence[System], recent: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -193,11 +216,11 @@ def _shown(hidden: Hidden) -> Hidden:
     return {name: hidden[name] for name in (REGIME, LEVEL) if name in hidden}
 
 
-def _future(rows: list[tuple[Any, ...]], effective: np.ndarray) -> Future:
+def _stacked(rows: list[tuple[Any, ...]], effective: np.ndarray) -> Forecast:
     y, states, mean, sd = zip(*rows, strict=True)
     stacked = {name: np.stack([hidden[name] for hidden in states], axis=1) for name in states[0]}
-    return Future(np.stack(y, axis=1), stacked, np.stack(mean, axis=1), np.stack(sd, axis=1), effective)
+    return Forecast(np.stack(y, axis=1), stacked, np.stack(mean, axis=1), np.stack(sd, axis=1), effective)
 
 
-def _size(course: Course) -> int:
-    return course.series.shape[1] ** 2 * (course.presample + 2)
+def _size(state_space: StateSpace) -> int:
+    return state_space.series.shape[1] ** 2 * (state_space.presample + 2)

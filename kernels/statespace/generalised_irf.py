@@ -17,7 +17,7 @@ _AT_ONCE = 100
 class Dynamics(NamedTuple):
     """A model's law of motion for one draw's parameters.
 
-    `start(parameters, date, regime)` is the state on the eve of a date of the sample. `step(parameters, state, key,
+    `start(parameters, date, regime)` is the state just before a date of the sample. `step(parameters, state, key,
     push, forced)` gives the next state and (observation, regime). It adds `push` to the period's standardised
     structural shocks, and takes the regime `forced` unless that is `FREE`. Equal keys give equal random numbers.
     """
@@ -30,7 +30,7 @@ def responses(
     dynamics: Dynamics,
     parameters: Values,
     path: Array,
-    pushes: Array,
+    impulses: Array,
     key: Array,
     *,
     regimes: int,
@@ -38,16 +38,16 @@ def responses(
     pairs: int,
     switching: bool,
 ) -> tuple[Array, Array]:
-    """One draw's mean differences between pushed and unpushed futures that share their random numbers.
+    """One draw's mean differences between shocked and unshocked paths that share their random numbers.
 
     Each pair starts at a random date among those that `path` puts in a regime, or at any date if there is none.
-    Returns the responses to each row of `pushes` of the variables, (regime, horizon, variable, shock), and of the
+    Returns the responses to each row of `impulses` of the variables, (regime, horizon, variable, shock), and of the
     regimes' probabilities, (regime, horizon, next regime, shock).
     """
     batches = -(-pairs // _AT_ONCE)
     size = -(-pairs // batches)
-    pushes = jnp.concatenate([jnp.zeros_like(pushes[:1]), pushes])
-    # The inner map is over pushes, which share a key, so each pair's random numbers are made once.
+    impulses = jnp.concatenate([jnp.zeros_like(impulses[:1]), impulses])
+    # The inner map is over impulses, which share a key, so each pair's random numbers are made once.
     advance = jax.vmap(jax.vmap(dynamics.step, (None, 0, None, 0, None)), (None, 0, 0, None, None))
 
     def batch(regime: Array, number: Array) -> tuple[Array, ...]:
@@ -55,13 +55,13 @@ def responses(
         eligible = jnp.cumsum((path == regime) | (path != regime).all())
         dates = (eligible <= jax.random.randint(date_key, (size, 1), 0, eligible[-1])).sum(axis=1)
         states = jax.vmap(dynamics.start, (None, 0, None))(parameters, dates, regime)
-        states = jax.tree.map(lambda leaf: jnp.repeat(leaf[:, None], len(pushes), axis=1), states)
+        states = jax.tree.map(lambda leaf: jnp.repeat(leaf[:, None], len(impulses), axis=1), states)
         weights = (number * size + jnp.arange(size) < pairs) / pairs
 
         def period(states: Any, ahead: Array) -> tuple[Any, tuple[Array, ...]]:
             keys = jax.random.split(jax.random.fold_in(run_key, ahead), size)
             forced = jnp.where((ahead > 0) & switching, FREE, regime)
-            states, (y, reached) = advance(parameters, states, keys, pushes * (ahead == 0), forced)
+            states, (y, reached) = advance(parameters, states, keys, impulses * (ahead == 0), forced)
             outcomes = y, jax.nn.one_hot(reached, regimes, dtype=float)
             return states, tuple(jnp.einsum("p,psv->vs", weights, part[:, 1:] - part[:, :1]) for part in outcomes)
 

@@ -1,4 +1,4 @@
-"""A law of motion in the form that forecasts, filters and decompositions share, for many draws at once, in NumPy.
+"""The state space that forecasts, filters and decompositions share, for many draws at once, in NumPy.
 
 Given its hidden states, every model is `y[t] = intercept + drivers + lags @ recent + impact @ e[t]`, with standard
 normal e. Period 0 is the first that the model explains. `d` says which draw each item of a batch belongs to.
@@ -35,7 +35,7 @@ class System(NamedTuple):
         return self.constant + np.einsum("bij,bj->bi", self.lags, recent[:, : self.lags.shape[-1]])
 
 
-class Pin(NamedTuple):
+class Condition(NamedTuple):
     """What a scenario says of a period's hidden states: each unit's regime or `FREE`, and the next value that it
     gives log-volatility, `gap` periods on, or with a negative gap, none."""
 
@@ -46,13 +46,13 @@ class Pin(NamedTuple):
 
 class Filtered(NamedTuple):
     log_density: np.ndarray  # (draw, time): of each period's data, given those before
-    chances: np.ndarray  # (draw, time, unit, regime), given the data so far
+    probabilities: np.ndarray  # (draw, time, unit, regime), given the data so far
     last: Hidden  # a draw of the last period's states, given all the data
     # (draw, time, unit): a draw of the whole path, where the filter gives one.
     path: np.ndarray | None = None
 
 
-class Course(ABC):
+class StateSpace(ABC):
     """One group of series that moves independently of any other. Values are in the data's units."""
 
     # (presample + known periods, series). It is NaN where a ragged panel has no value.
@@ -102,13 +102,13 @@ class Course(ABC):
         row = np.nan_to_num(self.series[t : t + self.presample][::-1].ravel())
         return np.broadcast_to(row, (count, len(row)))
 
-    def edge(self, d: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """`recent`, on the eve of the future."""
+    def origin_lags(self, d: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """The lags at the forecast origin."""
         return self.recent(self.periods, len(d))
 
     @abstractmethod
     def first(self, d: np.ndarray, rng: np.random.Generator) -> Hidden:
-        """Fresh states on the eve of period 0."""
+        """Fresh states just before period 0."""
 
     @abstractmethod
     def own(self, d: np.ndarray, t: int) -> Hidden:
@@ -116,9 +116,9 @@ class Course(ABC):
 
     @abstractmethod
     def move(
-        self, d: np.ndarray, t: int, hidden: Hidden, recent: np.ndarray, rng: np.random.Generator, pin: Pin
+        self, d: np.ndarray, t: int, hidden: Hidden, recent: np.ndarray, rng: np.random.Generator, condition: Condition
     ) -> tuple[Hidden, Any]:
-        """Period t's states from those before, and the log probability of the regimes that were pinned."""
+        """Period t's states from those before, and the log probability of the regimes that were conditioned."""
 
     @abstractmethod
     def system(self, d: np.ndarray, t: int, hidden: Hidden) -> System: ...
@@ -126,8 +126,8 @@ class Course(ABC):
     @abstractmethod
     def filter(self, d: np.ndarray, rng: np.random.Generator, particles: int) -> Filtered: ...
 
-    def chances(self, d: np.ndarray, rng: np.random.Generator, particles: int) -> np.ndarray:
-        return self.filter(d, rng, particles).chances
+    def probabilities(self, d: np.ndarray, rng: np.random.Generator, particles: int) -> np.ndarray:
+        return self.filter(d, rng, particles).probabilities
 
     def shocks(self, d: np.ndarray, t: int, system: System, errors: np.ndarray) -> np.ndarray:
         """(item, shock), from which `system.impact` makes these errors of a period of the sample."""
@@ -152,25 +152,30 @@ def chosen(rng: np.random.Generator, weights: np.ndarray) -> np.ndarray:
     return (cdf[..., :-1] <= rng.random(cdf.shape[:-1])[..., None] * cdf[..., -1:]).sum(axis=-1)
 
 
-def next_regimes(rng: np.random.Generator, chances: np.ndarray, pin: Pin) -> tuple[np.ndarray, Any]:
+def next_regimes(rng: np.random.Generator, probabilities: np.ndarray, condition: Condition) -> tuple[np.ndarray, Any]:
     """From (item, unit, regime) probabilities."""
-    pinned, drawn = np.asarray(pin.regime) != FREE, chosen(rng, chances)
-    if not pinned.any():
+    conditioned, drawn = np.asarray(condition.regime) != FREE, chosen(rng, probabilities)
+    if not conditioned.any():
         return drawn, 0.0
-    regime = np.where(pinned, pin.regime, drawn)
+    regime = np.where(conditioned, condition.regime, drawn)
     with np.errstate(divide="ignore"):
-        return regime, np.log(np.where(pinned, np.take_along_axis(chances, regime[..., None], -1)[..., 0], 1)).sum(-1)
+        return regime, np.log(
+            np.where(conditioned, np.take_along_axis(probabilities, regime[..., None], -1)[..., 0], 1)
+        ).sum(-1)
 
 
 def next_level(
-    rng: np.random.Generator, last: np.ndarray, slope: Any, sd: np.ndarray, pin: Pin, origin: Any = 0.0
+    rng: np.random.Generator, last: np.ndarray, slope: Any, sd: np.ndarray, condition: Condition, origin: Any = 0.0
 ) -> Any:
-    """One step of an AR(1), drawn exactly given its next pinned value, which is measured from `origin`."""
+    """One step of an AR(1), drawn exactly given its next conditioned value, which is measured from `origin`."""
     mean, variance = slope * last, sd**2
-    if pin.gap >= 0:
-        reach, later = slope**pin.gap, variance * sum(slope ** (2 * k) for k in range(pin.gap))
+    if condition.gap >= 0:
+        reach, later = slope**condition.gap, variance * sum(slope ** (2 * k) for k in range(condition.gap))
         total = reach**2 * variance + later
-        mean, variance = mean + reach * variance * (origin + pin.level - reach * mean) / total, variance * later / total
+        mean, variance = (
+            mean + reach * variance * (origin + condition.level - reach * mean) / total,
+            variance * later / total,
+        )
     return mean + np.sqrt(variance) * rng.standard_normal(last.shape)
 
 

@@ -46,11 +46,11 @@ def compensated(key: Array, means: Means, prior: RandomWalk, now: States) -> tup
     weighted = (share * precision)[..., None] * loadings[:, None]
     gram, shift = jnp.einsum("sta,sb->tab", weighted, loadings), jnp.einsum("sta,st->ta", weighted, impact)
 
-    def one_pass(states: States, luck: tuple[Array, Array, Array]) -> tuple[States, Array]:
-        (h, factors, walk), moving = states, jnp.arange(periods) % 2 == luck[0]
+    def one_pass(states: States, noise: tuple[Array, Array, Array]) -> tuple[States, Array]:
+        (h, factors, walk), moving = states, jnp.arange(periods) % 2 == noise[0]
         pull = _pull(left, h)
-        firmness = jnp.exp(-pull / diagonal)
-        root = jnp.linalg.cholesky(gram + firmness[:, None, None] * jnp.eye(count))
+        prior_precision = jnp.exp(-pull / diagonal)
+        root = jnp.linalg.cholesky(gram + prior_precision[:, None, None] * jnp.eye(count))
         along = cho_solve((root, True), shift[..., None])[..., 0]
         rest = share * (impact - loadings @ along.T)
         taken = precision * rest * drift / own_diagonal
@@ -58,7 +58,7 @@ def compensated(key: Array, means: Means, prior: RandomWalk, now: States) -> tup
         errors = y - impact * h - loadings @ factors.T - drift * walk
         slope = (precision * rest * errors + taken * (own_diagonal * walk - _pull(own_left, walk))).sum(axis=0)
         curvature = (precision * rest**2 + own_diagonal * taken**2).sum(axis=0)
-        size = 2 / jnp.sqrt(diagonal + curvature + firmness * (along**2).sum(axis=1) + count / 2)
+        size = 2 / jnp.sqrt(diagonal + curvature + prior_precision * (along**2).sum(axis=1) + count / 2)
 
         def log_density(gap: Array) -> Array:
             at, squares = h + gap, ((factors - gap[:, None] * along) ** 2).sum(axis=1)
@@ -69,14 +69,14 @@ def compensated(key: Array, means: Means, prior: RandomWalk, now: States) -> tup
             tried = gap + size * draws[0]
             return jnp.where(moving & (jnp.log(draws[1]) < log_density(tried) - log_density(gap)), tried, gap), None
 
-        gap = lax.scan(step, jnp.zeros(periods), luck[1:])[0]
+        gap = lax.scan(step, jnp.zeros(periods), noise[1:])[0]
         moved = States(h + gap, factors - gap[:, None] * along, walk - gap * taken)
         return moved, (log_density(gap) - log_density(0 * gap)).sum()
 
     # With a random first parity, the passes are as likely in reverse order.
     parities, shape = (jnp.arange(_PASSES) + jax.random.bernoulli(keys[0])) % 2, (_PASSES, _STEPS, periods)
-    luck = parities, jax.random.normal(keys[1], shape), jax.random.uniform(keys[2], shape)
-    new, changes = lax.scan(one_pass, now, luck)
+    noise = parities, jax.random.normal(keys[1], shape), jax.random.uniform(keys[2], shape)
+    new, changes = lax.scan(one_pass, now, noise)
     return new, changes.sum()
 
 

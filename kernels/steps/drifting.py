@@ -31,12 +31,12 @@ class Drifts(NamedTuple):
 
 
 class Equations(NamedTuple):
-    """An error's variance is `floor + exp(level) * course`, and `weight` scales its log density."""
+    """An error's variance is `floor + exp(level) * relative_variance`, and `weight` scales its log density."""
 
     columns: Array  # (unit, column, time): the constants' regressors, and then the outcome
     own_sd: Array  # (unit, regressor): the prior's, for the last regressors, which have no common mean
     x: Array  # (unit, slot, time), of the drifts
-    course: Array  # (unit, time), as are the next two
+    relative_variance: Array  # (unit, time), as are the next two
     weight: Array
     floor: Array
     level_prior: tuple[Array, Array]
@@ -44,7 +44,7 @@ class Equations(NamedTuple):
     def reach(self) -> Array:
         """For each slot, the square of a unit drift's typical step, over the errors' size at a level of 0."""
         counts = jnp.maximum((self.weight > 0).sum(axis=-1, keepdims=True), 1)
-        typical = jnp.where(self.weight > 0, self.course**-0.5, 0) / counts
+        typical = jnp.where(self.weight > 0, self.relative_variance**-0.5, 0) / counts
         return (jnp.abs(self.x) * typical[..., None, :]).sum(axis=-1) ** 2
 
     def log_prior(self, level: Array) -> Array:
@@ -61,7 +61,7 @@ class Equations(NamedTuple):
         columns, x = flat(self.columns, 2), flat(self.x, 2)
 
         def filtered(sizes: Array, level: Array) -> Evidence:
-            variance = self.floor + jnp.exp(level)[..., None] * self.course
+            variance = self.floor + jnp.exp(level)[..., None] * self.relative_variance
             precision, logs = (jnp.where(weight > 0, weight * part, 0) for part in (1 / variance, jnp.log(variance)))
             products, growth = filtered_products(columns, x, flat(sizes, 1), flat(precision, 1))
             rest = -(growth.reshape(batch) + logs.sum(axis=-1)) / 2

@@ -78,14 +78,14 @@ def shrink(key: Array, left: Slope, variance: Array, shape: Array, rate: Array) 
     def update(
         carry: tuple[Array, Array, Array], inputs: tuple[Array, ...]
     ) -> tuple[tuple[Array, Array, Array], Array]:
-        (rows, multiples, shift), (term, row, options, luck) = carry, inputs
+        (rows, multiples, shift), (term, row, options, noise) = carry, inputs
         row -= ((multiples * rows[..., term])[..., None, :] @ rows)[..., 0, :]
         pull = shift[..., term]
         change = options - options[0]
         change = change[:, None] if shared else change
         pivot = 1 + change * row[..., term]
         gain = (change * pull**2 / pivot - jnp.log(pivot)) / 2
-        score = (gain.sum(axis=1) if shared else gain) + luck
+        score = (gain.sum(axis=1) if shared else gain) + noise
         best = jnp.where(jnp.isfinite(score), score, -jnp.inf).argmax(axis=0)
         chosen = jnp.take_along_axis(options, best[None], axis=0)[0]
         multiple = (chosen - options[0]) / (1 + (chosen - options[0]) * row[..., term])

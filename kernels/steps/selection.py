@@ -21,7 +21,7 @@ from macrozoo.kernels.steps.regressions import Slope
 from macrozoo.kernels.steps.switches import LEADING, UNIFORMS, Jump, Switches
 from macrozoo.kernels.xla.compiling import platform
 
-# The chance that a drift's start or stop on a leading term brings a switch of that term's constants with it.
+# The probability that a drift's start or stop on a leading term brings a switch of that term's constants with it.
 _LINKED = 0.7
 _CHOICES = 4
 # About how many regressions' filters stay in a core's cache. Many more are taken a few groups at a time.
@@ -29,9 +29,9 @@ _CACHED = 64
 
 
 class Terms(NamedTuple):
-    """The chances from `Switches.choose`, and each level's gamma prior."""
+    """The probabilities from `Switches.choose`, and each level's gamma prior."""
 
-    chances: Array
+    probabilities: Array
     shape: Array
     rate: Array
 
@@ -44,7 +44,7 @@ class Group(NamedTuple):
     drifts: Terms
 
 
-class Luck(NamedTuple):
+class RandomNumbers(NamedTuple):
     """One group's random numbers for a step. They are drawn together, since each call of the generator is slow to
     compile."""
 
@@ -79,14 +79,14 @@ class Selection(NamedTuple):
 
         filtered, reach = groups.equations.filter(), groups.equations.reach()
 
-        def step(carry: tuple[Array, Drifts, Evidence], row: tuple[Array, Luck]) -> tuple[tuple, None]:
-            (variances, now, seen), (first, luck) = carry, row
-            jump = jax.vmap(self.drifts.pick)(luck.drift_jump, now.variances)
-            new, ratio = jax.vmap(self._proposed)(luck, jump, groups.drifts.shape, reach, now)
+        def step(carry: tuple[Array, Drifts, Evidence], row: tuple[Array, RandomNumbers]) -> tuple[tuple, None]:
+            (variances, now, seen), (first, noise) = carry, row
+            jump = jax.vmap(self.drifts.pick)(noise.drift_jump, now.variances)
+            new, ratio = jax.vmap(self._proposed)(noise, jump, groups.drifts.shape, reach, now)
             # The first pass filters the start, so that the filter is compiled once.
             new = trees.where(first, now, new)
             found = filtered(new.sizes, new.level)
-            after = jax.vmap(self._chosen)(luck, jump, groups, ratio, variances, (now, new), (seen, found))
+            after = jax.vmap(self._chosen)(noise, jump, groups, ratio, variances, (now, new), (seen, found))
             return trees.where(first, (variances, now, found), after), None
 
         keys, size, moving = jax.random.split(key, 3), (self.steps + 1, count), 4 * drifts.standard[0].size
@@ -96,17 +96,19 @@ class Selection(NamedTuple):
             uniform, [UNIFORMS, 2 * UNIFORMS, 2 * UNIFORMS + _CHOICES], axis=-1
         )
         standard = normal[..., :moving].reshape(*size, 4, *drifts.standard.shape[1:])
-        luck = Luck(drift_jump, constant_jump, choices, tests, standard, normal[..., moving:])
+        noise = RandomNumbers(drift_jump, constant_jump, choices, tests, standard, normal[..., moving:])
         blank = Evidence(jnp.zeros((count, units, *[groups.equations.columns.shape[2]] * 2)), jnp.zeros((count, units)))
-        variances, drifts, seen = lax.scan(step, (variances, drifts, blank), (jnp.arange(size[0]) == 0, luck))[0]
+        variances, drifts, seen = lax.scan(step, (variances, drifts, blank), (jnp.arange(size[0]) == 0, noise))[0]
         return variances, drifts, jax.vmap(_constants)(jax.random.split(keys[2], count), groups, variances, seen)
 
-    def _proposed(self, luck: Luck, jump: Jump, shape: Array, reach: Array, now: Drifts) -> tuple[Drifts, Array]:
+    def _proposed(
+        self, noise: RandomNumbers, jump: Jump, shape: Array, reach: Array, now: Drifts
+    ) -> tuple[Drifts, Array]:
         """New drifts, and each unit's share of the log ratio, with the standard normals' prior.
 
         In a spare step, each unit moves on its own.
         """
-        uniform, normal, units = luck.choices, luck.standard, len(now.level)
+        uniform, normal, units = noise.choices, noise.standard, len(now.level)
         deviations = jnp.arange(2)[:, None] == 1
 
         # Half the time, new deviations are alike in size: each is the root mean square of four normals.
@@ -126,7 +128,7 @@ class Selection(NamedTuple):
 
         scale = jnp.exp(jnp.log(reach + 1e-300).mean(axis=0) - jnp.log(reach[:, 0] + 1e-300).mean())
         effects = effect(now.standard), effect(standard)
-        variances, ratio = self.drifts.jumped(luck.drift_jump, jump, now.variances, shape, effects)
+        variances, ratio = self.drifts.jumped(noise.drift_jump, jump, now.variances, shape, effects)
         ratio += favoured(now.standard, jump.leaving) - favoured(standard, jump.entering)
 
         by_unit = jump.spare
@@ -139,17 +141,17 @@ class Selection(NamedTuple):
         rise = jnp.log(jnp.where(factor > 0, factor, 1))
         return new._replace(level=now.level + 2 * rise), jnp.where(factor > 0, ratio - rise, -jnp.inf)
 
-    def _constant_jump(self, luck: Luck, drift_jump: Jump, variances: Array) -> Jump:
+    def _constant_jump(self, noise: RandomNumbers, drift_jump: Jump, variances: Array) -> Jump:
         """A drift and the units' deviations on one term can stand in for each other, so often both are switched."""
         switched = (drift_jump.leaving | drift_jump.entering).any(axis=0)[:LEADING]
         which = jnp.zeros(variances.shape, bool).at[1, switched[1].astype(int)].set(True)
-        linked = switched.any() & (luck.choices[3] < _LINKED)
-        jumps = self.constants.toggled(which, variances), self.constants.pick(luck.constant_jump, variances)
+        linked = switched.any() & (noise.choices[3] < _LINKED)
+        jumps = self.constants.toggled(which, variances), self.constants.pick(noise.constant_jump, variances)
         return trees.where(linked, *jumps)
 
     def _chosen(
         self,
-        luck: Luck,
+        noise: RandomNumbers,
         drift_jump: Jump,
         group: Group,
         ratio: Array,
@@ -158,8 +160,8 @@ class Selection(NamedTuple):
         seen: tuple[Evidence, Evidence],
     ) -> tuple[Array, Drifts, Evidence]:
         """The constants' variances get a jump too, since drifts can stand in for them. One of four pairs is drawn."""
-        by_unit, jump = drift_jump.spare, self._constant_jump(luck, drift_jump, variances)
-        other, other_ratio = self.constants.jumped(luck.constant_jump, jump, variances, group.constants.shape)
+        by_unit, jump = drift_jump.spare, self._constant_jump(noise, drift_jump, variances)
+        other, other_ratio = self.constants.jumped(noise.constant_jump, jump, variances, group.constants.shape)
         common, own = jax.vmap(partial(_prior_variances, group))(jnp.stack([variances, other]))
         left = integrated(jax.tree.map(lambda *pair: jnp.stack(pair)[:, None], *seen), own)
         pooled = Evidence(*(part.sum(axis=2) for part in left))
@@ -172,15 +174,15 @@ class Selection(NamedTuple):
         second = other_ratio + prior_ratio(self.constants, group.constants, variances, other)
         scores = integrated(pooled, common).at_zero.at[1].add(first).at[:, 1].add(second)
         total = jnp.cumsum(jax.nn.softmax(jnp.where(jnp.isnan(scores), -jnp.inf, scores).ravel()))
-        moved, jumped = jnp.divmod((total < luck.choices[2] * total[-1]).sum(), 2)
+        moved, jumped = jnp.divmod((total < noise.choices[2] * total[-1]).sum(), 2)
 
         # Given the common constants, the units are independent.
         sd, slope = jnp.sqrt(common[0]), Slope(*(part[:, 0] for part in left.slope))
         tier = regressions.integrate(Slope(slope.gram[0], slope.shift[0]).pooled(len(sd)), sd, 0 * sd)[0]
-        standard = solve_triangular(tier.root, tier.centre + luck.common, lower=True, trans=1)
+        standard = solve_triangular(tier.root, tier.centre + noise.common, lower=True, trans=1)
         mean = jnp.pad(sd * standard, (0, group.equations.own_sd.shape[-1]))
         given = left.at_zero[:, 0] + (slope.shift - slope.gram @ mean / 2) @ mean
-        kept = jnp.log(luck.tests) < given[1] - given[0] + ratio
+        kept = jnp.log(noise.tests) < given[1] - given[0] + ratio
         kept = jnp.where(by_unit, kept, moved == 1)
         standard, level, found = trees.where(kept, (*drifts[1][1:], seen[1]), (*drifts[0][1:], seen[0]))
         now = Drifts(jnp.where(kept[0], drifts[1].variances, drifts[0].variances), standard, level)

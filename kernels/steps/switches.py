@@ -50,7 +50,7 @@ class Switches(NamedTuple):
     tilt: float = 1
 
     def choose(self, key: Array, variances: Array, leading: Array) -> tuple[Array, Array]:
-        """The terms that get a slot, and the log chance of that choice by how many of the later slots are on."""
+        """The terms that get a slot, and the log probability of that choice by how many of the later slots are on."""
         (count_key, order_key), rest = jax.random.split(key), variances.shape[1] - LEADING
         room, on = min(self.slots - LEADING, rest), (variances > self.low).any(axis=0).at[leading].set(False)
         ways = [[math.comb(n, k) * math.comb(rest - n, room - k) for k in range(room + 1)] for n in range(rest + 1)]
@@ -62,9 +62,9 @@ class Switches(NamedTuple):
         totals = jnp.asarray(logsumexp(weights, axis=1))[on.sum() - taken + counts]
         return jnp.append(leading, chosen), _PREFERENCE * counts - totals
 
-    def log_density(self, slotted: Array, chances: Array, shape: Array, rate: Array) -> Array:
+    def log_density(self, slotted: Array, probabilities: Array, shape: Array, rate: Array) -> Array:
         """Of the slots' variances, and of choosing those slots."""
-        return self.log_prior(slotted, shape, rate) + chances[(slotted[:, LEADING:] > self.low).any(axis=0).sum()]
+        return self.log_prior(slotted, shape, rate) + probabilities[(slotted[:, LEADING:] > self.low).any(axis=0).sum()]
 
     def log_prior(self, variances: Array, shape: Array, rate: Array) -> Array:
         shape, rate, on = shape[:, None], rate[:, None], variances > self.low
@@ -85,11 +85,11 @@ class Switches(NamedTuple):
         on = variances > self.low
         weights = np.broadcast_to(np.where(np.arange(on.shape[1]) < LEADING, _LEADING_WEIGHT, 1), on.shape)
 
-        def one_of(among: Array, luck: Array) -> Array:
+        def one_of(among: Array, noise: Array) -> Array:
             total = jnp.cumsum((weights * among).ravel())
-            return among & (jnp.arange(on.size) == (total <= luck * total[-1]).sum()).reshape(on.shape)
+            return among & (jnp.arange(on.size) == (total <= noise * total[-1]).sum()).reshape(on.shape)
 
-        def chance(picked: Array, among: Array) -> Array:
+        def probability(picked: Array, among: Array) -> Array:
             return jnp.where(picked.any(), jnp.log((weights * picked).sum() / (weights * among).sum()), 0)
 
         def kinds(on: Array) -> Array:
@@ -103,7 +103,12 @@ class Switches(NamedTuple):
         old, new = one_of(on, uniform[1]), one_of(~on, uniform[2])
         leaving, entering = old & (death | exchange), new & (birth | exchange)
         after = (on | entering) & ~leaving
-        ratio = chance(entering, after) + chance(leaving, ~after) - chance(leaving, on) - chance(entering, ~on)
+        ratio = (
+            probability(entering, after)
+            + probability(leaving, ~after)
+            - probability(leaving, on)
+            - probability(entering, ~on)
+        )
         ratio += jnp.log(kinds(after)[kind + birth - death] / kinds(on)[kind])
         return Jump(leaving, entering, old & rescaling, ratio, spare)
 
@@ -125,8 +130,11 @@ class Switches(NamedTuple):
         moved = jnp.where(jump.rescaled, jitter * variances, moved)
         moved = jnp.where(jump.leaving, self.off(uniform[2], shape), moved)
         size = jnp.log(jnp.where(leaves, (jump.leaving * variances).sum(), born) / self.low) / span
-        chance = jnp.log(self.tilt * size ** (self.tilt - 1) / span)
-        on, ratio = variances > self.low, jump.log_ratio + jnp.where(leaves, chance, 0) - jnp.where(enters, chance, 0)
+        probability = jnp.log(self.tilt * size ** (self.tilt - 1) / span)
+        on, ratio = (
+            variances > self.low,
+            jump.log_ratio + jnp.where(leaves, probability, 0) - jnp.where(enters, probability, 0),
+        )
         stays_on = (on | jump.entering) & ~jump.leaving
         if effect:
             others = on & ~jump.leaving & ~jump.rescaled

@@ -17,14 +17,14 @@ from macrozoo.kernels.trace.structure import Structure
 from macrozoo.kernels.trees import stack, take
 from macrozoo.kernels.xla.compiling import Mapped, how_many
 
-Guess = Callable[[np.random.Generator], Values]
+InitialValues = Callable[[np.random.Generator], Values]
 
 _ROUNDS = 32
 _FEWEST = 8
 
 
-def scatter(point: Point, key: Array, guesses: Values, plain: Any = False) -> Values:
-    """A value for every latent site, taken from `guesses` where it has one.
+def scatter(point: Point, key: Array, given: Values, plain: Any = False) -> Values:
+    """A value for every latent site, taken from `given` where it has one.
 
     Any other site takes the median of three prior draws. If `plain`, or if its prior cannot be drawn from,
     it is uniform on (-2, 2) in unconstrained space, which is what a vague prior's own draws never are.
@@ -43,7 +43,7 @@ def scatter(point: Point, key: Array, guesses: Values, plain: Any = False) -> Va
             return to_support(free)
         return to_support(jnp.where(plain | ~jnp.isfinite(median), free, median))
 
-    trace = point.at(guesses).run(fill)
+    trace = point.at(given).run(fill)
     return {name: trace[name]["value"] for name in point.children}
 
 
@@ -57,7 +57,7 @@ def drawn_from(name: str, fn: Any, key: Array, shape: tuple[int, ...] = ()) -> A
 
 
 def prior_draw(point: Point, names: Collection[str], key: Array) -> Values:
-    """The latent sites, which are `names`, drawn in the model's order. Cuts are ignored."""
+    """The latent sites, which are `names`, drawn in the model's order. Truncations are ignored."""
     keys = dict(zip(names, jax.random.split(key, len(names)), strict=True))
 
     def fill(message: dict[str, Any]) -> Array:
@@ -68,33 +68,35 @@ def prior_draw(point: Point, names: Collection[str], key: Array) -> Values:
 
 
 class Scatterer:
-    """Draws scattered points of one model, using its own `guess` for the sites that the guess suits."""
+    """Draws scattered points of one model, from its own `initial_values` for the sites that those suit."""
 
-    def __init__(self, point: Point, structure: Structure, guess: Guess | None = None) -> None:
-        self._point, self._guess = point, guess or (lambda rng: {})
+    def __init__(self, point: Point, structure: Structure, initial_values: InitialValues | None = None) -> None:
+        self._point, self._initial_values = point, initial_values or (lambda rng: {})
         self.terms = Mapped(lambda values: {name: point.at(values).log_density([name]) for name in structure.sites})
         latent = structure.latent
         # How many points are drawn at once: fewer of a very large model's.
         self.count = how_many(sum(8 * site.size for site in latent.values()), _FEWEST)
-        guessed = self._guess(np.random.default_rng(0))
-        self._use({name for name, value in guessed.items() if name in latent and value.shape == latent[name].shape})
-        if self._guessed:
-            # An edited prior may have a narrower support than the one the guess was written for.
+        offered = self._initial_values(np.random.default_rng(0))
+        self._use({name for name, value in offered.items() if name in latent and value.shape == latent[name].shape})
+        if self._initialised:
+            # An edited prior may have a narrower support than the one that the initial values were written for.
             terms = self.terms(self.draw(np.random.default_rng(0), self.count))
-            suited = {name for name in self._guessed if np.isfinite(terms[name]).mean() > 0.5}
-            if suited != self._guessed:
+            suited = {name for name in self._initialised if np.isfinite(terms[name]).mean() > 0.5}
+            if suited != self._initialised:
                 self._use(suited)
 
-    def _use(self, guessed: set[str]) -> None:
-        self._guessed = guessed
+    def _use(self, offered: set[str]) -> None:
+        self._initialised = offered
         self._scatter = Mapped(lambda item: scatter(self._point, jax.random.key(item[0]), *item[1:]))
 
     def draw(self, rng: np.random.Generator, count: int, *, mixed: bool = False) -> Values:
         """`count` points, stacked. With `mixed`, the second half are `plain`."""
-        guesses = stack([{k: v for k, v in self._guess(rng).items() if k in self._guessed} for _ in range(count)])
-        if self._guessed == set(self._point.children):
-            return guesses
-        return self._scatter((rng.integers(2**32, size=count), guesses, mixed & (np.arange(count) >= count / 2)))
+        given = stack(
+            [{k: v for k, v in self._initial_values(rng).items() if k in self._initialised} for _ in range(count)]
+        )
+        if self._initialised == set(self._point.children):
+            return given
+        return self._scatter((rng.integers(2**32, size=count), given, mixed & (np.arange(count) >= count / 2)))
 
     def start(self, rng: np.random.Generator) -> Values:
         """One scattered point of positive density."""
@@ -111,6 +113,7 @@ class Scatterer:
                 "parameters: standard deviations must be positive, and covariances positive definite."
             )
         raise InputError(
-            f"The density of {worst!r} is zero at all of {_ROUNDS * self.count} starting points. If it is a cut of the "
-            "prior, loosen it, or build the restriction into the prior, with a truncated distribution for instance."
+            f"The density of {worst!r} is zero at all of {_ROUNDS * self.count} starting points. If it is a truncation "
+            "of the prior, loosen it, or build the restriction into the prior, with a truncated distribution for "
+            "instance."
         )

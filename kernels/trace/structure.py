@@ -37,7 +37,7 @@ class SiteInfo:
 class Structure:
     """A model's sites, and for each latent one the other sites whose densities depend on it.
 
-    `stepwise` is the part of `children` that no derivative reaches, as with a cut or a threshold. Both
+    `stepwise` is the part of `children` that no derivative reaches, as with a truncation or a threshold. Both
     come from the traced computation, so a dependence counts even where it is numerically dormant.
     """
 

@@ -36,7 +36,7 @@ DEFINITION = Definition(
     ),
     sampler=SamplerSpec(
         blocks=sampler.BLOCKS,
-        guess=sampler.guess,
+        initial_values=sampler.initial_values,
         canonical=shocks.canonical,
         jointly_normal={"coefs": 0},
     ),

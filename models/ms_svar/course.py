@@ -7,10 +7,10 @@ import numpy as np
 from macrozoo.kernels.statespace import filtering
 from macrozoo.kernels.statespace.system import (
     REGIME,
-    Course,
+    Condition,
     Filtered,
     Hidden,
-    Pin,
+    StateSpace,
     System,
     in_batches,
     next_regimes,
@@ -21,7 +21,7 @@ from macrozoo.models.var import regressors
 from macrozoo.record.motion import Timeline
 
 
-class SwitchingCourse(Course):
+class SwitchingStateSpace(StateSpace):
     treatment = "Regimes and Student-t weights are summed out exactly."
 
     def __init__(self, parameters: Values, timeline: Timeline) -> None:
@@ -40,11 +40,11 @@ class SwitchingCourse(Course):
         return {REGIME: self._path[d, :, t], "scale": np.ones(len(d))}
 
     def move(
-        self, d: np.ndarray, t: int, hidden: Hidden, recent: np.ndarray, rng: np.random.Generator, pin: Pin
+        self, d: np.ndarray, t: int, hidden: Hidden, recent: np.ndarray, rng: np.random.Generator, condition: Condition
     ) -> tuple[Hidden, Any]:
-        chances = self._own["transition"][d, hidden[REGIME][:, 0]] if t else self._own["initial"][d]
-        regime, log_chance = next_regimes(rng, chances[:, None], pin)
-        return {REGIME: regime, "scale": student_scale(rng, self._own["df"][d, regime[:, 0]])}, log_chance
+        probabilities = self._own["transition"][d, hidden[REGIME][:, 0]] if t else self._own["initial"][d]
+        regime, log_probability = next_regimes(rng, probabilities[:, None], condition)
+        return {REGIME: regime, "scale": student_scale(rng, self._own["df"][d, regime[:, 0]])}, log_probability
 
     def system(self, d: np.ndarray, t: int, hidden: Hidden) -> System:
         mine, width = (d, hidden[REGIME][:, 0]), 1 + self.series.shape[1] * self.presample
@@ -61,4 +61,4 @@ class SwitchingCourse(Course):
             return filtering.log_density(self.y - x @ coefs.mT, root, df).mT
 
         found = in_batches(table, len(d), 3 * self.regimes * self.y.size)
-        return filtering.one_chain(found, own["transition"][d], own["initial"][d], rng)
+        return filtering.hamilton_filter(found, own["transition"][d], own["initial"][d], rng)

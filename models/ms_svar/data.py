@@ -60,8 +60,8 @@ def problem(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: SVA
         warnings.append(
             Message(
                 "levels",
-                f"The prior pulls towards white noise, but these series are close to a random walk: {', '.join(trending)}. "
-                "Set own_lag to 1 for them, or use their growth rates.",
+                "The prior pulls towards white noise, but these series are close to a random walk: "
+                f"{', '.join(trending)}. Set own_lag to 1 for them, or use their growth rates.",
             )
         )
     return Problem(built.arguments, built.coords, built.options, tuple(warnings))

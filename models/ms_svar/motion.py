@@ -19,16 +19,16 @@ from macrozoo.kernels.sampling.draws import student_weight
 from macrozoo.kernels.sampling.hmm import invert_cdf
 from macrozoo.kernels.statespace.generalised_irf import FREE, Dynamics
 from macrozoo.kernels.statespace.linear import is_stable
-from macrozoo.kernels.statespace.system import Course
+from macrozoo.kernels.statespace.system import StateSpace
 from macrozoo.kernels.trace.point import Point, Values
-from macrozoo.models.ms_svar.course import SwitchingCourse
-from macrozoo.record.motion import COURSE_USES, EVIDENCE, LawOfMotion, Timeline, other_evidence
+from macrozoo.models.ms_svar.course import SwitchingStateSpace
+from macrozoo.record.motion import EVIDENCE, STATE_SPACE_USES, LawOfMotion, Timeline, other_evidence
 from macrozoo.record.names import OBSERVED, PATH
 
 _BURN_IN = 100
 _MIXING = "mixing"
 
-_CLAIMS = {
+_ASSUMPTIONS = {
     "family": "its errors are neither normal nor Student-t, with a row of 'y' for each period",
     "data": "what 'y' observes is not the data as given",
     "mean": "the mean of 'y' is not the same linear function of x in every period of a regime",
@@ -38,26 +38,26 @@ _CLAIMS = {
 }
 _NEEDS = {
     "responses": ("family", "data", "mean", "covariance"),
-    **dict.fromkeys(("simulation", "generalised responses", *COURSE_USES), tuple(_CLAIMS)),
+    **dict.fromkeys(("simulation", "generalised responses", *STATE_SPACE_USES), tuple(_ASSUMPTIONS)),
     "durations": ("transition",),
 }
 
 
 class State(NamedTuple):
     recent: Array  # (lag, variable), newest first
-    chances: Array  # of each regime in the coming period
+    probabilities: Array  # of each regime in the coming period
 
 
 def step(
-    parameters: Values, state: State, exogenous: Array, key: Array, push: Array | None = None, forced: Any = FREE
+    parameters: Values, state: State, exogenous: Array, key: Array, impulse: Array | None = None, forced: Any = FREE
 ) -> tuple[State, tuple[Array, Array]]:
-    """The next state, and the period's observation and regime. `push` needs the shocks' "impact" as a parameter."""
+    """The next state, and the period's observation and regime. `impulse` needs the shocks' "impact" as a parameter."""
     regime_key, normal_key, mixing_key = jax.random.split(key, 3)
-    regime = jnp.where(forced == FREE, invert_cdf(state.chances, jax.random.uniform(regime_key)), forced)
+    regime = jnp.where(forced == FREE, invert_cdf(state.probabilities, jax.random.uniform(regime_key)), forced)
     mixing = student_weight(mixing_key, parameters["df"][regime])
     error = parameters["root"][regime] @ jax.random.normal(normal_key, state.recent.shape[1:]) / jnp.sqrt(mixing)
     x = jnp.concatenate([jnp.ones(1), state.recent.ravel(), exogenous])
-    y = parameters["coefs"][regime] @ x + error + (0 if push is None else parameters["impact"][regime] @ push)
+    y = parameters["coefs"][regime] @ x + error + (0 if impulse is None else parameters["impact"][regime] @ impulse)
     return State(jnp.concatenate([y[None], state.recent[:-1]]), parameters["transition"][regime]), (y, regime)
 
 
@@ -67,7 +67,7 @@ def lag_coefs(parameters: Values) -> np.ndarray:
 
 
 class SwitchingVAR(LawOfMotion):
-    assumptions = _CLAIMS
+    assumptions = _ASSUMPTIONS
     needs = _NEEDS
     dims = {
         "coefs": ("regime", "variable", "regressor"),
@@ -83,10 +83,10 @@ class SwitchingVAR(LawOfMotion):
         chain = point.sites[PATH].family if PATH in point.values else MarkovChain(jnp.ones((1, 1)), periods)
         moves = chain.moves(())
         parameters = {"transition": moves[0], "initial": chain.initial, "lags": jnp.array(arguments["lags"])}
-        misses = {"transition": jnp.abs(moves - moves[0]).max()}
+        violations = {"transition": jnp.abs(moves - moves[0]).max()}
         if not _is_readable(point, periods, n):
-            return parameters, {**misses, "family": jnp.ones(())}
-        misses["data"] = jnp.any(point.sites[OBSERVED].value != arguments["y"]).astype(float)
+            return parameters, {**violations, "family": jnp.ones(())}
+        violations["data"] = jnp.any(point.sites[OBSERVED].value != arguments["y"]).astype(float)
         mixed = _MIXING in point.values and type(point.sites[_MIXING].family) is dist.Gamma
         mixed = mixed and point.values[_MIXING].shape == (periods,)
 
@@ -103,21 +103,21 @@ class SwitchingVAR(LawOfMotion):
             if mixed:
                 df = 2 * jnp.ravel(held.sites[_MIXING].family.concentration)[-1]
             sd = jnp.linalg.norm(root[-1], axis=1)
-            missed = {
+            violated = {
                 "mean": (jnp.abs(mean - x @ coefs.T) / (sd + jnp.abs(x) @ jnp.abs(coefs.T))).max(),
                 "covariance": (jnp.abs(root - root[-1]) / sd[:, None]).max(),
             }
-            return {"coefs": coefs, "root": root[-1], "df": jnp.asarray(df, float)}, missed
+            return {"coefs": coefs, "root": root[-1], "df": jnp.asarray(df, float)}, violated
 
-        by_regime, missed = jax.vmap(within)(jnp.arange(chain.regimes))
+        by_regime, violated = jax.vmap(within)(jnp.arange(chain.regimes))
         parameters.update(by_regime)
-        misses.update({claim: miss.max() for claim, miss in missed.items()})
-        misses[EVIDENCE] = other_evidence(point, (PATH, _MIXING))
-        misses["density"] = _density_miss(point, parameters, x, mixed)
-        return parameters, misses
+        violations.update({assumption: violation.max() for assumption, violation in violated.items()})
+        violations[EVIDENCE] = other_evidence(point, (PATH, _MIXING))
+        violations["density"] = _density_violation(point, parameters, x, mixed)
+        return parameters, violations
 
-    def courses(self, parameters: Values, timeline: Timeline, rng: np.random.Generator) -> list[Course]:
-        return [SwitchingCourse(parameters, timeline)]
+    def state_spaces(self, parameters: Values, timeline: Timeline, rng: np.random.Generator) -> list[StateSpace]:
+        return [SwitchingStateSpace(parameters, timeline)]
 
     def volatility(self, parameters: Values) -> np.ndarray | None:
         if "root" not in parameters:
@@ -139,9 +139,9 @@ class SwitchingVAR(LawOfMotion):
             recent = lax.dynamic_slice_in_dim(jnp.asarray(series), date, lags)[::-1]
             return State(recent, parameters["transition"][regime]), jnp.asarray(exogenous)[date]
 
-        def advance(parameters: Values, state: tuple[State, Array], key: Array, push: Array, forced: Array) -> Any:
+        def advance(parameters: Values, state: tuple[State, Array], key: Array, impulse: Array, forced: Array) -> Any:
             """Exogenous series stay as they were on the starting date."""
-            moved, outcome = step(parameters, *state, key, push, forced)
+            moved, outcome = step(parameters, *state, key, impulse, forced)
             return (moved, state[1]), outcome
 
         return Dynamics(start, advance)
@@ -176,7 +176,7 @@ def _errors(point: Point, periods: int, n: int) -> tuple[Array, Array, Any]:
     return jnp.broadcast_to(family.loc, (periods, n)), jnp.broadcast_to(root, (periods, n, n)), df
 
 
-def _density_miss(point: Point, parameters: Values, x: Array, mixed: bool) -> Array:
+def _density_violation(point: Point, parameters: Values, x: Array, mixed: bool) -> Array:
     """How far the density that `step` draws from is from the model's, at this draw's path and weights."""
     site = point.sites[OBSERVED]
     path = point.values.get(PATH, jnp.zeros(len(x), int))

@@ -24,7 +24,6 @@ from macrozoo.models.ms_svar.shocks import Shocks, shocks
 
 
 class SVARResults(Results):
-    extras = ("identification",)
     response_options = ("switching", "scale", "match_horizon")
 
     def by_volatility(self, match_horizon: int = 0) -> Shocks:

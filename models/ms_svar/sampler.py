@@ -21,7 +21,7 @@ BLOCKS = (
 )
 
 
-def guess(arguments: Mapping[str, Any], rng: np.random.Generator) -> Values:
+def initial_values(arguments: Mapping[str, Any], rng: np.random.Generator) -> Values:
     """A start in the data's units that owes nothing to their dynamics: random spells, volatilities and lags."""
     y, scale, regimes = arguments["y"], arguments["scale"], arguments["regimes"]
     periods, n = y.shape

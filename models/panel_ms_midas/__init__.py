@@ -41,7 +41,7 @@ DEFINITION = Definition(
     ),
     sampler=SamplerSpec(
         blocks=sampler.BLOCKS,
-        guess=sampler.guess,
+        initial_values=sampler.initial_values,
         moves=moves.moves,
         jointly_normal={"series_effect": 2},
         hidden=("design",),

@@ -10,10 +10,10 @@ from macrozoo.kernels.statespace import filtering
 from macrozoo.kernels.statespace.system import (
     DATED,
     REGIME,
-    Course,
+    Condition,
     Filtered,
     Hidden,
-    Pin,
+    StateSpace,
     System,
     in_batches,
     next_regimes,
@@ -25,7 +25,7 @@ from macrozoo.models.panel_ms_midas.indicators import Indicator
 from macrozoo.record.motion import Timeline
 
 
-class MidasCourse(Course):
+class MidasStateSpace(StateSpace):
     treatment = "Regimes and Student-t weights are summed out exactly. The indicators are given."
 
     def __init__(self, parameters: Values, timeline: Timeline, unit: int, indicators: dict[str, Indicator]) -> None:
@@ -56,7 +56,7 @@ class MidasCourse(Course):
     def used(self) -> np.ndarray:
         return ~np.isnan(self.y) & ~np.isnan(self._regressors).any(axis=-1).T
 
-    def edge(self, d: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def origin_lags(self, d: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Each missing value since a series last had all its lags is drawn from the values before it."""
         windows = np.lib.stride_tricks.sliding_window_view(np.isnan(self.series), self.presample, axis=0)
         start = self.periods - np.flip(~windows.any(axis=-1), 0).argmax(axis=0).max()
@@ -77,11 +77,11 @@ class MidasCourse(Course):
         return {REGIME: self._path[d, t, None], "scale": np.ones((len(d), len(self.columns)))}
 
     def move(
-        self, d: np.ndarray, t: int, hidden: Hidden, recent: np.ndarray, rng: np.random.Generator, pin: Pin
+        self, d: np.ndarray, t: int, hidden: Hidden, recent: np.ndarray, rng: np.random.Generator, condition: Condition
     ) -> tuple[Hidden, Any]:
-        chances = self._transition[d, hidden[REGIME][:, 0]] if t else self._initial[d]
-        regime, log_chance = next_regimes(rng, chances[:, None], pin)
-        return {REGIME: regime, "scale": student_scale(rng, self._df[d, regime[:, 0]])}, log_chance
+        probabilities = self._transition[d, hidden[REGIME][:, 0]] if t else self._initial[d]
+        regime, log_probability = next_regimes(rng, probabilities[:, None], condition)
+        return {REGIME: regime, "scale": student_scale(rng, self._df[d, regime[:, 0]])}, log_probability
 
     def system(self, d: np.ndarray, t: int, hidden: Hidden) -> System:
         """Indicators drive by their distance from their means."""
@@ -103,7 +103,7 @@ class MidasCourse(Course):
             return (filtering.log_density(y - x @ coefs[..., None], sd[..., None, None], df) * used).sum(axis=2).mT
 
         found = in_batches(table, len(d), 4 * self.regimes * y.size)
-        found = filtering.one_chain(found, self._transition[d], self._initial[d], rng)
+        found = filtering.hamilton_filter(found, self._transition[d], self._initial[d], rng)
         if found.path is not None and not self._path.size:  # The ragged end of new data needs regimes too.
             self._path = np.zeros((len(self._path), self.periods), int)
             self._path[d] = found.path[..., 0]

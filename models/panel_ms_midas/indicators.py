@@ -26,13 +26,13 @@ class Indicator:
         # A hole takes the mean, which stands last among the known values.
         self._known, self._places = np.append(known, known.mean()), np.nan_to_num(places, nan=-1).astype(int)
         self.simulated = max(0, int(self._places.max()) + 1 - len(known))
-        self._future = continued(known, self.simulated, draws, rng)
+        self._stacked = continued(known, self.simulated, draws, rng)
 
     def values(self, d: np.ndarray, t: int) -> np.ndarray:
         """(item, lag), newest first."""
         ahead = (places := self._places[t]) - (len(self._known) - 1)
         found = np.tile(self._known[np.where(ahead < 0, places, -1)], (len(d), 1))
-        found[:, ahead >= 0] = self._future[d[:, None], ahead[ahead >= 0]]
+        found[:, ahead >= 0] = self._stacked[d[:, None], ahead[ahead >= 0]]
         return found
 
 

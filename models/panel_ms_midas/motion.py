@@ -18,17 +18,17 @@ from macrozoo.data.layouts import INDICATORS
 from macrozoo.kernels import MarkovChain
 from macrozoo.kernels.sampling.draws import student_weight
 from macrozoo.kernels.statespace.linear import is_stable
-from macrozoo.kernels.statespace.system import Course
+from macrozoo.kernels.statespace.system import StateSpace
 from macrozoo.kernels.trace.point import Point, Values
-from macrozoo.models.panel_ms_midas.course import MidasCourse
+from macrozoo.models.panel_ms_midas.course import MidasStateSpace
 from macrozoo.models.panel_ms_midas.indicators import Indicator
-from macrozoo.record.motion import COURSE_USES, EVIDENCE, LawOfMotion, Timeline, other_evidence
+from macrozoo.record.motion import EVIDENCE, STATE_SPACE_USES, LawOfMotion, Timeline, other_evidence
 from macrozoo.record.names import OBSERVED, PATH
 
 _BURN_IN = 50
 _MIXING = "mixing"
 
-_CLAIMS = {
+_ASSUMPTIONS = {
     "family": "its errors are not normal or Student-t, with an entry of 'y' for each series and period",
     "data": "what 'y' observes is not the data as given",
     "mean": "the mean of 'y' is not the same linear function of a series' x and z in every period of its regime",
@@ -38,13 +38,13 @@ _CLAIMS = {
 }
 _NEEDS = {
     "responses": ("family", "data", "mean"),
-    **dict.fromkeys(("simulation", *COURSE_USES), tuple(_CLAIMS)),
+    **dict.fromkeys(("simulation", *STATE_SPACE_USES), tuple(_ASSUMPTIONS)),
     "durations": ("chains",),
 }
 
 
 class PanelMidas(LawOfMotion):
-    assumptions = _CLAIMS
+    assumptions = _ASSUMPTIONS
     needs = _NEEDS
     dims = {
         "coefs": ("equation", "regime", "regressor"),
@@ -57,14 +57,14 @@ class PanelMidas(LawOfMotion):
     }
 
     def read(self, point: Point, arguments: Mapping[str, Any]) -> tuple[Values, Values]:
-        parameters, misses = _read_chains(point)
+        parameters, violations = _read_chains(point)
         parameters["lags"], site = jnp.array(arguments["lags"]), point.sites[OBSERVED]
         if type(site.family) not in (dist.Normal, dist.StudentT) or jnp.shape(site.value) != arguments["y"].shape:
-            return parameters, {**misses, "family": jnp.ones(())}
-        found, missed = _read_regressions(point, arguments)
+            return parameters, {**violations, "family": jnp.ones(())}
+        found, violated = _read_regressions(point, arguments)
         parameters.update(in_own_units(found, arguments))
-        misses[EVIDENCE] = other_evidence(point, (PATH, _MIXING), arguments["observed"])
-        return parameters, {**misses, **missed, "data": jnp.any(site.value != arguments["y"]).astype(float)}
+        violations[EVIDENCE] = other_evidence(point, (PATH, _MIXING), arguments["observed"])
+        return parameters, {**violations, **violated, "data": jnp.any(site.value != arguments["y"]).astype(float)}
 
     def called(self, use: str) -> str:
         return "the indicators' effects" if use == "responses" else use
@@ -72,7 +72,7 @@ class PanelMidas(LawOfMotion):
     def companions(self, variables: int, units: int, lags: int, options: Mapping[str, Any]) -> tuple[int, int]:
         return units * variables, lags
 
-    def courses(self, parameters: Values, timeline: Timeline, rng: np.random.Generator) -> list[Course]:
+    def state_spaces(self, parameters: Values, timeline: Timeline, rng: np.random.Generator) -> list[StateSpace]:
         table, options = timeline.tables[INDICATORS], timeline.options
         # The sample starts with the first complete row, which may be long after the data do.
         timeline = timeline._replace(
@@ -85,7 +85,7 @@ class PanelMidas(LawOfMotion):
 
         common = None if isinstance(table.index, pd.MultiIndex) else continued(table)
         return [
-            MidasCourse(parameters, timeline, number, common or continued(table.xs(unit, level="unit")))
+            MidasStateSpace(parameters, timeline, number, common or continued(table.xs(unit, level="unit")))
             for number, unit in enumerate(timeline.units)
         ]
 
@@ -112,14 +112,14 @@ class PanelMidas(LawOfMotion):
         z = np.pad(arguments["z"], (*before, (0, 0), (0, 0))) * arguments["indicator_scale"][:, None, :, None]
         z = (z + arguments["indicator_location"][:, None, :, None]).reshape(*z.shape[:2], -1)
         coefs, mixing = parameters["coefs"][dated], student_weight(mixing_key, parameters["df"][dated])
-        pushes = parameters["error_sd"][dated] * jax.random.normal(normal_key, mixing.shape) / jnp.sqrt(mixing)
-        pushes += coefs[..., 0] + (coefs[..., 1 + lags :] * z).sum(axis=-1)
+        impulses = parameters["error_sd"][dated] * jax.random.normal(normal_key, mixing.shape) / jnp.sqrt(mixing)
+        impulses += coefs[..., 0] + (coefs[..., 1 + lags :] * z).sum(axis=-1)
 
         def step(recent: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
             y = inputs[0] + (inputs[1] * recent).sum(axis=-1)
             return jnp.column_stack([y, recent])[:, :lags], y
 
-        y = lax.scan(step, jnp.zeros((series, lags)), (pushes.T, coefs[..., 1 : 1 + lags].swapaxes(0, 1)))[1]
+        y = lax.scan(step, jnp.zeros((series, lags)), (impulses.T, coefs[..., 1 : 1 + lags].swapaxes(0, 1)))[1]
         return y[_BURN_IN:].reshape(-1, series // arguments["units"]), {PATH: path}
 
 
@@ -163,7 +163,7 @@ def _read_chains(point: Point) -> tuple[Values, Values]:
 
 
 def _read_regressions(point: Point, arguments: Mapping[str, Any]) -> tuple[Values, Values]:
-    """Each series' and regime's parameters, in the model function's units, and their misses at this draw's paths."""
+    """Each series' and regime's parameters, in the model function's units, and the violations at its paths."""
     given, path, shape = {k: jnp.asarray(arguments[k]) for k in "xz"}, point.values[PATH], arguments["y"].shape
     prior = point.sites[_MIXING].family if _MIXING in point.values else None
     mixed = type(prior) is dist.Gamma and point.values[_MIXING].shape == shape
@@ -192,10 +192,10 @@ def _read_regressions(point: Point, arguments: Mapping[str, Any]) -> tuple[Value
     if prior is not None and mixed:
         scale = scale * jnp.sqrt(point.values[_MIXING])
         other |= (prior.rate != prior.concentration) | hasattr(point.sites[OBSERVED].family, "df")
-    misses = {
+    violations = {
         "mean": jnp.where(seen, jnp.abs(mean - linear) / (1 + jnp.abs(mean)), 0).max(),
         "scale": jnp.abs(scale / found["scale"][dated] - 1).max(),
         "weights": other.any().astype(float),
     }
     # Effects do not rest on the scale, so one that varies is left out and does not refuse them.
-    return {**found, "scale": jnp.where(misses["scale"] < 1e-7, found["scale"], jnp.nan)}, misses
+    return {**found, "scale": jnp.where(violations["scale"] < 1e-7, found["scale"], jnp.nan)}, violations

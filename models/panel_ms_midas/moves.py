@@ -136,8 +136,8 @@ class UnitSwap:
             effects = [jnp.where(back, *each) for each in zip(self.block.stacked(point.values), drawn, strict=True)]
             reached = {name: trees.where(swaps, other[name], values[name]) for name in other}
             reached.update(self.block.unstacked(effects, values))
-            chance = jax.nn.log_sigmoid(jnp.where(swaps, odds, -odds)).sum()
-            return (reached, swaps), (reached, chance + hierarchy.log_prob(tiers, found.parents, effects))
+            probability = jax.nn.log_sigmoid(jnp.where(swaps, odds, -odds)).sum()
+            return (reached, swaps), (reached, probability + hierarchy.log_prob(tiers, found.parents, effects))
 
         start = {name: point.values[name] for name in names}, jnp.zeros(units, bool)
         reached, log_density = lax.scan(leg, start, jnp.array([False, True]))[1]

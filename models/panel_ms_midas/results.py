@@ -14,7 +14,7 @@ from macrozoo.analysis.responses import Experiment
 from macrozoo.analysis.results import Results
 from macrozoo.data.layouts import INDICATORS
 from macrozoo.kernels.errors import Message, NotApplicable
-from macrozoo.kernels.statespace.system import Course
+from macrozoo.kernels.statespace.system import StateSpace
 from macrozoo.kernels.trace.point import Values
 from macrozoo.models.panel_ms_midas import effects, motion
 
@@ -69,8 +69,8 @@ class MidasResults(Results):
             "Use fit.effects() and fit.lag_profiles()."
         )
 
-    def shock_groups(self, course: Course) -> Groups:
-        return ["own error"], np.eye(len(course.columns))[..., None]
+    def shock_groups(self, state_space: StateSpace) -> Groups:
+        return ["own error"], np.eye(len(state_space.columns))[..., None]
 
     def one_regime(self, arguments: Mapping[str, Any], draws: int, rng: np.random.Generator) -> Values:
         return motion.one_regime(arguments, draws, rng)

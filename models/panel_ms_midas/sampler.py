@@ -24,7 +24,7 @@ BLOCKS = (
 )
 
 
-def guess(arguments: Mapping[str, Any], rng: np.random.Generator) -> Values:
+def initial_values(arguments: Mapping[str, Any], rng: np.random.Generator) -> Values:
     """A start that owes nothing to the data's dates. Contraction may take any share of the time."""
     (series, periods), ordering = arguments["y"].shape, arguments["ordering"]
     units, pools, regimes, terms = arguments["units"], arguments["pools"], arguments["regimes"], len(ordering)
@@ -32,7 +32,7 @@ def guess(arguments: Mapping[str, Any], rng: np.random.Generator) -> Values:
     common, rank = spread * rng.normal(size=(regimes, terms)), np.cumsum(rng.exponential(0.7, regimes))
     rank -= rng.uniform(rank[0], rank[-1])
     common += np.outer(rank - common @ ordering, ordering) / (ordering @ ordering)
-    lengths, chances = rng.geometric(rng.uniform(0.05, 0.4), (units, periods)), rng.dirichlet(np.ones(regimes))
+    lengths, probabilities = rng.geometric(rng.uniform(0.05, 0.4), (units, periods)), rng.dirichlet(np.ones(regimes))
     return {
         "common": common,
         "unit_effect": spread * rng.normal(size=(pools, regimes, terms)) / 2,
@@ -42,7 +42,9 @@ def guess(arguments: Mapping[str, Any], rng: np.random.Generator) -> Values:
         "transition_mean": rng.dirichlet(np.full(regimes, 2), regimes),
         "transition_concentration": np.array(rng.lognormal(2, 0.7)),
         "transition": rng.dirichlet(np.ones(regimes), (units, regimes)),
-        "regime": np.stack([np.repeat(rng.choice(regimes, periods, p=chances), row)[:periods] for row in lengths]),
+        "regime": np.stack(
+            [np.repeat(rng.choice(regimes, periods, p=probabilities), row)[:periods] for row in lengths]
+        ),
         "variance": np.array(rng.lognormal(-0.5, 0.7)),
         "unit_precision": rng.lognormal(0, 0.5, units),
         "series_precision": rng.lognormal(0, 0.5, series),

@@ -36,7 +36,7 @@ DEFINITION = Definition(
     ),
     sampler=SamplerSpec(
         blocks=sampler.BLOCKS,
-        guess=sampler.guess,
+        initial_values=sampler.initial_values,
         moves=mirror.moves,
         jointly_normal={"lag_coefs": 1},
         states=("mixing",),

@@ -8,10 +8,10 @@ import pandas as pd
 from macrozoo.kernels.statespace import filtering
 from macrozoo.kernels.statespace.system import (
     REGIME,
-    Course,
+    Condition,
     Filtered,
     Hidden,
-    Pin,
+    StateSpace,
     System,
     chosen,
     in_batches,
@@ -24,7 +24,7 @@ from macrozoo.models.panel_ms_var.data import cube
 from macrozoo.record.motion import Timeline
 
 
-class PanelCourse(Course):
+class PanelStateSpace(StateSpace):
     """The hidden state "age" counts the periods of each unit's spell."""
 
     particles = 100
@@ -52,7 +52,7 @@ class PanelCourse(Course):
         age = np.where(same.all(axis=-1), longest, same.argmin(axis=-1))
         return {REGIME: latest[..., 0], "age": age, "scale": np.ones(age.shape)}
 
-    def _chances(self, d: np.ndarray, t: int, regime: np.ndarray, age: np.ndarray) -> np.ndarray:
+    def _probabilities(self, d: np.ndarray, t: int, regime: np.ndarray, age: np.ndarray) -> np.ndarray:
         """(draw, particle, unit, regime), from (draw, particle, unit) states."""
         if not t:
             return np.full((*regime.shape, self.regimes), 1 / self.regimes)
@@ -73,12 +73,12 @@ class PanelCourse(Course):
         return {REGIME: regime, "age": age if t else np.full(regime.shape, self._own["min_duration"].max())}
 
     def move(
-        self, d: np.ndarray, t: int, hidden: Hidden, recent: np.ndarray, rng: np.random.Generator, pin: Pin
+        self, d: np.ndarray, t: int, hidden: Hidden, recent: np.ndarray, rng: np.random.Generator, condition: Condition
     ) -> tuple[Hidden, Any]:
-        chances = self._chances(d, t, hidden[REGIME][:, None], hidden["age"][:, None])[:, 0]
-        regime, log_chance = next_regimes(rng, chances, pin)
+        probabilities = self._probabilities(d, t, hidden[REGIME][:, None], hidden["age"][:, None])[:, 0]
+        regime, log_probability = next_regimes(rng, probabilities, condition)
         scale = student_scale(rng, self._own["df"][d[:, None], self.units, regime])
-        return {**self._aged(t, regime, hidden), "scale": scale}, log_chance
+        return {**self._aged(t, regime, hidden), "scale": scale}, log_probability
 
     def system(self, d: np.ndarray, t: int, hidden: Hidden) -> System:
         mine, count = (d[:, None], self.units, hidden[REGIME]), len(self.columns)
@@ -104,19 +104,19 @@ class PanelCourse(Course):
             coefs = own["coefs"][mine]
             errors = y - coefs[..., None, :, 0] - x @ coefs[..., 1:].mT
             table = np.moveaxis(filtering.log_density(errors, own["root"][mine], own["df"][mine]), -1, 0)
-            hidden, log_density, chances = dict.fromkeys((REGIME, "age"), np.zeros(shape, int)), [], []
+            hidden, log_density, probabilities = dict.fromkeys((REGIME, "age"), np.zeros(shape, int)), [], []
             for t, row in enumerate(table):
                 peak = row.max(axis=-1, keepdims=True)
-                joint = self._chances(mine, t, hidden[REGIME], hidden["age"])
+                joint = self._probabilities(mine, t, hidden[REGIME], hidden["age"])
                 joint *= np.exp(np.maximum(row - peak, -700))[:, None]
                 total = joint @ np.ones(self.regimes)
                 weights, log_mean = filtering.normalised(np.log(total).sum(axis=-1))
                 log_density.append(log_mean + peak.sum(axis=(1, 2)))
-                chances.append(np.einsum("dpu,dpuk->duk", weights[..., None] / total, joint))
+                probabilities.append(np.einsum("dpu,dpuk->duk", weights[..., None] / total, joint))
                 parent = np.divmod(filtering.resampled(rng, weights).reshape(shape[:2]), particles)
                 hidden = self._aged(t, chosen(rng, joint[parent]), pick(hidden, parent))
             last = pick(hidden, (np.arange(len(index)), rng.integers(particles, size=len(index))))
-            return Filtered(np.stack(log_density, axis=1), np.stack(chances, axis=1), last)
+            return Filtered(np.stack(log_density, axis=1), np.stack(probabilities, axis=1), last)
 
         return in_batches(batch, len(d), max(100 * particles * units, 3 * self.regimes * self.y.size))
 

@@ -20,7 +20,7 @@ def by_group(record: Record, probabilities: xr.DataArray) -> xr.DataArray:
 
 
 def staying(record: Record, others: np.ndarray, covariates: np.ndarray | float = 0.0) -> np.ndarray:
-    """(draw, unit, regime): the chance of staying, once free to leave, under each unit's mean weights.
+    """(draw, unit, regime): the probability of staying, once free to leave, under each unit's mean weights.
 
     `others[g]` is the share in recession of group g's members other than the unit. The unit's own part follows from
     its regime. `covariates` are measured from their means.
@@ -51,7 +51,7 @@ def interactions(record: Record) -> xr.DataArray:
 
 
 def staying_curves(record: Record, group: int, given: np.ndarray | None = None) -> xr.DataArray:
-    """The chance of staying in recession as one group's share runs from 0 to 1, with the others' as `given`, or 0."""
+    """The probability of staying in recession as one group's share runs from 0 to 1. Others' are `given`, or 0."""
     grid, chosen = np.linspace(0, 1, 11), np.arange(weights(record).sizes["group"]) == group
     curves = [staying(record, np.where(chosen, share, 0 if given is None else given))[..., 0] for share in grid]
     return record.label(np.stack(curves, axis=-1), ("unit", "share"), "staying", {"share": grid})

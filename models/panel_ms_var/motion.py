@@ -18,16 +18,16 @@ from macrozoo.kernels.sampling.draws import student_weight
 from macrozoo.kernels.sampling.hmm import invert_cdf
 from macrozoo.kernels.statespace.generalised_irf import FREE, Dynamics
 from macrozoo.kernels.statespace.linear import is_stable
-from macrozoo.kernels.statespace.system import Course
+from macrozoo.kernels.statespace.system import StateSpace
 from macrozoo.kernels.trace.point import Point, Values
-from macrozoo.models.panel_ms_var.course import PanelCourse
-from macrozoo.record.motion import COURSE_USES, EVIDENCE, LawOfMotion, Timeline, other_evidence
+from macrozoo.models.panel_ms_var.course import PanelStateSpace
+from macrozoo.record.motion import EVIDENCE, STATE_SPACE_USES, LawOfMotion, Timeline, other_evidence
 from macrozoo.record.names import OBSERVED, PATH
 
 _BURN_IN = 100
 _MIXING = "mixing"
 
-_CLAIMS = {
+_ASSUMPTIONS = {
     "family": "its errors are not multivariate normal or Student-t, with a row of 'y' for each unit and period",
     "data": "what 'y' observes is not the data as given",
     "mean": "the mean of 'y' is not the same linear function of a unit's x in every period of its regime",
@@ -38,7 +38,7 @@ _CLAIMS = {
 }
 _NEEDS = {
     "responses": ("family", "data", "mean", "covariance"),
-    **dict.fromkeys(("simulation", "generalised responses", *COURSE_USES), tuple(_CLAIMS)),
+    **dict.fromkeys(("simulation", "generalised responses", *STATE_SPACE_USES), tuple(_ASSUMPTIONS)),
     "durations": ("chains",),
     "interactions": ("chains", "inputs"),
 }
@@ -58,20 +58,20 @@ def chains(parameters: Values, constants: Mapping[str, Any]) -> InteractingChain
         constants.get("centred_covariates"),
         centre=parameters["centre"],
     )
-    found.min_duration = parameters["min_duration"]  # `chances` takes a traced one.
+    found.min_duration = parameters["min_duration"]  # `probabilities` takes a traced one.
     return found
 
 
-def advance(parameters: Values, recent: Array, regime: Array, key: Array, push: Any = 0.0) -> Array:
-    """The recent observations after one more period in these regimes. `push` needs "impact" as a parameter."""
+def advance(parameters: Values, recent: Array, regime: Array, key: Array, impulse: Any = 0.0) -> Array:
+    """The recent observations after one more period in these regimes. `impulse` needs "impact" as a parameter."""
     normal_key, mixing_key = jax.random.split(key)
     (_, units, n), mine = recent.shape, (jnp.arange(len(regime)), regime)
     coefs, mixing = parameters["coefs"][mine], student_weight(mixing_key, parameters["df"][mine])
     noise = jax.random.normal(normal_key, (units, n)) / jnp.sqrt(mixing)[:, None]
     lagged = recent.ravel() if coefs.shape[-1] == 1 + recent.size else recent.swapaxes(0, 1).reshape(units, 1, -1)
     y = coefs[..., 0] + (coefs[..., 1:] * lagged).sum(axis=-1) + (parameters["root"][mine] * noise[:, None]).sum(-1)
-    if jnp.ndim(push):
-        y += (parameters["impact"][mine] * push.reshape(units, 1, n)).sum(axis=-1)
+    if jnp.ndim(impulse):
+        y += (parameters["impact"][mine] * impulse.reshape(units, 1, n)).sum(axis=-1)
     return jnp.concatenate([y[None], recent[:-1]])
 
 
@@ -83,7 +83,7 @@ def systems(parameters: Values) -> np.ndarray:
 
 
 class PanelSwitchingVAR(LawOfMotion):
-    assumptions = _CLAIMS
+    assumptions = _ASSUMPTIONS
     needs = _NEEDS
     filter_draws = 400
     dims = {
@@ -96,26 +96,26 @@ class PanelSwitchingVAR(LawOfMotion):
     }
 
     def read(self, point: Point, arguments: Mapping[str, Any]) -> tuple[Values, Values]:
-        parameters, misses = _read_chains(point, arguments)
+        parameters, violations = _read_chains(point, arguments)
         parameters["lags"] = jnp.array(arguments["lags"])
         site = point.sites[OBSERVED]
         known = dist.MultivariateNormal, dist.MultivariateStudentT
         if type(site.family) not in known or jnp.shape(site.value) != arguments["y"].shape:
-            return parameters, {**misses, "family": jnp.ones(())}
-        found, missed = _read_regressions(point, arguments)
+            return parameters, {**violations, "family": jnp.ones(())}
+        found, violated = _read_regressions(point, arguments)
         slopes = arguments["scale"][:, None, :, None] * found["slopes"] / arguments["x_scale"][:, None, None]
         intercept = arguments["location"][:, None] + arguments["scale"][:, None] * found["intercept"]
         intercept -= (slopes * arguments["x_location"][:, None, None]).sum(axis=-1)
         parameters["coefs"] = jnp.concatenate([intercept[..., None], slopes], axis=-1)
         parameters.update(root=arguments["scale"][:, None, :, None] * found["root"], df=found["df"])
-        misses[EVIDENCE] = other_evidence(point, (PATH, _MIXING))
-        return parameters, {**misses, **missed, "data": jnp.any(site.value != arguments["y"]).astype(float)}
+        violations[EVIDENCE] = other_evidence(point, (PATH, _MIXING))
+        return parameters, {**violations, **violated, "data": jnp.any(site.value != arguments["y"]).astype(float)}
 
     def companions(self, variables: int, units: int, lags: int, options: Mapping[str, Any]) -> tuple[int, int]:
         return (1, units * variables * lags) if options.get("cross_lags") is True else (units, variables * lags)
 
-    def courses(self, parameters: Values, timeline: Timeline, rng: np.random.Generator) -> list[Course]:
-        return [PanelCourse(parameters, timeline)]
+    def state_spaces(self, parameters: Values, timeline: Timeline, rng: np.random.Generator) -> list[StateSpace]:
+        return [PanelStateSpace(parameters, timeline)]
 
     def derived(self, parameters: Values) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
         return {
@@ -136,11 +136,13 @@ class PanelSwitchingVAR(LawOfMotion):
             recent = lax.dynamic_slice_in_dim(jnp.asarray(rows), date, options["lags"])[::-1]
             return State(recent, jnp.full(units, regime), jnp.full(units, parameters["min_duration"]), date)
 
-        def step(parameters: Values, state: State, key: Array, push: Array, forced: Array) -> Any:
+        def step(parameters: Values, state: State, key: Array, impulse: Array, forced: Array) -> Any:
             regime_key, key = jax.random.split(key)
-            chances = chains(parameters, tables).chances(state.date, state.regime, state.age)
-            regime = jnp.where(forced == FREE, invert_cdf(chances, jax.random.uniform(regime_key, (units,))), forced)
-            recent = advance(parameters, state.recent, regime, key, push)
+            probabilities = chains(parameters, tables).probabilities(state.date, state.regime, state.age)
+            regime = jnp.where(
+                forced == FREE, invert_cdf(probabilities, jax.random.uniform(regime_key, (units,))), forced
+            )
+            recent = advance(parameters, state.recent, regime, key, impulse)
             age = jnp.where(regime == state.regime, state.age + 1, 1)
             return State(recent, regime, age, state.date), (recent[0].ravel(), regime[0])
 
@@ -164,7 +166,7 @@ def _read_chains(point: Point, arguments: Mapping[str, Any]) -> tuple[Values, Va
     found, path = point.sites[PATH].family, point.values[PATH]
     if type(found) is not InteractingChains:
         return {}, {"chains": jnp.ones(())}
-    leaving = -jnp.expm1(found.log_chances(path, found.shares(path), path[:, :-1]))
+    leaving = -jnp.expm1(found.log_probabilities(path, found.shares(path), path[:, :-1]))
     inside = jax.nn.one_hot(path[:, :-1], found.regimes, dtype=float, axis=1)
     parameters = {"duration": inside.sum(axis=-1) / (inside * leaving[:, None]).sum(axis=-1)}
     given = (found.weights, arguments["group_weights"]), (found.covariates, arguments["centred_covariates"])
@@ -175,7 +177,7 @@ def _read_chains(point: Point, arguments: Mapping[str, Any]) -> tuple[Values, Va
 
 
 def _read_regressions(point: Point, arguments: Mapping[str, Any]) -> tuple[Values, Values]:
-    """Each unit's and regime's parameters, in the model function's units, and their misses at this draw's path."""
+    """Each unit's and regime's parameters, in the model function's units, and their violations at this draw's path."""
     x, (units, _, n), path = jnp.asarray(arguments["x"]), arguments["y"].shape, point.values[PATH]
     prior = point.sites[_MIXING].family if _MIXING in point.values else None
     mixed = type(prior) is dist.Gamma and point.values[_MIXING].shape == path.shape

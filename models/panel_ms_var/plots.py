@@ -21,7 +21,7 @@ class PanelVARPlots(Plots):
     results: PanelVARResults
 
     def interactions(self, *, units: Names = None, level: float = 0.68) -> Figure:
-        """Each unit's chance of staying in recession, against the share of each group's other members in it."""
+        """Each unit's probability of staying in recession, against the share of each group's other members in it."""
         groups = interactions.weights(self.record)["group"].values
         curves = {
             f"group {group}": bands(interactions.staying_curves(self.record, index), level).sel(
@@ -40,6 +40,6 @@ def staying(curves: Mapping[str, xr.DataArray], level: float, along: str) -> Fig
         lines = [band(axis, curve.sel(unit=unit), colour(i + 1), "share") for i, curve in enumerate(curves.values())]
         axis.set(ylim=(0, 1), xlim=(0, 1), xticks=[0, 0.5, 1], yticks=[0, 0.5, 1])
     figure.supxlabel(f"{text(along)}; medians and {level:.0%} bands", fontsize=9)
-    figure.supylabel("chance of staying in recession", fontsize=9)
+    figure.supylabel("probability of staying in recession", fontsize=9)
     legend(figure, lines, list(curves))
     return figure

@@ -43,13 +43,16 @@ def interaction_table(draws: xr.DataArray) -> pd.DataFrame:
 
 def _interactions(plot: PanelVARPlots) -> Section:
     caption = (
-        "The change in the chance of staying in a regime for one more period, when a group's other members go from "
-        "none to all in recession, or a covariate rises by one standard deviation. Means and 90% intervals."
+        "The change in the probability of staying in a regime for one more period, when a group's other members go "
+        "from none to all in recession, or a covariate rises by one standard deviation. Means and 90% intervals."
     )
     some, cut = some_units(plot)
     items: list[Item] = [
         Table(
-            "interactions", "What moves the chance of staying", caption, interaction_table(plot.results.interactions())
+            "interactions",
+            "What moves the probability of staying",
+            caption,
+            interaction_table(plot.results.interactions()),
         )
     ]
     if len(plot.record.units) > 1:

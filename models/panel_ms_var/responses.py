@@ -26,8 +26,8 @@ def _by_origin(
     places = rows(record, kept_draws(record, experiment))
     for shocked in patterns if origin is None else np.eye(units, dtype=bool)[[origin]]:
         if experiment.switching:
-            pushes = experiment.size * np.kron(shocked, np.eye(n))
-            paths = generalised.run(record, experiment, pushes, impact)[0][:, :, None]
+            impulses = experiment.size * np.kron(shocked, np.eye(n))
+            paths = generalised.run(record, experiment, impulses, impact)[0][:, :, None]
         else:
             first = experiment.size * shocked[:, None, None] * impact[places].swapaxes(1, 2)
             paths = linear.responses(

@@ -11,7 +11,7 @@ from macrozoo.analysis.responses import Experiment, kept_draws, scaled
 from macrozoo.analysis.results import Results
 from macrozoo.kernels.errors import Message, select
 from macrozoo.kernels.statespace import linear
-from macrozoo.kernels.statespace.system import Course
+from macrozoo.kernels.statespace.system import StateSpace
 from macrozoo.models.panel_ms_var import interactions, responses
 from macrozoo.models.panel_ms_var.motion import systems
 
@@ -62,8 +62,8 @@ class PanelVARResults(Results):
     def responses_per_chain(self, experiment: Experiment) -> int:
         return len(kept_draws(self.record, experiment)) * self.record.regimes
 
-    def shock_groups(self, course: Course) -> Groups:
-        count, n = len(course.columns), self.record.data.shape[1]
+    def shock_groups(self, state_space: StateSpace) -> Groups:
+        count, n = len(state_space.columns), self.record.data.shape[1]
         home = np.arange(count)[:, None] // n == np.arange(count) // n
         own = home[..., None] * np.tile(np.eye(n), (count // n, 1))
         if self.record.options["cross_lags"] and len(self.record.units) > 1:

@@ -24,7 +24,7 @@ BLOCKS = (
 )
 
 
-def guess(arguments: Mapping[str, Any], rng: np.random.Generator) -> Values:
+def initial_values(arguments: Mapping[str, Any], rng: np.random.Generator) -> Values:
     """A start that owes nothing to the data's dates. Recession may take any share of each unit's time."""
     y, x, regimes, shortest = arguments["y"], arguments["x"], arguments["regimes"], arguments["min_duration"]
     (units, periods, n), size = y.shape, np.maximum(np.diff(y, axis=1).std(axis=1), 1e-3)
@@ -42,7 +42,7 @@ def guess(arguments: Mapping[str, Any], rng: np.random.Generator) -> Values:
     first, scale = 1 + arguments["group_weights"].shape[1], arguments["term_scale"]
     logits[..., first:] /= 1 + (arguments["centred_covariates"] / scale[:, None, first:]).std(axis=(0, 1))
     lengths = shortest - 1 + rng.geometric(rng.uniform(0.03, 0.3), (units, periods))
-    chances = rng.dirichlet(np.ones(regimes))
+    probabilities = rng.dirichlet(np.ones(regimes))
     return {
         "lag_mean": spread * rng.normal(size=(*sets, n, arguments["own"].shape[1])),
         "lag_coefs": spread * rng.normal(size=(units, *sets, n, x.shape[-1])),
@@ -50,6 +50,8 @@ def guess(arguments: Mapping[str, Any], rng: np.random.Generator) -> Values:
         "precision": precision if arguments["switching_covariance"] else precision[:, 0],
         "precision_rate": (n + arguments["precision_df"]) * np.linalg.inv(precision.mean(axis=0)),
         "logits": logits / scale[:, None, None],
-        "regime": np.stack([np.repeat(rng.choice(regimes, periods, p=chances), row)[:periods] for row in lengths]),
+        "regime": np.stack(
+            [np.repeat(rng.choice(regimes, periods, p=probabilities), row)[:periods] for row in lengths]
+        ),
         "mixing": rng.gamma(2, 1 / 2, size=(units, periods)),
     }

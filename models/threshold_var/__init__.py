@@ -37,7 +37,7 @@ DEFINITION = Definition(
     ),
     sampler=SamplerSpec(
         blocks=sampler.BLOCKS,
-        guess=sampler.guess,
+        initial_values=sampler.initial_values,
         moves=sampler.moves,
         jointly_normal={"coefs": 1},
         hidden=(motion.SIGNAL, "design"),

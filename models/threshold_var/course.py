@@ -9,10 +9,10 @@ from macrozoo.kernels.statespace.generalised_irf import FREE
 from macrozoo.kernels.statespace.system import (
     LEVEL,
     REGIME,
-    Course,
+    Condition,
     Filtered,
     Hidden,
-    Pin,
+    StateSpace,
     System,
     in_batches,
     next_level,
@@ -26,7 +26,7 @@ from macrozoo.record.names import UNCERTAINTY, VOLATILITY
 _WIDE_SHARE, _WIDE = 0.15, 4.0
 
 
-class ThresholdCourse(Course):
+class ThresholdStateSpace(StateSpace):
     """The hidden state "volatility" holds h and its lags in the mean, newest first."""
 
     regimes, drivers, feedback, particles = 2, (UNCERTAINTY,), True, 500
@@ -47,7 +47,7 @@ class ThresholdCourse(Course):
         slope, sd = self._own["persistence"][d], self._own["volatility_sd"][d]
         path = [sd / np.sqrt(1 - slope**2) * rng.standard_normal(len(d))]
         for _ in range(self._extra):
-            path.append(next_level(rng, path[-1], slope, sd, Pin()))
+            path.append(next_level(rng, path[-1], slope, sd, Condition()))
         return {"volatility": np.stack(path[::-1], axis=1)}
 
     def own(self, d: np.ndarray, t: int) -> Hidden:
@@ -55,11 +55,11 @@ class ThresholdCourse(Course):
         return {REGIME: self._regime(d, self.recent(t, len(d))), LEVEL: volatility[:, 0], "volatility": volatility}
 
     def move(
-        self, d: np.ndarray, t: int, hidden: Hidden, recent: np.ndarray, rng: np.random.Generator, pin: Pin
+        self, d: np.ndarray, t: int, hidden: Hidden, recent: np.ndarray, rng: np.random.Generator, condition: Condition
     ) -> tuple[Hidden, Any]:
         earlier = hidden["volatility"]
-        h = next_level(rng, earlier[:, 0], self._own["persistence"][d], self._own["volatility_sd"][d], pin)
-        regime = np.where(np.asarray(pin.regime) == FREE, self._regime(d, recent), pin.regime)
+        h = next_level(rng, earlier[:, 0], self._own["persistence"][d], self._own["volatility_sd"][d], condition)
+        regime = np.where(np.asarray(condition.regime) == FREE, self._regime(d, recent), condition.regime)
         return {REGIME: regime, LEVEL: h, "volatility": np.column_stack([h, earlier[:, :-1]])}, 0.0
 
     def system(self, d: np.ndarray, t: int, hidden: Hidden) -> System:
@@ -73,7 +73,7 @@ class ThresholdCourse(Course):
         steps = np.column_stack([h[:, :1] * np.sqrt(1 - slope**2), h[:, 1:] - slope * h[:, :-1]])
         return steps[:, self._extra :] / self._own["volatility_sd"][d, None]
 
-    def chances(self, d: np.ndarray, rng: np.random.Generator, particles: int) -> np.ndarray:
+    def probabilities(self, d: np.ndarray, rng: np.random.Generator, particles: int) -> np.ndarray:
         return np.eye(2)[np.stack([self._regime(d, self.recent(t, len(d))) for t in range(self.periods)], axis=1)]
 
     def filter(self, d: np.ndarray, rng: np.random.Generator, particles: int) -> Filtered:
@@ -81,7 +81,7 @@ class ThresholdCourse(Course):
         return in_batches(lambda index: self._filter(d[index], rng, particles), len(d), 200 * particles)
 
     def _filter(self, d: np.ndarray, rng: np.random.Generator, particles: int) -> Filtered:
-        own, chances, n = self._own, self.chances(d, rng, particles), self.series.shape[1]
+        own, probabilities, n = self._own, self.probabilities(d, rng, particles), self.series.shape[1]
         x = regressors(self.series, self._lags, self.series[:, :0])[self.presample - self._lags :]
         coefs, root = own["coefs"][d], own["root"][d]
         errors = np.linalg.solve(root, (self.y - x @ coefs[..., : self._width].mT).mT)
@@ -92,7 +92,7 @@ class ThresholdCourse(Course):
         wide, log_density = 1 + (_WIDE - 1) * (np.arange(particles) < round(_WIDE_SHARE * particles)), []
         share = (wide > 1).mean()
         for t in range(self.periods):
-            mine = np.arange(len(d)), chances[:, t, 0].argmax(axis=-1)
+            mine = np.arange(len(d)), probabilities[:, t, 0].argmax(axis=-1)
             step = rng.standard_normal(shape) * rng.permutation(wide)
             path = np.concatenate([(slope * path[0] + sd * step)[None], path[:-1]])
             square = ((errors[*mine, :, t, None] - effects[mine] @ path.swapaxes(0, 1)) ** 2).sum(axis=1)
@@ -102,4 +102,4 @@ class ThresholdCourse(Course):
             log_density.append(total)
             path = path.reshape(len(path), -1)[:, resampled(rng, weights)].reshape(path.shape)
         last = path[:, np.arange(len(d)), rng.integers(particles, size=len(d))].T
-        return Filtered(np.stack(log_density, axis=1), chances, {"volatility": last})
+        return Filtered(np.stack(log_density, axis=1), probabilities, {"volatility": last})

@@ -27,7 +27,7 @@ class ThresholdOptions(Options):
         (0.5, 0.85), description="two quantiles of the threshold variable, between which the threshold lies"
     )
     tightness: float = Field(0.2, gt=0, description="prior sd of a variable's own first lag")
-    stationary: bool = Field(True, description="whether the prior is cut to coefficients that are stable")
+    stationary: bool = Field(True, description="whether the prior is truncated to coefficients that are stable")
 
     @field_validator("threshold_range")
     @classmethod

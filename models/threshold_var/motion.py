@@ -19,16 +19,16 @@ from macrozoo.kernels import Autoregression
 from macrozoo.kernels.sampling.scalar import first_true
 from macrozoo.kernels.statespace.generalised_irf import FREE, Dynamics
 from macrozoo.kernels.statespace.linear import is_stable
-from macrozoo.kernels.statespace.system import Course
+from macrozoo.kernels.statespace.system import StateSpace
 from macrozoo.kernels.trace.point import Point, Values
-from macrozoo.models.threshold_var.course import ThresholdCourse
-from macrozoo.record.motion import COURSE_USES, EVIDENCE, LawOfMotion, Timeline, other_evidence
+from macrozoo.models.threshold_var.course import ThresholdStateSpace
+from macrozoo.record.motion import EVIDENCE, STATE_SPACE_USES, LawOfMotion, Timeline, other_evidence
 from macrozoo.record.names import OBSERVED, PATH, UNCERTAINTY, VOLATILITY
 
 SIGNAL = "signal"
 
 _BURN_IN = 100
-_CLAIMS = {
+_ASSUMPTIONS = {
     "family": "its errors are not multivariate normal, with a row of 'y' for each period",
     "volatility": f"{VOLATILITY!r} is not an Autoregression that starts volatility_lags before the sample",
     "signal": f"it lacks the argument history, or the deterministic site {SIGNAL!r}",
@@ -45,12 +45,12 @@ class State(NamedTuple):
 
 
 def step(
-    column: int, parameters: Values, state: State, key: Array, push: Array, forced: Array
+    column: int, parameters: Values, state: State, key: Array, impulse: Array, forced: Array
 ) -> tuple[State, tuple[Array, Array]]:
-    """The next state, and the period's observation and regime. `push` is added to (η, e)."""
+    """The next state, and the period's observation and regime. `impulse` is added to (η, e)."""
     coefs, n = parameters["coefs"], state.recent.shape[1]
     root = parameters["impact" if "impact" in parameters else "root"]
-    shocks = jax.random.normal(key, (n + 1,)) + push
+    shocks = jax.random.normal(key, (n + 1,)) + impulse
     h = parameters["persistence"] * state.volatility[0] + parameters["volatility_sd"] * shocks[0]
     volatility = jnp.concatenate([h[None], state.volatility[:-1]])
     stress = state.recent[parameters["delay"] - 1, column] > parameters["threshold"]
@@ -63,9 +63,9 @@ def step(
 
 
 class ThresholdVAR(LawOfMotion):
-    assumptions = _CLAIMS
+    assumptions = _ASSUMPTIONS
     needs = dict.fromkeys(
-        ("responses", "generalised responses", "simulation", "durations", *COURSE_USES), tuple(_CLAIMS)
+        ("responses", "generalised responses", "simulation", "durations", *STATE_SPACE_USES), tuple(_ASSUMPTIONS)
     )
     filter_draws = 400
     dims = {
@@ -86,7 +86,7 @@ class ThresholdVAR(LawOfMotion):
             "signal": "history" not in point.kwargs or SIGNAL not in point.deterministic,
         }
         if prior is None or any(broken.values()):
-            return {}, {claim: jnp.asarray(flag, float) for claim, flag in broken.items()}
+            return {}, {assumption: jnp.asarray(flag, float) for assumption, flag in broken.items()}
 
         def given(**changed: Array) -> Point:
             return replace(point, kwargs={name: changed.get(name, value) for name, value in point.kwargs.items()})
@@ -117,7 +117,7 @@ class ThresholdVAR(LawOfMotion):
         errors = root[regime] * jnp.exp(path[extra:] / 2)[:, None, None]
         terms, sd = coefs[regime] * design[:, None, :], jnp.linalg.norm(errors, axis=-1)
         other = (regime != point.deterministic[PATH]) | (history[:, delay - 1] != point.deterministic[SIGNAL])
-        misses = {
+        violations = {
             "volatility": jnp.any(prior.weight != 1).astype(float),
             "data": jnp.any(site.value != arguments["y"]).astype(float),
             EVIDENCE: other_evidence(point, (VOLATILITY,)),
@@ -127,13 +127,13 @@ class ThresholdVAR(LawOfMotion):
         }
         parameters = {"coefs": coefs, "root": root, "threshold": threshold, "delay": delay, VOLATILITY: path}
         parameters.update(persistence=prior.fn.persistence, volatility_sd=prior.fn.scale)
-        return {**parameters, "lags": jnp.array(arguments["lags"])}, misses
+        return {**parameters, "lags": jnp.array(arguments["lags"])}, violations
 
     def shocks(self, variables: list[str], sizes: Mapping[Any, int], identified: list[str] | None) -> list[str]:
         return [UNCERTAINTY, *(identified or variables)]
 
-    def courses(self, parameters: Values, timeline: Timeline, rng: np.random.Generator) -> list[Course]:
-        return [ThresholdCourse(parameters, timeline)]
+    def state_spaces(self, parameters: Values, timeline: Timeline, rng: np.random.Generator) -> list[StateSpace]:
+        return [ThresholdStateSpace(parameters, timeline)]
 
     def derived(self, parameters: Values) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
         return {"covariance": (self.dims["root"], parameters["root"] @ parameters["root"].mT)}

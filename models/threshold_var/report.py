@@ -80,8 +80,8 @@ def threshold_items(record: Record) -> list[Item]:
     if values is None or delays is None:
         return []
     series, (low, median, high) = results.variable(record), np.quantile(values, [0.16, 0.5, 0.84])
-    chances = pd.Series(delays).value_counts(normalize=True).sort_index()
-    delay = ", ".join(f"{d} ({p:.0%})" for d, p in chances.items()) if len(chances) > 1 else str(delays[0])
+    probabilities = pd.Series(delays).value_counts(normalize=True).sort_index()
+    delay = ", ".join(f"{d} ({p:.0%})" for d, p in probabilities.items()) if len(probabilities) > 1 else str(delays[0])
     return [
         f"Stress follows when {series.name} exceeds the threshold, whose median is {median:.4g} (68% band {low:.4g} to "
         f"{high:.4g}). {(series <= median).mean():.0%} of its values are at or below that. The delay is {delay}."
@@ -91,11 +91,11 @@ def threshold_items(record: Record) -> list[Item]:
 def uncertainty_responses(plot: Plots, horizon: int, sizes: Sequence[int] = SIZES) -> xr.DataArray:
     """Draws of the responses to an uncertainty shock of each `size`, with the probability of stress as a variable."""
     record, experiment = plot.record, Experiment(horizon, switching=True)
-    variables, chances = generalised.run(
+    variables, probabilities = generalised.run(
         record, experiment, 1.0 * np.outer(sizes, np.array(record.shocks) == UNCERTAINTY), None
     )
     labels = {"draw": chosen_draws(record, None), "variable": [*record.data.columns, STRESS], "size": sizes}
-    both = np.concatenate([variables, chances[..., -1:, :]], axis=-2)
+    both = np.concatenate([variables, probabilities[..., -1:, :]], axis=-2)
     return record.label(both, ("regime", "horizon", "variable", "size"), "response", labels)
 
 

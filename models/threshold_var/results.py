@@ -28,12 +28,12 @@ class ThresholdResults(Results):
         experiment = self.experiment(horizon, **options)
         chosen = select("shock", experiment.shocks, self.record.shocks)
         self.check_horizon(experiment, len(chosen))
-        chances = generalised.simulate(self.record, experiment, chosen, self.impact())[1]
-        return self.marked(chances.isel(next_regime=-1, drop=True))
+        probabilities = generalised.simulate(self.record, experiment, chosen, self.impact())[1]
+        return self.marked(probabilities.isel(next_regime=-1, drop=True))
 
     def truncations(self) -> dict[str, str]:
         in_force = self.record.options.get("stationary") and "accepted coefs" in self.record.groups["sample_stats"]
-        return {"coefs": "coefficients that pass the stationarity cut"} if in_force else {}
+        return {"coefs": "coefficients that pass the stationarity truncation"} if in_force else {}
 
     def sampling_warnings(self) -> Iterator[str]:
         if self.truncations():
@@ -41,9 +41,10 @@ class ThresholdResults(Results):
             if rate < _REJECTED:
                 yield Message(
                     "stationarity",
-                    f"The stationarity cut rejects nearly every draw of the coefficients: one chain kept only "
+                    f"The stationarity truncation rejects nearly every draw of the coefficients: one chain kept only "
                     f"{rate:.1%}. The data look explosive or trending in at least one regime, so the chain moves "
-                    "slowly, and the cut shapes the results. Use growth rates or cycles, or set stationary=False.",
+                    "slowly, and the truncation shapes the results. Use growth rates or cycles, or set "
+                    "stationary=False.",
                 )
 
     def state_warnings(self) -> Iterator[str]:

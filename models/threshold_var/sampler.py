@@ -77,7 +77,7 @@ def _stretch(first: int, values: Values, step: Array) -> tuple[Values, Array]:
     return moved, (path.size + 2 - coefs[..., first:].size) * step
 
 
-def guess(arguments: Mapping[str, Any], rng: np.random.Generator) -> Values:
+def initial_values(arguments: Mapping[str, Any], rng: np.random.Generator) -> Values:
     """A start in the data's units that owes nothing to their dynamics: any split, random lags and volatility."""
     y, x, scale, extra = arguments["y"], arguments["x"], arguments["scale"], arguments["volatility_lags"]
     (periods, n), (rows, columns) = y.shape, np.tril_indices(y.shape[1], -1)

@@ -6,7 +6,16 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from macrozoo.kernels.statespace.system import LEVEL, Course, Filtered, Hidden, Pin, System, in_batches, next_level
+from macrozoo.kernels.statespace.system import (
+    LEVEL,
+    Condition,
+    Filtered,
+    Hidden,
+    StateSpace,
+    System,
+    in_batches,
+    next_level,
+)
 from macrozoo.kernels.trace.point import Values
 from macrozoo.kernels.trees import take
 from macrozoo.models.tvp_gvar import paths
@@ -15,7 +24,7 @@ from macrozoo.record.motion import Timeline
 from macrozoo.record.names import UNCERTAINTY, VOLATILITY
 
 
-class GlobalCourse(Course):
+class GlobalStateSpace(StateSpace):
     """Hidden states are in standardised units. LEVEL is log-volatility less the draw's mean over the sample."""
 
     drivers = (UNCERTAINTY,)
@@ -77,13 +86,13 @@ class GlobalCourse(Course):
         return {LEVEL: level, "coefs": self._coefficients(d, t), "log_variance": np.log(variance)}
 
     def move(
-        self, d: np.ndarray, t: int, hidden: Hidden, recent: np.ndarray, rng: np.random.Generator, pin: Pin
+        self, d: np.ndarray, t: int, hidden: Hidden, recent: np.ndarray, rng: np.random.Generator, condition: Condition
     ) -> tuple[Hidden, Any]:
         walked = {
             name: hidden[name] + self._own[step][d] * rng.standard_normal(hidden[name].shape)
             for name, step in (("coefs", "drift"), ("log_variance", "volatility_scale"))
         }
-        return {LEVEL: next_level(rng, hidden[LEVEL], 1.0, self._own["step_sd"][d], pin), **walked}, 0.0
+        return {LEVEL: next_level(rng, hidden[LEVEL], 1.0, self._own["step_sd"][d], condition), **walked}, 0.0
 
     def system(self, d: np.ndarray, t: int, hidden: Hidden) -> System:
         coefs, count, scale = hidden["coefs"], len(self.columns), self._scale

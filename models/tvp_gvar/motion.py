@@ -14,15 +14,15 @@ from jax import Array, lax
 
 from macrozoo.kernels import RandomWalk
 from macrozoo.kernels.statespace.linear import is_stable, stacked_lags
-from macrozoo.kernels.statespace.system import Course
+from macrozoo.kernels.statespace.system import StateSpace
 from macrozoo.kernels.trace.point import Point, Values
-from macrozoo.models.tvp_gvar.course import GlobalCourse
-from macrozoo.record.motion import COURSE_USES, EVIDENCE, LawOfMotion, Timeline, other_evidence
+from macrozoo.models.tvp_gvar.course import GlobalStateSpace
+from macrozoo.record.motion import EVIDENCE, STATE_SPACE_USES, LawOfMotion, Timeline, other_evidence
 from macrozoo.record.names import OBSERVED, UNCERTAINTY, VOLATILITY
 
 _BURN_IN = 50
 
-_CLAIMS = {
+_ASSUMPTIONS = {
     "sites": "it lacks one of the sites constant, impact, loadings, factors and log_volatility, in its usual shape",
     "family": "'y' is not a Normal site that observes the data as given, with at most a mask and one scale",
     "mean": "the mean of 'y' is not the one that constant, drift, walk, impact, loadings and factors give",
@@ -30,11 +30,14 @@ _CLAIMS = {
     "factors": "the factors are not normal with log variance log_volatility, a RandomWalk",
     "volatility": "the variance of 'y' is not floor + exp(volatility_level + volatility_scale * a standard RandomWalk)",
 }
-_NEEDS = {"responses": tuple(_CLAIMS)[:-1], **dict.fromkeys(("simulation", *COURSE_USES), tuple(_CLAIMS))}
+_NEEDS = {
+    "responses": tuple(_ASSUMPTIONS)[:-1],
+    **dict.fromkeys(("simulation", *STATE_SPACE_USES), tuple(_ASSUMPTIONS)),
+}
 
 
 class GlobalVAR(LawOfMotion):
-    assumptions = _CLAIMS
+    assumptions = _ASSUMPTIONS
     needs = _NEEDS
     most_draws = 400
     stationary_states = False
@@ -79,7 +82,7 @@ class GlobalVAR(LawOfMotion):
             "lags": jnp.array(arguments["lags"]),
             **{name: known[name] for name in ("loadings", "factors", VOLATILITY)},
         }
-        misses = {
+        violations = {
             "family": ((site.value != y) | (used & (site.weight != site.weight.max()))).any().astype(float),
             "mean": (jnp.abs(site.family.loc - mean) / (1 + jnp.abs(mean))).max(),
             "walks": _unit_steps(point, "walk") if drifts else 0 * failed,
@@ -90,7 +93,7 @@ class GlobalVAR(LawOfMotion):
         families = [type(sites[name].family) if name in sites else None for name in ("factors", VOLATILITY)]
         if families == [dist.Normal, RandomWalk]:
             common, path = sites["factors"].family, sites[VOLATILITY].family
-            misses["factors"] = (jnp.abs(2 * jnp.log(common.scale) - h[:, None]) + jnp.abs(common.loc)).max()
+            violations["factors"] = (jnp.abs(2 * jnp.log(common.scale) - h[:, None]) + jnp.abs(common.loc)).max()
             parameters.update(step_sd=path.scale, first_sd=path.first_scale)
         own = {name: known.get(name, 0) for name in ("volatility_level", "volatility_scale")}
         if [*map(jnp.shape, own.values()), jnp.shape(known.get("volatility_walk", 0))] == [rows, rows, y.shape]:
@@ -98,9 +101,9 @@ class GlobalVAR(LawOfMotion):
             gap = jnp.abs(
                 _floored(level + scale * known["volatility_walk"], arguments) - parameters["log_variance"]
             ).max()
-            misses["volatility"] = gap + _unit_steps(point, "volatility_walk")
+            violations["volatility"] = gap + _unit_steps(point, "volatility_walk")
             parameters.update(own)
-        return parameters, misses
+        return parameters, violations
 
     def shocks(self, variables: list[str], sizes: Mapping[Any, int], identified: list[str] | None) -> list[str]:
         return [UNCERTAINTY, *(identified or (f"factor {k + 1}" for k in range(sizes.get("factor", 0))))]
@@ -108,8 +111,8 @@ class GlobalVAR(LawOfMotion):
     def companions(self, variables: int, units: int, lags: int, options: Mapping[str, Any]) -> tuple[int, int]:
         return 1, units * variables * lags
 
-    def courses(self, parameters: Values, timeline: Timeline, rng: np.random.Generator) -> list[Course]:
-        return [GlobalCourse(parameters, timeline)]
+    def state_spaces(self, parameters: Values, timeline: Timeline, rng: np.random.Generator) -> list[StateSpace]:
+        return [GlobalStateSpace(parameters, timeline)]
 
     def derived(self, parameters: Values) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
         """Uncertainty's level trades off against intercepts and loadings, so those are given at its mean."""
@@ -152,9 +155,9 @@ class GlobalVAR(LawOfMotion):
         log_variance = _floored(level + scale * path, arguments)
         coefs = parameters["coefs"] + drift * lengthened(walk, "constant")
         factors = jnp.exp(lengthened(h) / 2)[:, None] * jax.random.normal(keys[3], (len(coefs), arguments["factors"]))
-        pushes = jnp.exp(lengthened(log_variance) / 2) * jax.random.normal(keys[4], coefs.shape[:-1])
-        pushes += coefs[..., 0] + coefs[..., -1] * lengthened(h)[:, None, None]
-        pushes += jnp.einsum("ijd,td->tij", parameters["loadings"], factors)
+        impulses = jnp.exp(lengthened(log_variance) / 2) * jax.random.normal(keys[4], coefs.shape[:-1])
+        impulses += coefs[..., 0] + coefs[..., -1] * lengthened(h)[:, None, None]
+        impulses += jnp.einsum("ijd,td->tij", parameters["loadings"], factors)
 
         def step(recent: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
             y = row[0] + (row[1] * jnp.hstack(recent)[:, None]).sum(axis=-1)
@@ -165,7 +168,7 @@ class GlobalVAR(LawOfMotion):
 
         start = jnp.zeros((units, variables * lags[0])), jnp.zeros((units, variables * lags[1]))
         weights = lengthened(jnp.moveaxis(jnp.asarray(arguments["weights"]), 0, -1))
-        y = lax.scan(step, start, (pushes, coefs[..., 1:-1], weights))[1]
+        y = lax.scan(step, start, (impulses, coefs[..., 1:-1], weights))[1]
         states = {VOLATILITY: h, "factors": factors[early:], "volatility_walk": path, "log_variance": log_variance}
         if arguments["drift"]:
             states["walk"] = walk if arguments["drifting_impact"] else walk[:, :, :-1]

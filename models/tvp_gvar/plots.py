@@ -29,7 +29,7 @@ class GlobalPlots(Plots):
     results: GlobalResults
 
     def volatilities(self, *, variables: Names = None, units: Names = None, level: float = 0.68) -> Figure:
-        """The log variance of each series' own errors."""
+        """The log variance of each series' idiosyncratic errors."""
         draws = self.results.volatilities().sel(
             unit=chosen_units(self.record, units), variable=select("variable", variables, self._names)
         )

@@ -55,8 +55,8 @@ def doubts(
                 "Uncertainty or a factor may turn into their shared error, which fits all copies at once. Leave out "
                 "keep_repeats."
                 if kept
-                else "One number is one observation, so the copies are regressors but not outcomes there, and respond as "
-                "the first does. keep_repeats=True counts them all."
+                else "One number is one observation, so the copies are regressors but not outcomes there, and respond "
+                "as the first does. keep_repeats=True counts them all."
             ),
         )
     if pairs := [f"{labels[i, k]} and {labels[j, k]}" for i, j, k in _in_other_units(values, source)]:

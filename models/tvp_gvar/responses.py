@@ -68,7 +68,7 @@ class System:
 
     @cached_property
     def _own(self) -> np.ndarray:
-        """The impact of one standard deviation of each series' own error."""
+        """The impact of one standard deviation of each series' idiosyncratic error."""
         count = len(self._scale)
         return self._rows(
             np.exp(self.parameters["log_variance"][..., self.date] / 2).reshape(-1, count, 1) * np.eye(count)
@@ -119,10 +119,10 @@ class System:
     def means(self) -> np.ndarray:
         """(draw, unit, variable), in the data's units, with uncertainty at the date's. NaN if the VAR is not stable."""
         location, count = drift.design(self.record)["location"].values.ravel(), len(self._scale)
-        push = self.coefs[..., 0] + self.coefs[..., -1] * self.parameters[VOLATILITY][:, self.date, None, None]
-        push = self._rows(push) + ((location[self._sources] - location) / self._scale)[:, None]
-        summed = self.lag_coefs.reshape(len(push), count, -1, count).sum(axis=2)
-        found = location + self._scale * np.linalg.solve(np.eye(count) - summed, push)[..., 0]
+        impulse = self.coefs[..., 0] + self.coefs[..., -1] * self.parameters[VOLATILITY][:, self.date, None, None]
+        impulse = self._rows(impulse) + ((location[self._sources] - location) / self._scale)[:, None]
+        summed = self.lag_coefs.reshape(len(impulse), count, -1, count).sum(axis=2)
+        found = location + self._scale * np.linalg.solve(np.eye(count) - summed, impulse)[..., 0]
         return np.where(self.stable[:, None], found, np.nan).reshape(self.coefs.shape[:3])
 
 

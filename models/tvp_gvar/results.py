@@ -14,7 +14,7 @@ from macrozoo.analysis.forecasting.update import Update
 from macrozoo.analysis.responses import Experiment
 from macrozoo.analysis.results import Results
 from macrozoo.kernels.errors import NotApplicable
-from macrozoo.kernels.statespace.system import Course
+from macrozoo.kernels.statespace.system import StateSpace
 from macrozoo.models.tvp_gvar import drift, responses
 
 
@@ -70,7 +70,7 @@ class GlobalResults(Results):
 
     @property
     def densities(self) -> list[str]:
-        """None. Negligible prior variances swing the joint one by tens of thousands, and a vanished error the data's."""
+        """None. Negligible prior variances swing the joint one wildly, and a vanished error the data's."""
         return []
 
     def own_marks(self) -> dict[str, Any]:
@@ -110,10 +110,10 @@ class GlobalResults(Results):
     def own_shocks(self) -> list[str]:
         return list(self.record.data.columns)
 
-    def shock_groups(self, course: Course) -> Groups:
-        count, n = len(course.columns), self.record.data.shape[1]
+    def shock_groups(self, state_space: StateSpace) -> Groups:
+        count, n = len(state_space.columns), self.record.data.shape[1]
         home = np.arange(count)[:, None] // n == np.arange(count) // n
-        itself, factors = course.sources[:, None] == np.arange(count), self.record.groups["motion"].sizes["factor"]
+        itself, factors = state_space.sources[:, None] == np.arange(count), self.record.groups["motion"].sizes["factor"]
         own = np.stack([np.zeros_like(home), itself, home & ~itself, ~(home | itself)], axis=-1)
         every = np.concatenate([np.tile(np.eye(4)[0], (count, factors, 1)), own], axis=1)
         kept = slice(None if len(self.record.units) > 1 else -1)

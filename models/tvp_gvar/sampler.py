@@ -76,7 +76,7 @@ BLOCKS = (
 )
 
 
-def guess(arguments: Mapping[str, Any], rng: np.random.Generator) -> Values:
+def initial_values(arguments: Mapping[str, Any], rng: np.random.Generator) -> Values:
     """Factors start near the anchors' least-squares residuals. Uncertainty is a random path that knows no dates."""
     residuals, (units, periods, terms) = arguments["residuals"], arguments["x"].shape
     variables, flat = residuals.shape[1], residuals.reshape(-1, periods)
@@ -112,7 +112,7 @@ def guess(arguments: Mapping[str, Any], rng: np.random.Generator) -> Values:
     return {**values, "free_loadings": loadings * rng.lognormal(0, 0.3, loadings.shape)}
 
 
-def tame(sites: Mapping[str, SiteInfo], arguments: Mapping[str, Any]) -> dict[str, dist.Distribution]:
+def simulation_priors(sites: Mapping[str, SiteInfo], arguments: Mapping[str, Any]) -> dict[str, dist.Distribution]:
     """The model's own priors are so vague that nearly all their series overflow."""
     (units, variables, periods), terms = arguments["y"].shape, arguments["x"].shape[-1]
     priors = {

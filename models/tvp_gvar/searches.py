@@ -49,11 +49,11 @@ class OwnErrors(_Search):
     name = "keeping each series' own errors from vanishing"
 
     def propose(self, point: Point, key: Array) -> tuple[Values, Array]:
-        course = jnp.exp(point.values["volatility_scale"][..., None] * point.values["volatility_walk"])
+        state_space = jnp.exp(point.values["volatility_scale"][..., None] * point.values["volatility_walk"])
         site = point.sites[OBSERVED]
         seen = (site.weight[..., 1:] > 0) & (site.weight[..., :-1] > 0)
         changes = jnp.where(seen, jnp.diff(site.value) ** 2, 0).sum(axis=-1) / jnp.maximum(seen.sum(axis=-1), 1)
-        least = jnp.log(_LEAST_SHARE * changes / course.mean(axis=-1))
+        least = jnp.log(_LEAST_SHARE * changes / state_space.mean(axis=-1))
         return {"volatility_level": jnp.maximum(point.values["volatility_level"], least)}, jnp.array(jnp.inf)
 
 

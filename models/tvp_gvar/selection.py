@@ -32,15 +32,15 @@ class DriftSelection:
     every = 1
 
     def propose(self, point: Point, key: Array) -> tuple[Values, Array]:
-        keys, chosen, chances = jax.random.split(key, 5), {}, {}
+        keys, chosen, probabilities = jax.random.split(key, 5), {}, {}
         leading = self._leading(keys[4], *point.values["constant_mean"].shape)
         for kind, switches, own in zip(KINDS, self.selection[:2], keys[:2], strict=True):
             rows = jax.random.split(own, len(leading)), variances_of(point.values, kind), leading
-            chosen[kind], chances[kind] = jax.vmap(switches.choose)(*rows)
+            chosen[kind], probabilities[kind] = jax.vmap(switches.choose)(*rows)
         slots = Slots(point, chosen)
 
         def terms(kind: str) -> Terms:
-            return Terms(chances[kind], *(jnp.tile(part, (len(leading), 1)) for part in slots.prior(kind)))
+            return Terms(probabilities[kind], *(jnp.tile(part, (len(leading), 1)) for part in slots.prior(kind)))
 
         groups = Group(slots.equations, *map(terms, KINDS))
         variances, drifts, constants = self.selection.run(keys[2], groups, slots.variances, slots.drifts)

@@ -58,10 +58,10 @@ class Shapes:
             each = variance.size * (shape * jnp.log(rate) - gammaln(shape)) - off.sum() * jnp.log(shape)
             return prior + logs.sum() + each + shape * log_total - rate * total
 
-        def step(carry: tuple[Array, Array], luck: tuple[Array, Array]) -> tuple[tuple[Array, Array], None]:
-            tried = carry[0] + luck[0]
+        def step(carry: tuple[Array, Array], noise: tuple[Array, Array]) -> tuple[tuple[Array, Array], None]:
+            tried = carry[0] + noise[0]
             score = integrated(tried)
-            return trees.where(jnp.isfinite(score) & (luck[1] < score - carry[1]), (tried, score), carry), None
+            return trees.where(jnp.isfinite(score) & (noise[1] < score - carry[1]), (tried, score), carry), None
 
         uniform = jax.random.uniform(keys[0], (_STEPS, 3))
         steps = jax.random.normal(keys[1], (_STEPS, 2)) * _LEAST * (_MOST / _LEAST) ** uniform[:, :2]

@@ -14,7 +14,7 @@ from jax import Array
 from macrozoo.kernels.blocks.equations import normal_prior, scalars
 from macrozoo.kernels.distributions.random_walk import RandomWalk
 from macrozoo.kernels.steps.compensation import Means, States, compensated
-from macrozoo.kernels.steps.idiosyncratic import Own, Series, own_and_factors
+from macrozoo.kernels.steps.idiosyncratic import Idiosyncratic, Series, idiosyncratic_and_factors
 from macrozoo.kernels.trace.point import Point, Values
 from macrozoo.models.tvp_gvar.sampler import TURN
 from macrozoo.record.names import OBSERVED, VOLATILITY
@@ -34,9 +34,9 @@ class OwnParts:
     def propose(self, point: Point, key: Array) -> tuple[Values, Array]:
         values, level, path = point.values, point.values["volatility_level"], point.values["volatility_walk"]
         drift, walk = _intercepts(point, self.drifts)
-        now = _listed(Own(level, path, walk))
+        now = _listed(Idiosyncratic(level, path, walk))
 
-        def whole(own: Own, factors: Array) -> Values:
+        def whole(own: Idiosyncratic, factors: Array) -> Values:
             volatility = {
                 "volatility_walk": own.path.reshape(path.shape),
                 "volatility_level": own.level.reshape(level.shape),
@@ -48,14 +48,14 @@ class OwnParts:
         sizes = drift, values["volatility_scale"], point.kwargs["floor"], normal_prior(blank, "volatility_level")
         series = _listed(Series(loadings, observed.residual - loadings @ usual.T, observed.weight, *sizes))
 
-        def log_density(own: Own, gaps: Array) -> Array:
+        def log_density(own: Idiosyncratic, gaps: Array) -> Array:
             variance, (centre, spread) = series.variance(own.level, own.path), series.level_prior
             errors = series.y - series.drift[:, None] * own.walk - series.loadings @ gaps.T
             fit = jnp.where(series.weight > 0, series.weight * (errors**2 / variance + jnp.log(variance)), 0).sum()
             fit += RandomWalk(1, len(gaps)).squares(jnp.stack([own.path, self.drifts * own.walk])).sum()
             return -(fit + ((gaps / sd) ** 2).sum() + (((own.level - centre) / spread) ** 2).sum()) / 2
 
-        new, gaps = own_and_factors(key, series, now, sd)
+        new, gaps = idiosyncratic_and_factors(key, series, now, sd)
         return whole(new, usual + gaps), log_density(now, values["factors"] - usual) - log_density(new, gaps)
 
 

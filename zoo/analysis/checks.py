@@ -90,7 +90,7 @@ def sampling(record: Record, explained: Collection[str]) -> Iterator[str]:
         yield Message(
             "divergences",
             f"NUTS diverged in {divergences} sweeps, so it may have missed part of the posterior. Try a longer "
-            "warm-up, a firmer prior, or a non-centred form of any hierarchical prior. A hard cut on a site "
+            "warm-up, a firmer prior, or a non-centred form of any hierarchical prior. A hard truncation on a site "
             "that NUTS updates also shows as divergences.",
         )
     if "n_steps" in statistics and float(statistics["n_steps"].mean()) > 500:

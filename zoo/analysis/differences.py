@@ -34,7 +34,7 @@ def paths(first: Record, second: Record) -> dict[str, list[xr.DataArray]]:
         found["uncertainty"] = [bands(volatility.path(record), 0.68) for record in both]
     if not all(record.labelling for record in both) or regimes.names(first)[0] != regimes.names(second)[0]:
         return found
-    name, (one, two) = regimes.names(first)[regimes.highlighted(first) - 1], map(regimes.chances, both)
+    name, (one, two) = regimes.names(first)[regimes.highlighted(first) - 1], map(regimes.highlighted_probability, both)
     gaps = (one - two).abs().mean().dropna().sort_values(ascending=False)
     for unit in gaps.index[:_UNITS]:
         lines = [xr.DataArray(each[unit].to_timestamp().rename_axis("time")) for each in (one, two)]

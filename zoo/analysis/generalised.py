@@ -23,18 +23,18 @@ def simulate(
 
     `impact` holds every draw's labelled shocks, for a law of motion that does not identify its own.
     """
-    pushes = float(experiment.size) * np.eye(len(record.shocks))[[record.shocks.index(name) for name in shocks]]
-    variables, chances = run(record, experiment, pushes, impact)
+    impulses = float(experiment.size) * np.eye(len(record.shocks))[[record.shocks.index(name) for name in shocks]]
+    variables, probabilities = run(record, experiment, impulses, impact)
     kept = chosen_draws(record, experiment.draws)
     labels = {"draw": kept, "shock": list(shocks), "next_regime": record.groups["states"]["regime"].values}
     return (
         record.label(variables, ("regime", "horizon", "variable", "shock"), "response", labels),
-        record.label(chances, ("regime", "horizon", "next_regime", "shock"), "probability_response", labels),
+        record.label(probabilities, ("regime", "horizon", "next_regime", "shock"), "probability_response", labels),
     )
 
 
-def run(record: Record, experiment: Experiment, pushes: np.ndarray, impact: np.ndarray | None) -> tuple[Any, Any]:
-    """`generalised.responses` to each row of `pushes`, for the chosen draws."""
+def run(record: Record, experiment: Experiment, impulses: np.ndarray, impact: np.ndarray | None) -> tuple[Any, Any]:
+    """`generalised.responses` to each row of `impulses`, for the chosen draws."""
     parameters = record.motion("generalised responses")
     if impact is not None:
         parameters["impact"] = impact
@@ -52,7 +52,7 @@ def run(record: Record, experiment: Experiment, pushes: np.ndarray, impact: np.n
             dynamics,
             item[0],
             item[1],
-            jax.numpy.asarray(pushes),
+            jax.numpy.asarray(impulses),
             jax.random.wrap_key_data(item[2], impl=PHILOX),
             regimes=record.regimes,
             horizon=experiment.horizon,
@@ -60,12 +60,12 @@ def run(record: Record, experiment: Experiment, pushes: np.ndarray, impact: np.n
             switching=bool(experiment.switching),
         )
 
-    # A panel's units are seldom in one regime together, so its futures start from any date.
+    # A panel's units are seldom in one regime together, so its paths start from any date.
     paths = np.zeros((count, len(record.periods)), int) if record.units else record.path.values.reshape(count, -1) - 1
     places = rows(record, chosen_draws(record, experiment.draws))
     with jax.enable_x64():
-        variables, chances = Mapped(one)(take((parameters, paths, seeds), places))
+        variables, probabilities = Mapped(one)(take((parameters, paths, seeds), places))
     if impact is not None:  # Some draws may not meet a scheme's signs.
         unmet = np.isnan(impact[places]).reshape(len(places), -1).any(axis=1)
-        variables[unmet] = chances[unmet] = np.nan
-    return variables, chances
+        variables[unmet] = probabilities[unmet] = np.nan
+    return variables, probabilities

@@ -117,9 +117,12 @@ def regime_marks(record: Record) -> dict[str, Any]:
     """How much of the time the highlighted regime takes, and when."""
     if not record.labelling:
         return {}
-    chances, regime = regimes.chances(record), regimes.names(record)[regimes.highlighted(record) - 1]
+    probabilities, regime = (
+        regimes.highlighted_probability(record),
+        regimes.names(record)[regimes.highlighted(record) - 1],
+    )
     where = " in most units" if len(record.units) > 1 else ""
-    return {f"share of {regime}": chances.mean(axis=None), f"dates of {regime}{where}": _dates(chances)}
+    return {f"share of {regime}": probabilities.mean(axis=None), f"dates of {regime}{where}": _dates(probabilities)}
 
 
 def typical(draws: np.ndarray) -> float | str:
@@ -132,8 +135,8 @@ def typical(draws: np.ndarray) -> float | str:
     return ", ".join(f"{value} ({share:.0%})" for value, share in shares.head(3).items())
 
 
-def _dates(chances: pd.DataFrame) -> str:
-    spells = phases.spells((chances > 0.5).mean(axis=1) > 0.5)
+def _dates(probabilities: pd.DataFrame) -> str:
+    spells = phases.spells((probabilities > 0.5).mean(axis=1) > 0.5)
     longest = sorted(sorted(spells, key=lambda spell: spell[0].ordinal - spell[1].ordinal)[:_SPELLS])
     named = [str(start) if start == end else f"{start} to {end}" for start, end in longest]
     return ", ".join(named) + f", and {len(spells) - _SPELLS} more" * (len(spells) > _SPELLS) or "none"

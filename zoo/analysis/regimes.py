@@ -54,7 +54,7 @@ def counted_durations(inside: np.ndarray) -> np.ndarray:
 
 
 def durations(record: Record) -> np.ndarray:
-    """`(chain * draw, [unit,] regime)`. Exits are counted along the path where no chance of one can be read."""
+    """`(chain * draw, [unit,] regime)`. Exits are counted along the path where no probability of one can be read."""
     with contextlib.suppress(NotApplicable), np.errstate(divide="ignore"):
         parameters = record.motion("durations")
         if "duration" in parameters:
@@ -85,7 +85,7 @@ def overview(record: Record) -> pd.DataFrame:
     return table
 
 
-def chances(record: Record) -> pd.DataFrame:
+def highlighted_probability(record: Record) -> pd.DataFrame:
     """The highlighted regime's probability, with a row for each period and a column for each unit."""
     values = (record.path == highlighted(record)).mean(("chain", "draw")).values
     return pd.DataFrame(values.T, record.periods, record.units or [phases.LONE])
@@ -95,4 +95,4 @@ def spells(record: Record) -> dict[str, phases.Spells]:
     """For each unit, the runs in which the highlighted regime is more likely than not."""
     if not record.labelling:
         return {unit: [] for unit in record.units or [phases.LONE]}
-    return {unit: phases.spells(column > 0.5) for unit, column in chances(record).items()}
+    return {unit: phases.spells(column > 0.5) for unit, column in highlighted_probability(record).items()}

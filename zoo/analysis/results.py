@@ -21,7 +21,7 @@ from macrozoo.kernels.limits import whole_number
 from macrozoo.kernels.memory import memory_errors
 from macrozoo.kernels.numerics import numerics
 from macrozoo.kernels.statespace import linear
-from macrozoo.kernels.statespace.system import Course
+from macrozoo.kernels.statespace.system import StateSpace
 from macrozoo.kernels.trace.point import Values
 from macrozoo.kernels.trees import evenly_spaced
 from macrozoo.record.names import SCHEME
@@ -188,6 +188,13 @@ class Results:
     def require_shocks(self) -> None:
         self.record.require("responses")
 
+    def identification(self, *, match_horizon: int = 0) -> Any:
+        """The evidence for the model's own scheme."""
+        raise NotApplicable(
+            f"The data cannot test how {self.record.definition.name} identifies its shocks. To see whether results "
+            "depend on it, use fit.identified with another order, or with signs."
+        )
+
     def identified(self, scheme: Any, horizon: int, tries: int, seed: int) -> Self:
         described = identification.described(self.record, scheme, horizon, tries, seed)
         known = replace(self.record, summary=vars(self).get("parameters", self.record.summary))
@@ -304,7 +311,7 @@ class Results:
         """Those that there is one of for each of a unit's variables."""
         return self.record.shocks[-self.record.data.shape[1] :]
 
-    def shock_groups(self, course: Course) -> decomposition.Groups:
+    def shock_groups(self, state_space: StateSpace) -> decomposition.Groups:
         return self.own_shocks(), None
 
     def shocks(self, *, match_horizon: int = 0, draws: int | None = None, seed: int = 0) -> xr.DataArray:

@@ -22,7 +22,7 @@ from macrozoo.running.progress import Reporter
 from macrozoo.running.specs import schema
 from macrozoo.running.specs.jobs import job
 from macrozoo.running.specs.schema import Spec
-from macrozoo.running.task import Manner
+from macrozoo.running.task import RunOptions
 from macrozoo.workflows import runs
 from macrozoo.workflows.batches import run as batches
 from macrozoo.workflows.batches.engine import Cluster
@@ -150,7 +150,7 @@ def _complete(run: runs.Run, where: Cluster, progress: bool) -> None:
     if where.scheduler is not None or where.workers is not None:
         batches.share(run, where, Reporter(progress).say)
         where = replace(where, device=None if where.scheduler else where.device)
-    fits = run.complete(Manner(progress, where.device, whole=False))
+    fits = run.complete(RunOptions(progress, where.device, whole=False))
     unprinted = run.study.fixed if run.study else ()
     for name, result in fits.items():
         if name not in unprinted:

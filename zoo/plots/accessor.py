@@ -48,7 +48,8 @@ class Plots(ForecastPlots):
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
         def refuse(*args: Any, **options: Any) -> Figure:
-            raise NotApplicable(f"{self.record.definition.name} has no figure {name!r}. It is for another model.")
+            own = ", ".join(each for each in dir(type(self)) if not each.startswith("_"))
+            raise NotApplicable(f"{self.record.definition.name} has no figure {name!r}. Its figures are: {own}.")
 
         return refuse
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from macrozoo.analysis import differences
 from macrozoo.analysis.forecasting import decomposition, predictive
-from macrozoo.analysis.forecasting.ensemble import Evidence
+from macrozoo.analysis.forecasting.ensemble import InformationSet
 from macrozoo.analysis.forecasting.forecast import Scenario
 from macrozoo.analysis.forecasting.forecast import forecast as forecast_of
 from macrozoo.analysis.responses import Names
@@ -53,7 +53,7 @@ class ForecastPlots:
         for each in (draws, *([] if baseline is None else [baseline])):
             if set(getattr(each, "dims", ())) != {"chain", "draw", "time", *place}:
                 raise InputError("Give a whole forecast of this fit, and choose from it with variables and units.")
-        history = Evidence.of(self.record).observed()[-max(3 * draws.sizes["time"], 16) :]
+        history = InformationSet.of(self.record).observed()[-max(3 * draws.sizes["time"], 16) :]
         # The time between the fit's data and the forecast of an update is left empty.
         if (follows := (self.record.periods[-1] + 1).to_timestamp()) < draws.indexes["time"][0]:
             history = history.reindex(time=[*history.indexes["time"], follows])

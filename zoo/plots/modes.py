@@ -27,7 +27,7 @@ def of_fit(results: Results) -> Figure:
 def _side_by_side(histories: Mapping[str, xr.DataArray], samples: Mapping[str, Sequence[np.ndarray]]) -> Figure:
     """A row for each title: its (time, [unit]) history, and its part of each sample."""
     first = next(iter(histories.values()))
-    units, chances = first.sizes.get("unit", 1), "regime" in first.coords
+    units, probabilities = first.sizes.get("unit", 1), "regime" in first.coords
     ratios, height = (3.6, *[1] * len(samples)), max(1.3, 0.5 + 0.14 * units)
     figure, axes = grid(len(histories), len(ratios), (9.5 / len(ratios), height), width_ratios=ratios, sharex="col")
     for index, (axis, (title, history)) in enumerate(zip(axes[:, 0], histories.items(), strict=True)):
@@ -35,7 +35,7 @@ def _side_by_side(histories: Mapping[str, xr.DataArray], samples: Mapping[str, S
             axis.pcolormesh(history["time"], np.arange(units), history.values.T, cmap="Oranges", vmin=0, vmax=1)
             axis.set_yticks(np.arange(units), map(text, history["unit"].values), fontsize=7)
             axis.invert_yaxis()
-        elif chances:
+        elif probabilities:
             axis.fill_between(history["time"], history.values.ravel(), step="post", color=colour(index), lw=0)
             axis.set(ylim=(0, 1.02), yticks=[0, 0.5, 1])
         else:

@@ -11,12 +11,12 @@ from jax import Array
 
 from macrozoo.kernels.errors import NotApplicable
 from macrozoo.kernels.statespace.generalised_irf import Dynamics
-from macrozoo.kernels.statespace.system import Course
+from macrozoo.kernels.statespace.system import StateSpace
 from macrozoo.kernels.trace.point import Point, Values
 from macrozoo.record.names import OBSERVED
 
 # The uses of a state space. Each needs all of a law of motion's assumptions, and filters need `EVIDENCE` too.
-COURSE_USES = ("forecasts", "decompositions", "filters")
+STATE_SPACE_USES = ("forecasts", "decompositions", "filters")
 EVIDENCE = "evidence"
 
 _EVIDENCE = {EVIDENCE: "it masks or scales 'y', or something other than 'y' depends on the hidden states"}
@@ -71,18 +71,18 @@ class LawOfMotion(ABC):
         """New data, presample first, and the hidden states behind them."""
 
     @abstractmethod
-    def courses(self, parameters: Values, timeline: Timeline, rng: np.random.Generator) -> list[Course]:
+    def state_spaces(self, parameters: Values, timeline: Timeline, rng: np.random.Generator) -> list[StateSpace]:
         """One for each group of series that moves independently of the others."""
 
     def dynamics(self, series: np.ndarray, names: list[str], tables: Values, options: Mapping[str, Any]) -> Dynamics:
         """The step of generalised impulse responses, for a fit's data (presample included), tables and options."""
         raise NotApplicable("This model has no generalised impulse responses.")
 
-    def require(self, misses: Mapping[str, float], use: str) -> None:
+    def require(self, violations: Mapping[str, float], use: str) -> None:
         """Raise `NotApplicable` if an edit violates an assumption of a `use`, such as "responses" or "forecasts"."""
         needed = {name: self.assumptions[name] for name in self.needs[use]}
         for name, fault in {**needed, **(_EVIDENCE if use == "filters" else {})}.items():
-            if not misses.get(name, 0) <= _TOLERANCE:
+            if not violations.get(name, 0) <= _TOLERANCE:
                 raise NotApplicable(
                     f"The law of motion cannot give {self.called(use)} for the edited model: {fault}. "
                     "Work from the draws in fit.idata, or undo that edit."

@@ -51,7 +51,7 @@ class Record:
     plan: Plan
     settings: Mapping[str, Any]
     # Of each of the law of motion's assumptions, the largest over the draws.
-    misses: Mapping[str, float]
+    violations: Mapping[str, float]
     labelling: Labelling
     data_warnings: tuple[str, ...]
     # The ends of the priors that take their range from the data.
@@ -128,7 +128,7 @@ class Record:
 
     def require(self, use: str) -> None:
         """Raise `NotApplicable` if an edit keeps the law of motion from serving `use`."""
-        self.definition.motion.require(self.misses, use)
+        self.definition.motion.require(self.violations, use)
 
     def motion(self, use: str) -> Values:
         """The reduced form's parameters as (chain * draw, ...) arrays, if it can serve `use`."""

@@ -82,10 +82,10 @@ def forecast_items(
         Table(name, "Quantiles", "", by_period(quantiles.table(draws), plot), folded=True),
     ]
     if PATH_VARIABLE in draws.coords:
-        chances, names = quantiles.regimes(draws), regimes.names(plot.record)
-        title, table = "Probability of each regime", chances.assign_coords(regime=names)
-        if "unit" in chances.dims:
-            title, table = f"Probability of {names[0]}", chances.isel(regime=0, drop=True)
+        probabilities, names = quantiles.regimes(draws), regimes.names(plot.record)
+        title, table = "Probability of each regime", probabilities.assign_coords(regime=names)
+        if "unit" in probabilities.dims:
+            title, table = f"Probability of {names[0]}", probabilities.isel(regime=0, drop=True)
         items.append(Table(f"{name}_regimes", title, "", by_period(table.to_pandas(), plot), 2))
     if events:
         items.append(

@@ -40,11 +40,11 @@ def some_units(plot: Plots) -> tuple[list[str], str]:
 def cycle_section(plot: Plots, meaning: str, own: Sequence[Item] = ()) -> Section:
     """`meaning` goes on from "Regime 1". The model's `own` items follow the probabilities."""
     record, (some, cut) = plot.record, some_units(plot)
-    chances, last = regimes.chances(record), record.periods[-1]
-    flags = 1.0 * (chances > 0.5)
-    now = ", ".join(f"{unit} ({p:.0%})" for unit, p in chances.iloc[-1].items() if p > 0.5) or "no unit"
+    probabilities, last = regimes.highlighted_probability(record), record.periods[-1]
+    flags = 1.0 * (probabilities > 0.5)
+    now = ", ".join(f"{unit} ({p:.0%})" for unit, p in probabilities.iloc[-1].items() if p > 0.5) or "no unit"
     items: list[Item] = [
-        f"Regime 1 {meaning}. It covers {chances.mean(axis=None):.0%} of all units' time. "
+        f"Regime 1 {meaning}. It covers {probabilities.mean(axis=None):.0%} of all units' time. "
         f"In {last} it is more likely than not in: {now}.",
         Picture("regimes", "Probability of regime 1", "Given all the data.", plot.regimes()),
         Table("regime_probabilities", "", "", probability_table(plot)),

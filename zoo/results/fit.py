@@ -94,7 +94,7 @@ class Fit(Forecasting):
         return found
 
     def interactions(self) -> xr.DataArray:
-        """Changes in the chance of staying in a regime: (chain, draw, unit, regime, term).
+        """Changes in the probability of staying in a regime: (chain, draw, unit, regime, term).
 
         For a group, as its other members go from none to all in recession; NaN if it has none. For a covariate, as
         it rises by one standard deviation from its mean. Other groups are then out of recession.
@@ -126,7 +126,7 @@ class Fit(Forecasting):
         return volatility.path(self._record)
 
     def volatilities(self) -> xr.DataArray:
-        """Log variances of each series' own errors: (chain, draw, unit, time, variable). NaN where it was left out."""
+        """Log variances of the idiosyncratic errors: (chain, draw, unit, time, variable). NaN where one is left out."""
         return self._extra("volatilities")()
 
     def coefficients(self, dates: Any = None, *, draws: int | None = None, seed: int = 0) -> xr.DataArray:
@@ -256,7 +256,7 @@ class Fit(Forecasting):
 
     def identification(self, *, match_horizon: int = 0) -> Any:
         """The impact matrix, the shocks' relative variances, and whether these tell each pair of shocks apart."""
-        return self._extra("identification")(match_horizon=match_horizon)
+        return self._results.identification(match_horizon=match_horizon)
 
     def identified(self, scheme: Any, *, horizon: int = 0, tries: int = 1000, seed: int = 0) -> "Fit":
         """The same draws with other structural shocks, in `irf`, `fevd`, `shocks`, `decomposition` and the report.

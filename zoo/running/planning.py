@@ -17,9 +17,11 @@ _TESTED = np.array([1, 0.5, 0, 0.8, 0.01, 1, 0.2])
 
 def make_planner(request: Request, sampler: str, lowest_power: float | None = None) -> Planner:
     """`lowest_power` is given if the fit is tempered."""
-    guess = partial(request.definition.sampler.guess, {**request.problem.arguments, "regimes": request.regimes})
+    initial_values = partial(
+        request.definition.sampler.initial_values, {**request.problem.arguments, "regimes": request.regimes}
+    )
     powers = () if lowest_power is None else lowest_power + (1 - lowest_power) * _TESTED
-    return Planner(request.point, request.definition.sampler.blocks, sampler, guess, list(powers))
+    return Planner(request.point, request.definition.sampler.blocks, sampler, initial_values, list(powers))
 
 
 def make_labels(request: Request, planner: Planner, points: Values) -> Labels | None:

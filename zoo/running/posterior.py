@@ -20,7 +20,9 @@ from macrozoo.running.request import Request
 _NOTES = {
     Labelling.VOLATILITY: "The prior treats regimes alike, so each draw is relabelled: regime 1 is the most volatile.",
     Labelling.RARITY: "The prior treats regimes alike, so each draw is relabelled: regime 1 is the rarest.",
-    Labelling.PRIOR: "The model treats regimes differently, so they keep your labels, and a Metropolis move swaps them.",
+    Labelling.PRIOR: (
+        "The model treats regimes differently, so they keep your labels, and a Metropolis move swaps them."
+    ),
 }
 
 _TEMPERED = "The early warm-up brings the likelihood in by degrees, which leads chains out of minor modes."
@@ -33,7 +35,7 @@ class Posterior:
     sites: Values
     deterministic: Values
     motion: Values
-    misses: dict[str, float]
+    violations: dict[str, float]
     statistics: Values
     plan: Plan
     labelling: Labelling
@@ -42,7 +44,7 @@ class Posterior:
 
 
 @dataclass(frozen=True)
-class Convention:
+class LabellingRule:
     """What is done alike to every draw of a run."""
 
     plan: Plan
@@ -67,15 +69,15 @@ class Readout:
         moved = self._request.definition.sampler.canonical(draws) if self._request.definition.sampler.canonical else {}
         return bool(moved) and same_density(self._planner, draws, {**draws, **moved})
 
-    def convention(
+    def labelling_rule(
         self,
         assignment: Assignment,
         moves: Sequence[Move],
         symmetric: bool,
         canonical: bool,
         sample: Values,
-        eased: bool,
-    ) -> Convention:
+        annealed: bool,
+    ) -> LabellingRule:
         request = self._request
         labelling = Labelling.NONE if request.regimes == 1 else request.definition.labelling or Labelling.PRIOR
         if self._labels is not None and symmetric:
@@ -86,32 +88,35 @@ class Readout:
                 if volatility is not None and np.ptp(volatility, axis=1).all()
                 else Labelling.RARITY
             )
-        notes = [*_described(moves), *[_TEMPERED] * eased]
+        notes = [*_described(moves), *[_TEMPERED] * annealed]
         notes += [_NOTES[labelling]] if self._labels else []
-        return Convention(Plan(list(assignment.plan.values()), notes), labelling, canonical)
+        return LabellingRule(Plan(list(assignment.plan.values()), notes), labelling, canonical)
 
-    def posterior(self, stored: Any, convention: Convention, earlier: Posterior | None = None) -> Posterior:
-        """Its misses and bounds cover the `earlier` part of the run too."""
+    def posterior(self, stored: Any, labelling_rule: LabellingRule, earlier: Posterior | None = None) -> Posterior:
+        """Its violations and bounds cover the `earlier` part of the run too."""
         (draws, readings), statistics = stored
         labels, definition = self._labels, self._request.definition
-        if labels and convention.labelling in (Labelling.VOLATILITY, Labelling.RARITY):
-            size = self._volatility(draws) if convention.labelling == Labelling.VOLATILITY else None
+        if labels and labelling_rule.labelling in (Labelling.VOLATILITY, Labelling.RARITY):
+            size = self._volatility(draws) if labelling_rule.labelling == Labelling.VOLATILITY else None
             size = -(draws[PATH][..., None] == np.arange(labels.regimes)).sum(axis=1) if size is None else size
             draws = labels.permute_each(draws, np.argsort(-size, axis=1, kind="stable"))
-        if convention.canonical and definition.sampler.canonical:
+        if labelling_rule.canonical and definition.sampler.canonical:
             draws = {**draws, **definition.sampler.canonical(draws)}
-        deterministic, motion, misses, bounds, densities = readings or self._read_each(draws)
+        deterministic, motion, violations, bounds, densities = readings or self._read_each(draws)
         if earlier:
-            misses = {claim: np.append(miss, earlier.misses[claim]) for claim, miss in misses.items()}
+            violations = {
+                assumption: np.append(violation, earlier.violations[assumption])
+                for assumption, violation in violations.items()
+            }
             bounds = {name: map(np.append, ends, earlier.bounds[name]) for name, ends in bounds.items()}
         return Posterior(
             sites=draws,
             deterministic=deterministic,
             motion=motion,
-            misses={claim: float(miss.max()) for claim, miss in misses.items()},
+            violations={assumption: float(violation.max()) for assumption, violation in violations.items()},
             statistics={**statistics, **densities},
-            plan=convention.plan,
-            labelling=convention.labelling,
+            plan=labelling_rule.plan,
+            labelling=labelling_rule.labelling,
             regime_axes=dict(labels.axes) if labels else {},
             bounds={name: (float(low.min()), float(high.max())) for name, (low, high) in bounds.items()},
         )

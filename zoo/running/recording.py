@@ -61,7 +61,7 @@ def make_record(request: Request, posterior: Posterior, schedule: Schedule, sett
         shares = np.stack([(values[PATH] == regime).mean(axis=-1) for regime in range(request.regimes)], axis=-1)
         derived["regime_share"] = (("unit", "regime")[1 - shares.ndim :], shares)
     try:
-        law.require(posterior.misses, "responses")
+        law.require(posterior.violations, "responses")
         derived.update(law.derived(posterior.motion))
     except NotApplicable:
         pass  # The fit's warnings give the reason.
@@ -101,7 +101,7 @@ def make_record(request: Request, posterior: Posterior, schedule: Schedule, sett
             "data_sha256": fingerprint.hexdigest(),
             "versions": {name: version(name) for name in ("macrozoo", "jax", "numpyro")},
         },
-        misses=posterior.misses,
+        violations=posterior.violations,
         labelling=Labelling(posterior.labelling),
         data_warnings=request.problem.warnings,
         bounds=posterior.bounds,

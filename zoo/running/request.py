@@ -131,8 +131,11 @@ def prepare(
         sites, kwargs = describe_sites(Point(function, (), held)), held
     except InputError:  # An edit may need a plain number, as in `if tightness > 1`.
         sites = describe_sites(Point(function, (), kwargs))
-    if blank and inputs.tame:
-        priors = {**inputs.tame({k: v for k, v in sites.items() if v.latent}, problem.arguments), **(priors or {})}
+    if blank and inputs.simulation_priors:
+        priors = {
+            **inputs.simulation_priors({k: v for k, v in sites.items() if v.latent}, problem.arguments),
+            **(priors or {}),
+        }
     if priors:
         function = with_priors(function, priors, sites)
         sites = describe_sites(Point(function, (), kwargs))

@@ -19,7 +19,7 @@ from macrozoo.running.chains import Chain, Schedule, run, spread
 from macrozoo.running.journal import Evidence, Journal
 from macrozoo.running.ladder import require_proper
 from macrozoo.running.planning import make_labels, make_moves, make_planner, make_sampler
-from macrozoo.running.posterior import Convention, Posterior, Readout
+from macrozoo.running.posterior import LabellingRule, Posterior, Readout
 from macrozoo.running.program import Program
 from macrozoo.running.progress import Reporter
 from macrozoo.running.request import Request
@@ -51,7 +51,7 @@ class Sampling:
         self._labels = labels = make_labels(request, planner, points)
         self._readout = Readout(request, planner, labels)
         # Tempering throughout takes the place of a tempered start.
-        self._eased = request.problem.tempered and not schedule.tempering
+        self._annealed = request.problem.tempered and not schedule.tempering
         self._assignment, self._moves = planner.assign(points), make_moves(request, planner, points)
         self._evidence = Evidence(points, labels is None or is_symmetric(planner, labels, points))
         self.journal = journal() if journal else None
@@ -74,8 +74,8 @@ class Sampling:
         return [
             Message(
                 "changed sampler",
-                f"The sampler has changed since this run began. Its chains keep their first {sum(inherited):,} draws in "
-                "all, and warm up again from their last values, under the prior that the run began with.",
+                f"The sampler has changed since this run began. Its chains keep their first {sum(inherited):,} draws "
+                "in all, and warm up again from their last values, under the prior that the run began with.",
             )
         ]
 
@@ -97,7 +97,7 @@ class Sampling:
         with self._reporter.bar(schedule.chains * schedule.sweeps, done) as report:
             run(self._lanes, schedule, report, deadline)
 
-    def audit(self, count: int) -> Convention | None:
+    def audit(self, count: int) -> LabellingRule | None:
         """An edit may show only where the posterior lies. If the plan fails there, the chains start again.
 
         Points are only ever added, so blocks only ever drop out.
@@ -117,7 +117,7 @@ class Sampling:
         found = assignment.updates, len(moves), symmetric
         if found == (self._assignment.updates, len(self._moves), before.symmetric):
             canonical = everywhere(self._readout.is_canonical)
-            return self._readout.convention(self._assignment, moves, symmetric, canonical, audited, self._eased)
+            return self._readout.labelling_rule(self._assignment, moves, symmetric, canonical, audited, self._annealed)
         self._reporter.say("The plan does not hold where the draws lie. Sampling again with a plan that does.")
         self._assignment, self._moves = assignment, moves
         self._evidence = Evidence(points, symmetric, before.revisions + 1)
@@ -126,20 +126,20 @@ class Sampling:
         self._begin()
         return None
 
-    def posterior(self, count: int, convention: Convention) -> Posterior:
+    def posterior(self, count: int, labelling_rule: LabellingRule) -> Posterior:
         stored = gathered(self._blocks(count), count * len(self._chains))
-        return self._readout.posterior(stored, convention)
+        return self._readout.posterior(stored, labelling_rule)
 
-    def parts(self, count: int, convention: Convention) -> Iterator[Posterior]:
+    def parts(self, count: int, labelling_rule: LabellingRule) -> Iterator[Posterior]:
         """The same, a stretch of one chain at a time."""
         part = None
         for block in self._blocks(count):
-            yield (part := self._readout.posterior(block, convention, part))
+            yield (part := self._readout.posterior(block, labelling_rule, part))
 
     def _begin(self) -> None:
         planner, schedule, evidence = self._planner, self._schedule, self._evidence
         swapped = None if evidence.symmetric else self._labels
-        sampler: Any = make_sampler(planner, self._assignment, swapped, self._moves, self._eased)
+        sampler: Any = make_sampler(planner, self._assignment, swapped, self._moves, self._annealed)
         if schedule.tempering:
             sampler = Tempered(sampler, planner.point, schedule.tempering, schedule.lowest_power, bool(self._devices))
         # A chain's start and random numbers depend on the seed and its own number, not on how many others run.

@@ -28,7 +28,7 @@ from macrozoo.running.editing import describe_prior, source_of
 from macrozoo.running.goal import Goal, longer
 from macrozoo.running.journal import Journal
 from macrozoo.running.ladder import ladder_settings
-from macrozoo.running.posterior import Convention
+from macrozoo.running.posterior import LabellingRule
 from macrozoo.running.progress import Reporter
 from macrozoo.running.recording import make_record
 from macrozoo.running.request import Request, prepare
@@ -54,7 +54,7 @@ KEYWORDS = (
 
 
 @dataclass(frozen=True)
-class Manner:
+class RunOptions:
     """How a task is run. A `notebook` user wants every draw in memory, and those so far after Ctrl-C."""
 
     progress: bool = False
@@ -115,20 +115,20 @@ class Task:
         if math.isinf(self.goal.seconds):  # A time limit may come first.
             footprint.require_draws(request, self.schedule, whole)
 
-    def fill(self, journal: Journal, manner: Manner) -> None:
+    def fill(self, journal: Journal, run_options: RunOptions) -> None:
         """Only sample, for another process to go on from the journal."""
-        with computing_on(manner.device) as devices:
-            reporter = Reporter(manner.progress)
+        with computing_on(run_options.device) as devices:
+            reporter = Reporter(run_options.progress)
             self.require_memory(request := self.request(), whole=False)
             sampling = Sampling(request, self.sampler, self.schedule, devices, reporter, lambda: journal)
             sampling.advance(self.schedule.draws, time.monotonic() + self.goal.seconds)
 
-    def run(self, manner: Manner, journal: Callable[[], Journal] | None = None) -> Outcome:
+    def run(self, run_options: RunOptions, journal: Callable[[], Journal] | None = None) -> Outcome:
         deadline, cause = time.monotonic() + self.goal.seconds, "reached its time limit"
-        wanted, reporter = self.schedule.draws, Reporter(manner.progress)
-        with computing_on(manner.device) as devices:
+        wanted, reporter = self.schedule.draws, Reporter(run_options.progress)
+        with computing_on(run_options.device) as devices:
             request = self.request()
-            self.require_memory(request, manner.whole or journal is None)
+            self.require_memory(request, run_options.whole or journal is None)
             sampling = Sampling(request, self.sampler, self.schedule, devices, reporter, journal)
             cure = "Resume it to go on." if journal else "With out=, a run can be resumed."
             while True:
@@ -136,10 +136,10 @@ class Task:
                     sampling.advance(wanted, deadline)
                     if not (count := min(wanted, sampling.drawn)):
                         raise SamplingError(f"The run {cause} before every chain had a draw to keep. {cure}")
-                    if not (convention := sampling.audit(count)):
+                    if not (labelling_rule := sampling.audit(count)):
                         continue
                     reporter.say("Checking the draws.")
-                    outcome = self._outcome(request, sampling, count, convention, manner.whole)
+                    outcome = self._outcome(request, sampling, count, labelling_rule, run_options.whole)
                     lack = self.goal.shortfall(outcome.record.summary)
                     if lack and count == wanted and (time.monotonic() < deadline or sampling.drawn > count):
                         reporter.say(f"At {count:,} draws, {lack}. Going on to {(wanted := longer(count)):,}.")
@@ -150,13 +150,13 @@ class Task:
                         return outcome._replace(record=outcome.record.with_settings(stopped=stopped))
                     return outcome
                 except KeyboardInterrupt:
-                    if not (manner.notebook and sampling.drawn) or deadline == -math.inf:
+                    if not (run_options.notebook and sampling.drawn) or deadline == -math.inf:
                         raise
                     reporter.say("Interrupted. Gathering the draws so far; interrupt again to give up.")
                     deadline, cause = -math.inf, "was interrupted"
 
     def _outcome(
-        self, request: Request, sampling: Sampling, count: int, convention: Convention, whole: bool
+        self, request: Request, sampling: Sampling, count: int, labelling_rule: LabellingRule, whole: bool
     ) -> Outcome:
         schedule, history = replace(self.schedule, draws=count), History.of(self.data)
         settings = {
@@ -173,7 +173,7 @@ class Task:
         }
 
         def parts() -> Iterator[Record]:
-            for part in sampling.parts(count, convention):
+            for part in sampling.parts(count, labelling_rule):
                 yield make_record(
                     request, part, replace(schedule, chains=1, draws=len(part.statistics["steps"])), settings
                 )
@@ -183,5 +183,5 @@ class Task:
             with spooled(parts(), schedule, file) as record:
                 if record:
                     return Outcome(replace(abridged(record), summary=parameter_table(record.summarised)), file)
-        record = make_record(request, sampling.posterior(count, convention), schedule, settings)
+        record = make_record(request, sampling.posterior(count, labelling_rule), schedule, settings)
         return Outcome(replace(record, summary=parameter_table(record.summarised)))

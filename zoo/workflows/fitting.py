@@ -14,7 +14,7 @@ from macrozoo.results.fit import Fit
 from macrozoo.running.checkpoint import Purpose
 from macrozoo.running.devices import Devices
 from macrozoo.running.folder import ONLY, check_destination
-from macrozoo.running.task import Manner, Task
+from macrozoo.running.task import RunOptions, Task
 from macrozoo.workflows import runs
 
 
@@ -77,12 +77,15 @@ def fit(
     lengths: dict[str, Any] = {"draws": draws, "warmup": warmup, "chains": chains, "thin": thin, "seed": seed}
     lengths |= {"tempering": tempering, "lowest_power": lowest_power}
     goal = {"until_r_hat": until_r_hat, "until_ess": until_ess, "max_minutes": max_minutes}
-    task, manner = Task.of(name, data, {**edits, **lengths, **goal, **options}), Manner(progress, device, notebook=True)
+    task, run_options = (
+        Task.of(name, data, {**edits, **lengths, **goal, **options}),
+        RunOptions(progress, device, notebook=True),
+    )
     if out is None:
-        return _warned(runs.checked(task.run(manner).record, notebook=True))
+        return _warned(runs.checked(task.run(run_options).record, notebook=True))
     check_destination(folder := folder_of(out, "out="), overwrite, "overwrite=True")
     with runs.started(folder, {ONLY: task}, Purpose(), overwrite) as run:
-        return _warned(run.complete(manner)[ONLY])
+        return _warned(run.complete(run_options)[ONLY])
 
 
 def resume(
@@ -110,7 +113,7 @@ def resume(
     asked = {"draws": draws, "until_r_hat": until_r_hat, "until_ess": until_ess, "max_minutes": max_minutes}
     given, changes = ({key: value for key, value in each.items() if value is not None} for each in (needed, asked))
     with runs.resumed(folder_of(folder, "mz.resume"), given, changes) as run:
-        return _warned(run.complete(Manner(progress, device, notebook=True))[ONLY])
+        return _warned(run.complete(RunOptions(progress, device, notebook=True))[ONLY])
 
 
 def _warned(result: Fit) -> Fit:

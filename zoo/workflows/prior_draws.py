@@ -10,7 +10,7 @@ import pandas as pd
 from jax import Array
 
 from macrozoo.analysis.forecasting import predictive
-from macrozoo.analysis.forecasting.ensemble import Evidence, Outlook
+from macrozoo.analysis.forecasting.ensemble import Ensemble, InformationSet
 from macrozoo.kernels.errors import InputError
 from macrozoo.kernels.limits import whole_number
 from macrozoo.kernels.numerics import numerics
@@ -49,31 +49,34 @@ def prior_predictive(
         predictive.require_data_sets(draws, len(request.problem.coords["time"]), request.data)
         parameters, problem = _from_prior(request, draws, rng), request.problem
         design = {key: values for key, (_, values) in problem.constants.items()}
-        evidence = Evidence(
+        information = InformationSet(
             request.definition, request.data, request.tables, design, problem.options, problem.coords["time"]
         )
-        path = np.zeros((draws, len(evidence.units) or 1, 0), int)
+        path = np.zeros((draws, len(information.units) or 1, 0), int)
         return Replicates(
-            predictive.simulated(Outlook(evidence, parameters, path, np.arange(draws), rng), "prior", False)
+            predictive.simulated(Ensemble(information, parameters, path, np.arange(draws), rng), "prior", False)
         )
 
 
 def _from_prior(request: Request, draws: int, rng: np.random.Generator) -> Values:
-    """The law of motion's parameters, with cuts met by rejection."""
+    """The law of motion's parameters, with truncations met by rejection."""
     check_drawable(request, {}, "Remove it to simulate from the prior.")
     drawer, kept, factors = prior_drawer(request, {}, whole=False), [], np.zeros(0)
     for _ in range(_MOST_TRIES * draws // _AT_ONCE + 1):
-        _, parameters, misses, _, cuts = drawer(rng.integers(2**32, size=_AT_ONCE))
-        if np.isfinite(sum(misses.values())).mean() < 0.25:
+        _, parameters, violations, _, truncations = drawer(rng.integers(2**32, size=_AT_ONCE))
+        if np.isfinite(sum(violations.values())).mean() < 0.25:
             raise InputError(
                 "This prior is so vague that most of its draws overflow, so it has no data sets to show. "
                 "Give firmer priors= to the sites that set the others' scales."
             )
-        # A vague prior has draws so extreme that rounding alone misses a claim.
-        typical = {claim: float(np.quantile(np.nan_to_num(miss), 0.25)) for claim, miss in misses.items()}
+        # A vague prior has draws so extreme that rounding alone violates an assumption.
+        typical = {
+            assumption: float(np.quantile(np.nan_to_num(violation), 0.25))
+            for assumption, violation in violations.items()
+        }
         request.definition.motion.require(typical, "simulation")
-        kept.append(take(parameters, np.isfinite(cuts)))
-        factors = np.append(factors, cuts[np.isfinite(cuts)])
+        kept.append(take(parameters, np.isfinite(truncations)))
+        factors = np.append(factors, truncations[np.isfinite(truncations)])
         if len(np.unique(factors)) > 1:
             raise InputError(
                 "A factor reweights the prior, so it cannot be drawn. Remove it to simulate from the prior."
@@ -81,15 +84,15 @@ def _from_prior(request: Request, draws: int, rng: np.random.Generator) -> Value
         if len(factors) >= draws:
             return take(join(kept), slice(draws))
     raise InputError(
-        f"Fewer than 1 in {_MOST_TRIES} draws from the prior meet its cuts, such as stationarity or the regimes' "
-        "order. Give a prior that mostly lies within them."
+        f"Fewer than 1 in {_MOST_TRIES} draws from the prior meet its truncations, such as stationarity or the "
+        "regimes' order. Give a prior that mostly lies within them."
     )
 
 
 def prior_drawer(request: Request, given: Values, whole: bool = True) -> Mapped:
     """From seeds to draws of the sites not `given`, ignoring factors.
 
-    Each draw has its values if it is to be `whole`, its law of motion's parameters and misses, whether each given
+    Each draw has its values if it is to be `whole`, its law of motion's parameters and violations, whether each given
     value is in its support, and the factors' log density.
     """
     latent = [name for name, site in request.sites.items() if site.latent]

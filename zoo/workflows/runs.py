@@ -23,7 +23,7 @@ from macrozoo.running import checkpoint
 from macrozoo.running.checkpoint import Purpose
 from macrozoo.running.folder import ONLY, check_destination, write_run
 from macrozoo.running.journal import Journal
-from macrozoo.running.task import Manner, Task
+from macrozoo.running.task import RunOptions, Task
 from macrozoo.workflows import demo
 
 
@@ -64,9 +64,9 @@ class Run:
         self.begun = self._amended = True
         return Journal(self.folder / CHECKPOINT / "fits" / name)
 
-    def complete(self, manner: Manner) -> dict[str, Fit]:
-        """Unless `manner` asks for them whole, long fits come back abridged."""
-        manner = replace(manner, whole=manner.whole or self.study is not None)
+    def complete(self, run_options: RunOptions) -> dict[str, Fit]:
+        """Unless `run_options` asks for them whole, long fits come back abridged."""
+        run_options = replace(run_options, whole=run_options.whole or self.study is not None)
         if large := self.study and self.study.shapes_differ:
             limit_spare_memory()
         fits, files = {}, {}
@@ -78,8 +78,8 @@ class Run:
                     held.enter_context(locked(opened.folder / LOCK, self.folder))  # against a study's stray worker
                     return opened
 
-                record, files[name] = task.run(manner, journal)
-                fits[name] = checked(record, manner.notebook)
+                record, files[name] = task.run(run_options, journal)
+                fits[name] = checked(record, run_options.notebook)
             if large:
                 forget()
         specs = {k if len(fits) > 1 else "spec": task.spec for k, task in self.tasks.items() if task.spec}

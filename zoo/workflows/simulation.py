@@ -66,7 +66,7 @@ def simulate(
         units: for a panel model, how many units, or their names. By default 4.
         start: the first date. Its form sets the frequency: `"1970"`, `"1970Q1"` or `"1970-01"`.
         params: values for any sites, by name. The others are drawn from the prior for series of unit
-            scale, again and again until the VAR is stable and any cut of the prior is met.
+            scale, again and again until the VAR is stable and any truncation of the prior is met.
         model, priors, seed, **options: as for `fit`. Without `indicators`, a model that needs them gets one, `x`.
     """
     columns, labels = _names("variables", variables, "y"), []
@@ -169,24 +169,26 @@ def _choose(request: Request, given: Values, rng: np.random.Generator) -> tuple[
     law = request.definition.motion
     drawer, unbounded = prior_drawer(request, given), request.definition.sampler.data_bounded
     for _ in range(_ROUNDS):
-        values, parameters, misses, inside, cuts = drawer(rng.integers(2**32, size=_TRIES))
+        values, parameters, violations, inside, truncations = drawer(rng.integers(2**32, size=_TRIES))
         for name in (name for name, flags in inside.items() if not flags.any() and name not in unbounded):
             raise InputError(
                 f"params[{name!r}] is outside its prior's support. Rows of a transition matrix must sum to 1, "
                 "variances be positive, and precision matrices symmetric and positive definite."
             )
-        law.require({claim: float(np.median(miss)) for claim, miss in misses.items()}, "simulation")
-        allowed = np.isfinite(cuts)
-        if len(np.unique(cuts[allowed])) > 1:
+        law.require(
+            {assumption: float(np.median(violation)) for assumption, violation in violations.items()}, "simulation"
+        )
+        allowed = np.isfinite(truncations)
+        if len(np.unique(truncations[allowed])) > 1:
             raise InputError(REWEIGHTED)
         # Coefficients that the user fixed are used even if they are explosive.
         fixed = (parameters["coefs"] == parameters["coefs"][0]).all()
         usable = allowed & (fixed | law.is_stable(parameters))
         if usable.any():
-            values, parameters, misses = take((values, parameters, misses), usable.argmax())
-            law.require(misses, "simulation")  # An edit may show in too few draws to move the median.
+            values, parameters, violations = take((values, parameters, violations), usable.argmax())
+            law.require(violations, "simulation")  # An edit may show in too few draws to move the median.
             return values, parameters
     raise InputError(
-        f"None of {_ROUNDS * _TRIES} draws from the prior was stable and within its cuts. Give coefs in params, "
+        f"None of {_ROUNDS * _TRIES} draws from the prior was stable and within its truncations. Give coefs in params, "
         "or a smaller tightness."
     )

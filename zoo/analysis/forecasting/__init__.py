@@ -1,1 +1,1 @@
-"""Forecasts, scenarios, filters, decompositions and comparisons, written once over each model's course."""
+"""Forecasts, scenarios, filters and decompositions of a fit, written once over each model's state space."""

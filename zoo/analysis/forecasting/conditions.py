@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from macrozoo.analysis.forecasting.ensemble import Evidence, with_tables
+from macrozoo.analysis.forecasting.ensemble import InformationSet, with_tables
 from macrozoo.data import panel, ragged
 from macrozoo.data.dates import to_periods
 from macrozoo.data.layouts import INDICATORS
 from macrozoo.data.table import numeric
 from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.kernels.statespace.generalised_irf import FREE
-from macrozoo.kernels.statespace.system import Pin
+from macrozoo.kernels.statespace.system import Condition
 from macrozoo.record.names import VOLATILITY
 
 _LARGEST = 1e100
@@ -92,9 +92,9 @@ def _entries(given: Any, what: str) -> Iterator[tuple[str | None, str, Any]]:
         )
 
 
-def conditions(given: Any, evidence: Evidence, periods: pd.PeriodIndex) -> np.ndarray:
+def conditions(given: Any, information: InformationSet, periods: pd.PeriodIndex) -> np.ndarray:
     """(time, unit * variable), with NaN where the series are free."""
-    units, names = evidence.units, evidence.variables
+    units, names = information.units, information.variables
     found = np.full((len(periods), len(units) or 1, len(names)), np.nan)
     for unit, name, values in () if given is None else _entries(given, "conditions"):
         if name not in names:
@@ -117,9 +117,9 @@ def conditions(given: Any, evidence: Evidence, periods: pd.PeriodIndex) -> np.nd
     return found.reshape(len(periods), -1)
 
 
-def regimes(given: Any, evidence: Evidence, periods: pd.PeriodIndex, count: int) -> np.ndarray:
+def regimes(given: Any, information: InformationSet, periods: pd.PeriodIndex, count: int) -> np.ndarray:
     """(time, unit), counted from 0, or `FREE`. One path serves every unit, unless they are named."""
-    units, names = evidence.units, evidence.definition.regime_names
+    units, names = information.units, information.definition.regime_names
     found = np.full((len(periods), len(units) or 1), np.nan)
     if given is not None and count == 1:
         raise InputError("This fit has no regimes to choose between. Leave regime out.")
@@ -143,10 +143,11 @@ def regimes(given: Any, evidence: Evidence, periods: pd.PeriodIndex, count: int)
     return np.where(np.isnan(found), FREE, found - 1).astype(int)
 
 
-def levels(given: Any, evidence: Evidence, periods: pd.PeriodIndex) -> np.ndarray:
-    if given is not None and VOLATILITY not in evidence.definition.dims:
+def levels(given: Any, information: InformationSet, periods: pd.PeriodIndex) -> np.ndarray:
+    if given is not None and VOLATILITY not in information.definition.dims:
         raise InputError(
-            f"{evidence.definition.name} has no path of uncertainty. Give a series as conditions, or choose a regime."
+            f"{information.definition.name} has no path of uncertainty. Give a series as conditions, or choose a "
+            "regime."
         )
     found = path(given, periods, "uncertainty")
     for value in found[np.abs(found) > 50]:
@@ -154,33 +155,35 @@ def levels(given: Any, evidence: Evidence, periods: pd.PeriodIndex) -> np.ndarra
     return found
 
 
-def pins(regime: np.ndarray, level: np.ndarray) -> list[Pin]:
+def state_conditions(regime: np.ndarray, level: np.ndarray) -> list[Condition]:
     gaps = [next(iter(np.flatnonzero(~np.isnan(level[t:]))), -1) for t in range(len(level))]
-    return [Pin(regime[t], int(gap), level[t + gap] if gap >= 0 else 0.0) for t, gap in enumerate(gaps)]
+    return [Condition(regime[t], int(gap), level[t + gap] if gap >= 0 else 0.0) for t, gap in enumerate(gaps)]
 
 
-def continued(evidence: Evidence, given: Mapping[str, Any], periods: pd.PeriodIndex, hold: bool = False) -> Evidence:
+def continued(
+    information: InformationSet, given: Mapping[str, Any], periods: pd.PeriodIndex, hold: bool = False
+) -> InformationSet:
     """With its tables carried on through these periods. With `hold`, one that is not given stays as it last was."""
-    definition, tables = evidence.definition, {}
-    known = [name for name in evidence.tables if name in (*definition.layout.tables, INDICATORS)]
+    definition, tables = information.definition, {}
+    known = [name for name in information.tables if name in (*definition.layout.tables, INDICATORS)]
     for name in given:
         if name not in known:
             raise unknown("argument", name, [*known, "conditions", "regime", "uncertainty", "paths", "draws", "seed"])
     for name in known:
-        table = evidence.tables[name]
+        table = information.tables[name]
         if name == INDICATORS:
-            tables[name] = table if given.get(name) is None else _newer(evidence, given[name])
+            tables[name] = table if given.get(name) is None else _newer(information, given[name])
         elif given.get(name) is not None or hold or not len(periods):
-            tables[name] = pd.concat([table, _future(table, given.get(name), periods, name)])
+            tables[name] = pd.concat([table, _stacked(table, given.get(name), periods, name)])
         else:
             raise InputError(
                 f"The model takes {', '.join(table.columns)} as given, so it needs their values for {periods[0]} to "
                 f"{periods[-1]}. Give {name} as a dated table, or as in {name}={{{table.columns[0]!r}: 0}}."
             )
-    return with_tables(evidence, tables)
+    return with_tables(information, tables)
 
 
-def _future(table: pd.DataFrame, given: Any, periods: pd.PeriodIndex, option: str) -> pd.DataFrame:
+def _stacked(table: pd.DataFrame, given: Any, periods: pd.PeriodIndex, option: str) -> pd.DataFrame:
     units: Sequence[str] = list(table.index.unique("unit")) if table.index.nlevels > 1 else []
     names, last = list(table.columns), table.to_numpy()[-(len(units) or 1) :]
     found = np.tile(last if given is None else np.nan * last, (len(periods), 1, 1))
@@ -198,10 +201,10 @@ def _future(table: pd.DataFrame, given: Any, periods: pd.PeriodIndex, option: st
     return pd.DataFrame(found.reshape(-1, len(names)), index, names)
 
 
-def _newer(evidence: Evidence, given: Any) -> pd.DataFrame:
+def _newer(information: InformationSet, given: Any) -> pd.DataFrame:
     """The fit's indicators, with these values added or in place of theirs."""
-    old, what = evidence.tables[INDICATORS], "the new indicators"
-    frequency, units = old.index.unique(0).freq, evidence.units if old.index.nlevels > 1 else []
+    old, what = information.tables[INDICATORS], "the new indicators"
+    frequency, units = old.index.unique(0).freq, information.units if old.index.nlevels > 1 else []
     table, tables = ragged.stamped(given, frequency), {}
     if panel.is_panel(table) and not units:
         raise InputError("The fit's indicators are common to all units, so the new ones take no unit. Drop it.")

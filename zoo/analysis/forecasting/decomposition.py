@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 
 from macrozoo.analysis import levels
-from macrozoo.analysis.forecasting.ensemble import Evidence, Outlook
+from macrozoo.analysis.forecasting.ensemble import Ensemble, InformationSet
 from macrozoo.analysis.thinning import rows
 from macrozoo.kernels.numerics import numerics
 from macrozoo.kernels.statespace import decomposition as contributions
-from macrozoo.kernels.statespace.system import REGIME, Course, Hidden
+from macrozoo.kernels.statespace.system import REGIME, Hidden, StateSpace
 from macrozoo.record.names import UNCERTAINTY
 from macrozoo.record.record import Record
 
@@ -23,16 +23,16 @@ _DRAWS = 400
 _EXPLOSIVE = 20
 
 
-def _rotation(record: Record, outlook: Outlook, impact: np.ndarray | None) -> contributions.Rotate | None:
+def _rotation(record: Record, ensemble: Ensemble, impact: np.ndarray | None) -> contributions.Rotate | None:
     if impact is None:
         return None
-    places, units = rows(record, outlook.kept), np.arange(len(record.units) or 1)
-    turns = np.linalg.solve(record.motion("responses")["root"][places], impact[places])
-    turns = turns.reshape(len(places), len(units), *turns.shape[-3:])
+    places, units = rows(record, ensemble.kept), np.arange(len(record.units) or 1)
+    rotations = np.linalg.solve(record.motion("responses")["root"][places], impact[places])
+    rotations = rotations.reshape(len(places), len(units), *rotations.shape[-3:])
 
     def rotate(d: np.ndarray, t: int, hidden: Hidden, root: np.ndarray) -> np.ndarray:
         blocks = root.reshape(*root.shape[:2], len(units), -1).swapaxes(1, 2)
-        return (blocks @ turns[d[:, None], units, hidden[REGIME]]).swapaxes(1, 2).reshape(root.shape)
+        return (blocks @ rotations[d[:, None], units, hidden[REGIME]]).swapaxes(1, 2).reshape(root.shape)
 
     return rotate
 
@@ -42,35 +42,35 @@ def shocks(
 ) -> xr.DataArray:
     """`impact` replaces the reduced form's own. `own_names` are those of the shocks that each unit has."""
     with numerics():
-        outlook = Outlook.of(record, "decompositions", draws, _DRAWS, seed)
-        rotate, parts = _rotation(record, outlook, impact), []
-        for course in outlook.courses:
-            found = contributions.shocks(course, len(outlook.d), rotate)
-            common, own = np.split(found, [-len(course.columns)], axis=-1)
-            parts.append(np.where(course.outcomes, own, np.nan))
-    result = outlook.by_series(parts, record.periods, "structural_shock").rename(variable="shock")
+        ensemble = Ensemble.of(record, "decompositions", draws, _DRAWS, seed)
+        rotate, parts = _rotation(record, ensemble, impact), []
+        for state_space in ensemble.state_spaces:
+            found = contributions.shocks(state_space, len(ensemble.d), rotate)
+            common, own = np.split(found, [-len(state_space.columns)], axis=-1)
+            parts.append(np.where(state_space.outcomes, own, np.nan))
+    result = ensemble.by_series(parts, record.periods, "structural_shock").rename(variable="shock")
     result = result.assign_coords(shock=own_names)
-    if (steps := course.innovations(outlook.d)) is not None:
+    if (steps := state_space.innovations(ensemble.d)) is not None:
         names = [UNCERTAINTY, *(f"factor {k + 1}" for k in range(common.shape[-1]))]
-        shared = outlook.labelled(np.dstack([steps, common]), record.periods, "structural_shock", shock=names)
+        shared = ensemble.labelled(np.dstack([steps, common]), record.periods, "structural_shock", shock=names)
         result = xr.concat([shared.expand_dims(unit=record.units, axis=3) if record.units else shared, result], "shock")
     return result
 
 
 def decomposition(
-    record: Record, impact: np.ndarray | None, grouped: Callable[[Course], Groups], draws: int | None, seed: int
+    record: Record, impact: np.ndarray | None, grouped: Callable[[StateSpace], Groups], draws: int | None, seed: int
 ) -> xr.DataArray:
     with numerics():
-        outlook = Outlook.of(record, "decompositions", draws, _DRAWS, seed)
-        rotate, parts = _rotation(record, outlook, impact), []
-        for course in outlook.courses:
-            names, groups = grouped(course)
-            parts.append(contributions.contributions(course, len(outlook.d), groups, rotate))
+        ensemble = Ensemble.of(record, "decompositions", draws, _DRAWS, seed)
+        rotate, parts = _rotation(record, ensemble, impact), []
+        for state_space in ensemble.state_spaces:
+            names, groups = grouped(state_space)
+            parts.append(contributions.contributions(state_space, len(ensemble.d), groups, rotate))
     labels: list[str] = []
-    for name in reversed([BASELINE, *course.drivers, *names]):  # A series may have one of these names.
+    for name in reversed([BASELINE, *state_space.drivers, *names]):  # A series may have one of these names.
         labels.insert(0, f"({name})" if name in labels else name)
-    found = outlook.by_series(parts, record.periods, "contribution", shock=labels)
-    size = _EXPLOSIVE * abs(Evidence.of(record).observed()).max("time")
+    found = ensemble.by_series(parts, record.periods, "contribution", shock=labels)
+    size = _EXPLOSIVE * abs(InformationSet.of(record).observed()).max("time")
     beyond = ((found.max(("time", "shock")) > size) | (found.min(("time", "shock")) < -size)).any(size.dims)
     return levels.labelled(record, found.assign_coords(explosive=beyond))
 

@@ -1,4 +1,4 @@
-"""Some of a fit's draws as courses over its data, and their results labelled again."""
+"""An ensemble: some of a fit's draws as state spaces over its data, and their results labelled again."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -19,8 +19,8 @@ from macrozoo.record.record import Record, Specification
 
 
 @dataclass(frozen=True)
-class Evidence:
-    """What a model is told. `periods` are those that it explains, and `tables` may reach beyond them."""
+class InformationSet:
+    """What a forecast is given. `periods` are those that it explains, and `tables` may reach beyond them."""
 
     definition: Specification
     data: pd.DataFrame
@@ -30,10 +30,10 @@ class Evidence:
     periods: pd.PeriodIndex
 
     @staticmethod
-    def of(record: Record) -> "Evidence":
+    def of(record: Record) -> "InformationSet":
         tables = {name: record.table(name) for name in record.settings["tables"]}
         design = {str(name): values.values for name, values in record.groups.get("design", {}).items()}
-        return Evidence(record.definition, record.data, tables, design, record.options, record.periods)
+        return InformationSet(record.definition, record.data, tables, design, record.options, record.periods)
 
     @property
     def units(self) -> list[str]:
@@ -55,12 +55,12 @@ class Evidence:
         return {**({"unit": self.units} if self.units else {}), "variable": self.variables}
 
 
-class Outlook:
+class Ensemble:
     """`parameters` and `path` have a row for each of the `kept` draws of each chain."""
 
     def __init__(
         self,
-        evidence: Evidence,
+        information: InformationSet,
         parameters: Values,
         path: np.ndarray,
         kept: np.ndarray,
@@ -69,22 +69,22 @@ class Outlook:
         seeds: np.ndarray | None = None,
         padding: int = 0,
     ) -> None:
-        self.evidence, self.kept, self.rng, self.d = evidence, kept, rng, np.arange(len(path))
-        dates, periods = evidence.data.index.unique(0), evidence.periods
+        self.information, self.kept, self.rng, self.d = information, kept, rng, np.arange(len(path))
+        dates, periods = information.data.index.unique(0), information.periods
         timeline = Timeline(
-            series=evidence.data.to_numpy().reshape(len(dates), -1),
+            series=information.data.to_numpy().reshape(len(dates), -1),
             presample=len(dates) - len(periods),
-            periods=periods.append(evidence.ahead(horizon)),
-            units=evidence.units,
-            variables=evidence.variables,
-            tables=evidence.tables,
-            design=evidence.design,
-            options=evidence.options,
+            periods=periods.append(information.ahead(horizon)),
+            units=information.units,
+            variables=information.variables,
+            tables=information.tables,
+            design=information.design,
+            options=information.options,
             path=path,
             seeds=seeds,
             padding=padding,
         )
-        self.courses = evidence.definition.motion.courses(parameters, timeline, rng)
+        self.state_spaces = information.definition.motion.state_spaces(parameters, timeline, rng)
 
     @staticmethod
     def of(
@@ -94,8 +94,8 @@ class Outlook:
         usual: int | None,
         seed: int,
         horizon: int = 0,
-        evidence: Evidence | None = None,
-    ) -> "Outlook":
+        information: InformationSet | None = None,
+    ) -> "Ensemble":
         """`usual` is how many draws to use if `draws` does not say, or None for all."""
         seed, sizes = whole_number("seed", seed, 0), record.posterior.sizes
         if most := record.definition.motion.most_draws:
@@ -105,16 +105,16 @@ class Outlook:
         # A simulation holds its values, their means and their spreads.
         need = 24 * len(places) * int(horizon) * present_series(record.data) if horizon else 0
         require_memory(f"Forecasts to horizon {horizon:,}", need, "Use a shorter horizon, or fewer draws.")
-        parameters, evidence = take(record.motion(use), places), evidence or Evidence.of(record)
+        parameters, information = take(record.motion(use), places), information or InformationSet.of(record)
         path = record.path.values[:, kept].reshape(len(places), -1, len(record.periods)) - 1
         seeds = draw_seeds(record, seed)[places]
         # Other data than the fit's have no paths yet.
-        own = path if evidence.data is record.data else path[..., :0]
-        return Outlook(evidence, parameters, own, kept, np.random.default_rng(seed), horizon, seeds, record.padding)
+        own = path if information.data is record.data else path[..., :0]
+        return Ensemble(information, parameters, own, kept, np.random.default_rng(seed), horizon, seeds, record.padding)
 
     @property
     def notes(self) -> list[str]:
-        return list(dict.fromkeys(note for course in self.courses for note in course.notes))
+        return list(dict.fromkeys(note for state_space in self.state_spaces for note in state_space.notes))
 
     def labelled(self, values: np.ndarray, periods: pd.PeriodIndex, name: str, **more: Sequence[Any]) -> xr.DataArray:
         """From (draw, time, ...), with the labels of the further axes."""
@@ -123,17 +123,17 @@ class Outlook:
         return xr.DataArray(values.reshape(*map(len, coords.values())), coords, name=name)
 
     def by_series(self, parts: Sequence[np.ndarray], periods: pd.PeriodIndex, name: str, **more: Any) -> xr.DataArray:
-        """From each course's (draw, time, series, ...). A series that no course has is NaN."""
-        across, whole = self.evidence.across(), parts[0]
+        """From each state space's (draw, time, series, ...). A series that no state space has is NaN."""
+        across, whole = self.information.across(), parts[0]
         if whole.shape[2] < (count := int(np.prod([*map(len, across.values())]))):
             whole = np.full((*whole.shape[:2], count, *whole.shape[3:]), np.nan)
-            for course, part in zip(self.courses, parts, strict=True):
-                whole[:, :, course.columns] = part
+            for state_space, part in zip(self.state_spaces, parts, strict=True):
+                whole[:, :, state_space.columns] = part
         return self.labelled(whole, periods, name, **across, **more)
 
     def by_unit(self, parts: Sequence[np.ndarray], periods: pd.PeriodIndex, name: str, **more: Any) -> xr.DataArray:
-        """From each course's (draw, time, unit, ...)."""
-        units = {"unit": self.evidence.units} if self.evidence.units else {}
+        """From each state space's (draw, time, unit, ...)."""
+        units = {"unit": self.information.units} if self.information.units else {}
         return self.labelled(np.concatenate(parts, axis=2), periods, name, **units, **more)
 
 
@@ -142,5 +142,5 @@ def present_series(data: pd.DataFrame) -> int:
     return int(data.notna().to_numpy().reshape(len(data.index.unique(0)), -1).any(axis=0).sum())
 
 
-def with_tables(evidence: Evidence, tables: Mapping[str, pd.DataFrame]) -> Evidence:
-    return replace(evidence, tables={**evidence.tables, **tables})
+def with_tables(information: InformationSet, tables: Mapping[str, pd.DataFrame]) -> InformationSet:
+    return replace(information, tables={**information.tables, **tables})

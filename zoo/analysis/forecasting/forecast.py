@@ -10,14 +10,14 @@ import xarray as xr
 
 from macrozoo.analysis import levels
 from macrozoo.analysis.forecasting import conditions
-from macrozoo.analysis.forecasting.ensemble import Evidence, Outlook
+from macrozoo.analysis.forecasting.ensemble import Ensemble, InformationSet
 from macrozoo.analysis.summary import FitWarning
 from macrozoo.kernels.errors import InputError
 from macrozoo.kernels.limits import whole_number
 from macrozoo.kernels.numerics import numerics
 from macrozoo.kernels.statespace import forecasting
-from macrozoo.kernels.statespace.forecasting import Future, Start
-from macrozoo.kernels.statespace.system import LEVEL, REGIME, Course, Hidden
+from macrozoo.kernels.statespace.forecasting import Forecast, Start
+from macrozoo.kernels.statespace.system import LEVEL, REGIME, Hidden, StateSpace
 from macrozoo.record.names import PATH_VARIABLE, UNCERTAINTY
 from macrozoo.record.record import Record
 
@@ -60,77 +60,86 @@ class Scenario:
         return self.conditions is None and self.regime is None and self.uncertainty is None
 
 
-def own_last(outlook: Outlook, course: Course) -> Hidden:
-    return course.own(outlook.d, course.periods - 1)
+def own_last(ensemble: Ensemble, state_space: StateSpace) -> Hidden:
+    return state_space.own(ensemble.d, state_space.periods - 1)
 
 
 def forecast(
     record: Record,
     scenario: Scenario,
-    evidence: Evidence | None = None,
-    last: Callable[[Outlook, Course], Hidden] = own_last,
+    information: InformationSet | None = None,
+    last: Callable[[Ensemble, StateSpace], Hidden] = own_last,
 ) -> xr.DataArray:
-    evidence = evidence or Evidence.of(record)
-    periods, count = evidence.ahead(scenario.horizon), record.regimes
-    evidence = conditions.continued(evidence, scenario.tables, periods, scenario.hold)
-    values = conditions.conditions(scenario.conditions, evidence, periods)
-    regime = conditions.regimes(scenario.regime, evidence, periods, count)
-    level = conditions.levels(scenario.uncertainty, evidence, periods)
+    information = information or InformationSet.of(record)
+    periods, count = information.ahead(scenario.horizon), record.regimes
+    information = conditions.continued(information, scenario.tables, periods, scenario.hold)
+    values = conditions.conditions(scenario.conditions, information, periods)
+    regime = conditions.regimes(scenario.regime, information, periods, count)
+    level = conditions.levels(scenario.uncertainty, information, periods)
     usual = None if scenario.is_free and last is own_last else SCENARIO_DRAWS
     with numerics():
-        outlook = Outlook.of(record, "forecasts", scenario.draws, usual, scenario.seed, scenario.horizon, evidence)
+        ensemble = Ensemble.of(record, "forecasts", scenario.draws, usual, scenario.seed, scenario.horizon, information)
         found = []
-        for course, wanted in zip(outlook.courses, _shared_out(outlook, values), strict=True):
-            start = Start(course.periods, outlook.d, last(outlook, course), course.edge(outlook.d, outlook.rng))
+        for state_space, wanted in zip(ensemble.state_spaces, _shared_out(ensemble, values), strict=True):
+            start = Start(
+                state_space.periods,
+                ensemble.d,
+                last(ensemble, state_space),
+                state_space.origin_lags(ensemble.d, ensemble.rng),
+            )
             if scenario.is_free:
-                found.append(forecasting.free(course, start, scenario.horizon, outlook.rng))
+                found.append(forecasting.unconditional(state_space, start, scenario.horizon, ensemble.rng))
             else:
-                pins = conditions.pins(regime[:, course.units], level)
-                found.append(forecasting.conditional(course, start, wanted, pins, scenario.paths, outlook.rng))
+                state_conditions = conditions.state_conditions(regime[:, state_space.units], level)
+                found.append(
+                    forecasting.conditional(state_space, start, wanted, state_conditions, scenario.paths, ensemble.rng)
+                )
 
-    result = outlook.by_series([part.y for part in found], periods, "forecast")
+    result = ensemble.by_series([part.y for part in found], periods, "forecast")
     if count > 1:
-        path = outlook.by_unit([part.states[REGIME].astype(np.int16) + 1 for part in found], periods, PATH_VARIABLE)
+        path = ensemble.by_unit([part.states[REGIME].astype(np.int16) + 1 for part in found], periods, PATH_VARIABLE)
         result = result.assign_coords({PATH_VARIABLE: path, "regimes": count})
     if LEVEL in found[0].states:
-        result = result.assign_coords({UNCERTAINTY: outlook.labelled(found[0].states[LEVEL], periods, UNCERTAINTY)})
+        result = result.assign_coords({UNCERTAINTY: ensemble.labelled(found[0].states[LEVEL], periods, UNCERTAINTY)})
     doubts = [*_doubts(found, scenario)]
     for doubt in doubts:
         warnings.warn(doubt, FitWarning, stacklevel=3)
     held = [
-        name for name in evidence.definition.layout.tables if name in evidence.tables and name not in scenario.tables
+        name
+        for name in information.definition.layout.tables
+        if name in information.tables and name not in scenario.tables
     ]
-    notes = [f"{', '.join(evidence.tables[name].columns)}: held at the last known values." for name in held]
-    notes = [*_method(outlook, found, scenario), *notes, *outlook.notes]
+    notes = [f"{', '.join(information.tables[name].columns)}: held at the last known values." for name in held]
+    notes = [*_method(ensemble, found, scenario), *notes, *ensemble.notes]
     return levels.labelled(record, result).assign_attrs(warnings="\n".join(doubts), notes="\n".join(notes))
 
 
-def _shared_out(outlook: Outlook, values: np.ndarray) -> list[np.ndarray]:
-    """Each course's conditions. One on a series that repeats another is a condition on that one."""
-    evidence, parts = outlook.evidence, []
-    names = [f"{unit} {name}".strip() for unit in evidence.units or [""] for name in evidence.variables]
-    covered = np.concatenate([course.columns for course in outlook.courses])
+def _shared_out(ensemble: Ensemble, values: np.ndarray) -> list[np.ndarray]:
+    """Each state space's conditions. One on a series that repeats another is a condition on that one."""
+    information, parts = ensemble.information, []
+    names = [f"{unit} {name}".strip() for unit in information.units or [""] for name in information.variables]
+    covered = np.concatenate([state_space.columns for state_space in ensemble.state_spaces])
     for column in np.setdiff1d(np.flatnonzero(~np.isnan(values).all(axis=0)), covered):
         raise InputError(f"The fit has no series {names[column]!r}. fit.coverage() lists those that it has.")
-    for course in outlook.courses:
-        own, part = values[:, course.columns], np.full((len(values), len(course.columns)), np.nan)
+    for state_space in ensemble.state_spaces:
+        own, part = values[:, state_space.columns], np.full((len(values), len(state_space.columns)), np.nan)
         for t, column in np.argwhere(~np.isnan(own)):
-            source = course.sources[column]
+            source = state_space.sources[column]
             if part[t, source] != own[t, column] and not np.isnan(part[t, source]):
                 raise InputError(
-                    f"{names[course.columns[column]]} repeats {names[course.columns[source]]}, so their conditions "
-                    "cannot differ. Give one."
+                    f"{names[state_space.columns[column]]} repeats {names[state_space.columns[source]]}, so their "
+                    "conditions cannot differ. Give one."
                 )
             part[t, source] = own[t, column]
         parts.append(part)
     return parts
 
 
-def _method(outlook: Outlook, found: list[Future], scenario: Scenario) -> Iterator[str]:
+def _method(ensemble: Ensemble, found: list[Forecast], scenario: Scenario) -> Iterator[str]:
     if scenario.is_free:
         return
     effective = min(np.median(part.effective) for part in found)
-    feedback = outlook.courses[0].feedback
+    feedback = ensemble.state_spaces[0].feedback
     yield "The scenario revises neither the parameters nor the past, and any shock may bring it about."
     if feedback and scenario.regime is not None:
         yield "The regime is imposed, whatever the threshold variable does."
@@ -145,7 +154,7 @@ def _method(outlook: Outlook, found: list[Future], scenario: Scenario) -> Iterat
     yield f"{how} Of each draw's {scenario.paths:,} paths, typically {effective:,.0f} count."
 
 
-def _doubts(found: list[Future], scenario: Scenario) -> Iterator[str]:
+def _doubts(found: list[Forecast], scenario: Scenario) -> Iterator[str]:
     if lost := np.mean([np.mean(~np.isfinite(part.y).all(axis=(1, 2))) for part in found]):
         yield f"{lost:.1%} of the paths overflow, since their draws are explosive. Ask for a shorter horizon."
     if scenario.is_free:

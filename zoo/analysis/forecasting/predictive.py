@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from macrozoo.analysis.forecasting.ensemble import Outlook, present_series
+from macrozoo.analysis.forecasting.ensemble import Ensemble, present_series
 from macrozoo.kernels.memory import require_memory
 from macrozoo.kernels.numerics import numerics
 from macrozoo.kernels.statespace import forecasting
@@ -88,21 +88,21 @@ def require_data_sets(draws: int, periods: int, data: pd.DataFrame) -> None:
     require_memory(f"{draws:,} simulated data sets", 24 * draws * periods * present_series(data), "Use fewer draws.")
 
 
-def simulated(outlook: Outlook, source: str, own: bool) -> DataSets:
+def simulated(ensemble: Ensemble, source: str, own: bool) -> DataSets:
     """With `own`, the draws keep their own hidden states, and only the shocks are new."""
-    parts, periods = [], outlook.evidence.periods
-    for course in outlook.courses:
+    parts, periods = [], ensemble.information.periods
+    for state_space in ensemble.state_spaces:
         with np.errstate(all="ignore"):
-            hidden = {} if own else course.first(outlook.d, outlook.rng)
-            start = forecasting.Start(0, outlook.d, hidden, course.recent(0, len(outlook.d)))
-            found = forecasting.free(course, start, course.periods, outlook.rng, own=own)
-        parts.append(np.where(course.used, np.where(np.isfinite(found.y), found.y, np.inf), np.nan))
-    draws, observed = outlook.by_series(parts, periods, "replicate"), outlook.evidence.observed()[-len(periods) :]
+            hidden = {} if own else state_space.first(ensemble.d, ensemble.rng)
+            start = forecasting.Start(0, ensemble.d, hidden, state_space.recent(0, len(ensemble.d)))
+            found = forecasting.unconditional(state_space, start, state_space.periods, ensemble.rng, own=own)
+        parts.append(np.where(state_space.used, np.where(np.isfinite(found.y), found.y, np.inf), np.nan))
+    draws, observed = ensemble.by_series(parts, periods, "replicate"), ensemble.information.observed()[-len(periods) :]
     return DataSets(draws, observed.where(draws.isel(chain=0, draw=0, drop=True).notnull()), source)
 
 
 def posterior(record: Record, draws: int | None = None, seed: int = 0) -> DataSets:
     with numerics():
-        outlook = Outlook.of(record, "forecasts", draws, DRAWS, seed)
-        require_data_sets(len(outlook.d), len(record.periods), record.data)
-        return simulated(outlook, "posterior", own=not record.definition.motion.stationary_states)
+        ensemble = Ensemble.of(record, "forecasts", draws, DRAWS, seed)
+        require_data_sets(len(ensemble.d), len(record.periods), record.data)
+        return simulated(ensemble, "posterior", own=not record.definition.motion.stationary_states)

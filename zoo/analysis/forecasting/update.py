@@ -12,14 +12,14 @@ import xarray as xr
 from scipy.special import logsumexp, softmax
 
 from macrozoo.analysis.forecasting import conditions
-from macrozoo.analysis.forecasting.ensemble import Evidence, Outlook
+from macrozoo.analysis.forecasting.ensemble import Ensemble, InformationSet
 from macrozoo.analysis.forecasting.filtering import filter_ensemble, mean_probabilities, particle_count, run_filters
 from macrozoo.analysis.forecasting.forecast import PATHS, Scenario, forecast
 from macrozoo.analysis.summary import FitWarning, warnings_html, warnings_text
 from macrozoo.data import panel, ragged, table
 from macrozoo.data.notices import notice
 from macrozoo.kernels.errors import InputError, unknown
-from macrozoo.kernels.statespace.system import Course, Hidden
+from macrozoo.kernels.statespace.system import Hidden, StateSpace
 from macrozoo.record.record import Record
 
 _SURPRISED = 0.05
@@ -37,10 +37,10 @@ class Update:
         self, record: Record, data: Any, tables: Mapping[str, Any], particles: int | None, draws: int | None, seed: int
     ) -> None:
         self._record, self._particles = record, particles
-        self._evidence = _lengthened(Evidence.of(record), data, tables)
-        outlook = filter_ensemble(record, draws, seed, self._evidence)
-        found, self._new = run_filters(outlook, particles), self._evidence.periods[len(record.periods) :]
-        self._regimes = mean_probabilities(outlook, [part.chances for part in found])
+        self._evidence = _lengthened(InformationSet.of(record), data, tables)
+        ensemble = filter_ensemble(record, draws, seed, self._evidence)
+        found, self._new = run_filters(ensemble, particles), self._evidence.periods[len(record.periods) :]
+        self._regimes = mean_probabilities(ensemble, [part.probabilities for part in found])
         new = np.sum([part.log_density for part in found], axis=0)[:, len(record.periods) :]
         totals = logsumexp(new.cumsum(axis=1), axis=0) - np.log(len(new))
         self.log_score = pd.Series(np.diff(totals, prepend=0), self._new, name="log_score")
@@ -70,8 +70,8 @@ class Update:
     ) -> xr.DataArray:
         """As `Fit.forecast`, from the end of the new data."""
 
-        def last(outlook: Outlook, course: Course) -> Hidden:
-            return course.filter(outlook.d, outlook.rng, particle_count(course, self._particles)).last
+        def last(ensemble: Ensemble, state_space: StateSpace) -> Hidden:
+            return state_space.filter(ensemble.d, ensemble.rng, particle_count(state_space, self._particles)).last
 
         scenario = Scenario(horizon, conditions, regime, uncertainty, paths, draws, seed, tables)
         return forecast(self._record, scenario, self._evidence, last)
@@ -88,10 +88,10 @@ class Update:
         return f"{warnings_html(self.warnings)}<p>{title}</p>{self._table().to_html(float_format='{:.2f}'.format)}"
 
 
-def _lengthened(evidence: Evidence, given: Any, tables: Mapping[str, Any]) -> Evidence:
+def _lengthened(information: InformationSet, given: Any, tables: Mapping[str, Any]) -> InformationSet:
     """New rows follow the fit's. Rows that overlap it revise it."""
-    old, what, holes = evidence.data, "the new data", evidence.definition.layout.has_holes
-    frequency, units = evidence.periods.freq, evidence.units
+    old, what, holes = information.data, "the new data", information.definition.layout.has_holes
+    frequency, units = information.periods.freq, information.units
     stamped = ragged.stamped(given, frequency)
     rows = panel.by_unit(stamped, what, gaps=holes) if units else {"": table.dated(stamped, what)}
     rows = {units[0]: rows[panel.LONE_UNIT]} if len(units) == 1 and panel.LONE_UNIT in rows else rows
@@ -112,19 +112,19 @@ def _lengthened(evidence: Evidence, given: Any, tables: Mapping[str, Any]) -> Ev
         date, whose = (index[row][0], f" of {index[row][1]!r}") if units else (index[row], "")
         raise InputError(
             f"There is no value of {old.columns[column]!r}{whose} for {date} in {what}. They must follow on from "
-            f"{evidence.periods[-1]}, with every series. Give a partly known period to fit.forecast as conditions."
+            f"{information.periods[-1]}, with every series. Give a partly known period to fit.forecast as conditions."
         )
     if data.equals(before):
-        raise InputError(f"There is nothing new in {what}: the fit has them all, up to {evidence.periods[-1]}.")
+        raise InputError(f"There is nothing new in {what}: the fit has them all, up to {information.periods[-1]}.")
     if revised := int(((after - before).abs() > 1e-9 * before.std()).sum().sum()):
         notice(f"The new data revise {revised:,} of the fit's values. The update uses the new ones.")
     # As in the fit, a table may be columns of the data.
     inside = {
         name: stamped
-        for name, side in evidence.tables.items()
-        if name in evidence.definition.layout.tables
+        for name, side in information.tables.items()
+        if name in information.definition.layout.tables
         and set(side.columns) <= set(map(str, getattr(stamped, "columns", ())))
     }
-    added = dates[dates > evidence.periods[-1]]
-    evidence = conditions.continued(evidence, {**inside, **tables}, added)
-    return replace(evidence, data=data, periods=evidence.periods.append(added))
+    added = dates[dates > information.periods[-1]]
+    information = conditions.continued(information, {**inside, **tables}, added)
+    return replace(information, data=data, periods=information.periods.append(added))

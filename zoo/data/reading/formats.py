@@ -79,7 +79,7 @@ def decode(content: bytes, encoding: str | None = None) -> tuple[str, bool]:
 
 def _split(name: str, content: bytes, options: ReadOptions) -> Iterator[Grid]:
     try:
-        text, guessed = decode(content, options.encoding)
+        text, offered = decode(content, options.encoding)
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise InputError(
@@ -110,7 +110,7 @@ def _split(name: str, content: bytes, options: ReadOptions) -> Iterator[Grid]:
             raise InputError(
                 f"Cannot read line {reader.line_num} of {name}: {error}. Look for an open quote."
             ) from None
-        yield make_grid(name, rows, numbers, separator, guessed)
+        yield make_grid(name, rows, numbers, separator, offered)
 
 
 def _cell(value: Any) -> Any:

@@ -35,7 +35,7 @@ class Grid:
 
 
 def make_grid(
-    name: str, rows: list[list[Any]], lines: list[int], separator: str | None = None, guessed: bool = False
+    name: str, rows: list[list[Any]], lines: list[int], separator: str | None = None, offered: bool = False
 ) -> Grid:
     """Without its empty rows."""
     kept = [index for index, row in enumerate(rows) if row.count("") < len(row)]
@@ -44,7 +44,7 @@ def make_grid(
     cells = np.full((len(kept), lengths.max(initial=0)), "", object)
     for target, index in enumerate(kept):
         cells[target, : len(rows[index])] = rows[index]
-    return Grid(name, cells, np.array(lines, int)[kept], lengths if separator else None, separator, guessed)
+    return Grid(name, cells, np.array(lines, int)[kept], lengths if separator else None, separator, offered)
 
 
 def check_size(name: str, count: int, most: int | None = None, kind: str = "cells") -> None:

@@ -19,7 +19,7 @@ from macrozoo.record.record import Record
 from macrozoo.running.editing import load_function
 from macrozoo.running.specs.priors import distribution
 from macrozoo.running.specs.schema import SideSource, Spec
-from macrozoo.running.task import KEYWORDS, Manner, Task
+from macrozoo.running.task import KEYWORDS, RunOptions, Task
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Job:
         return Task.of(self.spec.model, self.data, {**settings, **self.keywords}, self.spec)
 
     def run(self, progress: bool) -> Record:
-        return self.task.run(Manner(progress)).record
+        return self.task.run(RunOptions(progress)).record
 
 
 def prepared(spec: Spec) -> pd.DataFrame:

@@ -38,7 +38,7 @@ def filtered_scores(
         period, row, step_key = inputs
         pick_key, move_key = jax.random.split(step_key)
         peak = row.max(axis=1, keepdims=True)
-        joint = jax.vmap(law.chances, (None, 0, 0))(period, *state) * jnp.exp(row - peak)
+        joint = jax.vmap(law.probabilities, (None, 0, 0))(period, *state) * jnp.exp(row - peak)
         weights = joint.sum(axis=-1).prod(axis=-1)
         kept = jax.random.choice(pick_key, particles, (particles,), p=weights / weights.sum())
         moved = invert_cdf(joint[kept], jax.random.uniform(move_key, state[0].shape))

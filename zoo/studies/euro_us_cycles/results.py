@@ -88,11 +88,13 @@ class Results:
     def scores(self) -> pd.DataFrame:
         columns = {}
         for label, fit in (("defaults", self.main), ("three regimes", self.three)):
-            chances = regimes.chances(record_of(fit)).assign(**{"euro area": group_cycles(fit)["euro"]})
-            areas = cycles.roc_area(chances, {**self.by_unit, "euro area": self.references["euro"]})
-            columns[f"ROC area, {label}"], columns[f"share of time, {label}"] = areas, chances.mean()
+            probabilities = regimes.highlighted_probability(record_of(fit)).assign(
+                **{"euro area": group_cycles(fit)["euro"]}
+            )
+            areas = cycles.roc_area(probabilities, {**self.by_unit, "euro area": self.references["euro"]})
+            columns[f"ROC area, {label}"], columns[f"share of time, {label}"] = areas, probabilities.mean()
             if fit is self.main:
-                columns["2008-10 to 2009-03, defaults"] = chances["2008-10":"2009-03"].mean()
+                columns["2008-10 to 2009-03, defaults"] = probabilities["2008-10":"2009-03"].mean()
         return pd.DataFrame(columns).rename_axis("regime 1")
 
     @cached_property
@@ -143,10 +145,10 @@ class Results:
 
     def modes(self) -> pd.DataFrame:
         """The chains under the paper's prior, grouped by their regime probabilities."""
-        chances = regimes.probabilities(record_of(self.paper), by_chain=True)
+        probabilities = regimes.probabilities(record_of(self.paper), by_chain=True)
         groups: list[list[int]] = []
-        for chain in range(chances.sizes["chain"]):
-            gaps = abs(chances - chances[chain]).mean("time").max(("unit", "regime")).values
+        for chain in range(probabilities.sizes["chain"]):
+            gaps = abs(probabilities - probabilities[chain]).mean("time").max(("unit", "regime")).values
             near = [group for group in groups if gaps[group].max() < _SAME_MODE]
             if near:
                 near[0].append(chain)
@@ -154,7 +156,7 @@ class Results:
                 groups.append([chain])
         rows = {}
         for group in groups:
-            first = chances[group].mean("chain").sel(regime=1).to_pandas().set_axis(record_of(self.paper).periods)
+            first = probabilities[group].mean("chain").sel(regime=1).to_pandas().set_axis(record_of(self.paper).periods)
             area = cycles.roc_area(first[US], self.references["US"])
             rows[", ".join(str(chain + 1) for chain in group)] = {**first.mean(), "ROC area, US": area}
         return pd.DataFrame(rows).T.rename_axis("chains in the mode")

@@ -37,8 +37,8 @@ def _panel(staying: float, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
     switches = rng.random((_UNITS, len(quarters))) > staying
     path = (rng.integers(2, size=(_UNITS, 1)) + switches.cumsum(axis=1)) % 2
     slopes = rng.normal(_MEANS, 0.1, (_UNITS, _SERIES, *_MEANS.shape))
-    pushes = np.einsum("gikl,gtl,gtk->git", slopes, z.reshape(_UNITS, -1, 3)[..., ::-1], np.eye(2)[path])
-    y = signal.lfilter([1], [1, -_OWN_LAG], rng.normal(pushes, ERROR_SD))
+    impulses = np.einsum("gikl,gtl,gtk->git", slopes, z.reshape(_UNITS, -1, 3)[..., ::-1], np.eye(2)[path])
+    y = signal.lfilter([1], [1, -_OWN_LAG], rng.normal(impulses, ERROR_SD))
 
     def table(values: np.ndarray, columns: list[str], **labels: Any) -> pd.DataFrame:
         index = pd.MultiIndex.from_product(list(labels.values()), names=list(labels))

@@ -70,8 +70,8 @@ def _regimes(fit: Fit) -> list[Item]:
     crisis = results.crisis(fit)
     story = (
         f"Regime 1 is weak growth, which is broader than recession: it covers "
-        f"{regimes.chances(record_of(fit)).mean(axis=None):.0%} of quarters. It is more likely than not in both "
-        f"2008Q4 and 2009Q1 in {(crisis > 0.5).sum()} of {len(crisis)} units."
+        f"{regimes.highlighted_probability(record_of(fit)).mean(axis=None):.0%} of quarters. It is more likely than "
+        f"not in both 2008Q4 and 2009Q1 in {(crisis > 0.5).sum()} of {len(crisis)} units."
     )
     return [
         story,

@@ -61,7 +61,7 @@ def comparison(fits: Mapping[str, Fit]) -> pd.DataFrame:
                 **own["excludes_zero"].mean().add_prefix("clear of 0, regime "),
                 "larger in regime 1": stronger[indicator],
                 "spread": own["median"].std().mean(),
-                "time in regime 1": regimes.chances(record_of(fit)).mean(axis=None),
+                "time in regime 1": regimes.highlighted_probability(record_of(fit)).mean(axis=None),
                 "r_hat": results_of(fit).parameters["r_hat"].filter(regex=r"^effect\[").max(),
             }
     return pd.DataFrame(rows).T.rename_axis(["fit", "indicator"])
@@ -69,7 +69,7 @@ def comparison(fits: Mapping[str, Fit]) -> pd.DataFrame:
 
 def crisis(fit: Fit) -> pd.Series:
     """Each unit's lesser probability of regime 1, of 2008Q4's and 2009Q1's."""
-    return regimes.chances(record_of(fit)).loc["2008Q4":"2009Q1"].min()
+    return regimes.highlighted_probability(record_of(fit)).loc["2008Q4":"2009Q1"].min()
 
 
 def findings(fits: Mapping[str, Fit], table: pd.DataFrame) -> Iterator[Row]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from macrozoo.analysis.forecasting import conditions
-from macrozoo.analysis.forecasting.ensemble import Evidence, Outlook
+from macrozoo.analysis.forecasting.ensemble import Ensemble, InformationSet
 from macrozoo.analysis.summary import parameter_table
 from macrozoo.kernels.errors import kind_of
 from macrozoo.kernels.numerics import numerics
@@ -29,7 +29,7 @@ class Result(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Contest:
+class ForecastOrigin:
     """`extra` periods pad the window. If the model's own function cannot take them, it is not `padded`."""
 
     task: Task
@@ -41,11 +41,11 @@ class Contest:
 
     def __call__(self) -> Result:
         record = padding.fitted(self.task, self.extra if self.padded else None, self.device)
-        outlook, name = self._outlook(record), self.task.name
-        found, r_hat = {name: _scored(outlook, self.outcomes)}, {name: _largest_r_hat(record)}
+        ensemble, name = self._ensemble(record), self.task.name
+        found, r_hat = {name: _scored(ensemble, self.outcomes)}, {name: _largest_r_hat(record)}
         series, lags = (
             record.data.to_numpy().reshape(-1, self.outcomes.shape[1]),
-            max(1, outlook.evidence.options["lags"]),
+            max(1, ensemble.information.options["lags"]),
         )
         with numerics():
             if AR in self.benchmarks:
@@ -56,32 +56,34 @@ class Contest:
                     [_vector_autoregression(block, lags, len(self.outcomes)) for block in blocks]
                 )
         if ONE_REGIME in self.benchmarks:
-            found[ONE_REGIME], r_hat[ONE_REGIME] = self._one_regime(record, outlook)
-        notes = [note for note in outlook.notes if kind_of(note) != DATED]
+            found[ONE_REGIME], r_hat[ONE_REGIME] = self._one_regime(record, ensemble)
+        notes = [note for note in ensemble.notes if kind_of(note) != DATED]
         return Result(found, r_hat, notes)
 
-    def _outlook(self, record: Record) -> Outlook:
-        evidence, horizon = Evidence.of(record), len(self.outcomes)
-        evidence = conditions.continued(evidence, {}, evidence.ahead(horizon), hold=True)
-        return Outlook.of(record, "forecasts", None, None, self.task.schedule.seed, horizon, evidence)
+    def _ensemble(self, record: Record) -> Ensemble:
+        information, horizon = InformationSet.of(record), len(self.outcomes)
+        information = conditions.continued(information, {}, information.ahead(horizon), hold=True)
+        return Ensemble.of(record, "forecasts", None, None, self.task.schedule.seed, horizon, information)
 
     def _classical(self, parts: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
         mean, sd = (np.column_stack(each) for each in zip(*parts, strict=True))
         return scores.of_normal(mean, sd, self.outcomes)
 
-    def _one_regime(self, record: Record, outlook: Outlook) -> tuple[np.ndarray, float]:
+    def _one_regime(self, record: Record, ensemble: Ensemble) -> tuple[np.ndarray, float]:
         """The model's own benchmark if it has one, and else `ms_svar` with one regime for each unit."""
         with numerics():
-            parameters = analysed(record).one_regime(self.task.request().problem.arguments, len(outlook.d), outlook.rng)
+            parameters = analysed(record).one_regime(
+                self.task.request().problem.arguments, len(ensemble.d), ensemble.rng
+            )
         if parameters is not None:
-            path = np.zeros((len(outlook.d), len(record.units), len(record.periods)), int)
-            plain = Outlook(outlook.evidence, parameters, path, outlook.kept, outlook.rng, len(self.outcomes))
+            path = np.zeros((len(ensemble.d), len(record.units), len(record.periods)), int)
+            plain = Ensemble(ensemble.information, parameters, path, ensemble.kept, ensemble.rng, len(self.outcomes))
             return _scored(plain, self.outcomes), np.nan
         tables = [record.data.xs(unit, level="unit") for unit in record.units] or [record.data]
         parts, r_hats = [], []
         for table, outcomes in zip(tables, np.split(self.outcomes, len(tables), axis=1), strict=True):
             fit = padding.fitted(self._plain_task(record, table), self.extra, self.device)
-            parts.append(_scored(self._outlook(fit), outcomes))
+            parts.append(_scored(self._ensemble(fit), outcomes))
             r_hats.append(_largest_r_hat(fit))
         return np.concatenate(parts, axis=1), max(r_hats)
 
@@ -99,15 +101,23 @@ def _largest_r_hat(record: Record) -> float:
     return float(parameter_table(record.summarised)["r_hat"].max())
 
 
-def _scored(outlook: Outlook, outcomes: np.ndarray) -> np.ndarray:
+def _scored(ensemble: Ensemble, outcomes: np.ndarray) -> np.ndarray:
     found = np.full((*outcomes.shape, len(scores.COLUMNS)), np.nan)
     with numerics():
-        for course in outlook.courses:
-            last, recent = course.own(outlook.d, course.periods - 1), course.edge(outlook.d, outlook.rng)
-            future = forecasting.free(
-                course, forecasting.Start(course.periods, outlook.d, last, recent), len(outcomes), outlook.rng
+        for state_space in ensemble.state_spaces:
+            last, recent = (
+                state_space.own(ensemble.d, state_space.periods - 1),
+                state_space.origin_lags(ensemble.d, ensemble.rng),
             )
-            found[:, course.columns] = scores.of_draws(future.y, future.mean, future.sd, outcomes[:, course.columns])
+            future = forecasting.unconditional(
+                state_space,
+                forecasting.Start(state_space.periods, ensemble.d, last, recent),
+                len(outcomes),
+                ensemble.rng,
+            )
+            found[:, state_space.columns] = scores.of_draws(
+                future.y, future.mean, future.sd, outcomes[:, state_space.columns]
+            )
     return found
 
 

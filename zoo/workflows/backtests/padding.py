@@ -98,11 +98,11 @@ def fitted(task: Task, extra: int | None, device: Devices) -> Record:
         request, draws = task.request(), task.schedule.draws
         task.require_memory(request, whole=True)
         padded = request if extra is None else lengthened(request, extra)
-        sampling, convention = Sampling(padded, task.sampler, task.schedule, devices, Reporter(False)), None
-        while not convention:
+        sampling, labelling_rule = Sampling(padded, task.sampler, task.schedule, devices, Reporter(False)), None
+        while not labelling_rule:
             sampling.advance(draws)
-            convention = sampling.audit(draws)
-        posterior = sampling.posterior(draws, convention)
+            labelling_rule = sampling.audit(draws)
+        posterior = sampling.posterior(draws, labelling_rule)
 
     def cut(values: Values, dims: Any) -> Values:
         ends = {

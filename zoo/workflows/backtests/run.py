@@ -20,7 +20,7 @@ from macrozoo.running.progress import Reporter
 from macrozoo.running.request import Request
 from macrozoo.running.task import Task
 from macrozoo.workflows.backtests import padding, scores
-from macrozoo.workflows.backtests.origin import AR, BENCHMARKS, ONE_REGIME, VAR, Contest, Result
+from macrozoo.workflows.backtests.origin import AR, BENCHMARKS, ONE_REGIME, VAR, ForecastOrigin, Result
 from macrozoo.workflows.backtests.windows import Windows, check_one_sided
 from macrozoo.workflows.batches.engine import Cluster
 
@@ -86,12 +86,14 @@ def backtest(
     padded = not (first.model or first.priors) or padding.is_harmless(first, extra[origins[0]])
     if not padded:
         say("The edited model reads the length of the sample or its statistics, so each window compiles anew.")
-    contests = {str(o): Contest(tasks[o], extra[o], padded, outcomes[o], chosen, device) for o in origins}
+    forecast_origins = {
+        str(o): ForecastOrigin(tasks[o], extra[o], padded, outcomes[o], chosen, device) for o in origins
+    }
 
     results: dict[str, Result] = {}
     doubts = []
     try:
-        ended = cluster.run(contests, None, say, results) if shared else _in_turn(contests, results)
+        ended = cluster.run(forecast_origins, None, say, results) if shared else _in_turn(forecast_origins, results)
         for number, (origin, failure) in enumerate(ended, 1):
             say(f"{number}/{len(origins)} the window to {origin}: {f'failed. {failure}' if failure else 'scored'}")
             doubts += [f"The window to {origin} failed, and is left out. {failure}"] * bool(failure)
@@ -128,10 +130,10 @@ def _checked(origin: pd.Period, task: Task, benchmarks: Sequence[str]) -> Reques
     return request
 
 
-def _in_turn(contests: Mapping[str, Contest], results: dict[str, Result]) -> Iterator[tuple[str, str]]:
-    for origin, contest in contests.items():
+def _in_turn(forecast_origins: Mapping[str, ForecastOrigin], results: dict[str, Result]) -> Iterator[tuple[str, str]]:
+    for origin, forecast_origin in forecast_origins.items():
         try:
-            results[origin] = contest()
+            results[origin] = forecast_origin()
         except MacrozooError as error:
             if isinstance(error, InputError) and not results:
                 raise

@@ -80,11 +80,11 @@ def _paths(record: Record) -> dict[str, pd.Series]:
     found = {}
     if record.labelling:
         name = regimes.names(record)[regimes.highlighted(record) - 1]
-        chance = regimes.probabilities(record).sel(regime=regimes.highlighted(record))
+        probability = regimes.probabilities(record).sel(regime=regimes.highlighted(record))
         if record.units:
-            found[f"Probability of {name}, averaged over units"] = chance.mean("unit").to_pandas()
+            found[f"Probability of {name}, averaged over units"] = probability.mean("unit").to_pandas()
         else:
-            found[f"Probability of {name}"] = chance.to_pandas()
+            found[f"Probability of {name}"] = probability.to_pandas()
     try:
         return {**found, "Median log-volatility": volatility.path(record).median(("chain", "draw")).to_pandas()}
     except NotApplicable:

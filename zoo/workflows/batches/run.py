@@ -17,7 +17,7 @@ from macrozoo.running.devices import computing_on
 from macrozoo.running.folder import check_writable
 from macrozoo.running.journal import Journal
 from macrozoo.running.progress import Reporter
-from macrozoo.running.task import Manner, Task
+from macrozoo.running.task import RunOptions, Task
 from macrozoo.workflows import runs
 from macrozoo.workflows.batches import comparison, grid
 from macrozoo.workflows.batches.comparison import Row
@@ -108,7 +108,7 @@ def _checked(cells: Sequence[grid.Cell], folder: Path, here: bool) -> tuple[list
 
 def _fit(folder: Path, task: Task, device: str | None) -> None:
     with runs.taken_up(folder, task, Purpose("fit"), PATIENCE) as run:
-        run.complete(Manner(device=device, whole=False))
+        run.complete(RunOptions(device=device, whole=False))
 
 
 def share(run: runs.Run, cluster: Cluster, say: Callable[[str], None]) -> None:
@@ -125,4 +125,4 @@ def share(run: runs.Run, cluster: Cluster, say: Callable[[str], None]) -> None:
 
 def _fill(task: Task, folder: Path, device: str | None) -> None:
     with locked(folder / LOCK, folder, PATIENCE):
-        task.fill(Journal(folder), Manner(device=device))
+        task.fill(Journal(folder), RunOptions(device=device))

@@ -19,7 +19,7 @@ from macrozoo.running.devices import Devices
 from macrozoo.running.editing import describe_prior
 from macrozoo.running.progress import Reporter
 from macrozoo.running.request import Request
-from macrozoo.running.task import Manner, Task
+from macrozoo.running.task import RunOptions, Task
 from macrozoo.workflows.priors import widening
 
 _NAMED: dict[str, Callable[[Fit], Any]] = {
@@ -67,7 +67,7 @@ def sensitivity(
     for width in dict.fromkeys([1.0, *map(float, given)]):
         Reporter(progress).say(f"The prior at {width:g} times its width.")
         own = replace(task, model=widening.widened(request.point.model, chosen, width), priors=None)
-        record = own.run(Manner(progress, device)).record
+        record = own.run(RunOptions(progress, device)).record
         priors = {site: describe_prior(prior) for site, prior in (task.priors or {}).items()}
         priors |= {site: f"{priors.get(site, 'its own')}, {width:g} times as wide" for site in chosen if width != 1}
         fits[width] = Fit(record.with_settings(edited=task.model is not None, priors=priors))

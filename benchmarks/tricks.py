@@ -13,13 +13,16 @@ from functools import partial
 from typing import Any
 from unittest.mock import patch
 
+import jax
 import numpy as np
-from harness import cpu_seconds, one_chain, planned, simulated
+from harness import one_chain, planned, simulated
 
 from macrozoo.kernels.numerics import numerics
 from macrozoo.kernels.xla import compiling
 from macrozoo.kernels.xla.prng import PHILOX
 from macrozoo.running.program import CHUNK, Program
+
+ROUNDS = 15
 
 
 def without_option(name: str, _: Program) -> AbstractContextManager[Any]:
@@ -38,23 +41,26 @@ def main(name: str, *tricks: str) -> None:
     data, options = simulated(name)
     with numerics():
         sampling = planned(name, data, **one_chain(name), **options)
-        program, sweeps = sampling._program, np.full(CHUNK, 4) * (np.arange(CHUNK) < (2 if name == "tvp_gvar" else 20))
-
-        def measured(setting: AbstractContextManager[Any]) -> tuple[float, float]:
+        program, compiled, compilation = sampling._program, {}, {}
+        for trick in ("", *(tricks or TRICKS)):
             vars(program).pop("advance", None)
             compiling.forget()
-            with setting:
-                began, advance = time.process_time(), program.advance
-                seconds = time.process_time() - began
-            sampling.advance(1)
-            state = sampling._chains[0].state
-            return seconds, cpu_seconds(lambda: advance(state, sweeps)) / sweeps.sum()
+            with TRICKS[trick](program) if trick else nullcontext():
+                began, compiled[trick] = time.process_time(), program.advance
+                compilation[trick] = time.process_time() - began
+        sampling.advance(1)
+        state, sweeps = sampling._chains[0].state, 4 * (np.arange(CHUNK) < (1 if name == "tvp_gvar" else 5))
 
-        compilation, sweep = measured(nullcontext())
-        print(f"{name}: {compilation:.1f} s to compile, and {1000 * sweep:.2f} ms a sweep", flush=True)
-        for trick in tricks or TRICKS:
-            found = measured(TRICKS[trick](program))
-            print(f"  without {trick}: {found[0] / compilation:.2f} and {found[1] / sweep:.2f}", flush=True)
+        def seconds(trick: str) -> float:
+            began = time.process_time()
+            jax.block_until_ready(compiled[trick](state, sweeps))
+            return (time.process_time() - began) / sweeps.sum()
+
+        # In alternating rounds, since the machine's speed drifts by more than the differences.
+        times = np.array([[seconds(trick) for trick in compiled] for _ in range(ROUNDS)])
+    print(f"{name}: {compilation['']:.1f} s to compile, and {1000 * np.median(times[:, 0]):.2f} ms a sweep")
+    for trick, ratio in list(zip(compiled, np.median(times / times[:, :1], axis=0), strict=True))[1:]:
+        print(f"  without {trick}: {compilation[trick] / compilation['']:.2f} and {ratio:.2f}")
 
 
 if __name__ == "__main__":

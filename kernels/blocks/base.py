@@ -11,7 +11,7 @@ from macrozoo.kernels.trace.point import Point, Values
 
 
 class Conditional(NamedTuple):
-    """The distribution that a block draws from.
+    """The full conditional distribution that a block draws from.
 
     `log_prob` is its log density, up to a constant that does not depend on the block's sites. A block
     that `normalised` marks gives that constant too. `absorbed` names the other sites whose densities it

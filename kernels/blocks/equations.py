@@ -120,7 +120,7 @@ class EquationBlock(_Batched):
                 raise NotApplicable(f"{mean!r} does not have the shape of one unit's {name!r}")
         rows = jnp.concatenate([design, self._laid_out(observed.residual)[..., None, :]], axis=-2)
         rows *= jnp.sqrt(self._laid_out(observed.precision))[..., None, :]
-        products, levels = rows @ rows.mT, [(own, batch), *[(self.means, batch[1:])] * bool(self.means)]
+        products, levels = rows @ rows.mT, [(own, batch), *([(self.means, batch[1:])] if self.means else [])]
         return _System(point, child, Slope.of(products), levels, widths)
 
     def conditional(self, point: Point) -> Conditional:

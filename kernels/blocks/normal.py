@@ -21,7 +21,10 @@ _LARGEST_DESIGN = 50_000_000
 
 @dataclass(frozen=True)
 class NormalBlock(Block):
-    """One joint normal draw of a site of any shape. The design matrix is the derivative of the model's means."""
+    """One joint draw of a site of any shape, from the normal full conditional of a Bayesian linear regression.
+
+    Its precision is the prior's plus X' inverse(Σ) X, where the design matrix X is the derivative of the model's means.
+    """
 
     method = "normal block"
 

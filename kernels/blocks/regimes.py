@@ -41,7 +41,7 @@ def regime_table(point: Point, site: str, owner: Array | None = None) -> tuple[A
 
 @dataclass(frozen=True)
 class RegimeBlock(Block):
-    """The path of a `MarkovChain` site, by FFBS.
+    """The path of a `MarkovChain` site, by forward filtering and backward sampling (Chib 1996).
 
     The time-by-regime table comes from the model itself. So any likelihood will do in which period t depends on
     the regime at t alone and whose leading axes are the path's.

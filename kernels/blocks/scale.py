@@ -55,7 +55,8 @@ class GammaBlock(Block):
 class NormalGammaBlock(Block):
     """Variances of normal sites with a `Gamma` or `FlooredGamma` prior, which make the normal-gamma shrinkage prior.
 
-    Each is drawn from a generalised inverse Gaussian distribution, but none moves to or from 1e-290 or less.
+    Each is drawn from GIG(shape - observations / 2, 2 rate, sum of squares), in the order of `log_gig` (Griffin and
+    Brown 2010). None moves to or from 1e-290 or less.
     """
 
     method = "normal-gamma block"

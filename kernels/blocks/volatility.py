@@ -24,8 +24,8 @@ class VolatilityBlock(Block):
     """An `Autoregression` h, where `y[t] ~ N(m[t] + g[t] @ (h[t - J], ..., h[t]), exp(h[t]) Σ[t])`.
 
     The path starts J periods before y. Given the rest, each period's likelihood depends on the data through one
-    small matrix, which is read from the model once. The whole path then moves by a few Hamiltonian trajectories,
-    each with its own Metropolis test, whose tridiagonal mass matrix is close to the conditional's precision.
+    small matrix, which is read from the model once. The whole path then moves by a few trajectories of Hamiltonian
+    Monte Carlo (Neal 2011), whose tridiagonal mass matrix is close to the full conditional's precision.
     """
 
     method = "volatility block"

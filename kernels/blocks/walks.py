@@ -92,9 +92,9 @@ class CommonVolatilityBlock(Block):
             size += back((nothing, term.precision * term.residual**2 / 2))[0]
             count += back((nothing, term.weight / 2))[0]
         terms = PeriodTerms(slope - count, curvature, size)
-        guess = jnp.where((size > 0) & (count > 0), jnp.log(size / count), 0)
+        initial = jnp.where((size > 0) & (count > 0), jnp.log(size / count), 0)
         return Conditional(
-            lambda key: {self.site: laplace_blocks(key, path, terms, prior, guess)},
+            lambda key: {self.site: laplace_blocks(key, path, terms, prior, initial)},
             lambda values: terms.at(values[self.site]).sum() + prior.log_prob(values[self.site]),
             children,
         )

@@ -64,12 +64,15 @@ def _negligible(log_squares: Array, weight: Array) -> Array:
 def volatility_step(
     key: Array, now: Volatility, errors: Errors, walk: RandomWalk, mean: Array, sd: Array
 ) -> Volatility:
-    """A reversible step for each series. `mean` and `sd` are the normal priors' of level and scale, along a first axis.
+    """A reversible step for each series' stochastic volatility, by Kastner and Frühwirth-Schnatter's (2014) sampler.
+
+    It takes the non-centred form, `level + scale * walk`, and `mean` and `sd` are the normal priors' of level and
+    scale, along a first axis.
 
     Given a component of the mixture for each period, all is linear and normal. A Metropolis test removes the mixture's
     error. An error of 0 has a log-likelihood that is linear in the path, which is used as it is: no offset is needed.
     """
-    chances, centres, variances = _MIXTURE.reshape(3, -1, *[1] * now.walk.ndim)
+    probabilities, centres, variances = _MIXTURE.reshape(3, -1, *[1] * now.walk.ndim)
     part_key, component_key, walk_key, test_key = jax.random.split(key, 4)
     weight = errors.weight
     # An error is the sum of the floor's part and the path's, and the second is drawn.
@@ -81,7 +84,9 @@ def volatility_step(
 
     def components(path: Array) -> tuple[Array, Array]:
         """Their running total, and each series' log of the true likelihood over the mixture's."""
-        terms = weight * (np.log(chances / np.sqrt(variances)) - (observed - path - centres) ** 2 / (2 * variances))
+        terms = weight * (
+            np.log(probabilities / np.sqrt(variances)) - (observed - path - centres) ** 2 / (2 * variances)
+        )
         peak = terms.max(axis=0)
         total = jnp.stack(list(itertools.accumulate(jnp.exp(terms - peak))))
         mixed = jnp.where(linear, -weight * path / 2, peak + jnp.log(total[-1]))
@@ -150,10 +155,11 @@ class PeriodTerms(NamedTuple):
         return self.slope * path - self.curvature * path**2 / 2 - self.size * jnp.exp(-path)
 
 
-def laplace_blocks(key: Array, path: Array, terms: PeriodTerms, prior: RandomWalk, guess: Array) -> Array:
-    """A reversible step for one path. Between knots that stay, each block has its own Laplace proposal and test.
+def laplace_blocks(key: Array, path: Array, terms: PeriodTerms, prior: RandomWalk, initial: Array) -> Array:
+    """A reversible step for one path, by Shephard and Pitt's (1997) block sampler.
 
-    The search for a block's mode starts from `guess`, which must not depend on the path.
+    The target is the `prior` times `terms`. Between knots that stay, each block has its own Laplace proposal and test.
+    The search for a block's mode starts from `initial`, which must not depend on the path.
     """
     (diagonal, left), dates = prior.precision(), jnp.arange(len(path))
 
@@ -169,7 +175,7 @@ def laplace_blocks(key: Array, path: Array, terms: PeriodTerms, prior: RandomWal
             shift = pull + terms.slope + bend * (1 + centre)
             return jnp.where(free, tridiagonal_normal(diagonal + terms.curvature + bend, links, shift, noise), path)
 
-        mode = lax.fori_loop(0, _NEWTON_STEPS, lambda _, centre: solved(centre, 0.0), guess)
+        mode = lax.fori_loop(0, _NEWTON_STEPS, lambda _, centre: solved(centre, 0.0), initial)
 
         def excess(path: Array) -> Array:
             """The log density over the proposal's: all but the exponential cancels."""

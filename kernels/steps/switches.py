@@ -1,4 +1,4 @@
-"""Reversible jumps for prior variances with a gamma prior of tiny shape, which act as switches.
+"""Reversible jumps (Green 1995) for prior variances with a gamma prior of tiny shape, which act as switches.
 
 A variance is off if it is at most `low`. Such a value matters little, so a jump draws it afresh, from a density
 proportional to `variance ** (shape - 1)`. Densities here are over that draw if off, and over the logarithm if on.

@@ -108,11 +108,11 @@ def _aligned(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: Mi
         )
     aligned = align(data, tables[INDICATORS], options)
     for row, column in np.argwhere(np.isnan(aligned.z).any(axis=3).all(axis=1)):
-        whose = f" for {aligned.series[row][0]!r}" * isinstance(tables[INDICATORS].index, pd.MultiIndex)
+        whose = f" for {aligned.series[row][0]!r}" if isinstance(tables[INDICATORS].index, pd.MultiIndex) else ""
         raise InputError(
             f"The indicator {tables[INDICATORS].columns[column]!r} has no {options.indicator_lags} values in a row"
             f"{whose} up to the end of any period from {aligned.periods[0]} to {aligned.periods[-1]}. Check its "
-            f"dates, or drop it{' or the unit' * bool(whose)}."
+            f"dates, or drop it{' or the unit' if whose else ''}."
         )
     for name in pd.Index(aligned.names)[pd.Index(aligned.names).duplicated()]:
         raise InputError(f"Two pairs of a unit and a variable both read {name!r}. Rename one.")
@@ -120,7 +120,7 @@ def _aligned(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: Mi
 
 
 def _listed(names: list[str]) -> str:
-    return "; ".join(names[:_LISTED]) + f"; and {len(names) - _LISTED} more" * (len(names) > _LISTED)
+    return "; ".join(names[:_LISTED]) + (f"; and {len(names) - _LISTED} more" if len(names) > _LISTED else "")
 
 
 def _losses(whole: Aligned, kept: np.ndarray, aligned: Aligned, options: MidasOptions) -> Iterator[str]:
@@ -151,7 +151,7 @@ def _losses(whole: Aligned, kept: np.ndarray, aligned: Aligned, options: MidasOp
     if (lost := states == _NO_INDICATORS).any():
         edges = np.flatnonzero(np.diff(lost.any(axis=0), prepend=False, append=False)).reshape(-1, 2) - [0, 1]
         dates = [" to ".join(dict.fromkeys(map(str, whole.periods[pair]))) for pair in edges]
-        start = f" The sample starts in {aligned.periods[0]}." * (aligned.periods[0] > whole.periods[0])
+        start = f" The sample starts in {aligned.periods[0]}." if aligned.periods[0] > whole.periods[0] else ""
         yield Message(
             "missing indicators",
             f"The indicators lack values that {lost.sum():,} rows need, so those are left out: {_listed(dates)}."

@@ -115,7 +115,9 @@ def asymmetry(means: xr.DataArray) -> Figure:
         for index, label in enumerate(means[along].values):
             first, last = (shown.sel({along: label}).isel(regime=k).values.ravel() for k in (0, -1))
             style: dict[str, Any] = {"color": colour(index), "ms": 4, "alpha": 0.8, "mew": 0}
-            key[f"{'lag ' * (along == 'lag')}{label}"] = axis.plot(first, last, _MARKERS[index // 8 % 5], **style)[0]
+            key[f"{'lag ' if along == 'lag' else ''}{label}"] = axis.plot(
+                first, last, _MARKERS[index // 8 % 5], **style
+            )[0]
         low, high = min(float(shown.min()), 0), max(float(shown.max()), 0)
         ends = low - 0.06 * (high - low), high + 0.06 * (high - low)
         axis.plot(ends, ends, "--", color=INK, lw=0.8)

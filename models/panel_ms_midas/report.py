@@ -59,7 +59,7 @@ def starred(table: pd.DataFrame, variables: pd.Index) -> pd.DataFrame:
 def effect_items(plot: MidasPlots) -> list[Item]:
     record, table, shares = plot.record, plot.results.effect_table(LEVEL), stronger_first(plot.record)
     last, shown = record.regimes, record.units[:_PLOTTED_UNITS]
-    cut = f" The first {len(shown)} units are shown." * (len(record.units) > len(shown))
+    cut = f" The first {len(shown)} units are shown." if len(record.units) > len(shown) else ""
     items: list[Item] = [
         "A summed effect is the change in a series, within the period and with its regime held, when all the "
         "indicator's values that enter are one unit higher. It is an association: the indicators are taken as given.",

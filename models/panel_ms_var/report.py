@@ -63,7 +63,7 @@ def _interactions(plot: PanelVARPlots) -> Section:
 
 def _responses(plot: PanelVARPlots) -> Section:
     (some, cut), names = some_units(plot), list(plot.record.data.columns)
-    cut += f" The first {_VARIABLES} variables are shown." * (len(names) > _VARIABLES)
+    cut += f" The first {_VARIABLES} variables are shown." if len(names) > _VARIABLES else ""
     horizon, chosen, shocks = horizons_of(plot)[-1], names[:_VARIABLES], plot.record.shocks[:_VARIABLES]
     shown: dict[str, Any] = {"units": some, "variables": chosen, "draws": _RESPONSE_DRAWS}
     shares = plot.results.fevd(horizon, draws=_RESPONSE_DRAWS).mean(("chain", "draw"))

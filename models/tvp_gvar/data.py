@@ -149,7 +149,10 @@ def _build(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: Glob
     doubts = (
         ()
         if blank
-        else (*[_UNWEIGHTED] * unweighted, *repeats.doubts(values, source, names, periods, options.keep_repeats))
+        else (
+            *([_UNWEIGHTED] if unweighted else []),
+            *repeats.doubts(values, source, names, periods, options.keep_repeats),
+        )
     )
     units_change = -float((observed.sum(axis=-1) * np.log(scale)).sum())
     return Problem(arguments, coords, chosen, doubts, dims=dims, constants=constants, log_jacobian=units_change)

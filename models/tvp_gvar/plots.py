@@ -95,7 +95,9 @@ def responses(
         bar = figure.colorbar(tints, ax=figure.axes, location="top", aspect=60, shrink=0.6, label="medians, by date")
         bar.set_ticks(MaxNLocator(6, integer=True))
     else:
-        legend(figure, lines, [f"{date}: median" + f" and {level:.0%} band" * (len(dates) == 1) for date in dates])
+        legend(
+            figure, lines, [f"{date}: median" + (f" and {level:.0%} band" if len(dates) == 1 else "") for date in dates]
+        )
     return figure
 
 

@@ -50,7 +50,7 @@ def _some(plot: GlobalPlots) -> list[str]:
 
 
 def _cut(plot: GlobalPlots) -> str:
-    return f"The first {UNITS} units are shown." * (len(plot.record.units) > UNITS)
+    return f"The first {UNITS} units are shown." if len(plot.record.units) > UNITS else ""
 
 
 def by_band(values: xr.DataArray) -> pd.DataFrame:

@@ -95,7 +95,7 @@ def doubts(record: Record) -> Iterator[str]:
         cure = f"One pair of replicas fails {rejection.max():.0%} of its swaps. Raise warmup, which tunes the ladder."
     yield Message(
         "round trips",
-        f"The modes' weights{' and the marginal likelihood' * reaches_prior(record)} are not to be trusted: the chains "
-        f"made {', '.join(map(str, trips))} round trips of the ladder, and need {ROUND_TRIPS} in all and some each. "
-        f"The communication barrier is {rejection.sum(axis=1).mean():.1f} or more. {cure}",
+        f"The modes' weights{' and the marginal likelihood' if reaches_prior(record) else ''} are not to be trusted: "
+        f"the chains made {', '.join(map(str, trips))} round trips of the ladder, and need {ROUND_TRIPS} in all and "
+        f"some each. The communication barrier is {rejection.sum(axis=1).mean():.1f} or more. {cure}",
     )

@@ -104,7 +104,7 @@ class Partition:
                 if not isinstance(v, str) and k != DENSITIES["lp_data"]
             ]
             facts += [f"{k} {v}" for k, v in row.items() if isinstance(v, str) and k != "chains"]
-            return f"Mode {number}, in chain{'s' * (',' in row['chains'])} {row['chains']}: {'; '.join(facts)}."
+            return f"Mode {number}, in chain{'s' if ',' in row['chains'] else ''} {row['chains']}: {'; '.join(facts)}."
 
         return " ".join([described(number, row) for number, row in self.table.head(4).iterrows()])
 
@@ -139,4 +139,4 @@ def _dates(probabilities: pd.DataFrame) -> str:
     spells = phases.spells((probabilities > 0.5).mean(axis=1) > 0.5)
     longest = sorted(sorted(spells, key=lambda spell: spell[0].ordinal - spell[1].ordinal)[:_SPELLS])
     named = [str(start) if start == end else f"{start} to {end}" for start, end in longest]
-    return ", ".join(named) + f", and {len(spells) - _SPELLS} more" * (len(spells) > _SPELLS) or "none"
+    return ", ".join(named) + (f", and {len(spells) - _SPELLS} more" if len(spells) > _SPELLS else "") or "none"

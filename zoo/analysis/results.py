@@ -152,8 +152,11 @@ class Results:
 
     @cached_property
     def modes(self) -> Partition:
-        kind = type(self)
-        return Partition(self.record, self.disagree, lambda part: kind(part).mode_marks())
+        return Partition(self.record, self.disagree, self._marks_of)
+
+    @classmethod
+    def _marks_of(cls, part: Record) -> dict[str, Any]:
+        return cls(part).mode_marks()
 
     @property
     def densities(self) -> list[str]:

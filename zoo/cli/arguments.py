@@ -298,8 +298,10 @@ def main() -> None:
 
         if not isinstance(error, MacrozooError):
             raise
-        hint = " On the command line, that is --read OPTION=VALUE; in a spec, a key of the source." * bool(
-            re.search(_READ_OPTION, str(error))
+        hint = (
+            " On the command line, that is --read OPTION=VALUE; in a spec, a key of the source."
+            if re.search(_READ_OPTION, str(error))
+            else ""
         )
         print(f"Error: {error}{hint}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -40,7 +40,7 @@ def links(given: Any, units: Sequence[str], periods: pd.PeriodIndex, option: str
         own = own.fillna({unit: 0})  # A diagonal is often left empty.
         used = own[own.index.isin(periods.asfreq(own.index.freq, "start"))] if dates else own.to_frame().T
         for date, row in used[used[list(units)].isna().any(axis=1)].iterrows():
-            blank, when = [name for name in units if pd.isna(row[name])], f" in {date}" * dates
+            blank, when = [name for name in units if pd.isna(row[name])], f" in {date}" if dates else ""
             if len(blank) == len(units) - 1:
                 raise InputError(f"The row of {unit!r} in {what} is empty{when}. Give it a partner.")
             raise InputError(f"The row of {unit!r} in {what} is blank for {blank[0]!r}{when}. Give a weight, or 0.")

@@ -21,7 +21,7 @@ def validated(model: type[Model], given: Any, kind: str) -> Model:
     if fault["type"] == "extra_forbidden":
         for part in parents:
             model = _inner(model, part)
-        where = f" in {key.removesuffix(f'.{last}')}:" * bool(parents)
+        where = f" in {key.removesuffix(f'.{last}')}:" if parents else ""
         raise unknown(f"{kind}{where}", last, [field.alias or name for name, field in model.model_fields.items()])
     if fault["type"] == "missing":
         raise InputError(f"The {kind} {key} is missing. Add it.")

@@ -41,7 +41,7 @@ def replicates(
             axis.xaxis.set_major_locator(MaxNLocator(2))
     for axis, name in zip(axes[0, 1:], names, strict=True):
         axis.set_title(name, fontsize=9)
-    left_out = f"; {exploded:.0%} of them explode, and are left out" * (exploded >= 0.005)
+    left_out = f"; {exploded:.0%} of them explode, and are left out" if exploded >= 0.005 else ""
     figure.supxlabel(f"data sets simulated from the {source}{left_out}", fontsize=9)
     legend(figure, list(key.values()), list(key))
     return figure

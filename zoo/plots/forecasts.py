@@ -53,7 +53,7 @@ def fan(axis: Axes, draws: xr.DataArray, tint: str, before: xr.DataArray | None 
     if before is not None and not np.isnan(before.values[-1]):
         times, ends = np.r_[before["time"].values[-1:], times], np.column_stack([[before.values[-1]] * len(ends), ends])
     key: dict[str, object] = {
-        "median": axis.plot(times, ends[0], color=tint, lw=1.5, marker="." * (len(times) == 1))[0]
+        "median": axis.plot(times, ends[0], color=tint, lw=1.5, marker="." if len(times) == 1 else "")[0]
     }
     for index, level in enumerate(LEVELS):
         shade = 0.3 / (1 + index)

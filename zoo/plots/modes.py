@@ -42,7 +42,7 @@ def _side_by_side(histories: Mapping[str, xr.DataArray], samples: Mapping[str, S
             axis.plot(history["time"], history, color=colour(index), lw=1)
         axis.set_title(title, loc="left", fontsize=10)
         date_axis(axis, 8)
-    axes[-1, 0].set_xlabel(f"{first.name}{', from 0 (light) to 1 (dark)' * (units > 1)}", fontsize=9)
+    axes[-1, 0].set_xlabel(f"{first.name}{', from 0 (light) to 1 (dark)' if units > 1 else ''}", fontsize=9)
     for column, (name, parts) in zip(axes.T[1:], samples.items(), strict=True):
         ends = np.array([np.quantile(part, [0.01, 0.99], method="nearest") for part in parts])
         ends = ends[np.isfinite(ends)] if np.isfinite(ends).any() else np.zeros(1)

@@ -76,7 +76,7 @@ def text(label: object) -> str:
 def measure(cell: xr.DataArray) -> str:
     """One variable's units in brackets, or "" if nothing is known of them."""
     words = [str(cell["measure"].item())] if "measure" in cell.coords else []
-    words = [*filter(None, words), *["cumulated"] * bool(cell.coords.get("cumulative", False))]
+    words = [*filter(None, words), *(["cumulated"] if cell.coords.get("cumulative", False) else [])]
     return textwrap.fill(f"({', '.join(words)})", 22) if words else ""
 
 

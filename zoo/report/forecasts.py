@@ -58,7 +58,7 @@ def _shown(plot: Plots, most: int) -> tuple[dict[str, list[str]], str]:
     record = plot.record
     place = chosen_series(plot.record, list(record.data.columns[: plot._most_variables]), None, most)
     is_cut = len(place["variable"]) < record.data.shape[1] or len(place.get("unit", ())) < len(record.units)
-    return place, " The first series are shown." * is_cut
+    return place, " The first series are shown." if is_cut else ""
 
 
 def forecast_items(
@@ -96,7 +96,7 @@ def forecast_items(
 
 def event_table(draws: xr.DataArray, events: Sequence[str]) -> pd.DataFrame:
     columns = {
-        f"{event}{', at least once by then' * by_then}": quantiles.probability(draws, event, by_then=by_then)
+        f"{event}{', at least once by then' if by_then else ''}": quantiles.probability(draws, event, by_then=by_then)
         for event in events
         for by_then in (False, True)
     }
@@ -148,9 +148,11 @@ def replicate_items(found: DataSets, name: str = "predictive") -> list[Item]:
     if found.exploded == 1:
         return [f"Every data set simulated from the {found.source} explodes."]
     odd: Any = table.index[(table["share_above"] - 0.5).abs() > 0.49]
-    listed = "; ".join(f"{key[-1]} of {' '.join(key[:-1])}" for key in odd[:8]) + "; and more" * (len(odd) > 8)
+    listed = "; ".join(f"{key[-1]} of {' '.join(key[:-1])}" for key in odd[:8]) + ("; and more" if len(odd) > 8 else "")
     story = f"The {found.source} simulates data sets over the sample's dates. "
-    story += f"In {len(odd)} of {len(table)} statistics the data lie outside 98% of them{': ' * bool(listed)}{listed}."
+    story += (
+        f"In {len(odd)} of {len(table)} statistics the data lie outside 98% of them{': ' if listed else ''}{listed}."
+    )
     figure = checks.data_sets(found, list(whole["variable"].values[:_VARIABLES]))
     return [
         story,

@@ -34,7 +34,7 @@ def interval_text(draws: xr.DataArray, middle: xr.DataArray) -> pd.Series:
 
 def some_units(plot: Plots) -> tuple[list[str], str]:
     units = plot.record.units
-    return units[:_UNITS], f" The first {_UNITS} units are shown." * (len(units) > _UNITS)
+    return units[:_UNITS], f" The first {_UNITS} units are shown." if len(units) > _UNITS else ""
 
 
 def cycle_section(plot: Plots, meaning: str, own: Sequence[Item] = ()) -> Section:

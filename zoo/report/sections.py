@@ -20,7 +20,9 @@ def pooled(warnings: Mapping[str, Sequence[str]]) -> tuple[str, ...]:
     lines = []
     for found in kinds.values():
         first, *others = found
-        lines.append(f"{first}: {found[first]}" + f" Likewise, with other figures: {'; '.join(others)}." * bool(others))
+        lines.append(
+            f"{first}: {found[first]}" + (f" Likewise, with other figures: {'; '.join(others)}." if others else "")
+        )
     return tuple(lines)
 
 
@@ -67,7 +69,9 @@ def diagnostics_section(plot: Plots) -> Section:
 def settings_section(plot: Plots, command: str | None, title: str = "Settings") -> Section:
     settings = plot.record.settings
     arguments = [repr(settings["model"]), "data", *(f"{name}={name}" for name in settings["tables"])]
-    arguments += ["model=edited_function"] * settings["edited"] + ["priors=priors"] * bool(settings["priors"])
+    arguments += (["model=edited_function"] if settings["edited"] else []) + (
+        ["priors=priors"] if settings["priors"] else []
+    )
     chosen = {
         **settings["options"],
         **{k: settings[k] for k in ("sampler", "draws", "warmup", "chains", "thin", "seed")},

@@ -120,6 +120,6 @@ def _items(test: Backtest) -> list[Item]:
 
 def _report(test: Backtest) -> Report:
     models = list(test.scores.index.unique("model"))
-    subtitle = f"Against {', '.join(models[1:])}." * (len(models) > 1)
+    subtitle = f"Against {', '.join(models[1:])}." if len(models) > 1 else ""
     sections = [Section("Forecasts against outcomes", _items(test))]
     return Report(f"Backtest of {models[0]}", subtitle, test.warnings, sections, "", "No window's chains disagree.")

@@ -56,5 +56,5 @@ class Modes(Generic[Part]):
         return warnings_text(self.warnings) + "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        title = html.escape(f"{len(self)} mode{'s' * (len(self) > 1)} found")
+        title = html.escape(f"{len(self)} mode{'s' if len(self) > 1 else ''} found")
         return f"{warnings_html(self.warnings)}<p>{title}</p>{self._partition.shown().to_html()}"

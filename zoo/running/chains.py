@@ -95,7 +95,7 @@ class Lane:
             if chain.warmup_left(schedule) <= 0 and (count := int(np.count_nonzero(sweeps))):
                 chain.append(program.packed(output, count))
                 chain.draws += count
-                chain.whole += [reached.z] * (chain.draws in _WHOLE_AT)
+                chain.whole += [reached.z] if chain.draws in _WHOLE_AT else []
             chain.state, chain.sweeps = state, chain.sweeps + int(sweeps.sum())
             chain.checkpoint()
         return int(np.sum(slots))

@@ -47,7 +47,10 @@ def begin(folder: Path, tasks: Mapping[str, Task], purpose: Purpose) -> None:
 
 def _entry(task: Task, folder: Path, files: dict[str, bytes]) -> dict[str, Any]:
     """What cannot be kept without code or a pickle is listed as `needed`, and asked for."""
-    inputs, needed = {}, ["model"] * (task.model is not None) + ["priors"] * bool(task.priors and not task.spec)
+    inputs, needed = (
+        {},
+        (["model"] if task.model is not None else []) + (["priors"] if task.priors and not task.spec else []),
+    )
     for name, value in {"data": task.data, **task.options}.items():
         try:
             inputs[name] = encoded(value, files)
@@ -102,7 +105,7 @@ def _task(entry: dict[str, Any], folder: Path, given: Mapping[str, Any]) -> Task
         copy = folder / CHECKPOINT / "model.py"
         raise InputError(
             "The run has an edited model, and code in a folder is never run unasked. Give it as --model-file FILE, or "
-            "to mz.resume as model=." + f" Its text is in {shlex.quote(str(copy))}." * copy.exists()
+            "to mz.resume as model=." + (f" Its text is in {shlex.quote(str(copy))}." if copy.exists() else "")
         )
     if missing:
         arguments = "".join(f", {name}=..." for name in missing)

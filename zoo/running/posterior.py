@@ -88,7 +88,7 @@ class Readout:
                 if volatility is not None and np.ptp(volatility, axis=1).all()
                 else Labelling.RARITY
             )
-        notes = [*_described(moves), *[_TEMPERED] * annealed]
+        notes = [*_described(moves), *([_TEMPERED] if annealed else [])]
         notes += [_NOTES[labelling]] if self._labels else []
         return LabellingRule(Plan(list(assignment.plan.values()), notes), labelling, canonical)
 
@@ -136,5 +136,5 @@ class Readout:
 
 def _described(moves: Sequence[Move]) -> list[str]:
     names = ", ".join(move.name for move in moves if not is_search(move))
-    exact = [f"Joint moves follow the blocks, each tested against the model's density: {names}."] * bool(names)
+    exact = [f"Joint moves follow the blocks, each tested against the model's density: {names}."] if names else []
     return [*exact, *(f"The early warm-up also tries {move.name}." for move in moves if is_search(move))]

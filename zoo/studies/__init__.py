@@ -76,7 +76,7 @@ class Study:
         if not any(record_of(fit).simulated for fit in fits.values()):
             return report
         doubt = "The data are simulated. Nothing here is about a real economy, or for or against the paper."
-        return replace(report, warnings=(*[doubt] * bool(self.files), *report.warnings)).simulated()
+        return replace(report, warnings=(*([doubt] if self.files else []), *report.warnings)).simulated()
 
     def job(self, name: str, folder: Path, sampler: Mapping[str, Any] | None = None) -> Job:
         given = {k: v for k, v in (sampler or {}).items() if name not in self.fixed or k in ("chains", "seed")}

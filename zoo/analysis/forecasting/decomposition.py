@@ -79,5 +79,5 @@ def means(draws: xr.DataArray) -> tuple[xr.DataArray, str]:
     """Over the draws whose contributions do not explode, with a sentence on the others."""
     share = float(draws["explosive"].mean())
     kept = draws.where(~draws["explosive"]) if 0 < share < 1 else draws
-    words = f"Contributions explode in {share:.1%} of draws{', which are left out' * (share < 1)}."
+    words = f"Contributions explode in {share:.1%} of draws{', which are left out' if share < 1 else ''}."
     return kept.mean(("chain", "draw")), words * bool(share)

@@ -77,8 +77,16 @@ def _prepared(sources: list[Source], recipe: Recipe) -> tuple[pd.DataFrame, dict
         steps, converted = [step for _, own in parsed for step in own], source.frequency[0] != frequency[0]
         earlier = source.earlier.get(column, {"words": [], "steps": []})
         made[name] = {
-            "words": [*earlier["words"], *[how] * converted, *(word for words, _ in parsed for word in words)],
-            "steps": [*earlier["steps"], *[[how]] * converted, *([step.kind, *step.numbers] for step in steps)],
+            "words": [
+                *earlier["words"],
+                *([how] if converted else []),
+                *(word for words, _ in parsed for word in words),
+            ],
+            "steps": [
+                *earlier["steps"],
+                *([[how]] if converted else []),
+                *([step.kind, *step.numbers] for step in steps),
+            ],
         }
         for unit in units:
             origin, values = source.series(column, unit, frequency, how)
@@ -86,7 +94,7 @@ def _prepared(sources: list[Source], recipe: Recipe) -> tuple[pd.DataFrame, dict
             if len(known) and known[0] + lost <= known[-1]:
                 raw[name, unit] = _Raw(origin, values, steps, known[0] + lost, known[-1])
             elif recipe.trim or (unit == units[-1] and not any((name, other) in raw for other in units)):
-                cure = ", or keep a ragged panel with trim=False" * (recipe.trim and len(units) > 1)
+                cure = ", or keep a ragged panel with trim=False" if recipe.trim and len(units) > 1 else ""
                 raise InputError(f"{_called(name, unit, units)} has too few values for any period. Drop it{cure}.")
             elif len(known):
                 notice(f"{_called(name, unit, units)} has too few values for its transforms, so it is left empty.")
@@ -144,15 +152,17 @@ def _sample(raw: dict[tuple[str, str], _Raw], units: list[str], recipe: Recipe, 
     first = period(recipe.start).asfreq(frequency, "start").ordinal if recipe.start else first
     last = period(recipe.end).asfreq(frequency, "end").ordinal if recipe.end else last
     late, early = max(raw, key=lambda key: raw[key].first), min(raw, key=lambda key: raw[key].last)
-    causes = [f"{_called(*late, units)} starts in {date(raw[late].first)}"] * bool(
-        recipe.trim and raw[late].first > first
+    causes = (
+        [f"{_called(*late, units)} starts in {date(raw[late].first)}"]
+        if recipe.trim and raw[late].first > first
+        else []
     )
-    causes += [f"{_called(*early, units)} ends in {date(raw[early].last)}"] * bool(
-        recipe.trim and raw[early].last < last
+    causes += (
+        [f"{_called(*early, units)} ends in {date(raw[early].last)}"] if recipe.trim and raw[early].last < last else []
     )
     start, end = (max(first, raw[late].first), min(last, raw[early].last)) if recipe.trim else (first, last)
     if start > end:
-        why = f", and {' and '.join(causes)}" * bool(causes)
+        why = f", and {' and '.join(causes)}" if causes else ""
         raise InputError(
             f"No dates are left: the sample runs from {date(first)} to {date(last)}{why}. Choose other dates or series."
         )

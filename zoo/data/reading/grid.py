@@ -73,4 +73,4 @@ def quoted(value: Any) -> str:
 
 def some(values: Any, most: int = 8) -> str:
     listed = list(values)
-    return ", ".join(quoted(str(value)[:80]) for value in listed[:most]) + ", ..." * (len(listed) > most)
+    return ", ".join(quoted(str(value)[:80]) for value in listed[:most]) + (", ..." if len(listed) > most else "")

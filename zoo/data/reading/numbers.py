@@ -129,5 +129,7 @@ class Numbers:
             return np.nan
         if found := form.fullmatch(bare):
             sign, whole, part, power = found.groups("")
-            return float(f"{'-' * (sign not in ('', '+'))}{''.join(filter(str.isdigit, whole)) or 0}.{part}0{power}")
+            return float(
+                f"{'-' if sign not in ('', '+') else ''}{''.join(filter(str.isdigit, whole)) or 0}.{part}0{power}"
+            )
         return float(bare) if re.fullmatch(r"[-+]?inf(inity)?", bare, re.IGNORECASE) else None

@@ -47,7 +47,7 @@ def table(grid: Grid, body: Body, numbers: Numbers, options: ReadOptions) -> pd.
         grid, body, ids, rest.loc[:, [not re.search(vocabulary.COMMENT, folded(name)) for name in rest]], found, unit
     )
     found, ids = found[single], ids[single]
-    levels = ["time"] * (index is not None) + ["unit"] * bool(unit)
+    levels = (["time"] if index is not None else []) + (["unit"] if unit else [])
     where = ids.iloc[:, : len(levels)].set_axis(levels, axis=1)
     found.index = (
         pd.MultiIndex.from_frame(where) if len(levels) > 1 else pd.Index(where.iloc[:, 0].array, name=levels[0])
@@ -175,10 +175,10 @@ def _single_rows(
     if varying:
         name = varying[0]
         kinds = rest[name].unique()
-        others = f" So do: {', '.join(varying[1:])}." * (len(varying) > 1)
-        panel = f", or if they are countries or the like, give unit={quoted(name)}" * (unit is None)
+        others = f" So do: {', '.join(varying[1:])}." if len(varying) > 1 else ""
+        panel = f", or if they are countries or the like, give unit={quoted(name)}" if unit is None else ""
         raise InputError(
-            f"{grid.name} has several series for one date{' and unit' * bool(unit)}. They differ in {name}: "
+            f"{grid.name} has several series for one date{' and unit' if unit else ''}. They differ in {name}: "
             f"{some(kinds)}."
             f"{others} Keep one with where={quoted(f'{name}={kinds[0]}')}, or make a column of each with "
             f"series={quoted(name)}{panel}."
@@ -211,5 +211,5 @@ def _spread(grid: Grid, found: pd.DataFrame, series: pd.DataFrame) -> pd.DataFra
     check_size(grid.name, len(index) * len(names) * found.shape[1])
     wide = np.full((len(index), found.shape[1], len(names)), np.nan)
     wide[rows, :, columns] = found.to_numpy()
-    labels = [" ".join([value] * (found.shape[1] > 1) + list(name)) for value in found for name in names]
+    labels = [" ".join(([value] if found.shape[1] > 1 else []) + list(name)) for value in found for name in names]
     return pd.DataFrame(wide.reshape(len(index), -1), index.set_names(found.index.names), labels)

@@ -18,7 +18,7 @@ def _cells(tables: xr.Dataset, **shared: bool) -> tuple[Figure, list[tuple[Axes,
     for (row, column), axis in np.ndenumerate(axes):
         name, variable = columns[column]
         cells.append((axis, tables[name].isel(unit=row).sel(variable=variable)))
-        axis.set_title(f"{variable}: {name}" * (row == 0), fontsize=10)
+        axis.set_title(f"{variable}: {name}" if row == 0 else "", fontsize=10)
         axis.set_ylabel(tables["unit"].values[row] * (column == 0), fontsize=9)
     figure.align_ylabels()
     return figure, cells

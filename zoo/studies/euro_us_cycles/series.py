@@ -33,7 +33,10 @@ FILES = [
 ]
 # Fitted to the early sample, for the Bayes factors.
 RIVALS: dict[str, tuple[str, dict[str, Any]]] = {
-    **{f"early_lags{lags}": (f"2 regimes, {lags} lag{'s' * (lags > 1)}", {"lags": lags}) for lags in (4, 3, 2, 1)},
+    **{
+        f"early_lags{lags}": (f"2 regimes, {lags} lag{'s' if lags > 1 else ''}", {"lags": lags})
+        for lags in (4, 3, 2, 1)
+    },
     "early_three": ("3 regimes, 4 lags", {"lags": 4, "regimes": 3}),
     "early_three_constant": (
         "3 regimes, 4 lags, one covariance",

@@ -43,7 +43,7 @@ def beside_the_paper(fit: Fit) -> pd.DataFrame:
         for unit, cells in _PAPER.items():
             if cells[column] and (unit, variable) in table.index:
                 own = table.loc[unit, variable]
-                ours = [f"{size * row.median:z.2f}{'*' * row.excludes_zero}" for row in own.itertuples()]
+                ours = [f"{size * row.median:z.2f}{'*' if row.excludes_zero else ''}" for row in own.itertuples()]
                 rows[variable, unit] = [*[*(f"{value:.2f}*" for value in cells[column]), "none"][:2], *ours]
     columns = [f"{source}, regime {k}" for source in ("paper", "ours") for k in (1, 2)]
     return pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows, names=["variable", "unit"]), columns)

@@ -96,7 +96,7 @@ def backtest(
         ended = cluster.run(forecast_origins, None, say, results) if shared else _in_turn(forecast_origins, results)
         for number, (origin, failure) in enumerate(ended, 1):
             say(f"{number}/{len(origins)} the window to {origin}: {f'failed. {failure}' if failure else 'scored'}")
-            doubts += [f"The window to {origin} failed, and is left out. {failure}"] * bool(failure)
+            doubts += [f"The window to {origin} failed, and is left out. {failure}"] if failure else []
     except KeyboardInterrupt:
         if not results:
             raise

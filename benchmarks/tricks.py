@@ -31,7 +31,6 @@ def without_option(name: str, _: Program) -> AbstractContextManager[Any]:
 
 TRICKS = {
     **{name: partial(without_option, name) for name in compiling._CPU},
-    "logarithms": lambda _: patch.object(compiling, "vectorise_logs", lambda program: program),
     "loops": lambda _: patch.object(compiling, "join_loops", lambda program: program),
     "philox": lambda program: patch.object(program, "_generator", PHILOX),
 }

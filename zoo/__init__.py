@@ -16,17 +16,15 @@ if TYPE_CHECKING:
     from macrozoo.kernels.errors import InputError as InputError
     from macrozoo.kernels.errors import MacrozooError as MacrozooError
     from macrozoo.kernels.errors import SamplingError as SamplingError
-    from macrozoo.workflows.comparing import compare as compare
-    from macrozoo.workflows.prior_draws import prior_predictive as prior_predictive
-
-    pass  # FIXME
     from macrozoo.results.fit import Fit as Fit
     from macrozoo.running.editing import source as source
     from macrozoo.studies import simulate_study as simulate_study
     from macrozoo.workflows.backtests.run import backtest as backtest
     from macrozoo.workflows.batches.run import batch as batch
+    from macrozoo.workflows.comparing import compare as compare
     from macrozoo.workflows.fitting import fit as fit
     from macrozoo.workflows.fitting import resume as resume
+    from macrozoo.workflows.prior_draws import prior_predictive as prior_predictive
     from macrozoo.workflows.priors.run import sensitivity as sensitivity
     from macrozoo.workflows.simulation import simulate as simulate
 

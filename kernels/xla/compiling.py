@@ -16,7 +16,6 @@ from jax import lax
 
 from macrozoo.kernels.trees import join, length, take
 from macrozoo.kernels.xla.lapack import split_batches
-from macrozoo.kernels.xla.logarithm import vectorise_logs
 from macrozoo.kernels.xla.loops import join_loops
 
 _KEPT = 64
@@ -24,13 +23,10 @@ _executables: dict[bytes, Any] = {}
 
 _LIBRARY_FUSIONS = "xla_cpu_experimental_ynn_fusion_type"
 # The cores go to chains, so one operation should not use several. A sum is four times as fast in one pass as in a
-# tree, which float64 does not need. The last two options halve a sweep's compilation and leave its speed as it was.
-# Processors without 512-bit vectors ignore that width.
+# tree, which float64 does not need. Joined loops need the second option. The last two shorten compilation.
 _CPU: dict[str, Any] = {
-    "xla_cpu_multi_thread_eigen": False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
     _LIBRARY_FUSIONS: "",
-    "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 1,
 }
@@ -69,7 +65,7 @@ def _lowered(function: Callable[..., Any], example: Any) -> tuple[Any, ...]:
     program, shapes = jax.make_jaxpr(lambda *args: function(*args), return_shape=True)(*example)
     device = jax.config.values["jax_default_device"]
     constants = jax.device_put(program.consts, None if isinstance(device, str) else device)
-    body = vectorise_logs(split_batches(program.jaxpr)) if platform() == "cpu" else program.jaxpr
+    body = split_batches(program.jaxpr) if platform() == "cpu" else program.jaxpr
     body = join_loops(body) if _LIBRARY_FUSIONS in _options() else body
     lowered = jax.jit(lambda held, flat: jax.core.eval_jaxpr(body, held, *flat), keep_unused=True).lower(
         constants, jax.tree.leaves(example)

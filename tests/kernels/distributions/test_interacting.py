@@ -131,7 +131,7 @@ def test_a_step_within_inequalities_keeps_the_cut_normal():
     pool = pool[(pool @ slopes.T + offset > 0).all(axis=1)]
 
     def walk(key):
-        step = lambda z, k: (truncated.within(k, z, slopes, offset), None)  # noqa: E731
+        step = lambda z, k: (truncated.within(k, z, jnp.asarray(slopes), jnp.asarray(offset)), None)  # noqa: E731
         return lax.scan(step, jnp.asarray(pool[0]), jax.random.split(key, 30))[0]
 
     draws = np.asarray(jax.jit(jax.vmap(walk))(jax.random.split(jax.random.key(0), 3000)))

@@ -172,7 +172,7 @@ def test_gewekes_test_passes_a_right_sampler_and_fails_a_wrong_or_idle_one(x64):
     assert "Drifting" in mz.kernels.geweke(cut_mean, y, sweep=step(0.6), replicates=20_000).faults[0]
     assert "Hardly moving" in mz.kernels.geweke(cut_mean, y, sweep=lambda key, values, data: values).faults[0]
     for message, arguments in {
-        "Only truncations": {"push": 1.0, "sweep": step(0.5)},
+        "Only truncations": {"impulse": 1.0, "sweep": step(0.5)},
         "cannot be drawn": {"prior": dist.ImproperUniform(dist.constraints.real, (), ()), "sweep": step(0.5)},
         "some of: mean": {"sweep": lambda key, values, data: {"men": 0.0}},
     }.items():

@@ -57,7 +57,7 @@ def test_the_joint_draw_matches_dense_algebra(spread):
     path[UNIT == 1] = 0  # One unit never sees the other regime.
     parents = [UNIT, np.zeros(3, int)]
     mean, covariance, evidence = dense(rows, path, priors, [range(len(UNIT)), UNIT, 0 * UNIT])
-    tiers, found = jax.jit(lambda: hierarchy.climb(rows.quadratic(path), priors, parents))()
+    tiers, found = jax.jit(lambda: hierarchy.climb(rows.quadratic(jnp.asarray(path)), priors, parents))()
     assert found.item() == pytest.approx(evidence, rel=1e-9)
 
     # The draw is affine in its normal numbers, so this is its whole distribution.

@@ -45,7 +45,7 @@ def test_gig_at_extreme_arguments_matches_quadrature(p):
 def test_the_gig_envelope_covers_the_density_and_wastes_little():
     """It covers if the fall is at least 1. Up to 1.37, at least 39% of proposals are accepted."""
     sizes = np.r_[-690, -100, np.linspace(-30, 30, 121), 100, 690]
-    first, second = np.meshgrid(np.r_[-np.inf, -5000, sizes], sizes)
+    first, second = jnp.meshgrid(np.r_[-np.inf, -5000, sizes], sizes)
     for pair in ((first, second), (second, first)):
         fall = gig._fall(*pair, gig._reach(*pair))
         assert ((fall > 1 - 1e-10) & (fall < 1.37)).all()
@@ -65,7 +65,7 @@ def walk_covariance(periods, scale=1.0, first=1.0):
 
 def test_a_random_walk_and_its_tridiagonal_precision():
     walk, covariance = RandomWalk(np.array([0.5, 2]), 6, 3), walk_covariance(6, 2, 3)
-    paths, shift = walk.sample(KEY, (COUNT,))[:, 1], np.arange(6.0)
+    paths, shift = walk.sample(KEY, (COUNT,))[:, 1], jnp.arange(6.0)
     assert_independent_mean(paths[:, :, None] * paths[:, None], covariance)
     np.testing.assert_allclose(walk.log_prob(paths[0])[1], stats.multivariate_normal(cov=covariance).logpdf(paths[0]))
     draw = lambda noise: tridiagonal_normal(*walk.precision(), shift, noise)[1]  # noqa: E731

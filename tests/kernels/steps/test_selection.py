@@ -27,7 +27,7 @@ def test_filtered_products_match_dense_algebra(count, periods):
     columns, x = rng.normal(size=(periods, count, 3)), rng.normal(size=(periods, 2, 3))
     drift, precision = np.array([[0.3, 0, 1e-150], [-2, 0, 40]]), rng.lognormal(0, 3, (periods, 3))
     precision[:5:4] = 0
-    products, growth = filtered_products(columns, x, drift, precision)
+    products, growth = filtered_products(*map(jnp.asarray, (columns, x, drift, precision)))
     seen, steps = precision[:, 0] > 0, 1 + np.minimum.outer(range(periods), range(periods))
     for k in range(3):
         scaled, own = x[seen, :, k] * drift[:, k], columns[seen, :, k]

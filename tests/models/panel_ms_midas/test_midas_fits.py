@@ -64,7 +64,7 @@ def test_one_series_has_the_likelihood_and_smoother_of_statsmodels(x64):
     asked = request(data=ragged_data().xs("B", level="unit")[["output"]])
     arguments, initial_values = (
         asked.problem.arguments,
-        MODEL.initial_values(asked.problem.arguments, np.random.default_rng(0)),
+        MODEL.sampler.initial_values(asked.problem.arguments, np.random.default_rng(0)),
     )
     values = {name: value for name, value in initial_values.items() if name in asked.sites}
     regressors = np.column_stack([arguments["x"][0], arguments["z"][0].reshape(-1, 6)])

@@ -48,7 +48,7 @@ def planted(drift=True, alike=0):
         }
         motion, violations = Mapped(lambda values: model.motion.read(request.point.at(values), arguments))(draws)
     index = np.zeros(alike, int) if alike else np.arange(10)
-    draws, motion = take(({k: v for k, v in draws.items() if k not in model.transient}, motion), index)
+    draws, motion = take(({k: v for k, v in draws.items() if k not in model.sampler.transient}, motion), index)
     statistics = {"divergences": 0 * index, "accepted": {}, "lp": 1e5 * index, "lp_data": 1.0 * index}
     posterior = Posterior(
         draws, {}, motion, {k: v.max() for k, v in violations.items()}, statistics, Plan([], []), "", {}
@@ -192,7 +192,7 @@ def test_paths_shrinkage_and_the_report(tmp_path):
         (lambda fit: fit.irf(dates=1995), "not one of the sample's periods"),
         (lambda fit: fit.irf(origin="B"), "origin does not apply"),
         (lambda fit: fit.irf(shocks="output"), "factor 1"),
-        (lambda fit: fit.effects(), "no high-frequency"),
+        (lambda fit: fit.effects(), "has no effects"),
     ],
 )
 def test_what_does_not_apply_says_so(ask, message):

@@ -13,6 +13,7 @@ import pytest
 from samples import planted_draws, planted_fit
 
 import macrozoo as mz
+from macrozoo.analysis.results import results_of
 from macrozoo.record.hdf5 import GuardedFile
 from macrozoo.record.record import of_draws
 from macrozoo.running.chains import Schedule
@@ -65,7 +66,7 @@ def main(root):
     # The draws fit, and the manifest does not.
     half = of_draws(record, *np.indices((2, DRAWS // 2)))
     wordy = mz.Fit(replace(half, settings={**record.settings, "model_source": "#" * 4_000_000}))
-    wordy.warnings = ()
+    results_of(wordy).warnings = ()
     with refused_beyond(3_000_000):
         wordy.save(root / "earlier", overwrite=True)
     assert contents(root / "earlier") == earlier

@@ -11,6 +11,7 @@ from samples import planted_draws, planted_fit
 from saved_runs import FOLDER, results
 
 import macrozoo as mz
+from macrozoo.analysis.results import results_of
 from macrozoo.models.registry import FOLDERS
 from macrozoo.record.saved import FORMAT
 from macrozoo.running.folder import write_run
@@ -49,7 +50,7 @@ def test_a_loaded_fit_writes_the_same_report(cli, tmp_path):
 
 
 def test_a_studys_fits_are_opened_by_name(tmp_path):
-    write_run(tmp_path, {name: mz.load(FOLDER / "format_1" / name) for name in FOLDERS[:2]}, None)
+    write_run(tmp_path, {name: results_of(mz.load(FOLDER / "format_1" / name)) for name in FOLDERS[:2]}, None)
     assert mz.load(tmp_path, "threshold_var").settings["model"] == "threshold_var"
     for name, message in ((None, "several fits. Name one of: ms_svar, threshold_var"), ("ms_var", "ms_svar")):
         with pytest.raises(mz.InputError, match=message):

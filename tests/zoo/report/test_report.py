@@ -10,6 +10,7 @@ import xarray as xr
 from samples import planted_draws, planted_fit
 
 import macrozoo as mz
+from macrozoo.analysis.results import results_of
 from macrozoo.data.writing import inert
 from macrozoo.models.definition import report_of
 from macrozoo.running.folder import check_destination, write_run
@@ -93,7 +94,7 @@ def test_overwriting_removes_the_old_run_and_nothing_else(tmp_path):
         check_destination(folder / "notes.txt" / "run", True)
 
     with pytest.raises(ZeroDivisionError):
-        write_run(folder, {"draws": FIT}, lambda: 1 / 0)
+        write_run(folder, {"draws": results_of(FIT)}, lambda: 1 / 0)
     assert sorted(path.name for path in folder.iterdir()) == ["draws.nc", "notes.txt", "run.json"]
     assert (tmp_path / "outside.txt").exists()
 

@@ -48,6 +48,8 @@ class Definition(Specification):
     """A model: its function, how that gets its arguments and is sampled, and what is made of its draws."""
 
     function: Model
+    # What takes its place unless the user gives another, as a recipe does.
+    edit: Model | None = None
     inputs: Inputs
     sampler: SamplerSpec
     # Subclass these three to add results and self-checks, figures, and sections of the report.

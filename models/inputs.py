@@ -13,6 +13,7 @@ from macrozoo.kernels.infer.planner import PATH_BLOCKS
 from macrozoo.kernels.limits import LIMITS
 from macrozoo.kernels.trace.point import Point
 from macrozoo.kernels.trace.structure import SiteInfo
+from macrozoo.models.dated import DatedArguments
 from macrozoo.record.names import PATH
 
 # Of the default priors. Runs that record none have version 1, which lacks each model's `Correction`.
@@ -55,6 +56,8 @@ class Problem:
     constants: Mapping[str, tuple[tuple[str, ...], np.ndarray]] = field(default_factory=dict)
     # What turns the log density of the standardised `y` into that of the data.
     log_jacobian: float = 0.0
+    # With these, results can be read from an edited function.
+    dated: DatedArguments | None = None
 
 
 @dataclass(frozen=True)
@@ -99,6 +102,8 @@ class Inputs:
     # Raises if an edited function lacks what results are read from, or would go wrong in silence.
     check: Callable[[Point, Mapping[str, SiteInfo], Problem], None]
     correction: Correction | None = None
+    # Arguments that a function gets only if it names them with no default, each with the table that it comes from.
+    offered: Mapping[str, str | None] = field(default_factory=dict)
     # For a simulation, the tables that the options lack: (dates, options).
     simulated_tables: Callable[[pd.PeriodIndex, Mapping[str, Any], np.random.Generator], dict[str, Any]] | None = None
     # And priors, where the model's own are too vague: (its sites, the function's arguments).
@@ -116,7 +121,7 @@ def require_one_chain(point: Point, sites: Mapping[str, SiteInfo], problem: Prob
     if (found or PATH in sites) and not (PATH in found and sites[PATH].latent and len(sites[PATH].shape) == 1):
         raise InputError(
             f"The path of regimes must be one unobserved MarkovChain site named {PATH!r}, since results are read "
-            "from it. For a model of another form, use mz.kernel."
+            "from it. Rename it."
         )
 
 

@@ -5,10 +5,13 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+import numpyro
+import numpyro.distributions as dist
 import pandas as pd
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from macrozoo.kernels import MarkovChain
 from macrozoo.kernels.errors import InputError
 from macrozoo.kernels.xla.jaxpr import is_traced
 from macrozoo.models.inputs import Correction
@@ -47,6 +50,29 @@ def minnesota(
     return jnp.reshape(own_lag, (-1, 1)) * jnp.eye(n, sd.shape[1], 1), sd
 
 
+def regime_errors(scale: Array, periods: int, regimes: int, transition: Array | None = None) -> tuple[Array, Array]:
+    """Sample `ms_svar`'s covariances and regimes, under its priors and its names for those sites.
+
+    Returns each period's regime, and the Cholesky factor of its errors' covariance: (time, variable, variable).
+    `transition` replaces the site of that name, with a matrix for each period after the first.
+    """
+    n, regime = len(scale), jnp.zeros(periods, int)
+    if regimes <= 2:
+        wishart = dist.Wishart(n + 1, rate_matrix=jnp.diag(scale**2))
+        covariance = jnp.linalg.inv(numpyro.sample("precision", wishart.expand([regimes])))
+    else:
+        impact = numpyro.sample("mean_impact", dist.Normal(0, scale[:, None]).expand([n, n]))
+        log_variance = numpyro.sample("log_variance", dist.ZeroSumNormal(1.5, (regimes,)).expand([n]))
+        covariance = (impact * jnp.exp(log_variance.T)[:, None, :]) @ impact.T
+    if transition is not None and regimes == 1:
+        raise InputError("One regime has no transitions. Set regimes to 2 or more.")
+    if regimes > 1:
+        dated = transition is not None
+        moves = transition if dated else numpyro.sample("transition", dist.Dirichlet(1 + 4 * jnp.eye(regimes)))
+        regime = numpyro.sample("regime", MarkovChain(moves, periods, time_varying=dated))
+    return regime, jnp.linalg.cholesky(covariance)[regime]
+
+
 def is_stable(lag_coefs: Array) -> Array:
     """Whether a VAR is stable, for `(..., variable, variable * lags)` coefficients: lag 1 of each, lag 2, ...
 
@@ -75,6 +101,10 @@ def delayed(history: Array, delay: ArrayLike) -> Array:
         )
     index = jnp.asarray(delay, int) - 1
     return jnp.where((index >= 0) & (index < history.shape[1]), history[:, index], jnp.nan)
+
+
+def usual_lags(periods: pd.PeriodIndex) -> int:
+    return {"M": 12, "Q": 4}.get(periods.freqstr.split("-")[0], 1)
 
 
 def regressors(series: np.ndarray, lags: int, exogenous: np.ndarray) -> np.ndarray:

@@ -28,7 +28,8 @@ class GammaBlock(Block):
     """Precisions with a `Gamma` prior, or variances with an `InverseGamma` prior.
 
     Each precision is drawn from Gamma(shape + observations / 2, rate + sum of squares / 2). The weights
-    that make normal errors Student-t are such a site, and so are the variances of orthogonalised errors.
+    that make normal errors Student-t are such a site, and so are the variances of orthogonalised errors. A precision may
+    also be the rate of gamma sites, as in a horseshoe, and then gains their shapes and their precisions.
     """
 
     method = "gamma block"
@@ -44,10 +45,20 @@ class GammaBlock(Block):
             weight = jnp.broadcast_to(term.weight[..., None], entry.shape)
             concentration += _total(weight, entry, shape) / 2
             rate += _total(weight * term.whitened() ** 2, entry, shape) / 2
+        gammas = [
+            k for k in point.children[self.site] if type(point.sites[k].family) in (dist.Gamma, dist.InverseGamma)
+        ]
+        for name in gammas:
+            child, probes = point.sites[name], _probes(point, self.site, shape, jnp.ones(()))
+            factor, other = (jnp.broadcast_to(at.sites[name].family.rate, child.weight.shape) for at in probes)
+            entry = jnp.round((other / factor) ** power).astype(int) - 2
+            concentration += _total(child.weight * child.family.concentration, entry, shape)
+            precision = child.value if type(child.family) is dist.Gamma else 1 / child.value
+            rate += _total(child.weight * factor * precision, entry, shape)
         return Conditional(
             lambda key: {self.site: jnp.exp(power * (draws.log_gamma(key, concentration) - jnp.log(rate)))},
             lambda values: family(concentration, rate, validate_args=False).log_prob(values[self.site]).sum(),
-            gaussian_children(point, self.site),
+            (*gaussian_children(point, self.site), *gammas),
         )
 
 

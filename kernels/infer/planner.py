@@ -46,7 +46,7 @@ SAMPLERS = ("gibbs", "nuts", "mixed")
 _TOLERANCE = 1e-8
 
 PATH_BLOCKS: dict[type, type[Block]] = {MarkovChain: RegimeBlock, InteractingChains: InteractingBlock}
-_BY_FAMILY: dict[type, tuple[type[Block], ...]] = {
+BY_FAMILY: dict[type, tuple[type[Block], ...]] = {
     dist.Normal: (NormalBlock,),
     dist.MultivariateNormal: (NormalBlock,),
     dist.Gamma: (GammaBlock, NormalGammaBlock),
@@ -120,7 +120,7 @@ class Planner:
         self._mixed = mixed_site(self.structure.sites) if sampler == "mixed" else None
         sites, latent = self.structure.sites, self.structure.latent
         if blocks is None:
-            blocks = [kind(name) for name in latent for kind in _BY_FAMILY.get(sites[name].family, ())]
+            blocks = [kind(name) for name in latent for kind in BY_FAMILY.get(sites[name].family, ())]
         self._blocks = [block for block in blocks if set(block.sites) <= set(latent)]
         for name in latent:
             kind = PATH_BLOCKS.get(sites[name].family)

@@ -223,4 +223,4 @@ def _stacked(rows: list[tuple[Any, ...]], effective: np.ndarray) -> Forecast:
 
 
 def _size(state_space: StateSpace) -> int:
-    return state_space.series.shape[1] ** 2 * (state_space.presample + 2)
+    return state_space.series.shape[1] ** 2 * (state_space.presample + 2) + state_space.carried

@@ -4,6 +4,7 @@
 """
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -50,6 +51,13 @@ def is_stable(lag_coefs: np.ndarray) -> np.ndarray:
     n, width = lag_coefs.shape[-2:]
     shift = np.broadcast_to(np.eye(width - n, width), (*lag_coefs.shape[:-2], width - n, width))
     return np.abs(np.linalg.eigvals(np.concatenate([lag_coefs, shift], axis=-2))).max(axis=-1) < 1
+
+
+def panel_lags(parameters: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Lag coefficients as (draw, regime, system, variable, lag): a VAR for each unit, or one for them all."""
+    lagged = parameters["coefs"][..., 1:].swapaxes(1, 2)
+    apart = lagged.shape[-1] == lagged.shape[-2] * int(np.max(parameters["lags"]))
+    return lagged if apart else lagged.reshape(*lagged.shape[:2], 1, -1, lagged.shape[-1])
 
 
 def stacked_lags(coefs: np.ndarray, weights: np.ndarray, lags: int) -> np.ndarray:

@@ -50,6 +50,8 @@ class Filtered(NamedTuple):
     last: Hidden  # a draw of the last period's states, given all the data
     # (draw, time, unit): a draw of the whole path, where the filter gives one.
     path: np.ndarray | None = None
+    # (draw,): of a particle filter's estimate of the log-likelihood, where the filter gives it.
+    variance: np.ndarray | None = None
 
 
 class StateSpace(ABC):
@@ -63,13 +65,20 @@ class StateSpace(ABC):
     units: np.ndarray
     regimes: int = 1
     drivers: tuple[str, ...] = ()
-    # Whether the regime follows the series' own past, so that they are not normal given the other hidden states.
+    # Whether the series' own past sets hidden states or enters other than linearly, so that they are not normal given
+    # those states; and whether it sets the regime by a rule.
     feedback: bool = False
+    ruled: bool = False
+    # Whether it has a path of log-volatility.
+    has_level: bool = False
+    # If some are random walks, fresh hidden states soon leave the data behind.
+    stationary: bool = True
     # Whether no hidden state is random.
     certain: bool = False
-    # How many particles its filter usually has, if any, and how many numbers `own` holds for each draw of a batch.
+    # How many particles its filter usually has, if any, and how many numbers each item holds: in `own`, and in any step.
     particles: int = 0
     held: int = 0
+    carried: int = 0
     # What `filter` does with the hidden states, and whatever the future takes as given.
     treatment: str
     notes: tuple[str, ...] = ()

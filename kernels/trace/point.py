@@ -64,6 +64,11 @@ class Site:
         return jnp.broadcast_to(self.given_weight, events)
 
     @property
+    def is_weighted(self) -> bool:
+        """Whether it has a mask or a scale."""
+        return self.scale is not None or any(isinstance(fn, dist.MaskedDistribution) for fn in self._layers)
+
+    @property
     def family_value(self) -> Array:
         """What `family` describes: the value, centred if the prior is."""
         centred = any(isinstance(fn, Centred) for fn in self._layers)

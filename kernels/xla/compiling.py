@@ -30,7 +30,7 @@ _CPU: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 1,
 }
-_BATCH = 32
+_BATCH, _LANES = 32, 256
 _BATCH_BYTES = 32_000_000
 # Above a matrix product's scratch memory. At 1 MB, fetching that afresh adds a tenth to a sweep.
 _SPARE_BYTES = 12_000_000
@@ -150,6 +150,25 @@ class Mapped:
             pool.shutdown(cancel_futures=True)
             if large:
                 _trim()
+
+
+class Vectorised:
+    """`function(item, shared)` for many small items at once, giving NumPy arrays. It is compiled once, in float64."""
+
+    def __init__(self, function: Callable[[Any, Any], Any]) -> None:
+        self._function = jax.vmap(function, (0, None))
+        self._compiled: Callable[..., Any] | None = None
+
+    def __call__(self, items: Any, shared: Any) -> Any:
+        count = length(items)
+        size = max(1, min(_LANES, _BATCH_BYTES // sum(8 * leaf[0].nbytes for leaf in jax.tree.leaves(items))))
+        with jax.enable_x64():
+            parts, shared = [], jax.device_put(shared)
+            for start in range(0, count, size):
+                batch = take(items, np.minimum(np.arange(start, start + size), count - 1))
+                self._compiled = self._compiled or compiled(self._function, batch, shared)
+                parts.append(self._compiled(batch, shared))
+            return take(join(jax.device_get(parts)), slice(count))
 
 
 def how_many(size: int, fewest: int) -> int:

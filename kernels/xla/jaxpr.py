@@ -9,6 +9,8 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn
 
 Rule = Callable[[JaxprEqn], JaxprEqn | None]
 
+_CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr"}
+
 
 def is_traced(tree: Any) -> bool:
     """Whether any of its arrays has no value yet."""
@@ -47,3 +49,8 @@ def _within(equation: JaxprEqn, rule: Rule) -> JaxprEqn:
 
 def _unchanged(new: Any, old: Any) -> bool:
     return all(first is second for first, second in zip(new, old, strict=True))
+
+
+def called(equation: JaxprEqn) -> Any:
+    """The program, with its constants, that an equation only calls. Otherwise None."""
+    return equation.params[_CALLS[equation.primitive.name]] if equation.primitive.name in _CALLS else None

@@ -14,7 +14,7 @@ DEFINITION = Definition(
         "SFB 649 Discussion Paper 2016-002."
     ),
     function=model.ms_svar,
-    layout=TimeSeries(tables=("exogenous",)),
+    layout=TimeSeries(tables=("exogenous", "covariates")),
     dims={
         "coefs": ("variable", "regressor"),
         "precision": ("regime", "variable", "variable_2"),
@@ -30,7 +30,8 @@ DEFINITION = Definition(
         data_options=("lags",),
         problem=data.problem,
         blank_problem=data.blank_problem,
-        dated={"y": 0, "x": 0},
+        dated={"y": 0, "x": 0, "dates": 0, "centred_covariates": 0},
+        offered={"dates": None, "centred_covariates": "covariates", "covariate_scale": None},
         correction=CENTRING,
         check=require_one_chain,
     ),

@@ -1,16 +1,19 @@
 """The model's options, and the step from a table to its function's arguments."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from pydantic import Field, field_validator
 
+from macrozoo.data.layouts import COVARIATES
 from macrozoo.kernels.errors import InputError, Message, unknown
 from macrozoo.kernels.memory import require_memory
+from macrozoo.models.dated import DatedArguments
 from macrozoo.models.inputs import Options, Problem
-from macrozoo.models.var import ar1, regressor_means, regressor_names, regressors
+from macrozoo.models.var import ar1, regressor_means, regressor_names, regressors, usual_lags
 
 _FEWEST_PERIODS = 10
 _UNIT_ROOT = 0.99
@@ -64,7 +67,7 @@ def problem(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: SVA
                 f"{', '.join(trending)}. Set own_lag to 1 for them, or use their growth rates.",
             )
         )
-    return Problem(built.arguments, built.coords, built.options, tuple(warnings))
+    return replace(built, warnings=tuple(warnings))
 
 
 def blank_problem(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: SVAROptions) -> Problem:
@@ -74,7 +77,7 @@ def blank_problem(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], option
 
 
 def _lags(data: pd.DataFrame, options: SVAROptions) -> int:
-    return options.lags or {"M": 12, "Q": 4}.get(data.index.freqstr.split("-")[0], 1)
+    return options.lags or usual_lags(data.index)
 
 
 def _build(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: SVAROptions, scale: np.ndarray) -> Problem:
@@ -88,8 +91,10 @@ def _build(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: SVAR
         repeated = next(name for name in names if names.count(name) > 1)
         raise InputError(f"The exogenous series {repeated!r} has the name of another regressor. Rename it.")
     resolved = {**options.model_dump(), "lags": lags}
+    dated = DatedArguments(data, tables, lags, lags)
     arguments = {
         **resolved,
+        **{name: values for name, values in dated.offered().items() if name != COVARIATES},
         "y": data.to_numpy()[lags:],
         "x": regressors(data.to_numpy(), lags, exogenous.to_numpy()),
         "regressor_means": regressor_means(data.to_numpy(), lags, exogenous.to_numpy()),
@@ -100,7 +105,13 @@ def _build(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: SVAR
     if options.errors != "student":
         del resolved["df"]
     coords = {"time": data.index[lags:], "variable": variables, "shock": variables, "regressor": names}
-    return Problem(arguments, coords, resolved)
+    # For the recipes' sites.
+    coords |= {
+        "slope": names[1:],
+        "lag": names[1 : 1 + len(variables) * lags],
+        "covariate": list(tables.get(COVARIATES, ())),
+    }
+    return Problem(arguments, coords, resolved, dated=dated)
 
 
 def _own_lag(given: float | list[float] | dict[str, float], variables: list[str]) -> np.ndarray:

@@ -18,15 +18,13 @@ from macrozoo.kernels import MarkovChain
 from macrozoo.kernels.sampling.draws import student_weight
 from macrozoo.kernels.sampling.hmm import invert_cdf
 from macrozoo.kernels.statespace.generalised_irf import FREE, Dynamics
-from macrozoo.kernels.statespace.linear import is_stable
 from macrozoo.kernels.statespace.system import StateSpace
 from macrozoo.kernels.trace.point import Point, Values
 from macrozoo.models.ms_svar.course import SwitchingStateSpace
 from macrozoo.record.motion import EVIDENCE, STATE_SPACE_USES, LawOfMotion, Timeline, other_evidence
-from macrozoo.record.names import OBSERVED, PATH
+from macrozoo.record.names import MIXING, OBSERVED, PATH
 
 _BURN_IN = 100
-_MIXING = "mixing"
 
 _ASSUMPTIONS = {
     "family": "its errors are neither normal nor Student-t, with a row of 'y' for each period",
@@ -87,11 +85,11 @@ class SwitchingVAR(LawOfMotion):
         if not _is_readable(point, periods, n):
             return parameters, {**violations, "family": jnp.ones(())}
         violations["data"] = jnp.any(point.sites[OBSERVED].value != arguments["y"]).astype(float)
-        mixed = _MIXING in point.values and type(point.sites[_MIXING].family) is dist.Gamma
-        mixed = mixed and point.values[_MIXING].shape == (periods,)
+        mixed = MIXING in point.values and type(point.sites[MIXING].family) is dist.Gamma
+        mixed = mixed and point.values[MIXING].shape == (periods,)
 
         def within(regime: Array) -> tuple[Values, Values]:
-            held = point.at({PATH: jnp.full(periods, regime), **({_MIXING: jnp.ones(periods)} if mixed else {})})
+            held = point.at({PATH: jnp.full(periods, regime), **({MIXING: jnp.ones(periods)} if mixed else {})})
             mean, root, df = _errors(held, periods, n)
 
             def last_mean(row: Array) -> Array:
@@ -101,7 +99,7 @@ class SwitchingVAR(LawOfMotion):
             coefs = jax.jacrev(last_mean)(x[-1])
             coefs = coefs.at[:, 0].add(mean[-1] - coefs @ x[-1])
             if mixed:
-                df = 2 * jnp.ravel(held.sites[_MIXING].family.concentration)[-1]
+                df = 2 * jnp.ravel(held.sites[MIXING].family.concentration)[-1]
             sd = jnp.linalg.norm(root[-1], axis=1)
             violated = {
                 "mean": (jnp.abs(mean - x @ coefs.T) / (sd + jnp.abs(x) @ jnp.abs(coefs.T))).max(),
@@ -112,7 +110,7 @@ class SwitchingVAR(LawOfMotion):
         by_regime, violated = jax.vmap(within)(jnp.arange(chain.regimes))
         parameters.update(by_regime)
         violations.update({assumption: violation.max() for assumption, violation in violated.items()})
-        violations[EVIDENCE] = other_evidence(point, (PATH, _MIXING))
+        violations[EVIDENCE] = other_evidence(point, (PATH, MIXING))
         violations["density"] = _density_violation(point, parameters, x, mixed)
         return parameters, violations
 
@@ -126,10 +124,6 @@ class SwitchingVAR(LawOfMotion):
 
     def derived(self, parameters: Values) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
         return {"covariance": (self.dims["root"], parameters["root"] @ parameters["root"].mT)}
-
-    def is_stable(self, parameters: Values) -> np.ndarray:
-        lagged = lag_coefs(parameters)
-        return np.all(is_stable(lagged[:, :1] if (lagged == lagged[:, :1]).all() else lagged), axis=1)
 
     def dynamics(self, series: np.ndarray, names: list[str], tables: Values, options: Mapping[str, Any]) -> Dynamics:
         lags = options["lags"]
@@ -184,7 +178,7 @@ def _density_violation(point: Point, parameters: Values, x: Array, mixed: bool) 
     df = parameters["df"][path]
     theirs = site.family.log_prob(site.value).reshape(len(x), -1).sum(axis=1)
     if mixed:
-        mixing = point.sites[_MIXING]
+        mixing = point.sites[MIXING]
         ours = dist.MultivariateNormal(mean, scale_tril=root / jnp.sqrt(mixing.value)[:, None, None]).log_prob(
             site.value
         )

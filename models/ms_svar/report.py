@@ -5,7 +5,7 @@ from typing import cast
 from macrozoo.models.ms_svar.results import SVARResults
 from macrozoo.report.content import Item, Section, Table
 from macrozoo.report.fit_report import FitReport
-from macrozoo.report.regimes import regime_section
+from macrozoo.report.regimes import regime_section, volatility_sections
 from macrozoo.report.shocks import shock_sections
 
 _BY_VOLATILITY = (
@@ -16,7 +16,8 @@ _BY_VOLATILITY = (
 
 class SVARReport(FitReport):
     def title(self) -> str:
-        return super().title() if self.plot.record.labelling else "Bayesian VAR with one regime"
+        plain = self.plot.record.definition.name == "ms_svar" and not self.plot.record.labelling
+        return "Bayesian VAR with one regime" if plain else super().title()
 
     def sections(self) -> list[Section]:
         found, evidence = cast(SVARResults, self.plot.results).evidence, []
@@ -29,7 +30,11 @@ class SVARReport(FitReport):
                 f"0. A second matching of shocks to variables is nearly as good in {found.close_share:.0%} of draws."
             )
             evidence.append(Table("identification", "Does volatility tell the shocks apart?", caption, pairs, 2))
-        return [regime_section(self.plot), *shock_sections(self.plot, _BY_VOLATILITY, after=evidence)]
+        return [
+            regime_section(self.plot),
+            *volatility_sections(self.plot),
+            *shock_sections(self.plot, _BY_VOLATILITY, after=evidence),
+        ]
 
     def scheme_items(self) -> list[Item]:
         record, items = self.plot.record, super().scheme_items()

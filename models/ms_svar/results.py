@@ -3,27 +3,23 @@
 import contextlib
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from macrozoo.analysis import generalised
 from macrozoo.analysis.identification import sign_matrix
-from macrozoo.analysis.responses import Experiment, kept_draws, scaled
-from macrozoo.analysis.results import Results
-from macrozoo.analysis.thinning import rows
+from macrozoo.analysis.linear import VARResults
 from macrozoo.kernels.errors import NotApplicable
 from macrozoo.kernels.limits import whole_number
-from macrozoo.kernels.statespace import linear, rotations
+from macrozoo.kernels.statespace import rotations
 from macrozoo.models.ms_svar import identification
 from macrozoo.models.ms_svar.data import SVAROptions
 from macrozoo.models.ms_svar.identification import Identification
 from macrozoo.models.ms_svar.shocks import Shocks, shocks
 
 
-class SVARResults(Results):
+class SVARResults(VARResults):
     response_options = ("switching", "scale", "match_horizon")
 
     def by_volatility(self, match_horizon: int = 0) -> Shocks:
@@ -64,21 +60,8 @@ class SVARResults(Results):
             table["draws whose shocks by volatility meet them"] = meets.reshape(paths.shape[:2]).mean(axis=0)
         return table
 
-    def responses(self, experiment: Experiment, shocks: list[str]) -> xr.DataArray:
-        record, names = self.record, self.record.shocks
-        impact = scaled(cast(np.ndarray, self.impact(experiment.match_horizon)), experiment.scale, names)
-        if experiment.switching:
-            return generalised.simulate(record, experiment, shocks, impact)[0]
-        parameters, kept = record.motion("responses"), kept_draws(record, experiment)
-        places, width = rows(record, kept), len(names) * int(parameters["lags"].max())
-        impact = float(experiment.size) * impact[places][..., [names.index(name) for name in shocks]]
-        paths = linear.responses(parameters["coefs"][places, ..., 1 : 1 + width], impact, experiment.horizon)
-        labels = {"shock": shocks, "draw": record.posterior["draw"].values[kept]}
-        return record.label(paths, ("regime", "horizon", "variable", "shock"), "response", labels)
-
-    def responses_per_chain(self, experiment: Experiment) -> int:
-        return len(kept_draws(self.record, experiment)) * self.record.regimes
-
     def benchmark_options(self) -> dict[str, Any]:
         options = {name: value for name, value in self.record.options.items() if name in SVAROptions.model_fields}
-        return options | {name: self.record.table(name) for name in self.record.settings["tables"]}
+        return options | {
+            name: self.record.table(name) for name in self.record.settings["tables"] if name == "exogenous"
+        }

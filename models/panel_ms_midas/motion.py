@@ -22,18 +22,17 @@ from macrozoo.kernels.statespace.system import StateSpace
 from macrozoo.kernels.trace.point import Point, Values
 from macrozoo.models.panel_ms_midas.course import MidasStateSpace
 from macrozoo.models.panel_ms_midas.indicators import Indicator
-from macrozoo.record.motion import EVIDENCE, STATE_SPACE_USES, LawOfMotion, Timeline, other_evidence
-from macrozoo.record.names import OBSERVED, PATH
+from macrozoo.record.motion import DRAWS_ALONE, EVIDENCE, STATE_SPACE_USES, LawOfMotion, Timeline, other_evidence
+from macrozoo.record.names import MIXING, OBSERVED, PATH
 
 _BURN_IN = 50
-_MIXING = "mixing"
 
 _ASSUMPTIONS = {
     "family": "its errors are not normal or Student-t, with an entry of 'y' for each series and period",
     "data": "what 'y' observes is not the data as given",
     "mean": "the mean of 'y' is not the same linear function of a series' x and z in every period of its regime",
     "scale": "the scale of 'y' is not the same in every period of a series' regime",
-    "weights": f"{_MIXING!r} does not make the errors Student-t with fixed degrees of freedom",
+    "weights": f"{MIXING!r} does not make the errors Student-t with fixed degrees of freedom",
     "chains": "the regimes are not a MarkovChain with one transition matrix for each unit",
 }
 _NEEDS = {
@@ -46,6 +45,7 @@ _NEEDS = {
 class PanelMidas(LawOfMotion):
     assumptions = _ASSUMPTIONS
     needs = _NEEDS
+    cure = DRAWS_ALONE
     dims = {
         "coefs": ("equation", "regime", "regressor"),
         "effect": ("equation", "regime", "indicator"),
@@ -63,7 +63,7 @@ class PanelMidas(LawOfMotion):
             return parameters, {**violations, "family": jnp.ones(())}
         found, violated = _read_regressions(point, arguments)
         parameters.update(in_own_units(found, arguments))
-        violations[EVIDENCE] = other_evidence(point, (PATH, _MIXING), arguments["observed"])
+        violations[EVIDENCE] = other_evidence(point, (PATH, MIXING), arguments["observed"])
         return parameters, {**violations, **violated, "data": jnp.any(site.value != arguments["y"]).astype(float)}
 
     def called(self, use: str) -> str:
@@ -165,16 +165,16 @@ def _read_chains(point: Point) -> tuple[Values, Values]:
 def _read_regressions(point: Point, arguments: Mapping[str, Any]) -> tuple[Values, Values]:
     """Each series' and regime's parameters, in the model function's units, and the violations at its paths."""
     given, path, shape = {k: jnp.asarray(arguments[k]) for k in "xz"}, point.values[PATH], arguments["y"].shape
-    prior = point.sites[_MIXING].family if _MIXING in point.values else None
-    mixed = type(prior) is dist.Gamma and point.values[_MIXING].shape == shape
+    prior = point.sites[MIXING].family if MIXING in point.values else None
+    mixed = type(prior) is dist.Gamma and point.values[MIXING].shape == shape
 
     def moments(at: Point) -> list[Array]:
         family = at.sites[OBSERVED].family
-        df = 2 * at.sites[_MIXING].family.concentration if mixed else getattr(family, "df", jnp.inf)
+        df = 2 * at.sites[MIXING].family.concentration if mixed else getattr(family, "df", jnp.inf)
         return [jnp.broadcast_to(jnp.asarray(part, float), shape) for part in (family.loc, family.scale, df)]
 
     def within(regime: Array) -> Values:
-        held = point.at({PATH: jnp.full(path.shape, regime), **({_MIXING: jnp.ones(shape)} if mixed else {})})
+        held = point.at({PATH: jnp.full(path.shape, regime), **({MIXING: jnp.ones(shape)} if mixed else {})})
 
         def last_means(rows: Values) -> Array:
             changed = {name: given[name].at[:, -1].set(rows[name]) for name in given if name in held.kwargs}
@@ -190,7 +190,7 @@ def _read_regressions(point: Point, arguments: Mapping[str, Any]) -> tuple[Value
     linear = (linear + found["intercept"][..., None])[(*dated, np.arange(shape[1]))]
     other, seen = df != found["df"][dated], arguments["observed"]
     if prior is not None and mixed:
-        scale = scale * jnp.sqrt(point.values[_MIXING])
+        scale = scale * jnp.sqrt(point.values[MIXING])
         other |= (prior.rate != prior.concentration) | hasattr(point.sites[OBSERVED].family, "df")
     violations = {
         "mean": jnp.where(seen, jnp.abs(mean - linear) / (1 + jnp.abs(mean)), 0).max(),

@@ -9,6 +9,7 @@ import pandas as pd
 
 from macrozoo.kernels.errors import InputError, Message
 from macrozoo.kernels.memory import require_memory
+from macrozoo.models.dated import DatedArguments
 from macrozoo.models.inputs import Problem
 from macrozoo.models.panel_ms_var.groups import group_weights, members
 from macrozoo.models.panel_ms_var.options import PanelOptions
@@ -141,8 +142,11 @@ def _build(
     if options["standardise"]:
         term_scale[:, 1 + len(groups) :] = _spreads(constants["centred_covariates"][1])
     resolved = {**options, "groups": groups}
+    weights = {"group_weights": constants["group_weights"][1]}
+    dated = DatedArguments(data, tables, lags, lags, location, scale, False, options["cross_lags"], weights)
     arguments = {
         **resolved,
+        "dates": dated.offered()["dates"],
         **{name: values for name, (_, values) in constants.items()},
         "y": standard[:, lags:],
         "x": lagged(standard),
@@ -182,4 +186,5 @@ def _build(
         dims=dims,
         constants=constants,
         log_jacobian=units_change,
+        dated=dated,
     )

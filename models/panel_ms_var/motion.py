@@ -17,22 +17,20 @@ from macrozoo.kernels import InteractingChains
 from macrozoo.kernels.sampling.draws import student_weight
 from macrozoo.kernels.sampling.hmm import invert_cdf
 from macrozoo.kernels.statespace.generalised_irf import FREE, Dynamics
-from macrozoo.kernels.statespace.linear import is_stable
 from macrozoo.kernels.statespace.system import StateSpace
 from macrozoo.kernels.trace.point import Point, Values
 from macrozoo.models.panel_ms_var.course import PanelStateSpace
 from macrozoo.record.motion import EVIDENCE, STATE_SPACE_USES, LawOfMotion, Timeline, other_evidence
-from macrozoo.record.names import OBSERVED, PATH
+from macrozoo.record.names import MIXING, OBSERVED, PATH
 
 _BURN_IN = 100
-_MIXING = "mixing"
 
 _ASSUMPTIONS = {
     "family": "its errors are not multivariate normal or Student-t, with a row of 'y' for each unit and period",
     "data": "what 'y' observes is not the data as given",
     "mean": "the mean of 'y' is not the same linear function of a unit's x in every period of its regime",
     "covariance": "the covariance of 'y' is not the same in every period of a unit's regime",
-    "weights": f"{_MIXING!r} does not make the errors Student-t with fixed degrees of freedom",
+    "weights": f"{MIXING!r} does not make the errors Student-t with fixed degrees of freedom",
     "chains": "the regimes are not InteractingChains",
     "inputs": "the chains do not take group_weights and centred_covariates as given",
 }
@@ -75,13 +73,6 @@ def advance(parameters: Values, recent: Array, regime: Array, key: Array, impuls
     return jnp.concatenate([y[None], recent[:-1]])
 
 
-def systems(parameters: Values) -> np.ndarray:
-    """Lag coefficients as (draw, regime, system, variable, lag): a VAR for each unit, or one for them all."""
-    lagged = parameters["coefs"][..., 1:].swapaxes(1, 2)
-    apart = lagged.shape[-1] == lagged.shape[-2] * int(np.max(parameters["lags"]))
-    return lagged if apart else lagged.reshape(*lagged.shape[:2], 1, -1, lagged.shape[-1])
-
-
 class PanelSwitchingVAR(LawOfMotion):
     assumptions = _ASSUMPTIONS
     needs = _NEEDS
@@ -108,7 +99,7 @@ class PanelSwitchingVAR(LawOfMotion):
         intercept -= (slopes * arguments["x_location"][:, None, None]).sum(axis=-1)
         parameters["coefs"] = jnp.concatenate([intercept[..., None], slopes], axis=-1)
         parameters.update(root=arguments["scale"][:, None, :, None] * found["root"], df=found["df"])
-        violations[EVIDENCE] = other_evidence(point, (PATH, _MIXING))
+        violations[EVIDENCE] = other_evidence(point, (PATH, MIXING))
         return parameters, {**violations, **violated, "data": jnp.any(site.value != arguments["y"]).astype(float)}
 
     def companions(self, variables: int, units: int, lags: int, options: Mapping[str, Any]) -> tuple[int, int]:
@@ -122,10 +113,6 @@ class PanelSwitchingVAR(LawOfMotion):
             "coefs": (self.dims["coefs"], parameters["coefs"]),
             "covariance": (self.dims["root"], parameters["root"] @ parameters["root"].mT),
         }
-
-    def is_stable(self, parameters: Values) -> np.ndarray:
-        lagged = systems(parameters)
-        return np.all(is_stable(lagged[:, :1] if (lagged == lagged[:, :1]).all() else lagged), axis=(1, 2))
 
     def dynamics(self, series: np.ndarray, names: list[str], tables: Values, options: Mapping[str, Any]) -> Dynamics:
         """Every unit starts in one regime, old enough to end. Weights and covariates stay as on the starting date."""
@@ -179,19 +166,19 @@ def _read_chains(point: Point, arguments: Mapping[str, Any]) -> tuple[Values, Va
 def _read_regressions(point: Point, arguments: Mapping[str, Any]) -> tuple[Values, Values]:
     """Each unit's and regime's parameters, in the model function's units, and their violations at this draw's path."""
     x, (units, _, n), path = jnp.asarray(arguments["x"]), arguments["y"].shape, point.values[PATH]
-    prior = point.sites[_MIXING].family if _MIXING in point.values else None
-    mixed = type(prior) is dist.Gamma and point.values[_MIXING].shape == path.shape
+    prior = point.sites[MIXING].family if MIXING in point.values else None
+    mixed = type(prior) is dist.Gamma and point.values[MIXING].shape == path.shape
 
     def moments(at: Point) -> tuple[Array, Array]:
         family = at.sites[OBSERVED].family
         return jnp.broadcast_to(family.loc, (*path.shape, n)), jnp.broadcast_to(family.scale_tril, (*path.shape, n, n))
 
     def degrees(at: Point) -> Array:
-        df = 2 * at.sites[_MIXING].family.concentration if mixed else getattr(at.sites[OBSERVED].family, "df", jnp.inf)
+        df = 2 * at.sites[MIXING].family.concentration if mixed else getattr(at.sites[OBSERVED].family, "df", jnp.inf)
         return jnp.broadcast_to(jnp.asarray(df, float), path.shape)
 
     def within(regime: Array) -> Values:
-        held = point.at({PATH: jnp.full(path.shape, regime), **({_MIXING: jnp.ones(path.shape)} if mixed else {})})
+        held = point.at({PATH: jnp.full(path.shape, regime), **({MIXING: jnp.ones(path.shape)} if mixed else {})})
 
         def last_means(rows: Array) -> Array:
             kwargs = {**held.kwargs, "x": x.at[:, -1].set(rows)} if "x" in held.kwargs else held.kwargs
@@ -207,7 +194,7 @@ def _read_regressions(point: Point, arguments: Mapping[str, Any]) -> tuple[Value
     size = sd + jnp.abs(dated["intercept"]) + jnp.abs(terms).sum(axis=-1)
     other = degrees(point) != dated["df"]
     if prior is not None and mixed:
-        root = root * jnp.sqrt(point.values[_MIXING])[..., None, None]
+        root = root * jnp.sqrt(point.values[MIXING])[..., None, None]
         other |= (prior.rate != prior.concentration) | hasattr(point.sites[OBSERVED].family, "df")
     return found, {
         "mean": (jnp.abs(mean - dated["intercept"] - terms.sum(axis=-1)) / size).max(),

@@ -1,21 +1,14 @@
 """The model's sections of the report: cycles, interactions and responses."""
 
 from functools import partial
-from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from macrozoo.analysis import identification
-from macrozoo.analysis.summary import bands
 from macrozoo.models.panel_ms_var.plots import PanelVARPlots
 from macrozoo.report.content import Item, Picture, Section, Table, attempted
 from macrozoo.report.fit_report import FitReport
-from macrozoo.report.panels import cycle_section, interval_text, some_units
-from macrozoo.report.shocks import LEVEL, horizons_of, response_table
-
-_VARIABLES = 2
-_RESPONSE_DRAWS = 1000
+from macrozoo.report.panels import cycle_section, interval_text, response_section, some_units
 
 
 class PanelVARReport(FitReport):
@@ -27,7 +20,7 @@ class PanelVARReport(FitReport):
             caption = "The members' probabilities, averaged with their weights."
             groups.append(Picture("group_regimes", "Each group's cycle", caption, plot.regimes(by_group=True)))
         cycles = cycle_section(plot, f"is recession: the lowest intercept of {plot.record.data.columns[0]}", groups)
-        return [cycles, *attempted(partial(_interactions, plot), partial(_responses, plot))]
+        return [cycles, *attempted(partial(_interactions, plot), partial(response_section, plot))]
 
     def parameter_note(self) -> str:
         if not self.plot.record.options.get("standardise"):
@@ -59,33 +52,3 @@ def _interactions(plot: PanelVARPlots) -> Section:
         figure = plot.interactions(units=some)
         items.append(Picture("staying", "Do recessions abroad prolong one at home?", cut.strip(), figure))
     return Section("Interactions", items)
-
-
-def _responses(plot: PanelVARPlots) -> Section:
-    (some, cut), names = some_units(plot), list(plot.record.data.columns)
-    cut += f" The first {_VARIABLES} variables are shown." if len(names) > _VARIABLES else ""
-    horizon, chosen, shocks = horizons_of(plot)[-1], names[:_VARIABLES], plot.record.shocks[:_VARIABLES]
-    shown: dict[str, Any] = {"units": some, "variables": chosen, "draws": _RESPONSE_DRAWS}
-    shares = plot.results.fevd(horizon, draws=_RESPONSE_DRAWS).mean(("chain", "draw"))
-    return Section(
-        "Responses",
-        [
-            f"{identification.sentence(plot.record)} Each unit has its own. A shock is one standard deviation in its "
-            "regime (with Student-t errors, one unit of scale), and the regime is held fixed.",
-            Picture("responses", "Responses to own shocks", cut.strip(), plot.irf(horizon, shocks=shocks, **shown)),
-            Table("responses", "", "", response_table(bands(plot.results.irf(horizon, draws=_RESPONSE_DRAWS), LEVEL))),
-            Table(
-                "variance_shares_selected",
-                f"Variance shares at horizon {horizon}",
-                "Posterior means. There is a column for each shock, and rows sum to 1.",
-                shares.sel(horizon=horizon)
-                .transpose("unit", "variable", "regime", "shock")
-                .to_dataset("shock")
-                .drop_vars("horizon")
-                .to_dataframe(["unit", "variable", "regime"]),
-                2,
-                folded=True,
-            ),
-            Table("variance_shares", "", "", shares.to_dataframe()),
-        ],
-    )

@@ -29,7 +29,8 @@ _WIDE_SHARE, _WIDE = 0.15, 4.0
 class ThresholdStateSpace(StateSpace):
     """The hidden state "volatility" holds h and its lags in the mean, newest first."""
 
-    regimes, drivers, feedback, particles = 2, (UNCERTAINTY,), True, 500
+    regimes, drivers, particles = 2, (UNCERTAINTY,), 500
+    feedback = ruled = has_level = True
     treatment = "The data set the regimes, and a particle filter integrates log-volatility out."
 
     def __init__(self, parameters: Values, timeline: Timeline) -> None:

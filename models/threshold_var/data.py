@@ -2,14 +2,19 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jax import Array
 from pydantic import Field, StrictInt, field_validator
 from scipy.stats import norm
 
 from macrozoo.kernels.errors import InputError, Message, unknown
 from macrozoo.kernels.memory import require_memory
+from macrozoo.kernels.trace.point import Values
+from macrozoo.models.dated import DatedArguments
 from macrozoo.models.inputs import Options, Problem
 from macrozoo.models.var import ar1, regressor_means, regressor_names, regressors
 from macrozoo.record.names import UNCERTAINTY
@@ -103,8 +108,11 @@ def _build(
     series, periods = data.to_numpy(), data.index[start:]
     require_memory("The regressors", 8 * len(periods) * len(variables) * options.lags, "Use fewer lags or series.")
     resolved = {**options.model_dump(), "threshold": name}
+    history = partial(_history, variables.index(name), start, options.max_delay)
+    dated = DatedArguments(data, {}, options.lags, start, more=history)
     arguments = {
         **resolved,
+        "dates": dated.offered()["dates"],
         "y": series[start:],
         "x": regressors(series, options.lags, series[:, :0])[start - options.lags :],
         "regressor_means": regressor_means(series, options.lags, series[:, :0]),
@@ -125,4 +133,9 @@ def _build(
         "regressor": regressor_names(variables, options.lags, effects),
         "pair": [f"{variables[i]}:{variables[j]}" for i, j in zip(*np.tril_indices(len(variables), -1), strict=True)],
     }
-    return Problem(arguments, coords, resolved)
+    return Problem(arguments, coords, resolved, dated=dated)
+
+
+def _history(column: int, presample: int, max_delay: int, series: Array) -> Values:
+    delayed = [series[presample - delay : -delay, :, column] for delay in range(1, max_delay + 1)]
+    return {"history": jnp.concatenate(delayed, axis=1)}

@@ -18,7 +18,6 @@ from jax import Array, lax
 from macrozoo.kernels import Autoregression
 from macrozoo.kernels.sampling.scalar import first_true
 from macrozoo.kernels.statespace.generalised_irf import FREE, Dynamics
-from macrozoo.kernels.statespace.linear import is_stable
 from macrozoo.kernels.statespace.system import StateSpace
 from macrozoo.kernels.trace.point import Point, Values
 from macrozoo.models.threshold_var.course import ThresholdStateSpace
@@ -137,10 +136,6 @@ class ThresholdVAR(LawOfMotion):
 
     def derived(self, parameters: Values) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
         return {"covariance": (self.dims["root"], parameters["root"] @ parameters["root"].mT)}
-
-    def is_stable(self, parameters: Values) -> np.ndarray:
-        coefs = parameters["coefs"]
-        return np.all(is_stable(coefs[..., 1 : 1 + coefs.shape[-2] * int(np.max(parameters["lags"]))]), axis=1)
 
     def dynamics(self, series: np.ndarray, names: list[str], tables: Values, options: Mapping[str, Any]) -> Dynamics:
         presample, extra = max(options["lags"], options["max_delay"]), options["volatility_lags"]

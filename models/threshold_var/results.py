@@ -28,8 +28,11 @@ class ThresholdResults(Results):
         experiment = self.experiment(horizon, **options)
         chosen = select("shock", experiment.shocks, self.record.shocks)
         self.check_horizon(experiment, len(chosen))
-        probabilities = generalised.simulate(self.record, experiment, chosen, self.impact())[1]
-        return self.marked(probabilities.isel(next_regime=-1, drop=True))
+        found = self.by_date(
+            experiment,
+            lambda dated: dated.marked(generalised.simulate(dated.record, experiment, chosen, dated.impact())[1]),
+        )
+        return found.isel(next_regime=-1, drop=True)
 
     def truncations(self) -> dict[str, str]:
         in_force = self.record.options.get("stationary") and "accepted coefs" in self.record.groups["sample_stats"]

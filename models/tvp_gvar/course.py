@@ -27,7 +27,7 @@ from macrozoo.record.names import UNCERTAINTY, VOLATILITY
 class GlobalStateSpace(StateSpace):
     """Hidden states are in standardised units. LEVEL is log-volatility less the draw's mean over the sample."""
 
-    drivers = (UNCERTAINTY,)
+    drivers, has_level, stationary = (UNCERTAINTY,), True, False
     treatment = "The factors are integrated out. It is conditional on every path of coefficients and volatilities."
 
     def __init__(self, parameters: Values, timeline: Timeline) -> None:

@@ -8,9 +8,9 @@ import pandas as pd
 import xarray as xr
 from scipy.linalg import solve_triangular
 
+from macrozoo.analysis.responses import positions
 from macrozoo.analysis.thinning import chosen_draws, draw_seeds, rows
-from macrozoo.data.dates import to_periods
-from macrozoo.kernels.errors import InputError, Message, NotApplicable
+from macrozoo.kernels.errors import Message, NotApplicable
 from macrozoo.kernels.limits import whole_number
 from macrozoo.kernels.trace.point import Values
 from macrozoo.kernels.trees import take
@@ -30,25 +30,6 @@ _VANISHED = 1e-5
 
 def design(record: Record) -> xr.Dataset:
     return record.groups["design"]
-
-
-def positions(record: Record, dates: Any) -> np.ndarray:
-    """Where dates stand in the sample. None is its last."""
-    periods = record.periods
-    given = [periods[-1]] if dates is None else list(dates) if pd.api.types.is_list_like(dates) else [dates]
-    if not given:
-        raise InputError(f"dates is empty. Give some from {periods[0]} to {periods[-1]}.")
-    found = []
-    for date in given:
-        stamp = isinstance(date, pd.Timestamp | np.datetime64) or hasattr(date, "isoformat")
-        period = pd.Period(date, "D") if stamp else to_periods(pd.Index([date]))[0]
-        first, last = (period.asfreq(periods.freq, end) for end in ("start", "end"))
-        if first != last or first not in periods:
-            raise InputError(
-                f"{date} is not one of the sample's periods. Give some from {periods[0]} to {periods[-1]}."
-            )
-        found.append(periods.get_loc(first))
-    return pd.unique(np.array(found))
 
 
 def kept_draws(record: Record, draws: int | None) -> np.ndarray:

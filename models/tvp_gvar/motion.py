@@ -17,7 +17,7 @@ from macrozoo.kernels.statespace.linear import is_stable, stacked_lags
 from macrozoo.kernels.statespace.system import StateSpace
 from macrozoo.kernels.trace.point import Point, Values
 from macrozoo.models.tvp_gvar.course import GlobalStateSpace
-from macrozoo.record.motion import EVIDENCE, STATE_SPACE_USES, LawOfMotion, Timeline, other_evidence
+from macrozoo.record.motion import DRAWS_ALONE, EVIDENCE, STATE_SPACE_USES, LawOfMotion, Timeline, other_evidence
 from macrozoo.record.names import OBSERVED, UNCERTAINTY, VOLATILITY
 
 _BURN_IN = 50
@@ -40,7 +40,8 @@ class GlobalVAR(LawOfMotion):
     assumptions = _ASSUMPTIONS
     needs = _NEEDS
     most_draws = 400
-    stationary_states = False
+    free_level = True
+    cure = DRAWS_ALONE
     dims = {
         **dict.fromkeys(("coefs", "drift"), ("unit", "variable", "term")),
         **dict.fromkeys(("log_variance", "used"), ("unit", "variable", "time")),

@@ -1,4 +1,4 @@
-"""Generalised impulse responses of a fit: simulated by its law of motion, whatever the model."""
+"""Generalised impulse responses of a fit: simulated by its law of motion, or by its model function."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,11 +9,15 @@ import xarray as xr
 
 from macrozoo.analysis.responses import Experiment
 from macrozoo.analysis.thinning import chosen_draws, draw_seeds, rows
-from macrozoo.kernels.statespace import generalised_irf
+from macrozoo.kernels.statespace import general, generalised_irf
+from macrozoo.kernels.statespace.generalised_irf import Dynamics
+from macrozoo.kernels.trace.point import Values
 from macrozoo.kernels.trees import take
 from macrozoo.kernels.xla.compiling import Mapped
 from macrozoo.kernels.xla.prng import PHILOX
 from macrozoo.record.record import Record
+
+USE = "generalised responses"
 
 
 def simulate(
@@ -35,16 +39,7 @@ def simulate(
 
 def run(record: Record, experiment: Experiment, impulses: np.ndarray, impact: np.ndarray | None) -> tuple[Any, Any]:
     """`generalised.responses` to each row of `impulses`, for the chosen draws."""
-    parameters = record.motion("generalised responses")
-    if impact is not None:
-        parameters["impact"] = impact
-    tables = {
-        str(name): table.values
-        for group in ("constant_data", "design")
-        for name, table in record.groups.get(group, xr.Dataset()).items()
-    }
-    names, options = list(record.data.columns), record.options
-    dynamics = record.definition.motion.dynamics(record.data.to_numpy(), names, tables, options)
+    parameters, dynamics = _dynamics(record, experiment, impact)
     count = len(seeds := draw_seeds(record, experiment.seed))
 
     def one(item: tuple[Any, ...]) -> tuple[jax.Array, jax.Array]:
@@ -69,3 +64,21 @@ def run(record: Record, experiment: Experiment, impulses: np.ndarray, impact: np
         unmet = np.isnan(impact[places]).reshape(len(places), -1).any(axis=1)
         variables[unmet] = probabilities[unmet] = np.nan
     return variables, probabilities
+
+
+def _dynamics(record: Record, experiment: Experiment, impact: np.ndarray | None) -> tuple[Values, Dynamics]:
+    if function := record.function_for(USE):
+        reading, parameters = function.reading(USE, experiment.horizon), record.draws(function.probes)
+        reading.require_imposable()
+        if impact is not None:
+            rotation = np.linalg.solve(record.motion("responses")["root"], impact)
+            parameters[general.ROTATION] = rotation if record.units else rotation[:, None]
+        given = function.given(experiment.horizon)
+        return parameters, general.dynamics(reading, given, record.date, function.uncertainty)
+    tables = {
+        str(name): table.values
+        for group in ("constant_data", "design")
+        for name, table in record.groups.get(group, xr.Dataset()).items()
+    }
+    dynamics = record.definition.motion.dynamics(record.data.to_numpy(), list(record.data), tables, record.options)
+    return {**record.motion(USE), **({} if impact is None else {"impact": impact})}, dynamics

@@ -77,11 +77,12 @@ def overview(record: Record) -> pd.DataFrame:
     table = pd.DataFrame({"share of time": probabilities(record).mean("time").to_series()})
     if record.labelling:
         table["expected duration"] = duration_table(record)["duration"]
-    if "root" not in record.definition.motion.dims:
+    if "root" not in record.definition.motion.dims and record.function is None:
         return table
+    when = "" if record.is_stored("responses") else f" in {record.periods[-1]}"
     with contextlib.suppress(NotApplicable):
         sizes = np.median(np.linalg.norm(record.motion("responses")["root"], axis=-1), axis=0)
-        table[[f"error size: {name}" for name in record.data.columns]] = sizes.reshape(len(table), -1)
+        table[[f"error size{when}: {name}" for name in record.data.columns]] = sizes.reshape(len(table), -1)
     return table
 
 

@@ -8,9 +8,11 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from macrozoo.analysis.thinning import chosen_draws
+from macrozoo.data.dates import to_periods
 from macrozoo.kernels.errors import InputError, select
 from macrozoo.kernels.limits import whole_number
 from macrozoo.kernels.statespace import linear
@@ -27,7 +29,7 @@ _PARTICULAR = {
     "scale": " It is for linear models. Give a shock's size in standard deviations, as in size=-5.",
     "match_horizon": " It is for shocks that are identified by volatility.",
     "origin": " It names the unit that a shock hits, in a panel of VARs.",
-    "dates": "",
+    "dates": " It is for a VAR that varies by date.",
     "persistent": "",
     "stable_only": "",
 }
@@ -52,6 +54,12 @@ class Experiment:
     pairs: int = PAIRS
     draws: int | None = None
     seed: int = 0
+    # No argument: whether a model function makes them so, even while the regime is held.
+    nonlinear: bool = False
+
+    @property
+    def simulated(self) -> bool:
+        return bool(self.switching) or self.nonlinear
 
     def __post_init__(self) -> None:
         whole_number("pairs", self.pairs, 1)
@@ -106,7 +114,26 @@ def variance_shares(paths: xr.DataArray) -> xr.DataArray:
     return paths.reset_coords(drop=True).copy(data=linear.variance_shares(paths.values)).rename("variance_share")
 
 
+def positions(record: Record, dates: Any) -> np.ndarray:
+    """Where dates stand in the sample. None is its last."""
+    periods = record.periods
+    given = [periods[-1]] if dates is None else list(dates) if pd.api.types.is_list_like(dates) else [dates]
+    if not given:
+        raise InputError(f"dates is empty. Give some from {periods[0]} to {periods[-1]}.")
+    found = []
+    for date in given:
+        stamp = isinstance(date, pd.Timestamp | np.datetime64) or hasattr(date, "isoformat")
+        period = pd.Period(date, "D") if stamp else to_periods(pd.Index([date]))[0]
+        first, last = (period.asfreq(periods.freq, end) for end in ("start", "end"))
+        if first != last or first not in periods:
+            raise InputError(
+                f"{date} is not one of the sample's periods. Give some from {periods[0]} to {periods[-1]}."
+            )
+        found.append(periods.get_loc(first))
+    return pd.unique(np.array(found))
+
+
 def kept_draws(record: Record, experiment: Experiment) -> np.ndarray:
     """Of each chain, for a model that is linear within regimes: by default all, unless responses are simulated."""
-    every = not experiment.switching and experiment.draws is None
+    every = not experiment.simulated and experiment.draws is None
     return np.arange(record.posterior.sizes["draw"]) if every else chosen_draws(record, experiment.draws)

@@ -1,8 +1,8 @@
 """`Results`: everything that is computed from one `Record`. A model's subclass adds to it, or replaces a part."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -15,7 +15,7 @@ from macrozoo.analysis.forecasting.update import Update
 from macrozoo.analysis.modes import DENSITIES, Partition, regime_marks
 from macrozoo.analysis.responses import Experiment
 from macrozoo.analysis.summary import MET, parameter_table
-from macrozoo.analysis.thinning import chosen_draws
+from macrozoo.analysis.thinning import chosen_draws, rows
 from macrozoo.kernels.errors import InputError, Message, NotApplicable, select
 from macrozoo.kernels.limits import whole_number
 from macrozoo.kernels.memory import memory_errors
@@ -25,7 +25,7 @@ from macrozoo.kernels.statespace.system import StateSpace
 from macrozoo.kernels.trace.point import Values
 from macrozoo.kernels.trees import evenly_spaced
 from macrozoo.record.names import SCHEME
-from macrozoo.record.record import Record, abridged, is_long
+from macrozoo.record.record import Record, abridged, is_long, of_draws
 
 _STABILITY_DRAWS = 200
 
@@ -134,7 +134,9 @@ class Results:
             return None
 
     def find_stable_share(self, draws: int) -> float | None:
-        """Of so many evenly spaced draws, those whose VAR is stable."""
+        """Of so many evenly spaced draws, those whose VAR is stable: in the last period, if it varies by date."""
+        if not self.record.is_linear:
+            return None
         parameters = evenly_spaced(self.record.motion("responses"), draws)
         return float(self.record.definition.motion.is_stable(parameters).mean())
 
@@ -201,6 +203,8 @@ class Results:
     def identified(self, scheme: Any, horizon: int, tries: int, seed: int) -> Self:
         described = identification.described(self.record, scheme, horizon, tries, seed)
         known = replace(self.record, summary=vars(self).get("parameters", self.record.summary))
+        if described.get("horizon") and not self.record.is_linear:
+            raise NotApplicable("The model is not linear, so its signs can be set on impact only. Leave horizon out.")
         other = self.of(known.with_settings(**{SCHEME: described}))
         if "signs" in described and (not other.restrictions().iloc[:, 0].all() or other.met_share == 0):
             raise InputError(
@@ -232,6 +236,32 @@ class Results:
         found[np.isnan(found).reshape(len(found), -1).any(axis=1)] = np.nan
         return found
 
+    def _rotation(self, match_horizon: int) -> np.ndarray | None:
+        impact = self.impact(match_horizon)
+        return None if impact is None else np.linalg.solve(self.record.motion("responses")["root"], impact)
+
+    def _holds_throughout(self, rotation: np.ndarray | None) -> bool:
+        """Whether a rotation that identifies the shocks in one period does so in all."""
+        record = self.record
+        function, own_order = record.function_for("responses"), list(record.data.columns)
+        recursive = record.scheme.get("order") == own_order if record.scheme else record.regimes == 1
+        return rotation is None or function is None or recursive or function.is_proportional
+
+    def _dated_rotations(self, match_horizon: int) -> decomposition.Rotations | None:
+        record, rotation = self.record, self._rotation(match_horizon)
+        if rotation is None:
+            return None
+        if self._holds_throughout(rotation):
+            fixed = cache(lambda kept: rotation[rows(record, np.array(kept))])
+            return lambda kept, t: fixed(kept)
+        if "signs" in record.scheme:
+            raise NotApplicable(
+                "The errors' correlations or the lags' coefficients vary by date, so shocks that meet the signs at one "
+                "date need not at another, and have no history. Use a recursive order, or fit.irf(dates=...)."
+            )
+        some = cache(lambda kept: of_draws(record, *np.meshgrid(range(record.path.shape[0]), kept, indexing="ij")))
+        return cache(lambda kept, t: self.of(replace(some(kept), date=t))._rotation(match_horizon))  # type: ignore[arg-type]
+
     def within_regimes(self, impact: np.ndarray, horizon: int) -> np.ndarray:
         """(draw, [unit,] regime, horizon, variable, shock): responses with the regime held fixed."""
         parameters = self.record.motion("responses")
@@ -259,9 +289,32 @@ class Results:
     def experiment(self, horizon: int, **options: Any) -> Experiment:
         """The arguments of `Fit.irf`, checked."""
         found = Experiment(horizon, **options)
-        found.refuse_all_but(self.response_options, self.record.definition.name)
-        self.record.require("responses")
-        return replace(found, switching=self.switches_by_default) if found.switching is None else found
+        switching = self.switches_by_default if found.switching is None else found.switching
+        dated = () if self._is_stored(switching) else ("dates",)
+        found.refuse_all_but((*self.response_options, *dated), self.record.definition.name)
+        return replace(found, switching=switching, nonlinear=not self.record.is_linear)
+
+    def _is_stored(self, switching: bool | None) -> bool:
+        return self.record.is_stored("responses") and (not switching or self.record.is_stored(generalised.USE))
+
+    def by_date(self, experiment: Experiment, compute: Callable[[Self], xr.DataArray]) -> xr.DataArray:
+        """Responses that are read from the model function are those of the last period, or of the `dates`.
+
+        But where the series feed back, they are by default the mean over the sample's dates.
+        """
+        record = self.record
+        if self._is_stored(experiment.switching):
+            return compute(self)
+        averaged = experiment.dates is None and experiment.simulated and experiment.scale is None
+        if averaged and record.has_feedback and self._holds_throughout(self._rotation(experiment.match_horizon)):
+            return compute(self)
+        places = responses.positions(record, experiment.dates)
+        parts = [compute(self.of(replace(record, date=int(t)))) for t in places]
+        found = xr.concat(
+            parts, record.periods[places].to_timestamp().rename("time"), coords="different", compat="equals"
+        )
+        found = found.transpose(..., "time", *parts[0].dims[parts[0].dims.index("horizon") :])
+        return found.isel(time=0) if experiment.dates is None else found
 
     def irf(self, horizon: int = 36, **options: Any) -> xr.DataArray:
         record, experiment = self.record, self.experiment(horizon, **options)
@@ -275,7 +328,8 @@ class Results:
             )
         self.check_horizon(experiment, len(chosen))
         with memory_errors():
-            paths = self.marked(responses.cumulated(self.responses(experiment, chosen), summed))
+            paths = self.by_date(experiment, lambda dated: dated.marked(dated.responses(experiment, chosen)))
+            paths = responses.cumulated(paths, summed)
             return (levels.to_levels if experiment.levels else levels.labelled)(record, paths)
 
     def fevd(self, horizon: int = 36, **options: Any) -> xr.DataArray:
@@ -284,7 +338,7 @@ class Results:
         experiment = self.experiment(horizon, **options)
         self.check_horizon(experiment, 2 * self.shock_count())  # The responses, and their shares.
         with memory_errors():
-            return self.variance_shares(experiment)
+            return self.by_date(experiment, lambda dated: dated.variance_shares(experiment))
 
     def responses(self, experiment: Experiment, shocks: list[str]) -> xr.DataArray:
         """With (horizon, variable, shock) last."""
@@ -306,6 +360,8 @@ class Results:
         record = self.record
         series = (len(record.units) or 1) * record.data.shape[1]
         each = 8 * record.posterior.sizes["chain"] * self.responses_per_chain(experiment) * series * shocks
+        if not self._is_stored(experiment.switching):
+            each *= len(responses.positions(record, experiment.dates))
         whole_number("horizon", experiment.horizon, 0, bytes_each=each, cure="Use a shorter horizon, or fewer draws.")
 
     # Over the state space.
@@ -319,14 +375,13 @@ class Results:
 
     def shocks(self, *, match_horizon: int = 0, draws: int | None = None, seed: int = 0) -> xr.DataArray:
         self.record.require("decompositions")
-        return self.marked(
-            decomposition.shocks(self.record, self.impact(match_horizon), self.own_shocks(), draws, seed)
-        )
+        rotations = self._dated_rotations(match_horizon)
+        return self.marked(decomposition.shocks(self.record, rotations, self.own_shocks(), draws, seed))
 
     def decomposition(self, *, match_horizon: int = 0, draws: int | None = None, seed: int = 0) -> xr.DataArray:
         self.record.require("decompositions")
-        impact = self.impact(match_horizon)
-        return self.marked(decomposition.decomposition(self.record, impact, self.shock_groups, draws, seed))
+        rotations = self._dated_rotations(match_horizon)
+        return self.marked(decomposition.decomposition(self.record, rotations, self.shock_groups, draws, seed))
 
     def log_likelihood(self, *, particles: int | None = None, draws: int | None = None, seed: int = 0) -> xr.DataArray:
         return filtering.log_likelihood(self.record, particles, draws, seed, self.independent_units)

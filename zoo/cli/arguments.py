@@ -33,6 +33,7 @@ UntilRHat = Annotated[float | None, Option(metavar="R", help="Go on until every 
 UntilEss = Annotated[float | None, Option(metavar="N", help="Go on until every parameter has N effective draws.")]
 MaxMinutes = Annotated[float | None, Option(metavar="M", help="Stop then, with the draws so far.")]
 ModelFile = Annotated[Path | None, Option(help="A Python file to run, as printed by `macrozoo source`.")]
+RunsModelFile = Annotated[Path | None, Option(help="The run's own model file, if its results need it. It is run.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler, to run the fits on its workers.")]
 Workers = Annotated[int | None, Option(metavar="N", help="Run the fits in this many processes on this machine.")]
 Quiet = Annotated[bool, Option("--quiet", help="Show no progress.")]
@@ -202,11 +203,12 @@ def report(
     run: Annotated[Path, Argument(help="A folder that a command or fit.save wrote.")],
     name: Annotated[str | None, Option("--fit", metavar="NAME", help="Which fit, of a study's several.")] = None,
     out: Annotated[Path | None, Option(metavar="FILE", help="By default, RUN/report.html or RUN/NAME.html.")] = None,
+    model_file: RunsModelFile = None,
 ) -> None:
     """Write a saved fit's report."""
     from macrozoo.cli import commands
 
-    commands.report(run, name, out)
+    commands.report(run, name, model_file, out)
 
 
 @app.command()
@@ -228,13 +230,14 @@ def forecast(
     seed: Seed = None,
     name: Annotated[str | None, Option("--fit", metavar="NAME", help="Which fit, of a study's several.")] = None,
     out: Annotated[Path | None, Option(metavar="FILE", help="The page. By default, RUN/forecast.html.")] = None,
+    model_file: RunsModelFile = None,
 ) -> None:
     """Forecast from a saved fit. Print the quantiles as CSV, and write a page."""
     from macrozoo.cli import from_runs
 
     files = _given(new=new, conditions=conditions, indicators=indicators, exogenous=exogenous, covariates=covariates)
     states, settings = _given(regime=regime, uncertainty=uncertainty), _given(paths=paths, draws=draws, seed=seed)
-    from_runs.forecast(run, name, horizon, files, states, events or [], settings, out)
+    from_runs.forecast(run, name, model_file, horizon, files, states, events or [], settings, out)
 
 
 @app.command()
@@ -248,11 +251,16 @@ def compare(
     draws: Used = None,
     seed: Seed = None,
     out: Annotated[Path | None, Option(metavar="FILE", help="The page. By default, compare.html in the first.")] = None,
+    model_files: Annotated[
+        list[Path] | None, Option("--model-file", help="One for each run that has a function of yours, in their order.")
+    ] = None,
 ) -> None:
     """Rank saved fits by how well they predict, and show what differs between them."""
     from macrozoo.cli import from_runs
 
-    from_runs.compare(runs, names or [], _given(by=by, particles=particles, draws=draws, seed=seed), out)
+    from_runs.compare(
+        runs, names or [], model_files or [], _given(by=by, particles=particles, draws=draws, seed=seed), out
+    )
 
 
 @app.command()

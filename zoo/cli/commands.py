@@ -9,11 +9,13 @@ from typing import Any
 
 from macrozoo import studies
 from macrozoo.cli.flags import assigned, names
+from macrozoo.cli.from_runs import loaded
 from macrozoo.data.notices import notice
 from macrozoo.data.validation import validated
 from macrozoo.kernels.errors import InputError
 from macrozoo.kernels.numerics import numerics
 from macrozoo.models import registry
+from macrozoo.models.recipes import RECIPES
 from macrozoo.running import checkpoint
 from macrozoo.running.checkpoint import Purpose
 from macrozoo.running.editing import load_function
@@ -27,7 +29,6 @@ from macrozoo.workflows import runs
 from macrozoo.workflows.batches import run as batches
 from macrozoo.workflows.batches.engine import Cluster
 from macrozoo.workflows.demo import SPEC as DEMO
-from macrozoo.workflows.loading import load
 
 
 def demo(out: Path | None, overwrite: bool, sampler: Mapping[str, Any], device: str | None, progress: bool) -> None:
@@ -90,8 +91,10 @@ def batch(grid: Path, out: Path, model_file: Path | None, where: Cluster, progre
     return not (table["status"] == "failed").any()
 
 
-def report(run: Path, name: str | None, out: Path | None) -> None:
-    path = load(run, name).report(out or run.expanduser() / f"{Path(name).name if name else 'report'}.html")
+def report(run: Path, name: str | None, model_file: Path | None, out: Path | None) -> None:
+    path = loaded(run, name, [model_file] if model_file else []).report(
+        out or run.expanduser() / f"{Path(name).name if name else 'report'}.html"
+    )
     print(f"The report is at {path.absolute()}")
 
 
@@ -113,9 +116,10 @@ def specified(
                 f"{source} needs an edited model, and a spec never runs code by itself. If you trust the file, add "
                 f"--model-file {shlex.quote(spec.model_file)}"
             )
-    elif model is None:
+    elif (model := model or (registry.OWN if "model_file" in flags else None)) is None:
         raise InputError(
-            "Name the model, as in --model ms_svar, or give a spec file. `macrozoo list` shows the models."
+            "Name the model, as in --model ms_svar, or give a spec file, or a model of your own as --model-file. "
+            "`macrozoo list` shows the models."
         )
     else:
         spec = schema.make({"model": model, "sources": [{**assigned("--read", reading), "path": source}]})
@@ -139,6 +143,9 @@ def catalogue() -> str:
             lines.append(f"    {shown:27} {field.description}")
         lines += [f"    {table:27} names of the data's columns to use as such" for table in model.layout.tables]
         lines += [f"    {table:27} {meaning}" for table, meaning in model.layout.files.items()]
+    lines += ["", "Recipes: edits of ms_svar, which `macrozoo source` prints with their own options"]
+    lines += [f"  {name}: {recipe.title}" for name, recipe in RECIPES.items()]
+    lines += ["", "Models of your own: give --model-file alone. `macrozoo source own` and `own_panel` print a start"]
     return "\n".join([*lines, "", "Studies", *(f"  {name}: {studies.study(name).title}" for name in studies.NAMES)])
 
 

@@ -13,18 +13,31 @@ from macrozoo.analysis.summary import FitWarning, warnings_text
 from macrozoo.data.reading.reader import read
 from macrozoo.data.writing import inert
 from macrozoo.kernels.errors import InputError
+from macrozoo.kernels.numerics import numerics
 from macrozoo.models.definition import plots_of
 from macrozoo.report import comparisons
 from macrozoo.report import forecasts as forecast_report
 from macrozoo.report.content import Report, Section
 from macrozoo.report.page import write_page
+from macrozoo.results.fit import Fit
+from macrozoo.running.editing import load_function
 from macrozoo.workflows.comparing import named
-from macrozoo.workflows.loading import load
+from macrozoo.workflows.loading import load, opened
+
+
+def loaded(run: Path, name: str | None, model_files: list[Path]) -> Fit:
+    """A run with a function of the user's takes the first of `model_files`, and removes it."""
+    with opened(run.expanduser(), name) as record:
+        model, edited = record.definition.name, record.settings["edited"]
+    with numerics():
+        function = load_function(model_files.pop(0), model) if edited and model_files else None
+    return load(run, name, model=function)
 
 
 def forecast(
     run: Path,
     name: str | None,
+    model_file: Path | None,
     horizon: int | None,
     files: Mapping[str, Path | None],
     paths: Mapping[str, str | None],
@@ -33,7 +46,7 @@ def forecast(
     out: Path | None,
 ) -> None:
     """`files` are the new data, the conditions and the model's tables. `paths` are the regime's and uncertainty's."""
-    fit = load(run, name)
+    fit = loaded(run, name, [model_file] if model_file else [])
     tables = {key: read(file) for key, file in files.items() if file is not None}
     scenario = {key: _path(key, text) for key, text in paths.items() if text is not None}
     scenario |= {"conditions": tables.pop("conditions")} if "conditions" in tables else {}
@@ -88,10 +101,13 @@ def _path(flag: str, text: str) -> Any:
     return [*map(value, text.split(","))] if "," in text else value(text)
 
 
-def compare(runs: Sequence[Path], names: Sequence[str], settings: Mapping[str, Any], out: Path | None) -> None:
+def compare(
+    runs: Sequence[Path], names: Sequence[str], model_files: list[Path], settings: Mapping[str, Any], out: Path | None
+) -> None:
     if names and len(runs) > 1:
         raise InputError("--fit names the fits of one study. Give one folder with it, or several without.")
-    fits = named(({name: load(runs[0], name) for name in names} if names else list(runs),))
+    given = {str(run): loaded(run, None, model_files) for run in ([] if names else runs)}
+    fits = named(({name: load(runs[0], name) for name in names} if names else given,))
     table, plot = comparison.ranked(fits, **settings), plots_of(next(iter(fits.values())))
     page = write_page(
         lambda: comparisons.comparison_report(plot, fits, table), out or runs[0].expanduser() / "compare.html", False

@@ -9,7 +9,7 @@ import pandas as pd
 from macrozoo.data import panel, ragged, table
 from macrozoo.data.links import links
 
-INDICATORS = "indicators"
+INDICATORS, COVARIATES = "indicators", "covariates"
 Tables = dict[str, pd.DataFrame]
 
 
@@ -31,8 +31,8 @@ class TimeSeries:
         return table.separate(data, _given(options, self.tables))
 
     def check_informative(self, data: pd.DataFrame, tables: Tables) -> None:
-        """Once the sample is known to be long enough, refuse series that others determine."""
-        table.check_informative(data, list(tables.values()))
+        """Once the sample is known to be long enough, refuse series that others determine. A covariate may be any."""
+        table.check_informative(data, [side for name, side in tables.items() if name != COVARIATES])
 
 
 @dataclass(frozen=True)

@@ -107,20 +107,20 @@ class Plots(ForecastPlots):
         return figures.regime_probabilities(probabilities, names, titles, record.periods, marked.get(LONE, ()))
 
     def uncertainty(self, *, level: float = 0.68, by_chain: bool | None = None, reference: Any = None) -> Figure:
-        """Log-volatility with stress shaded. By default, chains are drawn separately if they disagree."""
+        """Log-volatility, with stress or else regime 1 shaded. By default, chains are drawn separately if they disagree."""
         draws = volatility.path(self.record)
         apart = self.results.disagree if by_chain is None else by_chain
         shown = draws.median("draw").expand_dims(band=["median"]) if apart else bands(draws, level)
         marked = self._reference(reference, [LONE]).get(LONE, ())
-        return figures.uncertainty({"": (shown, regimes.spells(self.record).get(LONE, []))}, level, marked)
+        name = regimes.names(self.record)[regimes.highlighted(self.record) - 1]
+        return figures.uncertainty({"": (shown, regimes.spells(self.record).get(LONE, []))}, level, marked, name)
 
     def irf(
         self, horizon: int = 36, *, variables: Names = None, units: Names = None, level: float = 0.68, **options: Any
     ) -> Figure:
         """Median responses, with bands of probability `level`. `options` are `Fit.irf`'s, such as `shocks`."""
         chosen, shown = select("variable", variables, self._names), chosen_units(self.record, units)
-        draws = self.results.irf(horizon, **options).sel(variable=chosen)
-        names = regimes.names(self.record)
+        draws, names = self._by_regime(self.results.irf(horizon, **options).sel(variable=chosen))
         if shown:
             table = panel_figures.by_unit_and_pair(bands(draws.sel(unit=shown), level), options.get("origin"))
             return figures.responses(table, level, self._periods, names, "{}")
@@ -129,11 +129,25 @@ class Plots(ForecastPlots):
     def fevd(self, horizon: int = 36, *, variables: Names = None, units: Names = None, **options: Any) -> Figure:
         """Mean shares of forecast error variance. `options` are `Fit.fevd`'s."""
         chosen, shown = select("variable", variables, self._names), chosen_units(self.record, units)
-        shares = self.results.fevd(horizon, **options).mean(("chain", "draw")).sel(variable=chosen)
+        shares, names = self._by_regime(
+            self.results.fevd(horizon, **options).mean(("chain", "draw")).sel(variable=chosen)
+        )
         if shown:
             rows = [shares.sel(unit=k, drop=True).assign_coords(variable=[f"{k}\n{v}" for v in chosen]) for k in shown]
             shares = xr.concat(rows, "variable")
-        return figures.variance_shares(shares, self._periods, regimes.names(self.record))
+        return figures.variance_shares(shares, self._periods, names)
+
+    def _by_regime(self, paths: xr.DataArray) -> tuple[xr.DataArray, list[str]]:
+        """With any dates set among the regimes, and a name for each."""
+        names = regimes.names(self.record)
+        if "time" not in paths.dims:
+            return paths, names
+        dates = paths.indexes["time"].to_period(self.record.periods.freq)
+        names = [f"{name}, {date}" if len(names) > 1 else str(date) for date in dates for name in names]
+        joined = xr.concat(
+            [paths.isel(time=k, drop=True) for k in range(len(dates))], "regime", coords="minimal", compat="override"
+        )
+        return joined.assign_coords(regime=range(1, len(names) + 1)), names
 
     def trace(self, parameters: Names = None) -> Figure:
         """The chains side by side, for rows of `fit.summary()`; by default, the worst R-hat of each of four sites."""

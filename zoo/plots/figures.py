@@ -36,7 +36,9 @@ def series(data: pd.DataFrame, shaded: Spells, regime: str, reference: Spells = 
     return figure
 
 
-def uncertainty(panels: Mapping[str, tuple[xr.DataArray, Spells]], level: float, reference: Spells = ()) -> Figure:
+def uncertainty(
+    panels: Mapping[str, tuple[xr.DataArray, Spells]], level: float, reference: Spells = (), regime: str = "stress"
+) -> Figure:
     """For each title, log-volatility's (band, time) and the spells of stress. With a `chain`, a line for each."""
     figure, axes = grid(len(panels), 1, (9, 2.6 if len(panels) == 1 else 1.5), sharex=True)
     key = {}
@@ -46,7 +48,7 @@ def uncertainty(panels: Mapping[str, tuple[xr.DataArray, Spells]], level: float,
                 key[f"chain {i + 1}"] = axis.plot(bands["time"], row, color=colour(i), lw=1)[0]
         else:
             key[f"median and {level:.0%} band"] = band(axis, bands, colour(1), "time")
-        key.update(shade(axis, stress, "stress", reference))
+        key.update(shade(axis, stress, regime, reference))
         axis.set_title(text(title), loc="left", fontsize=10)
         axis.set_ylabel("log-volatility", fontsize=9)
         date_axis(axis)

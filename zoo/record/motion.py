@@ -1,6 +1,5 @@
-"""The law of motion: the one interface to a model's reduced form and its state space."""
+"""The law of motion: the reduced form that a model stores, and the state space that it builds from that."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
@@ -10,6 +9,7 @@ import pandas as pd
 from jax import Array
 
 from macrozoo.kernels.errors import NotApplicable
+from macrozoo.kernels.statespace import linear
 from macrozoo.kernels.statespace.generalised_irf import Dynamics
 from macrozoo.kernels.statespace.system import StateSpace
 from macrozoo.kernels.trace.point import Point, Values
@@ -17,9 +17,18 @@ from macrozoo.record.names import OBSERVED
 
 # The uses of a state space. Each needs all of a law of motion's assumptions, and filters need `EVIDENCE` too.
 STATE_SPACE_USES = ("forecasts", "decompositions", "filters")
-EVIDENCE = "evidence"
+EVIDENCE, NONLINEAR, AHEAD, UNSTORED = "evidence", "nonlinear", "ahead", "unstored"
+DRAWS_ALONE = "Work from the draws in fit.idata, or undo that edit."
 
-_EVIDENCE = {EVIDENCE: "it masks or scales 'y', or something other than 'y' depends on the hidden states"}
+# What every law of motion assumes, with the uses that rest on it.
+_SHARED = {
+    EVIDENCE: ("it masks or scales 'y', or something other than 'y' depends on the hidden states", ("filters",)),
+    NONLINEAR: (
+        "the distribution of 'y' depends on its past other than through a linear mean",
+        ("responses", "generalised responses", "simulation", *STATE_SPACE_USES),
+    ),
+    AHEAD: ("it changes after the sample's end", ("generalised responses", "forecasts", "filters")),
+}
 _TOLERANCE = 1e-7
 
 
@@ -40,53 +49,67 @@ class Timeline(NamedTuple):
     padding: int  # as a record's
 
 
-class LawOfMotion(ABC):
-    """The model as a rule for moving forward one period. Its parameters are read from the model function."""
+class LawOfMotion:
+    """The reduced form that a model stores with its draws, and what it does fast with that alone.
+
+    A subclass reads its parameters from the model function. Results that it cannot serve, because an edit violates its
+    assumptions, are read from the function itself. This class stores nothing, so all are.
+    """
 
     # Of each parameter.
-    dims: ClassVar[Mapping[str, tuple[str, ...]]]
-    # What it assumes of the function, each with what is wrong if an edit violates it; and those that each use needs.
-    assumptions: ClassVar[Mapping[str, str]]
-    needs: ClassVar[Mapping[str, tuple[str, ...]]]
+    dims: ClassVar[Mapping[str, tuple[str, ...]]] = {}
+    # What it assumes of the function, each with what is wrong if an edit violates it; and those that each use needs,
+    # if not all.
+    assumptions: ClassVar[Mapping[str, str]] = {UNSTORED: "it is a model of your own"}
+    needs: ClassVar[Mapping[str, tuple[str, ...]]] = {}
+    # What a user can do about a violation.
+    cure: ClassVar[str] = (
+        "They need its function, which a saved run does not hold. Open it with mz.load(run, model=function), with "
+        "its priors= if it had any, or add --model-file FILE to the command."
+    )
     # How many draws its state space usually takes: at most, and in a filter.
     most_draws: ClassVar[int | None] = None
     filter_draws: ClassVar[int] = 1000
-    # If they are random walks, fresh hidden states soon leave the data behind.
-    stationary_states: ClassVar[bool] = True
+    # Whether its log-volatility is a random walk whose level nothing identifies.
+    free_level: ClassVar[bool] = False
 
-    @abstractmethod
     def read(self, point: Point, arguments: Mapping[str, Any]) -> tuple[Values, Values]:
         """One draw's reduced form, and by how much the model's own density violates each assumption."""
+        return {}, {UNSTORED: jnp.ones(())}
 
-    @abstractmethod
     def derived(self, parameters: Values) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
         """Quantities to report beside the sites, with their dimensions."""
+        return {}
 
-    @abstractmethod
     def is_stable(self, parameters: Values) -> np.ndarray:
         """One flag for each draw."""
+        coefs = parameters["coefs"]
+        width = coefs.shape[-2] * int(np.max(parameters["lags"]))
+        lagged = linear.panel_lags(parameters) if coefs.ndim == 5 else coefs[..., 1 : 1 + width]
+        stable = linear.is_stable(lagged[:, :1] if (lagged == lagged[:, :1]).all() else lagged)
+        return stable.reshape(len(coefs), -1).all(axis=1)
 
-    @abstractmethod
     def simulate(self, parameters: Values, arguments: Mapping[str, Any], key: Array) -> tuple[Array, Values]:
         """New data, presample first, and the hidden states behind them."""
+        raise NotApplicable("This model simulates from its function alone.")
 
-    @abstractmethod
     def state_spaces(self, parameters: Values, timeline: Timeline, rng: np.random.Generator) -> list[StateSpace]:
         """One for each group of series that moves independently of the others."""
+        raise NotApplicable("This model's state space is read from its function alone.")
 
     def dynamics(self, series: np.ndarray, names: list[str], tables: Values, options: Mapping[str, Any]) -> Dynamics:
         """The step of generalised impulse responses, for a fit's data (presample included), tables and options."""
         raise NotApplicable("This model has no generalised impulse responses.")
 
+    def fault(self, violations: Mapping[str, float], use: str) -> str | None:
+        """The first assumption of a `use`, such as "responses" or "forecasts", that an edit violates."""
+        needed = {name: self.assumptions[name] for name in self.needs.get(use, self.assumptions)}
+        needed |= {name: fault for name, (fault, uses) in _SHARED.items() if use in uses}
+        return next((fault for name, fault in needed.items() if not violations.get(name, 0) <= _TOLERANCE), None)
+
     def require(self, violations: Mapping[str, float], use: str) -> None:
-        """Raise `NotApplicable` if an edit violates an assumption of a `use`, such as "responses" or "forecasts"."""
-        needed = {name: self.assumptions[name] for name in self.needs[use]}
-        for name, fault in {**needed, **(_EVIDENCE if use == "filters" else {})}.items():
-            if not violations.get(name, 0) <= _TOLERANCE:
-                raise NotApplicable(
-                    f"The law of motion cannot give {self.called(use)} for the edited model: {fault}. "
-                    "Work from the draws in fit.idata, or undo that edit."
-                )
+        if fault := self.fault(violations, use):
+            raise NotApplicable(f"The stored draws cannot give {self.called(use)} for this model: {fault}. {self.cure}")
 
     def called(self, use: str) -> str:
         return use

@@ -2,10 +2,11 @@
 
 from enum import StrEnum
 
-# Sites.
-OBSERVED = "y"
-PATH = "regime"
-VOLATILITY = "log_volatility"
+from macrozoo.kernels.statespace.names import MIXING as MIXING
+from macrozoo.kernels.statespace.names import OBSERVED as OBSERVED
+from macrozoo.kernels.statespace.names import PATH as PATH
+from macrozoo.kernels.statespace.names import VOLATILITY as VOLATILITY
+
 # The shock to log-volatility.
 UNCERTAINTY = "uncertainty"
 # In results, the path cannot keep its site's name, which the dimension has.

@@ -1,8 +1,9 @@
-"""Everything a fit knows, as labelled arrays and plain values. No model function is needed to use it."""
+"""Everything a fit knows, as labelled arrays and plain values."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -12,11 +13,13 @@ from macrozoo.data.layouts import INDICATORS, TimeSeries, units_of
 from macrozoo.data.notices import SIMULATED
 from macrozoo.kernels.infer.plan import Plan
 from macrozoo.kernels.trace.point import Values
+from macrozoo.record.function import NEEDS, FittedFunction
 from macrozoo.record.motion import LawOfMotion
-from macrozoo.record.names import PATH_VARIABLE, SCHEME, Labelling
+from macrozoo.record.names import PATH, PATH_VARIABLE, SCHEME, Labelling
 
 # An abridged record has at most this many draws in each chain, or in all, whichever is more.
 _EACH, _IN_ALL = 1000, 4000
+_SIMULATED = "generalised responses"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,6 +63,10 @@ class Record:
     padding: int = 0
     # The summary of all the run's draws, if it has been made. An abridged record could not make it again.
     summary: pd.DataFrame | None = None
+    # Where an edit violates an assumption, results are read from the model function. It is never saved.
+    function: FittedFunction | None = None
+    # The period, counted from 0, for which responses are read from that. By default the last, or for generalised ones all.
+    date: int | None = None
 
     def with_settings(self, **settings: Any) -> "Record":
         return replace(self, settings={**self.settings, **settings})
@@ -126,14 +133,60 @@ class Record:
             values, frequency = values.rename(indicator_time="time"), self.settings["indicator_frequency"]
         return as_frame(values, frequency)
 
+    def site(self, name: str) -> xr.DataArray | None:
+        """Its draws as they are stored, with regimes counted from 1."""
+        names = [PATH_VARIABLE] if name == PATH else [f"{name}_value", name]
+        groups = self.posterior, self.groups["states"]
+        return next((group[each] for each in names for group in groups if each in group.data_vars), None)
+
+    def draws(self, names: Iterable[str]) -> Values:
+        """(chain * draw, ...) values of these sites, as the model function takes them."""
+        found = {name: cast(xr.DataArray, self.site(name)).values for name in names}
+        found = {name: values.reshape(-1, *values.shape[2:]) for name, values in found.items()}
+        return {k: v if v.dtype.kind == "f" else v.astype(int) - (k == PATH) for k, v in found.items()}
+
+    def is_stored(self, use: str) -> bool:
+        """Whether the stored reduced form serves a `use`, such as "responses" or "forecasts"."""
+        return not self.definition.motion.fault(self.violations, use)
+
+    @property
+    def needs_function(self) -> bool:
+        return not all(map(self.is_stored, NEEDS))
+
+    def function_for(self, use: str) -> FittedFunction | None:
+        """None if the stored reduced form serves. Raises `NotApplicable` if the function does not either."""
+        if self.function is None or use not in NEEDS or self.is_stored(use):
+            self.definition.motion.require(self.violations, use)
+            return None
+        self.function.reading(use)
+        return self.function
+
     def require(self, use: str) -> None:
-        """Raise `NotApplicable` if an edit keeps the law of motion from serving `use`."""
-        self.definition.motion.require(self.violations, use)
+        self.function_for(use)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether each period is a VAR, given the hidden states."""
+        return not (function := self.function_for("responses")) or function.reading("responses").is_linear
+
+    @property
+    def has_feedback(self) -> bool:
+        """Whether an edit lets the series act on the hidden states, or on their own future other than linearly."""
+        return bool(function := self.function_for(_SIMULATED)) and function.reading(_SIMULATED).has_feedback
 
     def motion(self, use: str) -> Values:
         """The reduced form's parameters as (chain * draw, ...) arrays, if it can serve `use`."""
-        self.require(use)
+        if use == "responses" and self.function_for(use):
+            return dict(self._dated_form)
+        self.definition.motion.require(self.violations, use)
         return {str(k): v.values.reshape(-1, *v.shape[2:]) for k, v in self.groups["motion"].items()}
+
+    @cached_property
+    def _dated_form(self) -> Values:
+        function = cast(FittedFunction, self.function)
+        return function.reduced_form(
+            self.draws(function.probes), len(self.periods) - 1 if self.date is None else self.date
+        )
 
     def label(self, values: np.ndarray, dims: tuple[str, ...], name: str, own: Values | None = None) -> xr.DataArray:
         """A (chain * draw, ...) array with the fit's coordinates, or with its `own`."""

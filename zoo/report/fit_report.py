@@ -9,7 +9,7 @@ from macrozoo.record.record import Record
 from macrozoo.report.content import Item, Report, Section, Table
 from macrozoo.report.forecasts import forecast_sections
 from macrozoo.report.modes import mode_sections
-from macrozoo.report.regimes import regime_section
+from macrozoo.report.regimes import regime_section, volatility_sections
 from macrozoo.report.sections import diagnostics_section, settings_section
 from macrozoo.report.shocks import shock_sections
 
@@ -24,7 +24,8 @@ class FitReport:
         return self.plot.record.definition.title
 
     def sections(self) -> list[Section]:
-        return [regime_section(self.plot), *([] if self.plot.results.refusal else shock_sections(self.plot))]
+        shocks = [] if self.plot.results.refusal else shock_sections(self.plot)
+        return [regime_section(self.plot), *volatility_sections(self.plot), *shocks]
 
     def scheme_items(self) -> list[Item]:
         """How a scheme of identification that the user chose fares."""

@@ -29,7 +29,7 @@ def usual_horizon(plot: Plots) -> int:
 
 
 def forecast_sections(plot: Plots, decomposition_draws: int) -> list[Section]:
-    """An edit that the law of motion cannot follow leaves its reason in a section's place."""
+    """An edit that a result cannot follow leaves its reason in a section's place."""
     record = plot.record
     makers: dict[str, Callable[[], list[Item]]] = {
         "Forecast": lambda: forecast_items(plot, forecast(record, Scenario(usual_horizon(plot), hold=True))),
@@ -137,7 +137,10 @@ def _history(plot: Plots, count: int) -> list[Item]:
     )
     return [
         Picture(
-            "decomposition", "What moved each series", caption + cut, contributions_figure(plot.record, draws, place)
+            "decomposition",
+            "What moved each series",
+            f"{caption}{cut} {draws.attrs.get('notes', '')}".strip(),
+            contributions_figure(plot.record, draws, place),
         ),
         Table("decomposition", "", "", by_period(table.dropna(how="all"), plot)),
     ]

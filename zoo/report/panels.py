@@ -1,17 +1,23 @@
-"""The report's sections on a panel: its units' business cycles."""
+"""The report's sections on a panel: its units' business cycles, and their responses."""
 
 from collections.abc import Sequence
+from functools import partial
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from macrozoo.analysis import phases, regimes
+from macrozoo.analysis import identification, phases, regimes
 from macrozoo.analysis.summary import bands
 from macrozoo.plots.accessor import Plots
 from macrozoo.plots.style import period_name
-from macrozoo.report.content import Item, Picture, Section, Table
+from macrozoo.report.content import Item, Picture, Section, Table, attempted
+from macrozoo.report.fit_report import FitReport
+from macrozoo.report.shocks import LEVEL, dated_note, horizons_of, response_table
 
 _UNITS = 12
+_VARIABLES = 2
+_RESPONSE_DRAWS = 1000
 
 
 def probability_table(plot: Plots) -> pd.DataFrame:
@@ -62,3 +68,44 @@ def cycle_section(plot: Plots, meaning: str, own: Sequence[Item] = ()) -> Sectio
             Table("concordance", "Concordance", shared, phases.concordance_table(flags).rename_axis(""), 2, bool(cut))
         )
     return Section("Business cycles", [*items, Picture("data", "The data", cut.strip(), plot.data(units=some))])
+
+
+def response_section(plot: Plots) -> Section:
+    (some, cut), names = some_units(plot), list(plot.record.data.columns)
+    cut += f" The first {_VARIABLES} variables are shown." if len(names) > _VARIABLES else ""
+    horizon, chosen, shocks = horizons_of(plot)[-1], names[:_VARIABLES], plot.record.shocks[:_VARIABLES]
+    shown: dict[str, Any] = {"units": some, "variables": chosen, "draws": _RESPONSE_DRAWS}
+    shares = plot.results.fevd(horizon, draws=_RESPONSE_DRAWS).mean(("chain", "draw")).reset_coords(drop=True)
+    draws = plot.results.irf(horizon, draws=_RESPONSE_DRAWS)
+    return Section(
+        "Responses",
+        [
+            f"{identification.sentence(plot.record)} Each unit has its own. A shock is one standard deviation in its "
+            f"regime (with Student-t errors, one unit of scale), and the regime is held fixed. {dated_note(plot, draws)}",
+            Picture("responses", "Responses to own shocks", cut.strip(), plot.irf(horizon, shocks=shocks, **shown)),
+            Table("responses", "", "", response_table(bands(draws, LEVEL))),
+            Table(
+                "variance_shares_selected",
+                f"Variance shares at horizon {horizon}",
+                "Posterior means. There is a column for each shock, and rows sum to 1.",
+                shares.sel(horizon=horizon)
+                .transpose("unit", "variable", "regime", "shock")
+                .to_dataset("shock")
+                .drop_vars("horizon")
+                .to_dataframe(["unit", "variable", "regime"]),
+                2,
+                folded=True,
+            ),
+            Table("variance_shares", "", "", shares.to_dataframe()),
+        ],
+    )
+
+
+class PanelReport(FitReport):
+    def sections(self) -> list[Section]:
+        plot, (some, cut) = self.plot, some_units(self.plot)
+        if plot.record.labelling:
+            first = cycle_section(plot, "is the model function's regime 0")
+        else:
+            first = Section("Data", [Picture("data", "The data", cut.strip(), plot.data(units=some))])
+        return [first, *attempted(partial(response_section, plot))]

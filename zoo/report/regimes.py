@@ -1,11 +1,12 @@
-"""The report's section on one path of regimes."""
+"""The report's sections on one path of regimes, and one of log-volatility."""
 
 from collections.abc import Sequence
 
-from macrozoo.analysis import phases, regimes
+from macrozoo.analysis import phases, regimes, volatility
+from macrozoo.analysis.summary import bands
 from macrozoo.plots.accessor import Plots
 from macrozoo.plots.style import period_name
-from macrozoo.record.names import Labelling
+from macrozoo.record.names import VOLATILITY, Labelling
 from macrozoo.report.content import Item, Picture, Section, Table
 
 _SPELLS = 12
@@ -55,3 +56,12 @@ def regime_section(
             Table("regime_probabilities", "", "", probabilities),
         ],
     )
+
+
+def volatility_sections(plot: Plots) -> list[Section]:
+    if not volatility.has_path(plot.record):
+        return []
+    table = bands(volatility.path(plot.record), 0.68).transpose("time", "band").to_pandas()
+    table = table.set_axis(plot.record.periods).set_axis(["q16", "median", "q84"], axis=1)
+    picture = Picture("uncertainty", "Log-volatility", f"The site {VOLATILITY}.", plot.uncertainty())
+    return [Section("Volatility", [picture, Table("uncertainty", "", "", table)])]

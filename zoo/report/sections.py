@@ -69,7 +69,7 @@ def diagnostics_section(plot: Plots) -> Section:
 def settings_section(plot: Plots, command: str | None, title: str = "Settings") -> Section:
     settings = plot.record.settings
     arguments = [repr(settings["model"]), "data", *(f"{name}={name}" for name in settings["tables"])]
-    arguments += (["model=edited_function"] if settings["edited"] else []) + (
+    arguments += (["model=my_function"] if settings["edited"] else []) + (
         ["priors=priors"] if settings["priors"] else []
     )
     chosen = {
@@ -91,9 +91,7 @@ def settings_section(plot: Plots, command: str | None, title: str = "Settings") 
             Listing("Replaced priors", "\n".join(f"{site}: {prior}" for site, prior in settings["priors"].items()))
         )
     if settings["edited"]:
-        items.append(
-            Listing("The edited model function", settings["model_source"] or "Its source was not available.", True)
-        )
+        items.append(Listing("The model function", settings["model_source"] or "Its source was not available.", True))
     if settings.get("transforms") or settings.get("notices"):
         made = [f"{name}: {words}" for name, words in levels.measures(plot.record).items() if words]
         items.append(Listing("How the data were prepared", "\n".join([*made, *settings["notices"]])))

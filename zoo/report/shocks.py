@@ -40,7 +40,7 @@ def shock_sections(
     periods, horizons = period_name(plot.record.periods), horizons_of(plot)
     draws, names = plot.results.irf(horizons[-1]), regimes.names(plot.record)
     responses, shares = bands(draws, LEVEL), variance_shares(draws).mean(("chain", "draw"))
-    some = slice(PLOTTED)
+    some, meaning = slice(PLOTTED), f"{meaning} {dated_note(plot, draws)}".strip()
     cut = f" The first {PLOTTED} variables are shown; fit.irf() has all." if shares.sizes["shock"] > PLOTTED else ""
     items: list[Item] = [
         identification.sentence(plot.record) if plot.record.scheme else scheme,
@@ -82,6 +82,15 @@ def shock_sections(
         Table("variance_shares", "", "", shares.to_dataframe()),
     ]
     return [Section("Responses", [*items, *after]), Section("Variance decomposition", decomposition)]
+
+
+def dated_note(plot: Plots, responses: xr.DataArray) -> str:
+    """What a reader must know of responses that are read from a model function."""
+    record = plot.record
+    simulated = "" if record.is_linear else "The model is not linear, so they are generalised responses. "
+    if "time" in responses.coords and not record.is_stored("responses"):
+        return f"{simulated}They are those of {record.periods[-1]}; fit.irf(dates=...) gives other periods'."
+    return simulated and f"{simulated}They are the mean over the sample's dates."
 
 
 def response_table(responses: xr.DataArray) -> pd.DataFrame:

@@ -168,7 +168,8 @@ class Fit(Forecasting):
     ) -> xr.DataArray:
         """Responses by the regime in which the shock hits: (chain, draw, regime, [unit,] horizon, variable, shock).
 
-        They are simulated for `threshold_var`, and wherever the regime is free to change. Otherwise they are exact.
+        They are simulated for `threshold_var`, for an edit that is not linear, and wherever the regime is free to
+        change. Otherwise they are exact.
         `tvp_gvar`'s have (unit, time) in place of the regime, and the coordinates `stable` and `stable_share`.
 
         Args:
@@ -185,7 +186,8 @@ class Fit(Forecasting):
             match_horizon: for `ms_svar`. Shocks are named after variables by their shares of forecast error
                 variance at this horizon.
             origin: for a panel, the unit that the shock hits. By default, each unit responds to its own.
-            dates: for `tvp_gvar`, the date or dates whose coefficients are held fixed. By default, the last.
+            dates: where the VAR varies by date, those whose VAR is held fixed, or from which paths are simulated. They
+                make a dimension `time`. By default it is the last; but see `docs/editing.md` for nonlinear models.
             persistent: for `tvp_gvar`, whether uncertainty stays raised. By default it rises by `size` for one period.
             stable_only: for `tvp_gvar`, whether explosive draws become NaN.
             pairs: how many pairs of paths are simulated for each draw and regime.

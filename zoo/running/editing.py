@@ -21,12 +21,18 @@ from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.kernels.trace.point import Model
 from macrozoo.kernels.trace.structure import SiteInfo, explain_failure, support_type
 from macrozoo.kernels.trace.validity import breaches, cure
-from macrozoo.models.registry import definition
+from macrozoo.models.registry import OWN, OWN_PANEL, definition, resolved
 
 
-def source(name: str) -> str:
-    """The text of a Python file that defines the model's function, ready to edit."""
-    return inspect.getsource(sys.modules[definition(name).function.__module__])
+def source(name: str | Model) -> str:
+    """The text of a Python file that defines a model's or a recipe's function, ready to edit.
+
+    `"own"` and `"own_panel"` give a start for a model of your own.
+    """
+    found, function = resolved(name, None, None)
+    if function is not None:
+        raise InputError("mz.source takes a recipe, or the name of a model. For a start of your own, give 'own'.")
+    return inspect.getsource(sys.modules[(definition(found).edit or definition(found).function).__module__])
 
 
 def source_of(function: Model) -> str | None:
@@ -55,6 +61,7 @@ def load_function(path: Path, name: str) -> Model:
     finally:
         sys.modules.pop(module.__name__, None)  # Its functions then travel to a batch's workers whole, and not by name.
     own = {k: v for k, v in vars(module).items() if inspect.isfunction(v) and v.__module__ == module.__name__}
+    name = "model" if name in (OWN, OWN_PANEL) else name
     if callable(found := vars(module).get(name)):
         return found
     if len(own) != 1:

@@ -1,14 +1,20 @@
 """From a request to a sampler: its planner, its moves, and which axes run over regimes."""
 
+import inspect
 from collections.abc import Sequence
 from functools import partial
 
+import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
 
+from macrozoo.kernels.blocks import Block, VARBlock, VolatilityBlock
+from macrozoo.kernels.distributions.autoregression import Autoregression
 from macrozoo.kernels.infer.labels import Labels, LabelSwap, find_labels
-from macrozoo.kernels.infer.planner import Assignment, Planner
+from macrozoo.kernels.infer.planner import BY_FAMILY, PATH_BLOCKS, Assignment, Planner
 from macrozoo.kernels.infer.sampler import Move, Sampler
-from macrozoo.kernels.trace.point import Values
+from macrozoo.kernels.trace.point import Point, Values
+from macrozoo.kernels.trace.structure import describe_sites
 from macrozoo.record.names import PATH
 from macrozoo.running.request import Request
 
@@ -21,7 +27,25 @@ def make_planner(request: Request, sampler: str, lowest_power: float | None = No
         request.definition.sampler.initial_values, {**request.problem.arguments, "regimes": request.regimes}
     )
     powers = () if lowest_power is None else lowest_power + (1 - lowest_power) * _TESTED
-    return Planner(request.point, request.definition.sampler.blocks, sampler, initial_values, list(powers))
+    return Planner(request.point, blocks_of(request), sampler, initial_values, list(powers))
+
+
+def blocks_of(request: Request) -> list[Block]:
+    """The model's own, and then for each site that an edit has added, those for its prior's family."""
+    definition, blocks = request.definition, list(request.definition.sampler.blocks)
+    latent = {name: site for name, site in request.sites.items() if site.latent}
+    if not (added := latent.keys() - {name for block in blocks for name in block.sites}) or not request.edited:
+        return blocks
+    if definition.function is not definition.edit:
+        wanted, arguments = inspect.signature(definition.function).parameters, request.problem.arguments
+        given = {k: jnp.asarray(arguments[k]) if isinstance(arguments[k], np.ndarray) else arguments[k] for k in wanted}
+        added -= describe_sites(Point(definition.function, (), given)).keys()
+    for name, site in latent.items():
+        if name in added and site.family not in PATH_BLOCKS:
+            blocks += [VARBlock(name, regime=PATH)] if site.family is dist.Normal and len(site.shape) == 2 else []
+            blocks += [VolatilityBlock(name)] if site.family is Autoregression else []
+            blocks += [kind(name) for kind in BY_FAMILY.get(site.family, ())]
+    return blocks
 
 
 def make_labels(request: Request, planner: Planner, points: Values) -> Labels | None:

@@ -76,6 +76,7 @@ def prepare(
     prior_version: int = PRIOR_VERSION,
 ) -> Request:
     """`verbs_own` are the caller's other keywords, for suggestions. With `blank`, the data's values mean nothing."""
+    model = definition.edit if model is None else model
     function, edited = definition.function if model is None else model, model is not None or bool(priors)
     if not callable(function):
         raise InputError(
@@ -99,7 +100,22 @@ def prepare(
     defaults = {k: p.default for k, p in named.items() if p.default is not p.empty}
     checked = _validate(definition, {k: v for k, v in {**defaults, **options}.items() if k in fields})
 
-    data, tables = layout.separate(data, options, blank)
+    # A function's own argument is passed as it stands, even if it has the name of a table that is offered.
+    offered = [name for name in inputs.offered if name in named and name not in defaults]
+    on_offer = {table: name for name, table in reversed(list(inputs.offered.items())) if table}
+    own = {name: options[name] for name in extra if name in options and not (name in on_offer and name in offered)}
+    for table in (table for table in on_offer if table not in own):
+        users = [name for name in offered if inputs.offered[name] == table]
+        if users and options.get(table) is None:
+            raise InputError(
+                f"The model function takes {users[0]}. Give {table}=, as names of columns or a dated table."
+            )
+        if options.get(table) is not None and not users:
+            raise InputError(
+                f"Option {table!r} would have no effect. Give the function the argument {on_offer[table]}."
+            )
+
+    data, tables = layout.separate(data, {k: v for k, v in options.items() if k not in own or k not in on_offer}, blank)
     problem = (inputs.blank_problem if blank else inputs.problem)(data, tables, checked)
     if not blank:
         layout.check_informative(data, tables)
@@ -109,9 +125,9 @@ def prepare(
         undone = np.full_like(problem.arguments[correction.argument], correction.before)
         earlier = not np.array_equal(undone, problem.arguments[correction.argument])
         problem = replace(problem, arguments={**problem.arguments, correction.argument: undone})
-    own = {name: options[name] for name in extra if name in options}
     floats = {name: defaults[name] for name in extra if isinstance(defaults.get(name), float)}
-    available = {**floats, **problem.arguments, **own}
+    made = {name: value for name, value in problem.arguments.items() if name in offered or name not in inputs.offered}
+    available = {**floats, **made, **own}
     for name in named:
         if name not in available and name not in defaults:
             raise InputError(

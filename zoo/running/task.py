@@ -19,12 +19,13 @@ from macrozoo.kernels.numerics import numerics
 from macrozoo.kernels.trace.point import Model
 from macrozoo.kernels.xla.compiling import platform
 from macrozoo.models.inputs import PRIOR_VERSION
-from macrozoo.models.registry import definition
+from macrozoo.models.registry import definition, resolved
 from macrozoo.record.record import Record, abridged, is_long
 from macrozoo.running import footprint
 from macrozoo.running.chains import Schedule
 from macrozoo.running.devices import Devices, computing_on
 from macrozoo.running.editing import describe_prior, source_of
+from macrozoo.running.functions import with_function
 from macrozoo.running.goal import Goal, longer
 from macrozoo.running.journal import Journal
 from macrozoo.running.ladder import ladder_settings
@@ -88,10 +89,10 @@ class Task:
     prior_version: int = PRIOR_VERSION
 
     @staticmethod
-    def of(name: str, data: pd.DataFrame, keywords: Mapping[str, Any], spec: Spec | None = None) -> "Task":
+    def of(name: str | Model, data: pd.DataFrame, keywords: Mapping[str, Any], spec: Spec | None = None) -> "Task":
         """From the arguments of `mz.fit` that bear on the draws."""
         options = dict(keywords)
-        definition(name)
+        name, options["model"] = resolved(name, options.get("model"), data)
         check_sampler(sampler := options.pop("sampler", "gibbs"))
         lengths = {k: whole_number(k, options.pop(k, _USUAL[k]), least) for k, least in _LEAST.items()}
         schedule = Schedule(**lengths, **ladder_settings(*(options.pop(key, 0) for key in _LADDER)))
@@ -109,7 +110,7 @@ class Task:
 
     def require_memory(self, request: Request, whole: bool) -> None:
         """Call it on the machine that is to sample. `whole` is whether every draw is to be held in memory."""
-        if self.sampler == "gibbs" and self.model is None and not self.priors:  # An edit may send any site to NUTS.
+        if self.sampler == "gibbs" and not request.edited:  # An edit may send any site to NUTS.
             footprint.require_precision(request)
         footprint.require_chains(request, self.schedule)
         if math.isinf(self.goal.seconds):  # A time limit may come first.
@@ -182,6 +183,7 @@ class Task:
             file = sampling.journal.folder / "finished.nc"
             with spooled(parts(), schedule, file) as record:
                 if record:
-                    return Outcome(replace(abridged(record), summary=parameter_table(record.summarised)), file)
+                    summary = parameter_table(record.summarised)
+                    return Outcome(with_function(replace(abridged(record), summary=summary), request), file)
         record = make_record(request, sampling.posterior(count, labelling_rule), schedule, settings)
-        return Outcome(replace(record, summary=parameter_table(record.summarised)))
+        return Outcome(with_function(replace(record, summary=parameter_table(record.summarised)), request))

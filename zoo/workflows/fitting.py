@@ -19,7 +19,7 @@ from macrozoo.workflows import runs
 
 
 def fit(
-    name: str,
+    name: str | Model,
     data: pd.DataFrame,
     *,
     model: Model | None = None,
@@ -44,10 +44,10 @@ def fit(
     """Draw from a model's posterior. If it is interrupted, it returns the draws so far, with a warning.
 
     Args:
-        name: a model of the zoo, such as `"ms_svar"`.
+        name: a model of the zoo, such as `"ms_svar"`; a recipe or its name; or a function of your own, of `y` and `x`.
         data: a DataFrame with a date or period index, or a `date` column, and a column for each series.
             A panel has a (time, unit) index, or a `unit` column.
-        model: an edited model function to use instead of the zoo's. `mz.source(name)` is the one to edit.
+        model: a recipe or an edited model function, to use instead of the zoo's. `mz.source(name)` is the one to edit.
         priors: NumPyro distributions by site name, each with its site's shape, to replace those priors.
         sampler: `"gibbs"` uses every valid block, and NUTS for the rest. `"nuts"` uses NUTS for every
             smooth site. `"mixed"` gives those, and a small discrete parameter such as a delay, to NumPyro's

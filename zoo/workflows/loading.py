@@ -1,29 +1,72 @@
 """`mz.load`."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from macrozoo.kernels.errors import InputError
+from macrozoo.kernels.numerics import numerics
+from macrozoo.kernels.trace.point import Model
 from macrozoo.models import registry
 from macrozoo.models.definition import Definition, definition_of
 from macrozoo.record import saved
 from macrozoo.record.record import Record
 from macrozoo.record.saved import folder_of
 from macrozoo.results.fit import Fit
+from macrozoo.running.functions import require_same_function, with_function
+from macrozoo.running.request import prepare
 
 
-def load(folder: str | os.PathLike[str], name: str | None = None) -> Fit:
-    """Open what `Fit.save` or a command wrote. It gives the same results, and needs no model function.
+def load(
+    folder: str | os.PathLike[str],
+    name: str | None = None,
+    *,
+    model: Model | None = None,
+    priors: Mapping[str, Any] | None = None,
+) -> Fit:
+    """Open what `Fit.save` or a command wrote. It gives the same results, and runs nothing that is in the folder.
 
     Args:
         folder: the run's folder.
         name: which fit, of a study's several.
+        model: the run's own function, for the results that its stored draws cannot give. The zoo's models and the
+            recipes need none.
+        priors: those that the run replaced, if one fixes a site or is a path's.
     """
     with opened(folder_of(folder, "mz.load"), name) as record:
-        return Fit(replace(record, groups={key: group.load() for key, group in record.groups.items()}))
+        record = replace(record, groups={key: group.load() for key, group in record.groups.items()})
+    if model is not None or priors is not None:
+        return Fit(_with_function(record, model, priors))
+    if record.needs_function and not record.settings["edited"]:
+        with suppress(InputError):  # The results that need its priors say so.
+            record = _with_function(record, None, None)
+    return Fit(record)
+
+
+def _with_function(record: Record, model: Model | None, priors: Mapping[str, Any] | None) -> Record:
+    definition, settings = definition_of(record), record.settings
+    # JSON has no arrays.
+    options = {k: v if k in definition.inputs.options.model_fields else _as_array(v) for k, v in record.options.items()}
+    options |= {table: record.table(table) for table in settings["tables"]}
+    with numerics():
+        given = definition, record.data, model, priors, options
+        request = prepare(*given, verbs_own=(), prior_version=settings.get("prior_version", 1))
+    if request.problem.dated is None:
+        return record
+    require_same_function(record, request, priors is not None)
+    return with_function(record, replace(request, edited=True))
+
+
+def _as_array(value: Any) -> Any:
+    with suppress(ValueError):
+        if isinstance(value, list) and (array := np.array(value)).dtype.kind in "biuf":
+            return array
+    return value
 
 
 @contextmanager
@@ -34,7 +77,7 @@ def opened(folder: Path, name: str | None = None) -> Iterator[Record]:
 
 
 def _definition(name: str) -> Definition:
-    if name not in registry.FOLDERS:
+    if name not in registry.names():
         raise InputError(f"The run's model is {name!r}, which this version of macrozoo lacks. Upgrade it.")
     return registry.definition(name)
 

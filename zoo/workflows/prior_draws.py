@@ -19,9 +19,11 @@ from macrozoo.kernels.trace.structure import describe
 from macrozoo.kernels.trace.validity import DensityCheck
 from macrozoo.kernels.trees import join, take
 from macrozoo.kernels.xla.compiling import Mapped
-from macrozoo.models.registry import definition
+from macrozoo.models.registry import definition, resolved
+from macrozoo.record.function import FittedFunction
 from macrozoo.record.names import PATH
 from macrozoo.results.replicates import Replicates
+from macrozoo.running.functions import fitted_function, with_rule
 from macrozoo.running.request import Request, prepare
 
 REWEIGHTED = "A factor reweights the prior or the path, so they cannot be drawn. Remove it to simulate."
@@ -31,7 +33,7 @@ _AT_ONCE = 128
 
 
 def prior_predictive(
-    name: str,
+    name: str | Model,
     data: pd.DataFrame,
     *,
     model: Model | None = None,
@@ -43,46 +45,58 @@ def prior_predictive(
     """Simulate data sets from the prior that `mz.fit` would use with these arguments. Nothing is fitted."""
     draws, rng = whole_number("draws", draws, 1), np.random.default_rng(whole_number("seed", seed, 0))
     with numerics():
+        name, model = resolved(name, model, data)
         request = prepare(
             definition(name), data, model, priors, options, verbs_own=("model", "priors", "draws", "seed")
         )
         predictive.require_data_sets(draws, len(request.problem.coords["time"]), request.data)
-        parameters, problem = _from_prior(request, draws, rng), request.problem
+        (parameters, function), problem = _from_prior(request, draws, rng), request.problem
         design = {key: values for key, (_, values) in problem.constants.items()}
         information = InformationSet(
             request.definition, request.data, request.tables, design, problem.options, problem.coords["time"]
         )
-        path = np.zeros((draws, len(information.units) or 1, 0), int)
-        return Replicates(
-            predictive.simulated(Ensemble(information, parameters, path, np.arange(draws), rng), "prior", False)
-        )
+        path, source = np.zeros((draws, len(information.units) or 1, 0), int), function and (function, "simulation")
+        ensemble = Ensemble(information, parameters, path, np.arange(draws), rng, function=source)
+        return Replicates(predictive.simulated(ensemble, "prior", False))
 
 
-def _from_prior(request: Request, draws: int, rng: np.random.Generator) -> Values:
-    """The law of motion's parameters, with truncations met by rejection."""
+def simulating(request: Request, function: FittedFunction | None, violations: Mapping[str, float]) -> bool:
+    """Whether it is the function that must simulate, and not the law of motion. Raises if neither can."""
+    law = request.definition.motion
+    if function is None or not law.fault(violations, "simulation"):
+        law.require(violations, "simulation")
+        return False
+    function.reading("simulation")
+    return True
+
+
+def _from_prior(request: Request, draws: int, rng: np.random.Generator) -> tuple[Values, FittedFunction | None]:
+    """The law of motion's parameters, or else the sites and their function. Truncations are met by rejection."""
     check_drawable(request, {}, "Remove it to simulate from the prior.")
-    drawer, kept, factors = prior_drawer(request, {}, whole=False), [], np.zeros(0)
-    for _ in range(_MOST_TRIES * draws // _AT_ONCE + 1):
-        _, parameters, violations, _, truncations = drawer(rng.integers(2**32, size=_AT_ONCE))
+    readable = request.edited and request.problem.dated is not None
+    drawer, kept, factors, function = prior_drawer(request, {}, whole=readable), [], np.zeros(0), None
+    for attempt in range(_MOST_TRIES * draws // _AT_ONCE + 1):
+        values, parameters, violations, _, truncations = drawer(rng.integers(2**32, size=_AT_ONCE))
         if np.isfinite(sum(violations.values())).mean() < 0.25:
             raise InputError(
                 "This prior is so vague that most of its draws overflow, so it has no data sets to show. "
                 "Give firmer priors= to the sites that set the others' scales."
             )
-        # A vague prior has draws so extreme that rounding alone violates an assumption.
-        typical = {
-            assumption: float(np.quantile(np.nan_to_num(violation), 0.25))
-            for assumption, violation in violations.items()
-        }
-        request.definition.motion.require(typical, "simulation")
-        kept.append(take(parameters, np.isfinite(truncations)))
+        if not attempt:
+            # A vague prior has draws so extreme that rounding alone violates an assumption.
+            typical = {name: float(np.quantile(np.nan_to_num(each), 0.25)) for name, each in violations.items()}
+            function = fitted_function(request, values) if readable else None
+            if function and not request.definition.motion.fault(typical, "simulation"):
+                typical |= function.hidden_violations()
+            function = function if simulating(request, function, typical) else None
+        kept.append(take(with_rule(request, values) if function else parameters, np.isfinite(truncations)))
         factors = np.append(factors, truncations[np.isfinite(truncations)])
         if len(np.unique(factors)) > 1:
             raise InputError(
                 "A factor reweights the prior, so it cannot be drawn. Remove it to simulate from the prior."
             )
         if len(factors) >= draws:
-            return take(join(kept), slice(draws))
+            return take(join(kept), slice(draws)), function
     raise InputError(
         f"Fewer than 1 in {_MOST_TRIES} draws from the prior meet its truncations, such as stationarity or the "
         "regimes' order. Give a prior that mostly lies within them."

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
+from jax import Array
 
 from macrozoo.data.dates import to_periods
 from macrozoo.data.layouts import INDICATORS
@@ -14,15 +15,18 @@ from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.kernels.limits import LIMITS, whole_number
 from macrozoo.kernels.memory import require_memory
 from macrozoo.kernels.numerics import numerics
+from macrozoo.kernels.statespace import general
 from macrozoo.kernels.trace.point import Model, Values
 from macrozoo.kernels.trees import take
 from macrozoo.kernels.xla.compiling import compiled
 from macrozoo.models.definition import Definition
-from macrozoo.models.registry import definition
+from macrozoo.models.registry import OWN, OWN_PANEL, definition, resolved
+from macrozoo.record.function import FittedFunction
 from macrozoo.running.footprint import latent_bytes
+from macrozoo.running.functions import fitted_function, with_rule
 from macrozoo.running.recording import label_sites
 from macrozoo.running.request import Request, prepare
-from macrozoo.workflows.prior_draws import REWEIGHTED, check_drawable, prior_drawer
+from macrozoo.workflows.prior_draws import REWEIGHTED, check_drawable, prior_drawer, simulating
 
 _ROUNDS = 64
 _TRIES = 32
@@ -45,7 +49,7 @@ class Simulation(_Pair):
 
 
 def simulate(
-    name: str,
+    name: str | Model,
     *,
     periods: int = 200,
     variables: int | Sequence[str] = 3,
@@ -57,10 +61,10 @@ def simulate(
     seed: int = 0,
     **options: Any,
 ) -> Simulation:
-    """Simulate data by a model's law of motion.
+    """Simulate data from a model.
 
     Args:
-        name: a model of the zoo.
+        name: as for `fit`. A function of your own is one of a panel if `units` is given.
         periods: the number of rows, presample included.
         variables: how many series, or their names.
         units: for a panel model, how many units, or their names. By default 4.
@@ -69,6 +73,8 @@ def simulate(
             scale, again and again until the VAR is stable and any truncation of the prior is met.
         model, priors, seed, **options: as for `fit`. Without `indicators`, a model that needs them gets one, `x`.
     """
+    name, model = resolved(name, model, None)
+    name = OWN_PANEL if name == OWN and units is not None else name
     columns, labels = _names("variables", variables, "y"), []
     if definition(name).layout.has_units:
         labels = _names("units", _UNITS if units is None else units, "u")
@@ -89,21 +95,31 @@ def simulate(
     with numerics():
         request = prepare(definition(name), blank, model, priors, options, verbs_own=keywords, blank=True)
         require_memory("This simulation", _TRIES * latent_bytes(request), _SMALLER)
-        values, parameters = _choose(request, _given(request, params or {}), rng)
+        values, parameters, function = _choose(request, given := _given(request, params or {}), rng)
         law, key = request.definition.motion, rng.integers(2**32)
-        series, states = compiled(
-            lambda p, k: law.simulate(p, request.problem.arguments, jax.random.key(k)), parameters, key
-        )(parameters, key)
+        paths = function.reading("simulation").model.paths if function else {}
+        for site in paths.keys() & given:
+            raise InputError(f"{site!r} is drawn period by period, so params cannot fix it. Leave it out.")
+
+        def run(values: Values, parameters: Values, seed: Array) -> tuple[Array, Values]:
+            if function is None:
+                return law.simulate(parameters, request.problem.arguments, jax.random.key(seed))
+            return general.simulate(function.reading("simulation"), values, function.given(), jax.random.key(seed))
+
+        inputs = values if function else {}, parameters, key
+        series, states = compiled(run, *inputs)(*inputs)
     if not np.isfinite(series).all():
         raise InputError("The simulated series overflowed. Give stable coefficients, or ask for fewer periods.")
     # Dated sites, such as Student-t weights, were drawn afresh along the way: the prior's values are not the truth.
-    truth = {name: value for name, value in values.items() if not _is_dated(request, name)}
+    truth = {name: value for name, value in values.items() if not _is_dated(request, name) and name not in paths}
     states = {name: np.asarray(value) for name, value in states.items()}
-    truth.update({name: value for name, value in states.items() if name in request.usual_dims})
-    derived = {k: item for k, item in law.derived({**parameters, **states}).items() if k not in truth}
+    truth.update({name: value for name, value in states.items() if function or name in request.usual_dims})
+    derived = {
+        k: item for k, item in ({} if function else law.derived({**parameters, **states})).items() if k not in truth
+    }
     labelled = label_sites(request, truth, {}, ()).assign(derived)
     coords = {dim: np.asarray(labels) for dim, labels in request.coords.items() if dim in labelled.dims}
-    data = pd.DataFrame(np.array(series), request.data.index, request.data.columns)
+    data = pd.DataFrame(np.array(series).reshape(request.data.shape), request.data.index, request.data.columns)
     found = Simulation(data, labelled.assign_coords(coords))
     found.indicators = request.tables.get(INDICATORS)
     return found
@@ -163,21 +179,29 @@ def _given(request: Request, params: Mapping[str, Any]) -> Values:
     return given
 
 
-def _choose(request: Request, given: Values, rng: np.random.Generator) -> tuple[Values, Values]:
-    """Every site's value and the law of motion's parameters, with what is not `given` drawn from the prior."""
+def _choose(request: Request, given: Values, rng: np.random.Generator) -> tuple[Values, Values, FittedFunction | None]:
+    """Every site's value and the law of motion's parameters, with what is not `given` drawn from the prior; and the
+    function, if the law of motion cannot follow it."""
     check_drawable(request, given, "Give it in params.")
-    law = request.definition.motion
+    law, function, hidden = request.definition.motion, None, dict[str, float]()
     drawer, unbounded = prior_drawer(request, given), request.definition.sampler.data_bounded
-    for _ in range(_ROUNDS):
+    for attempt in range(_ROUNDS):
         values, parameters, violations, inside, truncations = drawer(rng.integers(2**32, size=_TRIES))
         for name in (name for name, flags in inside.items() if not flags.any() and name not in unbounded):
             raise InputError(
                 f"params[{name!r}] is outside its prior's support. Rows of a transition matrix must sum to 1, "
                 "variances be positive, and precision matrices symmetric and positive definite."
             )
-        law.require(
-            {assumption: float(np.median(violation)) for assumption, violation in violations.items()}, "simulation"
-        )
+        typical = {assumption: float(np.median(violation)) for assumption, violation in violations.items()}
+        if not attempt:  # The data are blank, and the function's form is tested on series that move.
+            noise = (
+                np.random.default_rng(0).normal(size=request.data.shape).reshape(len(request.data.index.unique(0)), -1)
+            )
+            function = fitted_function(request, values, noise)
+            hidden = function.hidden_violations() if function and not law.fault(typical, "simulation") else {}
+        if simulating(request, function, {**typical, **hidden}) and function:
+            values = with_rule(request, values)
+            parameters = function.reduced_form(values, len(function.periods) - 1)
         allowed = np.isfinite(truncations)
         if len(np.unique(truncations[allowed])) > 1:
             raise InputError(REWEIGHTED)
@@ -185,9 +209,10 @@ def _choose(request: Request, given: Values, rng: np.random.Generator) -> tuple[
         fixed = (parameters["coefs"] == parameters["coefs"][0]).all()
         usable = allowed & (fixed | law.is_stable(parameters))
         if usable.any():
-            values, parameters, violations = take((values, parameters, violations), usable.argmax())
-            law.require(violations, "simulation")  # An edit may show in too few draws to move the median.
-            return values, parameters
+            values, parameters, violations = take((with_rule(request, values), parameters, violations), usable.argmax())
+            # An edit may show in too few draws to move the median.
+            worst = {name: max(violation, typical[name]) for name, violation in violations.items()}
+            return values, parameters, function if simulating(request, function, {**worst, **hidden}) else None
     raise InputError(
         f"None of {_ROUNDS * _TRIES} draws from the prior was stable and within its truncations. Give coefs in params, "
         "or a smaller tightness."

@@ -15,7 +15,6 @@ from macrozoo.data.table import numeric
 from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.kernels.statespace.generalised_irf import FREE
 from macrozoo.kernels.statespace.system import Condition
-from macrozoo.record.names import VOLATILITY
 
 _LARGEST = 1e100
 
@@ -143,12 +142,7 @@ def regimes(given: Any, information: InformationSet, periods: pd.PeriodIndex, co
     return np.where(np.isnan(found), FREE, found - 1).astype(int)
 
 
-def levels(given: Any, information: InformationSet, periods: pd.PeriodIndex) -> np.ndarray:
-    if given is not None and VOLATILITY not in information.definition.dims:
-        raise InputError(
-            f"{information.definition.name} has no path of uncertainty. Give a series as conditions, or choose a "
-            "regime."
-        )
+def levels(given: Any, periods: pd.PeriodIndex) -> np.ndarray:
     found = path(given, periods, "uncertainty")
     for value in found[np.abs(found) > 50]:
         raise InputError(f"uncertainty is a log-volatility, as in fit.uncertainty(), so {value:g} is far too large.")

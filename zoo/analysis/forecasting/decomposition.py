@@ -7,7 +7,7 @@ import xarray as xr
 
 from macrozoo.analysis import levels
 from macrozoo.analysis.forecasting.ensemble import Ensemble, InformationSet
-from macrozoo.analysis.thinning import rows
+from macrozoo.data.notices import notice
 from macrozoo.kernels.numerics import numerics
 from macrozoo.kernels.statespace import decomposition as contributions
 from macrozoo.kernels.statespace.system import REGIME, Hidden, StateSpace
@@ -17,33 +17,39 @@ from macrozoo.record.record import Record
 BASELINE = "baseline"
 # How each series' shocks are summed: the groups' names, and (series, shock, group) weights, or None for no sums.
 Groups = tuple[list[str], np.ndarray | None]
+# For each chain's kept draws and a period: (draw, [unit,] regime, shock, shock), from identified shocks to recursive.
+Rotations = Callable[[tuple[int, ...], int], np.ndarray]
 
 _DRAWS = 400
 # Times a series' largest value. An explosive VAR gives huge contributions that cancel.
 _EXPLOSIVE = 20
+_TANGENT = (
+    "The mean is not linear, so shocks have no contributions that add up. These are those of its tangent at each "
+    "period's data, and the baseline takes the rest."
+)
 
 
-def _rotation(record: Record, ensemble: Ensemble, impact: np.ndarray | None) -> contributions.Rotate | None:
-    if impact is None:
+def _rotation(ensemble: Ensemble, rotations: Rotations | None) -> contributions.Rotate | None:
+    if rotations is None:
         return None
-    places, units = rows(record, ensemble.kept), np.arange(len(record.units) or 1)
-    rotations = np.linalg.solve(record.motion("responses")["root"][places], impact[places])
-    rotations = rotations.reshape(len(places), len(units), *rotations.shape[-3:])
+    units, kept = np.arange(len(ensemble.information.units) or 1), tuple(ensemble.kept)
 
     def rotate(d: np.ndarray, t: int, hidden: Hidden, root: np.ndarray) -> np.ndarray:
         blocks = root.reshape(*root.shape[:2], len(units), -1).swapaxes(1, 2)
-        return (blocks @ rotations[d[:, None], units, hidden[REGIME]]).swapaxes(1, 2).reshape(root.shape)
+        found = rotations(kept, t)
+        found = found.reshape(len(found), len(units), *found.shape[-3:])
+        return (blocks @ found[d[:, None], units, hidden[REGIME]]).swapaxes(1, 2).reshape(root.shape)
 
     return rotate
 
 
 def shocks(
-    record: Record, impact: np.ndarray | None, own_names: list[str], draws: int | None, seed: int
+    record: Record, rotations: Rotations | None, own_names: list[str], draws: int | None, seed: int
 ) -> xr.DataArray:
-    """`impact` replaces the reduced form's own. `own_names` are those of the shocks that each unit has."""
+    """`own_names` are those of the shocks that each unit has."""
     with numerics():
         ensemble = Ensemble.of(record, "decompositions", draws, _DRAWS, seed)
-        rotate, parts = _rotation(record, ensemble, impact), []
+        rotate, parts = _rotation(ensemble, rotations), []
         for state_space in ensemble.state_spaces:
             found = contributions.shocks(state_space, len(ensemble.d), rotate)
             common, own = np.split(found, [-len(state_space.columns)], axis=-1)
@@ -58,11 +64,11 @@ def shocks(
 
 
 def decomposition(
-    record: Record, impact: np.ndarray | None, grouped: Callable[[StateSpace], Groups], draws: int | None, seed: int
+    record: Record, rotations: Rotations | None, grouped: Callable[[StateSpace], Groups], draws: int | None, seed: int
 ) -> xr.DataArray:
     with numerics():
         ensemble = Ensemble.of(record, "decompositions", draws, _DRAWS, seed)
-        rotate, parts = _rotation(record, ensemble, impact), []
+        rotate, parts = _rotation(ensemble, rotations), []
         for state_space in ensemble.state_spaces:
             names, groups = grouped(state_space)
             parts.append(contributions.contributions(state_space, len(ensemble.d), groups, rotate))
@@ -72,6 +78,9 @@ def decomposition(
     found = ensemble.by_series(parts, record.periods, "contribution", shock=labels)
     size = _EXPLOSIVE * abs(InformationSet.of(record).observed()).max("time")
     beyond = ((found.max(("time", "shock")) > size) | (found.min(("time", "shock")) < -size)).any(size.dims)
+    if (function := record.function_for("decompositions")) and not function.reading("decompositions").has_affine_mean:
+        notice(_TANGENT)
+        found = found.assign_attrs(notes=_TANGENT)
     return levels.labelled(record, found.assign_coords(explosive=beyond))
 
 

@@ -12,8 +12,10 @@ from macrozoo.analysis.thinning import chosen_draws, draw_seeds, rows
 from macrozoo.data.layouts import units_of
 from macrozoo.kernels.limits import whole_number
 from macrozoo.kernels.memory import require_memory
+from macrozoo.kernels.statespace.system import StateSpace
 from macrozoo.kernels.trace.point import Values
 from macrozoo.kernels.trees import take
+from macrozoo.record.function import FittedFunction
 from macrozoo.record.motion import Timeline
 from macrozoo.record.record import Record, Specification
 
@@ -56,7 +58,10 @@ class InformationSet:
 
 
 class Ensemble:
-    """`parameters` and `path` have a row for each of the `kept` draws of each chain."""
+    """`parameters` and `path` have a row for each of the `kept` draws of each chain.
+
+    They are the stored reduced form's; or, with a `function` and its use, the draws of its sites.
+    """
 
     def __init__(
         self,
@@ -68,6 +73,7 @@ class Ensemble:
         horizon: int = 0,
         seeds: np.ndarray | None = None,
         padding: int = 0,
+        function: tuple[FittedFunction, str] | None = None,
     ) -> None:
         self.information, self.kept, self.rng, self.d = information, kept, rng, np.arange(len(path))
         dates, periods = information.data.index.unique(0), information.periods
@@ -84,7 +90,11 @@ class Ensemble:
             seeds=seeds,
             padding=padding,
         )
-        self.state_spaces = information.definition.motion.state_spaces(parameters, timeline, rng)
+        self.state_spaces: Sequence[StateSpace] = (
+            [function[0].state_space(function[1], parameters, timeline)]
+            if function
+            else information.definition.motion.state_spaces(parameters, timeline, rng)
+        )
 
     @staticmethod
     def of(
@@ -105,12 +115,14 @@ class Ensemble:
         # A simulation holds its values, their means and their spreads.
         need = 24 * len(places) * int(horizon) * present_series(record.data) if horizon else 0
         require_memory(f"Forecasts to horizon {horizon:,}", need, "Use a shorter horizon, or fewer draws.")
-        parameters, information = take(record.motion(use), places), information or InformationSet.of(record)
+        function, information = record.function_for(use), information or InformationSet.of(record)
+        parameters = take(record.draws(function.probes) if function else record.motion(use), places)
         path = record.path.values[:, kept].reshape(len(places), -1, len(record.periods)) - 1
         seeds = draw_seeds(record, seed)[places]
         # Other data than the fit's have no paths yet.
         own = path if information.data is record.data else path[..., :0]
-        return Ensemble(information, parameters, own, kept, np.random.default_rng(seed), horizon, seeds, record.padding)
+        rng, source = np.random.default_rng(seed), (function, use) if function else None
+        return Ensemble(information, parameters, own, kept, rng, horizon, seeds, record.padding, source)
 
     @property
     def notes(self) -> list[str]:

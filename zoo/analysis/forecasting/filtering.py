@@ -1,19 +1,27 @@
 """What the data so far say in each period: filtered regimes, and pointwise likelihoods."""
 
+import warnings
+
 import numpy as np
 import xarray as xr
 
 from macrozoo.analysis.forecasting.ensemble import Ensemble, InformationSet
+from macrozoo.analysis.summary import FitWarning
 from macrozoo.kernels.limits import whole_number
 from macrozoo.kernels.numerics import numerics
 from macrozoo.kernels.statespace.system import Filtered, StateSpace
 from macrozoo.record.record import Record
 
+_FUNCTION_DRAWS = 400
+# Of the log-likelihood's estimate, which is then too low by half as much.
+_NOISY = 4
+
 
 def filter_ensemble(
     record: Record, draws: int | None, seed: int, information: InformationSet | None = None
 ) -> Ensemble:
-    return Ensemble.of(record, "filters", draws, record.definition.motion.filter_draws, seed, 0, information)
+    usual = record.definition.motion.filter_draws if record.is_stored("filters") else _FUNCTION_DRAWS
+    return Ensemble.of(record, "filters", draws, usual, seed, 0, information)
 
 
 def particle_count(state_space: StateSpace, given: int | None) -> int:
@@ -26,10 +34,18 @@ def particle_count(state_space: StateSpace, given: int | None) -> int:
 
 def run_filters(ensemble: Ensemble, particles: int | None) -> list[Filtered]:
     with numerics():
-        return [
+        found = [
             state_space.filter(ensemble.d, ensemble.rng, particle_count(state_space, particles))
             for state_space in ensemble.state_spaces
         ]
+    if (variance := sum(np.median(part.variance) for part in found if part.variance is not None)) > _NOISY:
+        warnings.warn(
+            f"Few of the filter's particles count, so the log-likelihood is too low, by {variance / 2:.0f} or more in "
+            "all. Outliers do that, as do many paths. Raise particles. To compare fits, use mz.backtest.",
+            FitWarning,
+            stacklevel=5,
+        )
+    return found
 
 
 def mean_probabilities(ensemble: Ensemble, parts: list[np.ndarray]) -> xr.DataArray:

@@ -18,7 +18,7 @@ from macrozoo.kernels.numerics import numerics
 from macrozoo.kernels.statespace import forecasting
 from macrozoo.kernels.statespace.forecasting import Forecast, Start
 from macrozoo.kernels.statespace.system import LEVEL, REGIME, Hidden, StateSpace
-from macrozoo.record.names import PATH_VARIABLE, UNCERTAINTY
+from macrozoo.record.names import PATH_VARIABLE, UNCERTAINTY, VOLATILITY
 from macrozoo.record.record import Record
 
 PATHS = 100
@@ -75,10 +75,15 @@ def forecast(
     information = conditions.continued(information, scenario.tables, periods, scenario.hold)
     values = conditions.conditions(scenario.conditions, information, periods)
     regime = conditions.regimes(scenario.regime, information, periods, count)
-    level = conditions.levels(scenario.uncertainty, information, periods)
+    level = conditions.levels(scenario.uncertainty, periods)
     usual = None if scenario.is_free and last is own_last else SCENARIO_DRAWS
     with numerics():
         ensemble = Ensemble.of(record, "forecasts", scenario.draws, usual, scenario.seed, scenario.horizon, information)
+        if scenario.uncertainty is not None and not ensemble.state_spaces[0].has_level:
+            raise InputError(
+                f"{record.definition.name} has no path of uncertainty, which is one Autoregression or RandomWalk named "
+                f"{VOLATILITY!r}. Give a series as conditions, or choose a regime."
+            )
         found = []
         for state_space, wanted in zip(ensemble.state_spaces, _shared_out(ensemble, values), strict=True):
             start = Start(
@@ -139,15 +144,16 @@ def _method(ensemble: Ensemble, found: list[Forecast], scenario: Scenario) -> It
     if scenario.is_free:
         return
     effective = min(np.median(part.effective) for part in found)
-    feedback = ensemble.state_spaces[0].feedback
+    feedback, ruled = ensemble.state_spaces[0].feedback, ensemble.state_spaces[0].ruled
     yield "The scenario revises neither the parameters nor the past, and any shock may bring it about."
-    if feedback and scenario.regime is not None:
+    if ruled and scenario.regime is not None:
         yield "The regime is imposed, whatever the threshold variable does."
-    if np.isinf(effective) or (feedback and scenario.conditions is None):
+    if np.isinf(effective) or (ruled and scenario.conditions is None):
         yield "Its draws are exact."
         return
     how = (
-        "The series set the regime, so the conditions are met by a particle filter, which is approximate."
+        f"The series {'set the regime' if ruled else 'act on their own future other than linearly'}, so the "
+        "conditions are met by a particle filter, which is approximate."
         if feedback
         else "The series are drawn exactly given their hidden states, which are weighted by the conditions."
     )

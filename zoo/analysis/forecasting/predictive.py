@@ -105,4 +105,4 @@ def posterior(record: Record, draws: int | None = None, seed: int = 0) -> DataSe
     with numerics():
         ensemble = Ensemble.of(record, "forecasts", draws, DRAWS, seed)
         require_data_sets(len(ensemble.d), len(record.periods), record.data)
-        return simulated(ensemble, "posterior", own=not record.definition.motion.stationary_states)
+        return simulated(ensemble, "posterior", own=not ensemble.state_spaces[0].stationary)

@@ -21,6 +21,7 @@ from macrozoo.kernels.xla.compiling import compiled
 from macrozoo.record.names import OBSERVED
 from macrozoo.record.record import Record
 from macrozoo.running.devices import Devices, computing_on
+from macrozoo.running.functions import with_function
 from macrozoo.running.planning import make_planner
 from macrozoo.running.progress import Reporter
 from macrozoo.running.recording import make_record
@@ -110,6 +111,9 @@ def fitted(task: Task, extra: int | None, device: Devices) -> Record:
         }
         return {name: value[:, *map(slice, ends[name][: value.ndim - 1])] for name, value in values.items()}
 
-    parts = {name: cut(getattr(posterior, name), request.usual_dims) for name in ("sites", "deterministic")}
+    def own_periods(values: Values) -> Values:
+        return {name: _corner(value, (len(value), *request.sites[name].shape)) for name, value in values.items()}
+
+    parts = {"sites": own_periods(posterior.sites), "deterministic": cut(posterior.deterministic, request.usual_dims)}
     posterior = replace(posterior, **parts, motion=cut(posterior.motion, request.definition.motion.dims))  # type: ignore[arg-type]
-    return replace(make_record(request, posterior, task.schedule, {}), padding=extra or 0)
+    return with_function(replace(make_record(request, posterior, task.schedule, {}), padding=extra or 0), request)

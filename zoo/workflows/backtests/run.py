@@ -14,6 +14,7 @@ from macrozoo.data.notices import DataNotice
 from macrozoo.kernels.errors import InputError, MacrozooError, SamplingError, select
 from macrozoo.kernels.limits import whole_number
 from macrozoo.kernels.memory import require_memory
+from macrozoo.kernels.trace.point import Model
 from macrozoo.results.backtest import Backtest
 from macrozoo.running.goal import Goal
 from macrozoo.running.progress import Reporter
@@ -26,7 +27,7 @@ from macrozoo.workflows.batches.engine import Cluster
 
 
 def backtest(
-    name: str,
+    name: str | Model,
     data: pd.DataFrame,
     *,
     start: Any,
@@ -83,7 +84,7 @@ def backtest(
         require_memory(f"A backtest to horizon {horizon:,}", need, "Use a shorter horizon, or fewer windows or draws.")
         outcomes = {o: windows.outcomes(pd.period_range(o + 1, periods=horizon), units, variables) for o in origins}
     extra = {origin: origins[-1].ordinal - origin.ordinal for origin in origins}
-    padded = not (first.model or first.priors) or padding.is_harmless(first, extra[origins[0]])
+    padded = not request.edited or padding.is_harmless(first, extra[origins[0]])
     if not padded:
         say("The edited model reads the length of the sample or its statistics, so each window compiles anew.")
     forecast_origins = {

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from macrozoo.kernels.errors import InputError
+from macrozoo.kernels.trace.point import Model
 from macrozoo.record.files import locked, write_text, writing
 from macrozoo.record.saved import CHECKPOINT, FORMAT, LOCK, WORK, folder_of
 from macrozoo.running.checkpoint import Purpose
@@ -27,7 +28,7 @@ _MARK = "batch.json"
 
 
 def batch(
-    name: str | os.PathLike[str],
+    name: str | Model | os.PathLike[str],
     data: pd.DataFrame | None = None,
     *,
     out: str | os.PathLike[str],
@@ -44,7 +45,7 @@ def batch(
     Run again, it does only what is missing.
 
     Args:
-        name: a model of the zoo, or the path of a grid file that ends in `.toml`.
+        name: as for `mz.fit`, or the path of a grid file that ends in `.toml`.
         data: as for `mz.fit`, unless the grid has them.
         out: the folder for the runs, `table.csv` and `report.html`. Every worker must be able to see it.
         grid: arguments of `mz.fit`, each with a list of values or a dictionary of them by name.

@@ -13,6 +13,7 @@ from macrozoo.analysis.results import record_of
 from macrozoo.analysis.summary import FitWarning
 from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.kernels.numerics import numerics
+from macrozoo.kernels.trace.point import Model
 from macrozoo.results.fit import Fit
 from macrozoo.results.sensitivity import Sensitivity, measured
 from macrozoo.running.devices import Devices
@@ -31,7 +32,7 @@ _NAMED: dict[str, Callable[[Fit], Any]] = {
 
 
 def sensitivity(
-    name: str,
+    name: str | Model,
     data: pd.DataFrame,
     result: str | Callable[[Fit], Any],
     *,

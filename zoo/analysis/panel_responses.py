@@ -9,7 +9,6 @@ from macrozoo.analysis import generalised
 from macrozoo.analysis.responses import Experiment, kept_draws
 from macrozoo.analysis.thinning import rows
 from macrozoo.kernels.statespace import linear
-from macrozoo.models.panel_ms_var.motion import systems
 from macrozoo.record.record import Record
 
 ABROAD = "other units"
@@ -21,11 +20,12 @@ def _by_origin(
     record: Record, experiment: Experiment, impact: np.ndarray, origin: int | None
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """The units that are shocked, and every unit's responses. Units that share no lags are shocked all at once."""
-    lagged, (units, n) = systems(record.motion("responses")), (impact.shape[1], impact.shape[-1])
-    patterns = np.ones((1, units), bool) if lagged.shape[2] == units else np.eye(units, dtype=bool)
+    lagged, (units, n) = linear.panel_lags(record.motion("responses")), (impact.shape[1], impact.shape[-1])
+    apart = lagged.shape[2] == units and not (experiment.simulated and record.has_feedback)
+    patterns = np.ones((1, units), bool) if apart else np.eye(units, dtype=bool)
     places = rows(record, kept_draws(record, experiment))
     for shocked in patterns if origin is None else np.eye(units, dtype=bool)[[origin]]:
-        if experiment.switching:
+        if experiment.simulated:
             impulses = experiment.size * np.kron(shocked, np.eye(n))
             paths = generalised.run(record, experiment, impulses, impact)[0][:, :, None]
         else:

@@ -28,7 +28,8 @@ def names() -> list[str]:
 def definition(name: str) -> Definition:
     if not isinstance(name, str):
         raise InputError(
-            f"The first argument is a model function, or the name of a model: {', '.join(FOLDERS)}. The data come second."
+            f"The first argument is a model function, or the name of a model: {', '.join(FOLDERS)}. The data come "
+            "second."
         )
     if name not in names():
         raise unknown("model", name, names())

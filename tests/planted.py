@@ -11,10 +11,12 @@ from samples import monthly_indicators, panel_data, panel_options, ragged_data, 
 
 import macrozoo as mz
 from macrozoo.kernels.infer.plan import Plan
+from macrozoo.kernels.numerics import numerics
 from macrozoo.kernels.trees import stack, take
 from macrozoo.kernels.xla.compiling import Mapped
-from macrozoo.models.registry import definition
+from macrozoo.models.registry import definition, resolved
 from macrozoo.running.chains import Schedule
+from macrozoo.running.functions import with_function
 from macrozoo.running.posterior import Posterior
 from macrozoo.running.recording import make_record
 from macrozoo.running.request import prepare
@@ -115,3 +117,28 @@ def tables(case):
 
 def pooled(array):
     return array.values.reshape(-1, *array.shape[2:])
+
+
+def from_prior(name, data, copies=0, model=None, **options):
+    """A fit of an edited function whose draws are four from its prior, with tame coefficients; or copies of one."""
+    with numerics():
+        name, model = resolved(name, model, data)
+        request = prepare(definition(name), data, model, None, options, verbs_own=())
+        latent, rng = [k for k, site in request.sites.items() if site.latent], np.random.default_rng(0)
+        tame = {k: 0.15 * rng.normal(size=(4, *request.sites[k].shape)) for k in latent if "coefs" in k}
+
+        def read(item):
+            keys = dict(zip(latent, jax.random.split(jax.random.key(item[0]), len(latent)), strict=True))
+            trace = request.point.at(item[1]).run(lambda site: site["fn"].sample(keys[site["name"]]))
+            point = request.point.at({k: jax.numpy.asarray(trace[k]["value"]) for k in latent})
+            shown = {k: v for k, v in point.deterministic.items() if k == "regime"}
+            return point.values, shown, *request.definition.motion.read(point, request.problem.arguments)
+
+        index = np.zeros(copies, int) if copies else np.arange(4)
+        draws, shown, motion, violations = take(Mapped(read, batch=4)((np.arange(4), tame)), index)
+    statistics, worst = {"divergences": 0 * index, "accepted": {}}, {k: v.max() for k, v in violations.items()}
+    labelling = request.definition.labelling or "prior" if request.regimes > 1 else ""
+    posterior = Posterior(draws, shown, motion, worst, statistics, Plan([], []), labelling, {})
+    settings = {"sampler": "gibbs", "edited": True, "model_source": None, "priors": {}}
+    record = make_record(request, posterior, Schedule(len(index) // 2, 0, 2, 1, 0), settings)
+    return mz.Fit(with_function(record, request)), take(draws, 0), request

@@ -21,9 +21,11 @@ if TYPE_CHECKING:
     from macrozoo.studies import simulate_study as simulate_study
     from macrozoo.workflows.backtests.run import backtest as backtest
     from macrozoo.workflows.batches.run import batch as batch
+    from macrozoo.workflows.binding import bind as bind
     from macrozoo.workflows.comparing import compare as compare
     from macrozoo.workflows.fitting import fit as fit
     from macrozoo.workflows.fitting import resume as resume
+    from macrozoo.workflows.loading import load as load
     from macrozoo.workflows.prior_draws import prior_predictive as prior_predictive
     from macrozoo.workflows.priors.run import sensitivity as sensitivity
     from macrozoo.workflows.simulation import simulate as simulate
@@ -38,6 +40,7 @@ _HOMES = {
     "SamplingError": "kernels.errors",
     "backtest": "workflows.backtests.run",
     "batch": "workflows.batches.run",
+    "bind": "workflows.binding",
     "compare": "workflows.comparing",
     "disagreement": "data.preparing.surveys",
     "fit": "workflows.fitting",

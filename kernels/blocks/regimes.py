@@ -12,7 +12,7 @@ from macrozoo.kernels.distributions.interacting import InteractingChains
 from macrozoo.kernels.distributions.markov_chain import MarkovChain
 from macrozoo.kernels.errors import NotApplicable
 from macrozoo.kernels.sampling import draws
-from macrozoo.kernels.sampling.hmm import ffbs
+from macrozoo.kernels.sampling.hmm import ffbs, log_marginal_likelihood
 from macrozoo.kernels.trace.gaussian import log_density_by_event
 from macrozoo.kernels.trace.point import Point, Values
 
@@ -71,6 +71,14 @@ class RegimeBlock(Block):
             return chain.log_prob(path).sum() + jnp.take_along_axis(table, path[..., None], axis=-1).sum()
 
         return Conditional(sample, log_prob, dated)
+
+    def log_marginal(self, point: Point) -> Array:
+        """The log of the sum, over all paths, of the site's density times those that it absorbs."""
+        chain, (*batch, periods) = point.sites[self.site].family, point.values[self.site].shape
+        table, k = regime_table(point, self.site, self._owner(point))[0], chain.regimes
+        moves, initial = chain.moves(tuple(batch)), jnp.broadcast_to(chain.initial, (*batch, k))
+        arrays = table.reshape(-1, periods, k), moves.reshape(-1, periods - 1, k, k), initial.reshape(-1, k)
+        return jax.vmap(log_marginal_likelihood)(*arrays).sum()
 
 
 @dataclass(frozen=True)

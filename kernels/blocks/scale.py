@@ -22,14 +22,16 @@ from macrozoo.kernels.sampling.gig import log_gig
 from macrozoo.kernels.trace.gaussian import Gaussian, gaussian, gaussian_children
 from macrozoo.kernels.trace.point import Point, Values
 
+_GAMMAS = (dist.Gamma, dist.InverseGamma)
+
 
 @dataclass(frozen=True)
 class GammaBlock(Block):
     """Precisions with a `Gamma` prior, or variances with an `InverseGamma` prior.
 
-    Each precision is drawn from Gamma(shape + observations / 2, rate + sum of squares / 2). The weights
-    that make normal errors Student-t are such a site, and so are the variances of orthogonalised errors. A precision may
-    also be the rate of gamma sites, as in a horseshoe, and then gains their shapes and their precisions.
+    Each precision is drawn from Gamma(shape + observations / 2, rate + sum of squares / 2). The weights that make
+    normal errors Student-t are such a site, and so are the variances of orthogonalised errors. A precision may also be
+    the rate of gamma sites, as in a horseshoe, and then gains their shapes and their precisions.
     """
 
     method = "gamma block"
@@ -45,9 +47,7 @@ class GammaBlock(Block):
             weight = jnp.broadcast_to(term.weight[..., None], entry.shape)
             concentration += _total(weight, entry, shape) / 2
             rate += _total(weight * term.whitened() ** 2, entry, shape) / 2
-        gammas = [
-            k for k in point.children[self.site] if type(point.sites[k].family) in (dist.Gamma, dist.InverseGamma)
-        ]
+        gammas = [name for name in point.children[self.site] if type(point.sites[name].family) in _GAMMAS]
         for name in gammas:
             child, probes = point.sites[name], _probes(point, self.site, shape, jnp.ones(()))
             factor, other = (jnp.broadcast_to(at.sites[name].family.rate, child.weight.shape) for at in probes)

@@ -96,12 +96,15 @@ class PlannedKernel(MCMCKernel):
 
         def start(key: Array) -> SamplerState:
             scatter_key, chain_key = jax.random.split(key)
-            tries = lax.map(lambda k: scatter(point, k, given), jax.random.split(scatter_key, _START_TRIES))
-            valid = lax.map(lambda values: jnp.isfinite(point.at(values).log_density()), tries)
-            values = {k: jnp.where(valid.any(), v[valid.argmax()], self._fallback[k]) for k, v in tries.items()}
-            return self._sampler.init(chain_key, num_warmup, {**values, **given}, model_args, model_kwargs)
+            values = {**self._start(point, scatter_key, given), **given}
+            return self._sampler.init(chain_key, num_warmup, values, model_args, model_kwargs)
 
         return jax.jit(lambda key: _guarded(lambda: start(key)))(rng_key)
+
+    def _start(self, point: Point, key: Array, given: Values) -> Values:
+        tries = lax.map(lambda k: scatter(point, k, given), jax.random.split(key, _START_TRIES))
+        valid = lax.map(lambda values: jnp.isfinite(point.at(values).log_density()), tries)
+        return {k: jnp.where(valid.any(), v[valid.argmax()], self._fallback[k]) for k, v in tries.items()}
 
     def sample(self, state: SamplerState, model_args: Any, model_kwargs: Any) -> SamplerState:
         return _guarded(lambda: self._sampler.sample(state, model_args, model_kwargs))
@@ -150,7 +153,6 @@ def require_float64() -> None:
 
 
 def planned(point: Point, blocks: Sequence[Block] | None, sampler: str) -> tuple[Planner, Assignment]:
-    """Plan at scattered points, then again where a few sweeps of the chosen blocks lead."""
     require_float64()
     if is_traced((point.args, point.kwargs)):
         raise InputError("The planner needs the model's real arguments. Do not call it under jit or vmap over them.")
@@ -159,6 +161,11 @@ def planned(point: Point, blocks: Sequence[Block] | None, sampler: str) -> tuple
         for name in block.sites:
             if name not in planner.structure.latent:
                 raise unknown("site", name, planner.structure.latent)
+    return planner, planner.assign(piloted(planner))
+
+
+def piloted(planner: Planner) -> Values:
+    """Points at which to test blocks: scattered ones, and where a few sweeps of the blocks that pass there lead."""
     check = DensityCheck(planner.point)
     probes = planner.probes(check)
     updates = planner.assign(probes).updates
@@ -171,4 +178,4 @@ def planned(point: Point, blocks: Sequence[Block] | None, sampler: str) -> tuple
     finite = np.isfinite(sum(planner.scatterer.terms(reached).values()))
     if finite.any():
         check(take(reached, finite))
-    return planner, planner.assign(join([probes, take(reached, finite)]))
+    return join([probes, take(reached, finite)])

@@ -151,7 +151,7 @@ class Planner:
         for block in self._blocks:
             if block.site in steps or (not block.redraws and any(name in steps for name in block.sites)):
                 continue
-            if self.sampler != "gibbs" and (self._mixed in block.sites or all(map(self._is_smooth, block.sites))):
+            if self.sampler != "gibbs" and (self._mixed in block.sites or all(map(self.is_smooth, block.sites))):
                 continue
             try:
                 update = self._test(block, points)
@@ -208,7 +208,7 @@ class Planner:
         sites = self.structure.sites
         return [term for term in self.structure.stepwise[name] if not sites[term].latent and not sites[term].factor]
 
-    def _is_smooth(self, name: str) -> bool:
+    def is_smooth(self, name: str) -> bool:
         return not self.structure.sites[name].discrete and not self._steps_in(name)
 
     def _test(self, block: Block, points: Values) -> Update:

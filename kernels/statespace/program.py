@@ -99,7 +99,7 @@ class PeriodProgram:
 
         point = replace(point, model=handlers.substitute(point.model, substitute_fn=impose))
         with numpyro.validation_enabled(False):
-            sites = {**point.sites, **{PATH: Site(PATH, None, rule.astype(int), None) for rule in computed}}
+            sites = {**point.sites, **({PATH: Site(PATH, None, computed[0].astype(int), None)} if computed else {})}
             priors = {name: path.prior(sites[name]) for name, path in self._paths.items()}
             others = {k: site.log_density() for k, site in point.sites.items() if k not in (OBSERVED, *priors)}
             self.factors = [name for name in others if isinstance(point.sites[name].family, dist.Unit)]
@@ -166,7 +166,8 @@ class PeriodProgram:
             return Source(whole, row)
 
         values, given = ({k: recorded(k, shape) for k, shape in part.items()} for part in (self.latent, self._given))
-        jax.eval_shape(lambda t: self._pulled(results, values, given, t), 0)
+        with jax.enable_x64():
+            jax.eval_shape(lambda t: self._pulled(results, values, given, t), 0)
         return dict(found)
 
     def _pulled(self, results: Any, values: Mapping[str, Source], given: Mapping[str, Source], t: Array) -> Any:

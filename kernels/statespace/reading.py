@@ -128,7 +128,8 @@ class Reading:
         def evaluate(series: Array, t: Array) -> Any:
             return self.program.evaluate(results, parameters, {**windows, SERIES: series}, self._given, t)
 
-        return degrees(evaluate, windows[SERIES], t)
+        with jax.enable_x64():
+            return degrees(evaluate, windows[SERIES], t)
 
     @property
     def has_affine_mean(self) -> bool:

@@ -75,7 +75,7 @@ class StateSpace(ABC):
     stationary: bool = True
     # Whether no hidden state is random.
     certain: bool = False
-    # How many particles its filter usually has, if any, and how many numbers each item holds: in `own`, and in any step.
+    # How many particles its filter usually has, if any, and how many numbers an item holds in `own`, and always.
     particles: int = 0
     held: int = 0
     carried: int = 0

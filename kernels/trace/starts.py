@@ -14,7 +14,7 @@ from numpyro.distributions import biject_to
 from macrozoo.kernels.errors import InputError
 from macrozoo.kernels.trace.point import Point, Values
 from macrozoo.kernels.trace.structure import Structure
-from macrozoo.kernels.trees import stack, take
+from macrozoo.kernels.trees import join, stack, take
 from macrozoo.kernels.xla.compiling import Mapped, how_many
 
 InitialValues = Callable[[np.random.Generator], Values]
@@ -97,6 +97,12 @@ class Scatterer:
         if self._initialised == set(self._point.children):
             return given
         return self._scatter((rng.integers(2**32, size=count), given, mixed & (np.arange(count) >= count / 2)))
+
+    def starts(self, rng: np.random.Generator, count: int) -> Values:
+        """Up to `count` scattered points of positive density, and at least one."""
+        points = self.draw(rng, count)
+        valid = np.isfinite(sum(self.terms(points).values()))
+        return join([stack([self.start(rng) for _ in range(max(1, _FEWEST - valid.sum()))]), take(points, valid)])
 
     def start(self, rng: np.random.Generator) -> Values:
         """One scattered point of positive density."""

@@ -123,13 +123,14 @@ def _trim() -> None:
 class Mapped:
     """`function` applied along the first axis of a tree of arrays, in batches, giving NumPy arrays."""
 
-    def __init__(self, function: Callable[[Any], Any]) -> None:
-        self._function = function
+    def __init__(self, function: Callable[[Any], Any], batch: int = _BATCH) -> None:
+        self._function, self._batch = function, batch
         self._compiled: Callable[..., Any] | None = None
 
     def __call__(self, stacked: Any) -> Any:
         count, x64 = length(stacked), jax.config.values["jax_enable_x64"]
-        size = how_many(sum(np.asarray(leaf[0]).nbytes for leaf in jax.tree.leaves(stacked)), 1)
+        most = how_many(sum(np.asarray(leaf[0]).nbytes for leaf in jax.tree.leaves(stacked)), 1)
+        size = min(most, self._batch)
         starts = range(0, count, size)
 
         def batch(start: int) -> Any:
@@ -142,7 +143,7 @@ class Mapped:
                 return jax.device_get(call(batch(start)))
 
         # Each thread has its own scratch memory, which for large items is many times their size.
-        large = size < _BATCH
+        large = most < _BATCH
         pool = ThreadPoolExecutor(1 if large else min(cores(), len(starts)))
         try:
             return take(join(list(pool.map(run, starts))), slice(count))

@@ -5,6 +5,7 @@ from macrozoo.models.definition import Definition, SamplerSpec
 from macrozoo.models.inputs import Inputs, require_one_chain
 from macrozoo.models.ms_svar import data, model, motion, report, results, sampler, shocks
 from macrozoo.models.var import CENTRING
+from macrozoo.models.volatility import level_moves
 
 DEFINITION = Definition(
     name="ms_svar",
@@ -38,6 +39,7 @@ DEFINITION = Definition(
     sampler=SamplerSpec(
         blocks=sampler.BLOCKS,
         initial_values=sampler.initial_values,
+        moves=level_moves,
         canonical=shocks.canonical,
         jointly_normal={"coefs": 0},
     ),

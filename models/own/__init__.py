@@ -7,6 +7,7 @@ from macrozoo.data.layouts import Panel, TimeSeries
 from macrozoo.models.definition import Definition, SamplerSpec
 from macrozoo.models.inputs import Inputs, require_one_chain
 from macrozoo.models.own import data, model, motion, panel_model
+from macrozoo.models.volatility import level_moves
 from macrozoo.record.names import Labelling
 from macrozoo.report.panels import PanelReport
 
@@ -36,7 +37,7 @@ DEFINITION = Definition(
         },
         check=require_one_chain,
     ),
-    sampler=SamplerSpec(blocks=(), initial_values=data.initial_values),
+    sampler=SamplerSpec(blocks=(), initial_values=data.initial_values, moves=level_moves),
     results=VARResults,
 )
 

@@ -1,6 +1,6 @@
 """A VAR with common stochastic volatility (Carriero, Clark and Marcellino 2016).
 
-y[t] = coefs @ x[t] + exp(h[t] / 2) e[t],    h a stationary AR(1) around 0
+y[t] = coefs @ x[t] + exp(h[t] / 2) e[t], h a stationary AR(1) around 0
 """
 
 import jax.numpy as jnp

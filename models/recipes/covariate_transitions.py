@@ -1,7 +1,7 @@
 """A Markov-switching VAR whose transition probabilities depend on covariates (Filardo 1994).
 
-The log odds of staying in a regime into period t are linear in the standardised covariates of period t, so lag any that is
-not known beforehand. A regime that is left gives way to each other with equal probability. Give `covariates=`.
+The log odds of staying in a regime into period t are linear in the standardised covariates of period t, so lag any that
+is not known beforehand. A regime that is left gives way to each other with equal probability. Give `covariates=`.
 """
 
 import jax.numpy as jnp

@@ -1,7 +1,7 @@
 """A VAR with the sum-of-coefficients and single-unit-root priors (Doan, Litterman and Sims 1984; Sims 1993).
 
-Each is a set of dummy observations in which the series stand still at their first values. They update the Minnesota prior
-before the data do. Their errors have the standard deviations `scale`, and smaller options hold them tighter.
+Each is a set of dummy observations in which the series stand still at their first values. They update the Minnesota
+prior before the data do. Their errors have the standard deviations `scale`, and smaller options hold them tighter.
 """
 
 import jax.numpy as jnp

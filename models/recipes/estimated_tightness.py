@@ -1,6 +1,7 @@
 """A VAR whose Minnesota prior learns its own tightness (Giannone, Lenza and Primiceri 2015).
 
-The hyperprior is theirs, with mode 0.2 and standard deviation 0.4. The prior here is not scaled by the errors' covariance.
+The hyperprior is theirs, with mode 0.2 and standard deviation 0.4. The prior here is not scaled by the errors'
+covariance.
 """
 
 import numpyro

@@ -1,7 +1,7 @@
 """A VAR with a horseshoe prior on its lags' coefficients (Carvalho, Polson and Scott 2010).
 
-Each Minnesota standard deviation is multiplied by a global and a local scale, both half-Cauchy. Their squares are written
-as mixtures of inverse gammas (Makalic and Schmidt 2016), so that every draw is exact.
+Each Minnesota standard deviation is multiplied by a global and a local scale, both half-Cauchy. Their squares are
+written as mixtures of inverse gammas (Makalic and Schmidt 2016), so that every draw is exact.
 """
 
 import jax.numpy as jnp

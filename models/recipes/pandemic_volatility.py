@@ -1,7 +1,7 @@
 """A VAR whose errors are scaled up from March 2020, with a decay (Lenza and Primiceri 2022).
 
-The period that holds `onset` and the next two have scales of their own. The excess over 1 then decays geometrically, into
-any forecast too. The priors are theirs: Pareto(1, 1) scales, and a decay with mode 0.8 and standard deviation 0.2.
+The period that holds `onset` and the next two have scales of their own. The excess over 1 then decays geometrically,
+into any forecast too. The priors are theirs: Pareto(1, 1) scales, and a decay with mode 0.8 and standard deviation 0.2.
 """
 
 import jax.numpy as jnp

@@ -2,8 +2,9 @@
 
     y[t] - steady_state = lag_coefs @ (its lags, each less steady_state) + exogenous terms + e[t]
 
-Give `steady_mean` and `steady_sd`, one number or one for each variable. By default the prior is weak: around the sample's
-means, with ten times `scale`. The steady state is that of exogenous series at their means, and needs a stable VAR.
+Give `steady_mean` and `steady_sd`, one number or one for each variable. By default the prior is weak: around the
+sample's means, with ten times `scale`. The steady state is that of exogenous series at their means, and needs a stable
+VAR.
 """
 
 import jax.numpy as jnp

@@ -107,7 +107,7 @@ class Plots(ForecastPlots):
         return figures.regime_probabilities(probabilities, names, titles, record.periods, marked.get(LONE, ()))
 
     def uncertainty(self, *, level: float = 0.68, by_chain: bool | None = None, reference: Any = None) -> Figure:
-        """Log-volatility, with stress or else regime 1 shaded. By default, chains are drawn separately if they disagree."""
+        """Log-volatility, with stress or regime 1 shaded. By default, chains are drawn apart if they disagree."""
         draws = volatility.path(self.record)
         apart = self.results.disagree if by_chain is None else by_chain
         shown = draws.median("draw").expand_dims(band=["median"]) if apart else bands(draws, level)

@@ -65,7 +65,7 @@ class Record:
     summary: pd.DataFrame | None = None
     # Where an edit violates an assumption, results are read from the model function. It is never saved.
     function: FittedFunction | None = None
-    # The period, counted from 0, for which responses are read from that. By default the last, or for generalised ones all.
+    # The period, counted from 0, whose responses are read from that. By default the last, or if generalised, all.
     date: int | None = None
 
     def with_settings(self, **settings: Any) -> "Record":

@@ -81,7 +81,8 @@ def response_section(plot: Plots) -> Section:
         "Responses",
         [
             f"{identification.sentence(plot.record)} Each unit has its own. A shock is one standard deviation in its "
-            f"regime (with Student-t errors, one unit of scale), and the regime is held fixed. {dated_note(plot, draws)}",
+            f"regime (with Student-t errors, one unit of scale), and the regime is held fixed. "
+            f"{dated_note(plot, draws)}",
             Picture("responses", "Responses to own shocks", cut.strip(), plot.irf(horizon, shocks=shocks, **shown)),
             Table("responses", "", "", response_table(bands(draws, LEVEL))),
             Table(

@@ -73,7 +73,8 @@ def marginal(point: Point, block: RegimeBlock | None) -> Model:
 
     @functools.wraps(point.model)
     def summed(*args: Any, **kwargs: Any) -> None:
-        with Hide() as hidden:
+        hidden = Hide()
+        with hidden:
             point.model(*args, **kwargs)
         with handlers.block():
             total = block.log_marginal(replace(point, args=args, kwargs=kwargs, values=hidden.values))

@@ -67,9 +67,10 @@ def regime_errors(scale: Array, periods: int, regimes: int, transition: Array | 
     if transition is not None and regimes == 1:
         raise InputError("One regime has no transitions. Set regimes to 2 or more.")
     if regimes > 1:
-        dated = transition is not None
-        moves = transition if dated else numpyro.sample("transition", dist.Dirichlet(1 + 4 * jnp.eye(regimes)))
-        regime = numpyro.sample("regime", MarkovChain(moves, periods, time_varying=dated))
+        moves = (
+            numpyro.sample("transition", dist.Dirichlet(1 + 4 * jnp.eye(regimes))) if transition is None else transition
+        )
+        regime = numpyro.sample("regime", MarkovChain(moves, periods, time_varying=transition is not None))
     return regime, jnp.linalg.cholesky(covariance)[regime]
 
 

@@ -100,7 +100,7 @@ class FunctionStateSpace(StateSpace):
         impact = (root[:, :, :, None] * np.eye(len(self.units))[:, None, :, None]).reshape(
             len(d), len(self.columns), -1
         )
-        return System(intercept - found.drivers.sum(axis=-1), found.drivers, slopes, impact)
+        return System(intercept - found.drivers.sum(axis=-1), found.drivers, slopes, np.asarray(impact))
 
     def innovations(self, d: np.ndarray) -> np.ndarray | None:
         if not (self.has_level and self._uncertainty):

@@ -1,5 +1,7 @@
 """The filter for any model function: Hamilton's for its regimes, within a particle filter for its other paths."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -51,7 +53,7 @@ def particle_filter(
         now = model.set(now, PATH, invert_cdf(belief, jax.random.uniform(regime_key, (len(belief),))).reshape(shape))
         return (without_series(now.windows), belief), log_weight + logsumexp(joint, axis=-1).sum()
 
-    def period(cloud: tuple[Values, Array], t: Array) -> tuple[tuple[Values, Array], tuple[Array, ...]]:
+    def period(cloud: tuple[Values, Array], t: Any) -> tuple[tuple[Values, Array], tuple[Array, Array, Array]]:
         keys = jax.random.split(jax.random.fold_in(key, t + 2), particles + 1)
         cloud, log_weights = jax.vmap(one, (None, 0, 0, 0))(t, *cloud, keys[1:])
         log_weights = jnp.where(jnp.isnan(log_weights), -jnp.inf, log_weights)

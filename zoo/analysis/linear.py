@@ -1,5 +1,7 @@
 """The results of a VAR, or of a panel of them, whose responses are exact while its regime is held."""
 
+from typing import ClassVar
+
 import numpy as np
 import xarray as xr
 
@@ -14,7 +16,7 @@ from macrozoo.kernels.statespace.system import StateSpace
 
 
 class VARResults(Results):
-    response_options: tuple[str, ...] = ("switching", "scale")  # type: ignore[misc]
+    response_options: ClassVar[tuple[str, ...]] = ("switching", "scale")
 
     def responses(self, experiment: Experiment, shocks: list[str]) -> xr.DataArray:
         record, names, impact = self.record, self.record.shocks, self.scaled_impact(experiment)

@@ -260,7 +260,7 @@ class Results:
                 "date need not at another, and have no history. Use a recursive order, or fit.irf(dates=...)."
             )
         some = cache(lambda kept: of_draws(record, *np.meshgrid(range(record.path.shape[0]), kept, indexing="ij")))
-        return cache(lambda kept, t: self.of(replace(some(kept), date=t))._rotation(match_horizon))  # type: ignore[arg-type]
+        return cache(lambda kept, t: self.of(replace(some(kept), date=t))._rotation(match_horizon))  # type: ignore[return-value]
 
     def within_regimes(self, impact: np.ndarray, horizon: int) -> np.ndarray:
         """(draw, [unit,] regime, horizon, variable, shock): responses with the regime held fixed."""

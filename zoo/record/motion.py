@@ -87,7 +87,7 @@ class LawOfMotion:
         width = coefs.shape[-2] * int(np.max(parameters["lags"]))
         lagged = linear.panel_lags(parameters) if coefs.ndim == 5 else coefs[..., 1 : 1 + width]
         stable = linear.is_stable(lagged[:, :1] if (lagged == lagged[:, :1]).all() else lagged)
-        return stable.reshape(len(coefs), -1).all(axis=1)
+        return np.asarray(stable.reshape(len(coefs), -1).all(axis=1))
 
     def simulate(self, parameters: Values, arguments: Mapping[str, Any], key: Array) -> tuple[Array, Values]:
         """New data, presample first, and the hidden states behind them."""

@@ -172,7 +172,8 @@ class Record:
     @property
     def has_feedback(self) -> bool:
         """Whether an edit lets the series act on the hidden states, or on their own future other than linearly."""
-        return bool(function := self.function_for(_SIMULATED)) and function.reading(_SIMULATED).has_feedback
+        function = self.function_for(_SIMULATED)
+        return function is not None and function.reading(_SIMULATED).has_feedback
 
     def motion(self, use: str) -> Values:
         """The reduced form's parameters as (chain * draw, ...) arrays, if it can serve `use`."""

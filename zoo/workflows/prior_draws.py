@@ -55,7 +55,10 @@ def prior_predictive(
         information = InformationSet(
             request.definition, request.data, request.tables, design, problem.options, problem.coords["time"]
         )
-        path, source = np.zeros((draws, len(information.units) or 1, 0), int), function and (function, "simulation")
+        path, source = (
+            np.zeros((draws, len(information.units) or 1, 0), int),
+            (function, "simulation") if function else None,
+        )
         ensemble = Ensemble(information, parameters, path, np.arange(draws), rng, function=source)
         return Replicates(predictive.simulated(ensemble, "prior", False))
 

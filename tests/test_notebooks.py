@@ -3,13 +3,18 @@
 import nbformat
 import pytest
 from nbclient import NotebookClient
-from samples import ROOT
+from samples import ROOT, posterior, slow
 
 FOLDER = ROOT / "notebooks"
+# Those of the panels and of batches take over a minute each, however few their draws.
+LONG = ("05", "06", "07", "09")
 
 
-@pytest.mark.posterior
-@pytest.mark.parametrize("path", sorted(FOLDER.glob("*.ipynb")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path",
+    [(slow if path.stem.startswith(LONG) else posterior)(path) for path in sorted(FOLDER.glob("*.ipynb"))],
+    ids=lambda path: path.stem,
+)
 def test_a_notebook_runs_and_draws(path, tmp_path, monkeypatch):
     notebook = nbformat.read(path, 4)
     cells = [cell for cell in notebook.cells if cell.cell_type == "code"]

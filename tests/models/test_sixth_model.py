@@ -10,6 +10,7 @@ import macrozoo as mz
 from macrozoo.models import registry
 
 
+@pytest.mark.posterior
 def test_a_new_model_gets_the_whole_product_and_adds_its_own_results(monkeypatch, cli, tmp_path):
     monkeypatch.setattr(mz.models, "__path__", [*mz.models.__path__, str(Path(__file__).with_name("sixth"))])
     monkeypatch.setattr(registry, "FOLDERS", [*registry.FOLDERS, "toy"])

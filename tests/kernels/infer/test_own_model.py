@@ -130,6 +130,7 @@ def test_nuts_takes_the_supports_that_numpyros_gibbs_refuses():
 
 
 @pytest.mark.usefixtures("x64")
+@pytest.mark.posterior
 def test_a_kernel_follows_new_data_and_a_new_key():
     def model(y):
         numpyro.sample("y", dist.Normal(numpyro.sample("mean", dist.Normal(0, 100)), 0.01), obs=y)
@@ -158,6 +159,7 @@ def cut_mean(y, impulse=0.0, prior=None):
     numpyro.sample("y", dist.Normal(mean, 1), obs=y)
 
 
+@pytest.mark.posterior
 def test_gewekes_test_passes_a_right_sampler_and_fails_a_wrong_or_idle_one(x64):
     def step(sd):
         def sweep(key, values, data):

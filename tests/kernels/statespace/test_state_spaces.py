@@ -246,7 +246,7 @@ OBSERVED = 'numpyro.sample("y", dist.MultivariateNormal(x @ coefs.T, scale_tril=
     ],
     ids=["harmless", "mask", "second observation", "nonlinear"],
 )
-def test_an_edit_is_followed_or_refused(edit, refused, x64):
+def test_without_its_function_an_edit_is_followed_or_refused(edit, refused, x64):
     model = definition("ms_svar")
     request = prepare(model, SERIES, edited(edit), None, {"lags": 2}, verbs_own=())
     planner = make_planner(request, "gibbs")
@@ -258,7 +258,7 @@ def test_an_edit_is_followed_or_refused(edit, refused, x64):
     fit = mz.Fit(replace(fit_of("student")._record, violations=violations))
     for use, call in {"filters": fit.log_likelihood, "forecasts": fit.forecast, "decompositions": fit.shocks}.items():
         if use in refused:
-            with pytest.raises(mz.InputError, match=f"cannot give {use} for the edited model"):
+            with pytest.raises(mz.InputError, match=f"stored draws cannot give {use}"):
                 call()
         else:
             assert np.isfinite(call()).all()

@@ -65,6 +65,7 @@ def regressions(x, y):
         numpyro.sample(f"y_{name}", dist.Normal(coefs @ x, sd), obs=y)
 
 
+@pytest.mark.posterior
 def test_the_public_samplers_split_their_batches_and_stay_exact():
     blocks, keys = [kernels.EquationBlock("a"), kernels.EquationBlock("b")], jax.random.split(jax.random.key(0))
     kernel, update = mz.kernel(regressions, X, Y, blocks=blocks), kernels.gibbs_fn(regressions, X, Y, blocks=blocks)

@@ -40,6 +40,7 @@ def test_minnesota_prior_entry_by_entry():
     np.testing.assert_allclose(sd[1, :3], [500, 0.25, 0.1], rtol=1e-6)
 
 
+@pytest.mark.posterior
 def test_one_regime_with_a_flat_prior_is_least_squares():
     data = switching_data(200, ("a", "b", "c", "oil"))
     result = fit(data, regimes=1, tightness=1e3, exogenous="oil", draws=2000)
@@ -122,6 +123,7 @@ def test_student_errors_keep_an_outlier_from_taking_a_regime():
     assert posterior(student)["mixing"].mean(("chain", "draw")).idxmin().dt.year == data.index[200].year
 
 
+@pytest.mark.posterior
 def test_units_change_nothing_else_and_compile_nothing():
     units = np.array([1000, 1, 1e-9])
     plain = fit(draws=20, warmup=5)
@@ -132,6 +134,7 @@ def test_units_change_nothing_else_and_compile_nothing():
     np.testing.assert_array_equal(scaled.regimes(), plain.regimes())
 
 
+@pytest.mark.posterior
 def test_trending_levels_beside_an_interest_rate():
     levels = DATA.assign(a=400 + (0.5 + 0.1 * DATA["a"]).cumsum(), b=460 + (0.8 + 0.05 * DATA["b"]).cumsum())
     result = fit(levels, own_lag={"a": 1, "b": 1})
@@ -225,6 +228,7 @@ def test_nuts_copes_with_a_kinked_likelihood():
     assert result.idata["sample_stats"]["n_steps"].mean() < 100
 
 
+@pytest.mark.posterior
 def test_a_draw_that_is_not_finite_stops_the_run():
     # Undefined only where the posterior lies, so that the start is fine.
     model = edited(

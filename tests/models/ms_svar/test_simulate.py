@@ -41,14 +41,15 @@ def test_data_obey_the_model(options, squares):
         assert_independent_mean(path[1:][path[:-1] == regime], TRANSITION[regime, 1])
 
 
-def test_an_edit_that_shows_only_in_the_chosen_draw_is_refused():
-    # One prior draw in six meets the truncation, and only those have a nonlinear mean.
+def test_an_edit_that_shows_only_in_the_chosen_draw_is_followed():
+    # One prior draw in six meets the truncation, and only those have a trend.
     model = edited(
         before("root = jnp", 'numpyro.factor("cut", jnp.where(coefs[0, 1] > 0.2, 0, -jnp.inf))'),
-        ("x @ coefs.T, scale", "x @ coefs.T + (coefs[0, 1] > 0.2) * jnp.linspace(0, 1, periods)[:, None], scale"),
+        ("x @ coefs.T, scale", "x @ coefs.T + (coefs[0, 1] > 0.2) * jnp.linspace(0, 1e6, periods)[:, None], scale"),
     )
-    with pytest.raises(mz.InputError, match="not the same linear function"):
-        mz.simulate("ms_svar", model=model, lags=1)
+    data, truth = mz.simulate("ms_svar", model=model, lags=1)
+    trend = data.to_numpy()[1:] - np.c_[np.ones(199), data[:-1]] @ truth["coefs"].values.T
+    np.testing.assert_allclose(trend.mean(axis=1), np.linspace(0, 1e6, 199), atol=100)
 
 
 def test_prior_draws_are_stable_and_within_cuts():
@@ -65,17 +66,13 @@ def test_prior_draws_are_stable_and_within_cuts():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"model": edited(("obs=y", "obs=y + 1"))}, "not the data as given"),
+        ({"model": edited(("obs=y", "obs=jnp.sinh(y)"))}, "own other than linearly"),
         ({"params": {"coef": 0}}, "Did you mean 'coefs'"),
         ({"params": {"coefs": COEFS}}, r"site's shape, \(3, 13\)"),
         ({"params": {"transition": TRANSITION.T}}, "must sum to 1"),
         (
             {"model": edited(before("root = jnp", 'numpyro.factor("f", -coefs[0, 1] ** 2)'))},
             "reshapes the prior of 'coefs'",
-        ),
-        (
-            {"model": edited(("scale_tril=root", "scale_tril=root * jnp.linspace(1, 2, periods)[:, None, None]"))},
-            "covariance of 'y'",
         ),
     ],
 )

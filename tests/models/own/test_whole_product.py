@@ -33,6 +33,7 @@ def calming():
     return namespace["calming"]
 
 
+@pytest.mark.posterior
 def test_a_run_is_saved_resumed_and_opened_with_its_function(tmp_path):
     mz.fit(calming(), DATA, out=tmp_path, **{**SHORT, "draws": 60})
     fit = mz.resume(tmp_path, draws=100, model=calming(), progress=False)
@@ -75,7 +76,7 @@ def test_the_command_line_takes_a_model_file_alone_and_a_recipe_by_name(cli, tmp
     assert table.index("\nrecipe") < table.index("\nmine")
 
 
-@pytest.mark.posterior
+@pytest.mark.slow
 def test_a_backtest_and_a_batch_take_it(tmp_path):
     found = mz.backtest(calming(), DATA, start="2011Q3", horizon=2, benchmarks="AR", **SHORT)
     assert np.isfinite(found.scores.to_numpy()).all() and "own" in found.scores.index.unique("model")
@@ -93,6 +94,7 @@ def test_the_start_that_is_printed_runs(name, tmp_path):
     assert "Responses to" in page and "What moved each series" in page and "cannot give" not in page
 
 
+@pytest.mark.posterior
 def test_simulation_follows_the_function_and_returns_its_paths():
     coefs = np.array([[1, 0.5, 0], [0, 0.2, -0.3]])
     params = {"coefs": coefs, "precision": np.eye(2)[None], "persistence": 0.8, "volatility_variance": 0.5}

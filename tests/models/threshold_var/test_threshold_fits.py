@@ -99,6 +99,7 @@ def test_a_fixed_delay_and_a_mean_that_is_not_linear_in_volatility(x64):
         MOTION.require(violations, "responses")
 
 
+@pytest.mark.posterior
 def test_a_threshold_without_an_exact_draw_is_an_error_and_never_goes_to_nuts(x64):
     with pytest.raises(mz.InputError, match="step function of site 'threshold'"):
         planned(("signal > threshold", "signal > 2 * threshold"))

@@ -56,6 +56,7 @@ def at_turn(monkeypatch, number, action):
     monkeypatch.setattr(chains.Lane, "turn", counted)
 
 
+@pytest.mark.posterior
 def test_a_moved_run_is_extended_without_sampling_its_draws_again(run, monkeypatch):
     expected, turn, sweeps = unbroken(120), chains.Lane.turn, []
     monkeypatch.setattr(chains.Lane, "turn", lambda *given: sweeps.append(made := turn(*given)) or made)
@@ -87,6 +88,7 @@ class Idle:
 
 
 @pytest.mark.parametrize("ladder", [{}, slow({"tempering": 3})], ids=str)
+@pytest.mark.posterior
 def test_a_run_whose_sampler_has_changed_keeps_its_draws_and_goes_on(run, ladder, monkeypatch):
     if ladder:
         mz.fit("ms_svar", DATA, draws=33, out=run, overwrite=True, **ladder, **SMALL)
@@ -102,6 +104,7 @@ def test_a_run_whose_sampler_has_changed_keeps_its_draws_and_goes_on(run, ladder
     assert "The sampler has changed" in mz.load(run).warnings[0] and second.summary()["r_hat"].max() < 1.05
 
 
+@pytest.mark.posterior
 def test_a_long_run_is_written_in_pieces_to_the_same_file(run, cli, monkeypatch):
     expected = unbroken(120)
     monkeypatch.setattr(record, "_EACH", 50)
@@ -209,6 +212,7 @@ def test_sampling_goes_on_until_the_targets_are_met_or_time_is_up(run):
     assert late.settings["draws"] == draws and "time limit" in late.warnings[0] and "not 1e+06" in late.warnings[0]
 
 
+@pytest.mark.posterior
 def test_an_edited_run_asks_for_its_edits_and_refuses_others(tmp_path):
     def prior(stay):
         return {"transition": dist.Dirichlet(np.ones((2, 2)) + stay * np.eye(2))}

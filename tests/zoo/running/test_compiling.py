@@ -35,6 +35,7 @@ def test_new_data_and_hyperparameters_compile_nothing_and_take_effect(name, monk
         assert (next(slopes) < next(slopes) / 10).all()
 
 
+@pytest.mark.posterior
 def test_a_replaced_priors_new_values_compile_nothing_and_take_effect(monkeypatch):
     def fitted(centre, sd):
         prior = dist.Normal(centre, sd).expand([2, 3])
@@ -45,6 +46,7 @@ def test_a_replaced_priors_new_values_compile_nothing_and_take_effect(monkeypatc
     assert abs(fitted(0.25, 1e-4) - 0.25).max() < 1e-3
 
 
+@pytest.mark.posterior
 def test_an_edits_own_argument_compiles_nothing_and_takes_effect(monkeypatch):
     model = edited(("df: float,", "df: float, width: float = 2.0,"), ("Normal(mean, sd)", "Normal(mean, width * sd)"))
     fit = partial(mz.fit, "ms_svar", switching_data(), model=model, regimes=1, **SHORT)
@@ -61,6 +63,7 @@ def test_forgetting_frees_compiled_code_but_not_what_is_in_use(monkeypatch):
     assert not compiling._executables and double(np.ones(3)).sum() == 6
 
 
+@pytest.mark.posterior
 def test_an_edit_may_branch_on_a_hyperparameter():
     model = edited(before("periods, n = y.shape", "tightness = 1e-4 if tightness < 0.1 else tightness"))
     fit = mz.fit("ms_svar", switching_data(), model=model, regimes=1, tightness=0.05, **SHORT)

@@ -26,7 +26,10 @@ FLAT = dist.ImproperUniform(dist.constraints.real, (), ())
 
 @pytest.mark.parametrize("name", [MODELS[0], *map(slow, MODELS[1:])])
 def test_predictive_and_log_density_take_a_bound_model(name):
-    bound, values = mz.bind(name, CASES[name][1], **CASES[name][2]), take(scattered(name).posterior.sites, 0)
+    bound, values = (
+        mz.bind(name, CASES[name][1], **CASES[name][2]),
+        jax.device_put(take(scattered(name).posterior.sites, 0)),
+    )
 
     def both():
         prior = Predictive(bound.model, num_samples=3)(KEY, **bound.kwargs)

@@ -24,6 +24,7 @@ def three_means(y):
     numpyro.sample("y", dist.Normal(design @ mean, 1), obs=y[:, 0] - 0.4 * (-1) ** jnp.arange(60))
 
 
+@pytest.mark.posterior
 def test_what_the_prior_decides_is_flagged_and_the_means_are_the_conjugate_ones(monkeypatch, tmp_path):
     with pytest.warns(mz.FitWarning, match="prior decides 2 of 3"):
         found = mz.sensitivity("ms_svar", SERIES, "mean", model=three_means, draws=2000, **QUIET)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,8 +12,14 @@ from macrozoo.data.layouts import COVARIATES, units_of
 from macrozoo.kernels.errors import InputError
 from macrozoo.kernels.statespace.function import DATES, EXOGENOUS, SERIES, Lagging, held
 from macrozoo.kernels.trace.point import Values
+from macrozoo.record.function import FittedFunction
 
 CENTRED = "centred_covariates"
+
+
+def last_days(periods: pd.PeriodIndex) -> np.ndarray:
+    ends = periods.asfreq("D", "end")
+    return np.asarray(10_000 * ends.year + 100 * ends.month + ends.day)
 
 
 @dataclass(frozen=True)
@@ -24,6 +30,8 @@ class DatedArguments:
     any exogenous series. `constants` are dated arguments that stay as they last were, and `more` makes others from the
     (time, unit, variable) series.
     """
+
+    fitted: ClassVar[type[FittedFunction]] = FittedFunction
 
     data: pd.DataFrame
     tables: Mapping[str, pd.DataFrame]
@@ -46,10 +54,9 @@ class DatedArguments:
         return Lagging(self._arguments, self.presample, location, scale, bool(units_of(self.data)))
 
     def outside(self, tables: Mapping[str, pd.DataFrame], periods: pd.PeriodIndex) -> Values:
-        ends = periods.asfreq("D", "end")
         found = {name: self._rows(tables[name]) for name in (EXOGENOUS, COVARIATES) if name in tables}
         found = {name: held(rows, len(periods)) for name, rows in {**found, **(self.constants or {})}.items()}
-        return {**found, DATES: np.asarray(10_000 * ends.year + 100 * ends.month + ends.day)}
+        return {**found, DATES: last_days(periods)}
 
     def offered(self) -> Values:
         """The sample's dates and covariates, for a function that names them."""

@@ -13,7 +13,7 @@ from macrozoo.kernels.infer.planner import PATH_BLOCKS
 from macrozoo.kernels.limits import LIMITS
 from macrozoo.kernels.trace.point import Point
 from macrozoo.kernels.trace.structure import SiteInfo
-from macrozoo.models.dated import DatedArguments
+from macrozoo.record.function import Dated
 from macrozoo.record.names import PATH
 
 # Of the default priors. Runs that record none have version 1, which lacks each model's `Correction`.
@@ -57,7 +57,7 @@ class Problem:
     # What turns the log density of the standardised `y` into that of the data.
     log_jacobian: float = 0.0
     # With these, results can be read from an edited function.
-    dated: DatedArguments | None = None
+    dated: Dated | None = None
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,8 @@ from macrozoo.kernels.trace.structure import explain_failure, placeholder
 # What is `given` is a dictionary of arrays whose first axis is time. The series have the presample too. No site
 # can have their name.
 SERIES, EXOGENOUS, DATES = "(series)", "exogenous", "dates"
+# Rows of exogenous series that are simulated. A draw's own, among its parameters, replace those that are given.
+SIMULATED = "(simulated exogenous)"
 
 _LONGER = (
     "To forecast, it must take any number of periods. Take that number from y.shape, and give dated series as "
@@ -30,7 +32,7 @@ class Lagging:
     """How a model function's dated arguments are made from what is given.
 
     `location` and `scale`, (unit, variable), take its `y` back to the data's units. A `panel`'s `y` has a first axis of
-    units.
+    units. If that axis is of single equations, several of which share a regime, `chains` gives each one's.
     """
 
     arguments: Callable[[Values], Values]
@@ -38,6 +40,11 @@ class Lagging:
     location: np.ndarray
     scale: np.ndarray
     panel: bool = False
+    chains: np.ndarray | None = None
+
+    @property
+    def chain_count(self) -> int:
+        return len(self.scale) if self.chains is None else int(self.chains.max()) + 1
 
 
 @dataclass(frozen=True)

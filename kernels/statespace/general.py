@@ -52,7 +52,7 @@ class FunctionStateSpace(StateSpace):
         model, windows = reading.model, reading.program.windows
         self.presample, self.regimes, self.drivers = model.lagging.presample, regimes, drivers
         self.series = given[SERIES][: self.presample + known]
-        self.columns, self.units = np.arange(self.series.shape[1]), np.arange(len(model.lagging.scale))
+        self.columns, self.units = np.arange(self.series.shape[1]), np.arange(model.lagging.chain_count)
         self.feedback, self.ruled = reading.has_feedback, isinstance(model.paths.get(PATH), Rule)
         self.certain = not (self.feedback or model.stepped) and model.is_normal
         self.has_level = reading.volatility is not None
@@ -92,14 +92,16 @@ class FunctionStateSpace(StateSpace):
         )
         return {**self._hidden(moved[0], t), _SCALE: moved[2]}, moved[1]
 
+    def retraced(self, d: np.ndarray, t: int, hidden: Hidden) -> Hidden:
+        """With the draws' own paths up to period t, in place of any that were drawn afresh."""
+        return {**hidden, **{name: rows for name, rows in self.own(d, t).items() if name != _WINDOW + SERIES}}
+
     def system(self, d: np.ndarray, t: int, hidden: Hidden) -> System:
         windows = _windows(hidden)
         found = self._reading.read(self._draws, d, t, windows, self._given)
         intercept, slopes = tangent(self._reading, found, windows, t)
         root = found.errors.root * hidden[_SCALE][:, :, None] if _SCALE in hidden else found.errors.root
-        impact = (root[:, :, :, None] * np.eye(len(self.units))[:, None, :, None]).reshape(
-            len(d), len(self.columns), -1
-        )
+        impact = (root[:, :, :, None] * np.eye(root.shape[1])[:, None, :, None]).reshape(len(d), len(self.columns), -1)
         return System(intercept - found.drivers.sum(axis=-1), found.drivers, slopes, np.asarray(impact))
 
     def innovations(self, d: np.ndarray) -> np.ndarray | None:

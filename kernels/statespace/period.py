@@ -10,7 +10,7 @@ from jax import Array, lax
 from jax.scipy.special import gammaln
 
 from macrozoo.kernels.sampling.draws import student_weight
-from macrozoo.kernels.statespace.function import EXOGENOUS, SERIES, SeriesFunction
+from macrozoo.kernels.statespace.function import EXOGENOUS, SERIES, SIMULATED, SeriesFunction
 from macrozoo.kernels.statespace.names import MIXING, PATH, VOLATILITY
 from macrozoo.kernels.statespace.paths import Control, Independent, Path
 from macrozoo.kernels.statespace.program import PeriodProgram
@@ -131,8 +131,10 @@ class PeriodModel:
         count, mean = now.given[EXOGENOUS].shape[-1] if EXOGENOUS in now.given else 0, self.errors(now).mean
 
         def without(column: Array) -> Array:
-            given = {**now.given, EXOGENOUS: now.given[EXOGENOUS] * (jnp.arange(count) != column)}
-            return self.errors(now._replace(given=given)).mean
+            kept = jnp.arange(count) != column
+            given = {k: rows * kept if k in (EXOGENOUS, SIMULATED) else rows for k, rows in now.given.items()}
+            parameters = {k: rows * kept if k == SIMULATED else rows for k, rows in now.parameters.items()}
+            return self.errors(now._replace(parameters=parameters, given=given)).mean
 
         others = [*jax.vmap(without)(jnp.arange(count))] if count else []
         if self.volatility_in_mean:
@@ -153,7 +155,7 @@ class PeriodModel:
         return scale if self.is_normal else scale / jnp.sqrt(student_weight(key, errors.df))
 
     def log_density(self, errors: Errors, y: Array) -> Array:
-        """(unit,), of the values that count in the likelihood."""
+        """(chain,), of the values that count in the likelihood."""
         term = Gaussian(y.reshape(errors.mean.shape) - errors.mean, errors.root, errors.weight)
         squares, logs = term.whitened() ** 2, jnp.log(jnp.abs(term.diagonal))
         if self.laplace or self.is_normal:
@@ -164,4 +166,5 @@ class PeriodModel:
             terms = gammaln((df + n) / 2) - gammaln(df / 2) - n / 2 * jnp.log(df * jnp.pi) - logs
             terms -= (df + n) / 2 * jnp.log1p(squares / df)
         weight = errors.weight if errors.weight.shape[-1] <= terms.shape[-1] else errors.weight.min(-1, keepdims=True)
-        return jnp.where(weight == 0, 0, terms).sum(axis=-1)
+        found, chains = jnp.where(weight == 0, 0, terms).sum(axis=-1), self.lagging.chains
+        return found if chains is None else jax.ops.segment_sum(found, chains, self.lagging.chain_count)

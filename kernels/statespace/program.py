@@ -14,7 +14,7 @@ from jax import Array, lax
 from numpyro import handlers
 
 from macrozoo.kernels.errors import NotApplicable
-from macrozoo.kernels.statespace.function import SERIES, SeriesFunction, by_period, held
+from macrozoo.kernels.statespace.function import SERIES, SIMULATED, SeriesFunction, by_period, held
 from macrozoo.kernels.statespace.names import OBSERVED, PATH
 from macrozoo.kernels.statespace.paths import Dated, Path, Rule
 from macrozoo.kernels.trace.point import Point, Site, Values
@@ -104,10 +104,11 @@ class PeriodProgram:
             others = {k: site.log_density() for k, site in point.sites.items() if k not in (OBSERVED, *priors)}
             self.factors = [name for name in others if isinstance(point.sites[name].family, dist.Unit)]
             self.reweighted = [k for k in priors if k in point.sites and point.sites[k].is_weighted]
-            return self._errors(point, self._function.lagging.arguments(given)[OBSERVED].shape), priors, others
+            return self._errors(point, self._function.periods(given)), priors, others
 
-    def _errors(self, point: Point, shape: tuple[int, ...]) -> Values:
-        site, n = point.sites[OBSERVED], shape[-1]
+    def _errors(self, point: Point, periods: int) -> Values:
+        site, (units, n) = point.sites[OBSERVED], self._function.lagging.scale.shape
+        shape = (units, periods, n) if self._function.lagging.panel else (periods, n)
         self.family, self.observes_data = type(site.family), site.value is point.kwargs.get(OBSERVED)
         if self.family not in _FAMILIES:
             raise NotApplicable(
@@ -118,7 +119,7 @@ class PeriodProgram:
         if jnp.shape(site.value) != shape and not lone:
             raise NotApplicable(
                 f"The site {OBSERVED!r} observes an array of shape {jnp.shape(site.value)}. Results need one of the "
-                f"shape of the argument y, {shape}. To leave periods out, mask them."
+                "shape of the argument y. To leave periods out, mask them."
             )
 
         def spread(array: Any, *trailing: int) -> Array:
@@ -145,6 +146,7 @@ class PeriodProgram:
             k: self._source(k, windows[k], given, t) if k in windows else constant(parameters[k], t)
             for k in self.latent
         }
+        given = {k: parameters.get(k, array) if k == SIMULATED else array for k, array in given.items()}
         outside = {k: self._source(k, windows[k], given, t) if k == SERIES else constant(given[k], t) for k in given}
         return self._pulled(results, values, outside, t if clock is None else clock)
 

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from macrozoo.kernels.errors import NotApplicable
-from macrozoo.kernels.statespace.function import DATES, SERIES, SeriesFunction, find_paths
+from macrozoo.kernels.statespace.function import DATES, SERIES, SIMULATED, SeriesFunction, find_paths
 from macrozoo.kernels.statespace.names import MIXING, OBSERVED, PATH, VOLATILITY
 from macrozoo.kernels.statespace.paths import Control, GaussianPath, Path, Rule
 from macrozoo.kernels.statespace.period import Errors, Moment, PeriodModel
@@ -88,7 +88,8 @@ class Reading:
         return self.read(draws, d, t, windows, given)
 
     def _parameters(self, draws: Values, d: np.ndarray) -> Values:
-        return take({name: draws[name] for name in self.program.latent if name not in self.model.paths}, d)
+        names = [name for name in self.program.latent if name not in self.model.paths]
+        return take({name: draws[name] for name in (*names, *draws.keys() & {SIMULATED})}, d)
 
     def _read_one(self, item: Any, shared: Any) -> Read:
         model, now = self.model, Moment(item[0], item[1], shared[0], item[2])
@@ -283,6 +284,11 @@ def agree(first: Any, second: Any) -> bool:
             np.isclose(a, b, _TOLERANCE, 1e-300 + _TOLERANCE * size, equal_nan=True).all()
         )
 
-    if isinstance(first, Read):  # Rounding alone would set slopes and drivers that are 0 apart.
-        first, second = ((each.errors, each.priors) for each in (first, second))
+    def substance(read: Read) -> Any:
+        """Rounding alone would set apart slopes and drivers that are 0, and such means but for the errors' size."""
+        mean, root, *others = read.errors
+        return np.concatenate([mean, np.abs(root).max(axis=-1)]), root, others, read.priors
+
+    if isinstance(first, Read):
+        first, second = substance(first), substance(second)
     return all(jax.tree.leaves(jax.tree.map(close, first, second)))

@@ -154,11 +154,11 @@ class Mapped:
 
 
 class Vectorised:
-    """`function(item, shared)` for many small items at once, giving NumPy arrays. It is compiled once, in float64."""
+    """`function(item, shared)` for many small items at once, giving NumPy arrays. It computes in float64."""
 
     def __init__(self, function: Callable[[Any, Any], Any]) -> None:
         self._function = jax.vmap(function, (0, None))
-        self._compiled: Callable[..., Any] | None = None
+        self._compiled: dict[Any, Callable[..., Any]] = {}
 
     def __call__(self, items: Any, shared: Any) -> Any:
         count = length(items)
@@ -167,8 +167,9 @@ class Vectorised:
             parts, shared = [], jax.device_put(shared)
             for start in range(0, count, size):
                 batch = take(items, np.minimum(np.arange(start, start + size), count - 1))
-                self._compiled = self._compiled or compiled(self._function, batch, shared)
-                parts.append(self._compiled(batch, shared))
+                if (kind := jax.tree.structure(batch)) not in self._compiled:
+                    self._compiled[kind] = compiled(self._function, batch, shared)
+                parts.append(self._compiled[kind](batch, shared))
             return take(join(jax.device_get(parts)), slice(count))
 
 

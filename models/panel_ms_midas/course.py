@@ -5,10 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from macrozoo.kernels.errors import Message
 from macrozoo.kernels.statespace import filtering
 from macrozoo.kernels.statespace.system import (
-    DATED,
     REGIME,
     Condition,
     Filtered,
@@ -21,11 +19,26 @@ from macrozoo.kernels.statespace.system import (
     student_scale,
 )
 from macrozoo.kernels.trace.point import Values
-from macrozoo.models.panel_ms_midas.indicators import Indicator
+from macrozoo.models.panel_ms_midas.indicators import Indicator, notes
 from macrozoo.record.motion import Timeline
 
 
-class MidasStateSpace(StateSpace):
+class RaggedEnd(StateSpace):
+    """For series with independent errors, some of which may end early."""
+
+    @property
+    def last_complete(self) -> int:
+        """The period from which values must be simulated, for every series to have all its lags at the origin."""
+        windows = np.lib.stride_tricks.sliding_window_view(np.isnan(self.series), self.presample, axis=0)
+        return self.periods - int(np.flip(~windows.any(axis=-1), 0).argmax(axis=0).max())
+
+    def filled(self, t: int, system: System, recent: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """The lags after period t, with its missing values drawn."""
+        errors = np.einsum("bii,bi->bi", system.impact, rng.standard_normal(system.intercept.shape))
+        return shifted(recent, np.where(np.isnan(self.y[t]), system.mean(recent) + errors, self.y[t]))
+
+
+class MidasStateSpace(RaggedEnd):
     treatment = "Regimes and Student-t weights are summed out exactly. The indicators are given."
 
     def __init__(self, parameters: Values, timeline: Timeline, unit: int, indicators: dict[str, Indicator]) -> None:
@@ -37,13 +50,7 @@ class MidasStateSpace(StateSpace):
         self._path, self.regimes = timeline.path[:, unit], self._initial.shape[-1]
         self.drivers, self._indicators = tuple(indicators), list(indicators.values())
         self._means = timeline.design["indicator_location"][mine]
-        self.notes = tuple(
-            Message(DATED, f"{name} is known to {one.last}, and then follows an autoregression fitted to its own past.")
-            for name, one in indicators.items()
-            if one.simulated
-        )
-        if np.isnan(self.series[len(self.series) - self.presample :]).any():
-            self.notes += ("Values that series lack at the end of the sample are simulated first.",)
+        self.notes = notes(indicators, self.last_complete < self.periods)
 
     @cached_property
     def _regressors(self) -> np.ndarray:
@@ -58,16 +65,11 @@ class MidasStateSpace(StateSpace):
 
     def origin_lags(self, d: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Each missing value since a series last had all its lags is drawn from the values before it."""
-        windows = np.lib.stride_tricks.sliding_window_view(np.isnan(self.series), self.presample, axis=0)
-        start = self.periods - np.flip(~windows.any(axis=-1), 0).argmax(axis=0).max()
-        recent = self.recent(start, len(d))
-        for t in range(start, self.periods):
+        recent = self.recent(self.last_complete, len(d))
+        for t in range(self.last_complete, self.periods):
             regime = self._path[d, t]
             system = self.system(d, t, {REGIME: regime[:, None], "scale": student_scale(rng, self._df[d, regime])})
-            drawn = system.mean(recent) + np.einsum(
-                "bii,bi->bi", system.impact, rng.standard_normal(system.intercept.shape)
-            )
-            recent = shifted(recent, np.where(np.isnan(self.y[t]), drawn, self.y[t]))
+            recent = self.filled(t, system, recent, rng)
         return recent
 
     def first(self, d: np.ndarray, rng: np.random.Generator) -> Hidden:

@@ -11,8 +11,11 @@ from macrozoo.data.layouts import INDICATORS
 from macrozoo.kernels.errors import InputError, Message
 from macrozoo.kernels.limits import whole_number
 from macrozoo.kernels.memory import require_memory
+from macrozoo.kernels.statespace.function import DATES
+from macrozoo.models.dated import last_days
 from macrozoo.models.inputs import Problem
 from macrozoo.models.panel_ms_midas.alignment import recent_values
+from macrozoo.models.panel_ms_midas.function import RaggedArguments
 from macrozoo.models.panel_ms_midas.options import MidasOptions
 from macrozoo.models.panel_ms_midas.terms import terms
 
@@ -230,9 +233,12 @@ def _build(
     dims = {"unit_effect": (pools, "regime", "term"), "series_variance": (pools, "regime", "family")}
     # The warm-up is not tempered: that empties regime 1, which then often grows back on the wrong dates.
     units_change = -float(observed.sum(axis=-1) @ np.log(scale))
-    return Problem(
-        arguments, coords, options.model_dump(), doubts, dims=dims, constants=constants, log_jacobian=units_change
-    )
+    columns_used = unit * len(columns) + constants["variable_of"][1]
+    units_own = standard[np.unique(unit, return_index=True)[1]].transpose(1, 0, 3, 2)
+    dated = RaggedArguments(options.lags, columns_used, unit, location, scale, observed.T, units_own)
+    arguments[DATES] = last_days(aligned.periods)
+    others = {"dims": dims, "constants": constants, "log_jacobian": units_change, "dated": dated}
+    return Problem(arguments, coords, options.model_dump(), doubts, **others)
 
 
 def simulated_indicator(index: pd.PeriodIndex, options: Mapping[str, Any], rng: np.random.Generator) -> dict[str, Any]:

@@ -3,8 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from macrozoo.kernels.errors import InputError
+from macrozoo.data.layouts import INDICATORS
+from macrozoo.kernels.errors import InputError, Message
+from macrozoo.kernels.statespace.system import DATED
 from macrozoo.models.panel_ms_midas.alignment import recent_values
+from macrozoo.record.motion import Timeline
 
 _LONGEST = 12
 _FEWEST = 10
@@ -34,6 +37,26 @@ class Indicator:
         found = np.tile(self._known[np.where(ahead < 0, places, -1)], (len(d), 1))
         found[:, ahead >= 0] = self._stacked[d[:, None], ahead[ahead >= 0]]
         return found
+
+
+def by_unit(timeline: Timeline, rng: np.random.Generator) -> list[dict[str, Indicator]]:
+    """Units that share their indicators share each draw's continuation."""
+    table, sizes = timeline.tables[INDICATORS], (timeline.options["indicator_lags"], timeline.options["skip"])
+
+    def of(own: pd.DataFrame) -> dict[str, Indicator]:
+        return {name: Indicator(own[name], timeline.periods, *sizes, len(timeline.path), rng) for name in own}
+
+    common = None if isinstance(table.index, pd.MultiIndex) else of(table)
+    return [common or of(table.xs(unit, level="unit")) for unit in timeline.units]
+
+
+def notes(indicators: dict[str, Indicator], ragged_end: bool) -> tuple[str, ...]:
+    found = [
+        Message(DATED, f"{name} is known to {one.last}, and then follows an autoregression fitted to its own past.")
+        for name, one in indicators.items()
+        if one.simulated
+    ]
+    return (*found, *["Values that series lack at the end of the sample are simulated first."] * ragged_end)
 
 
 def continued(series: pd.Series, steps: int, draws: int, rng: np.random.Generator) -> np.ndarray:

@@ -11,21 +11,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
-import pandas as pd
 from jax import Array, lax
 
-from macrozoo.data.layouts import INDICATORS
 from macrozoo.kernels import MarkovChain
+from macrozoo.kernels.errors import NotApplicable
 from macrozoo.kernels.sampling.draws import student_weight
 from macrozoo.kernels.statespace.linear import is_stable
 from macrozoo.kernels.statespace.system import StateSpace
 from macrozoo.kernels.trace.point import Point, Values
 from macrozoo.models.panel_ms_midas.course import MidasStateSpace
-from macrozoo.models.panel_ms_midas.indicators import Indicator
-from macrozoo.record.motion import DRAWS_ALONE, EVIDENCE, STATE_SPACE_USES, LawOfMotion, Timeline, other_evidence
+from macrozoo.models.panel_ms_midas.indicators import by_unit
+from macrozoo.record.motion import EVIDENCE, NONLINEAR, STATE_SPACE_USES, LawOfMotion, Timeline, other_evidence
 from macrozoo.record.names import MIXING, OBSERVED, PATH
 
 _BURN_IN = 50
+_SCENARIOS = "Compare forecasts under two paths of the indicators, or see their part in fit.decomposition()."
 
 _ASSUMPTIONS = {
     "family": "its errors are not normal or Student-t, with an entry of 'y' for each series and period",
@@ -45,7 +45,6 @@ _NEEDS = {
 class PanelMidas(LawOfMotion):
     assumptions = _ASSUMPTIONS
     needs = _NEEDS
-    cure = DRAWS_ALONE
     dims = {
         "coefs": ("equation", "regime", "regressor"),
         "effect": ("equation", "regime", "indicator"),
@@ -66,28 +65,23 @@ class PanelMidas(LawOfMotion):
         violations[EVIDENCE] = other_evidence(point, (PATH, MIXING), arguments["observed"])
         return parameters, {**violations, **violated, "data": jnp.any(site.value != arguments["y"]).astype(float)}
 
-    def called(self, use: str) -> str:
-        return "the indicators' effects" if use == "responses" else use
+    def fault(self, violations: Mapping[str, float], use: str) -> str | None:
+        """Effects rest on the sample's means alone."""
+        return super().fault({**violations, NONLINEAR: 0} if use == "responses" else violations, use)
+
+    def require(self, violations: Mapping[str, float], use: str) -> None:
+        if use == "responses" and (fault := self.fault(violations, use)):
+            raise NotApplicable(f"The indicators have no one effect in each regime: {fault}. {_SCENARIOS}")
+        super().require(violations, use)
 
     def companions(self, variables: int, units: int, lags: int, options: Mapping[str, Any]) -> tuple[int, int]:
         return units * variables, lags
 
     def state_spaces(self, parameters: Values, timeline: Timeline, rng: np.random.Generator) -> list[StateSpace]:
-        table, options = timeline.tables[INDICATORS], timeline.options
         # The sample starts with the first complete row, which may be long after the data do.
-        timeline = timeline._replace(
-            series=timeline.series[timeline.presample - options["lags"] :], presample=options["lags"]
-        )
-
-        def continued(own: pd.DataFrame) -> dict[str, Indicator]:
-            sizes = options["indicator_lags"], options["skip"], len(timeline.path)
-            return {name: Indicator(own[name], timeline.periods, *sizes, rng) for name in own}
-
-        common = None if isinstance(table.index, pd.MultiIndex) else continued(table)
-        return [
-            MidasStateSpace(parameters, timeline, number, common or continued(table.xs(unit, level="unit")))
-            for number, unit in enumerate(timeline.units)
-        ]
+        lags = timeline.options["lags"]
+        timeline = timeline._replace(series=timeline.series[timeline.presample - lags :], presample=lags)
+        return [MidasStateSpace(parameters, timeline, *each) for each in enumerate(by_unit(timeline, rng))]
 
     def derived(self, parameters: Values) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
         found = {name: (self.dims[name], parameters[name]) for name in ("effect", "coefs")}
@@ -99,6 +93,8 @@ class PanelMidas(LawOfMotion):
         return found
 
     def is_stable(self, parameters: Values) -> np.ndarray:
+        if "root" in parameters:  # They were read from an edited function.
+            return super().is_stable(parameters)
         lagged = parameters["coefs"][..., None, 1 : 1 + int(np.max(parameters["lags"]))]
         return np.asarray(is_stable(lagged).all(axis=(1, 2))) if lagged.size else np.ones(len(lagged), bool)
 

@@ -77,7 +77,7 @@ def overview(record: Record) -> pd.DataFrame:
     table = pd.DataFrame({"share of time": probabilities(record).mean("time").to_series()})
     if record.labelling:
         table["expected duration"] = duration_table(record)["duration"]
-    if "root" not in record.definition.motion.dims and record.function is None:
+    if "root" not in record.definition.motion.dims and "responses" not in getattr(record.function, "uses", ()):
         return table
     when = "" if record.is_stored("responses") else f" in {record.periods[-1]}"
     with contextlib.suppress(NotApplicable):

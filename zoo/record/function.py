@@ -2,10 +2,10 @@
 
 import contextlib
 import pickle
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar, Protocol
 
 import cloudpickle
 import numpy as np
@@ -13,16 +13,13 @@ import pandas as pd
 
 from macrozoo.kernels.errors import NotApplicable
 from macrozoo.kernels.numerics import numerics
-from macrozoo.kernels.statespace.function import EXOGENOUS, SERIES, SeriesFunction, held
+from macrozoo.kernels.statespace.function import EXOGENOUS, SERIES, Lagging, SeriesFunction, held
 from macrozoo.kernels.statespace.general import FunctionStateSpace, tangent
 from macrozoo.kernels.statespace.reading import Reading, agree
 from macrozoo.kernels.trace.point import Values
 from macrozoo.kernels.trees import length, take
 from macrozoo.record.motion import AHEAD, NONLINEAR, Timeline
 from macrozoo.record.names import PATH, UNCERTAINTY, VOLATILITY
-
-# (tables, periods) to the dated arrays that the function is given beside its series. The tables may end sooner.
-Outside = Callable[[Mapping[str, pd.DataFrame], pd.PeriodIndex], Values]
 
 # What each use needs of a reading.
 NEEDS: dict[str, dict[str, bool]] = {
@@ -35,6 +32,18 @@ NEEDS: dict[str, dict[str, bool]] = {
 _FAR = 600
 
 
+class Dated(Protocol):
+    """How a model function's dated arguments are made, and the class that reads a fit's results with them."""
+
+    fitted: ClassVar[type["FittedFunction"]]
+
+    @property
+    def lagging(self) -> Lagging: ...
+
+    def outside(self, tables: Mapping[str, pd.DataFrame], periods: pd.PeriodIndex) -> Values:
+        """The dated arrays that the function is given beside its series. The tables may end sooner."""
+
+
 @dataclass(frozen=True)
 class FittedFunction:
     """With the sample's `series`, `tables` and `periods`, and two draws as `probes`.
@@ -42,8 +51,10 @@ class FittedFunction:
     With `uncertainty`, log-volatility's step is one of the model's structural shocks.
     """
 
+    uses: ClassVar[tuple[str, ...]] = tuple(NEEDS)
+
     function: SeriesFunction
-    outside: Outside
+    dated: Dated
     series: np.ndarray
     tables: Mapping[str, pd.DataFrame]
     periods: pd.PeriodIndex
@@ -54,13 +65,15 @@ class FittedFunction:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A notebook's function has no name to be found by."""
-        return _unpickled, (cloudpickle.dumps([getattr(self, each.name) for each in fields(self) if each.init]),)
+        content = cloudpickle.dumps([getattr(self, each.name) for each in fields(self) if each.init])
+        return _unpickled, (type(self), content)
 
     def given(self, ahead: int = 0) -> Values:
         return self._given(self.series, self.tables, pd.period_range(self.periods[0], self.periods[-1] + ahead))
 
     def _given(self, series: np.ndarray, tables: Mapping[str, pd.DataFrame], periods: pd.PeriodIndex) -> Values:
-        return {SERIES: held(series, self.function.lagging.presample + len(periods)), **self.outside(tables, periods)}
+        series = held(series, self.function.lagging.presample + len(periods))
+        return {SERIES: series, **self.dated.outside(tables, periods)}
 
     def reading(self, use: str, ahead: int = 0) -> Reading:
         """For the sample and so many periods more. Raises `NotApplicable` if it cannot serve the `use`."""
@@ -88,7 +101,7 @@ class FittedFunction:
             self._readings[ahead] = Reading(self.function, self.given(ahead), self.probes, sample)
         return self._readings[ahead]
 
-    def state_space(self, use: str, draws: Values, timeline: Timeline) -> FunctionStateSpace:
+    def state_space(self, use: str, draws: Values, timeline: Timeline, rng: np.random.Generator) -> FunctionStateSpace:
         reading = self.reading(use, len(timeline.periods) - len(self.periods))
         drivers = [*timeline.tables.get(EXOGENOUS, ()), *[UNCERTAINTY] * reading.model.volatility_in_mean]
         given = self._given(timeline.series, timeline.tables, timeline.periods)
@@ -157,5 +170,5 @@ def _is_steady(arrays: Any) -> bool:
     return agree(arrays, take(arrays, np.zeros(length(arrays), int)))
 
 
-def _unpickled(content: bytes) -> FittedFunction:
-    return FittedFunction(*pickle.loads(content))
+def _unpickled(kind: type[FittedFunction], content: bytes) -> FittedFunction:
+    return kind(*pickle.loads(content))

@@ -109,10 +109,7 @@ class LawOfMotion:
 
     def require(self, violations: Mapping[str, float], use: str) -> None:
         if fault := self.fault(violations, use):
-            raise NotApplicable(f"The stored draws cannot give {self.called(use)} for this model: {fault}. {self.cure}")
-
-    def called(self, use: str) -> str:
-        return use
+            raise NotApplicable(f"The stored draws cannot give {use} for this model: {fault}. {self.cure}")
 
     def shocks(self, variables: list[str], sizes: Mapping[Any, int], identified: list[str] | None) -> list[str]:
         """The structural shocks' names, given the sizes of `dims`, and any shocks that a user has `identified`."""

@@ -155,7 +155,7 @@ class Record:
 
     def function_for(self, use: str) -> FittedFunction | None:
         """None if the stored reduced form serves. Raises `NotApplicable` if the function does not either."""
-        if self.function is None or use not in NEEDS or self.is_stored(use):
+        if self.function is None or use not in self.function.uses or self.is_stored(use):
             self.definition.motion.require(self.violations, use)
             return None
         self.function.reading(use)

@@ -18,17 +18,17 @@ from macrozoo.running.request import Request
 _ENDS = np.array([0, -1])
 
 
-def fitted_function(request: Request, draws: Values, series: np.ndarray | None = None) -> FittedFunction | None:
+def fitted_function(request: Request, draws: Values) -> FittedFunction | None:
     """None if the function is the zoo's own, or results cannot be read from one of its kind."""
     dated, definition = request.problem.dated, request.definition
     if dated is None or not request.edited:
         return None
     periods, ruled = request.problem.coords["time"], len(definition.regime_names)
-    series = request.data.to_numpy().reshape(dated.presample + len(periods), -1) if series is None else series
+    series = request.data.to_numpy().reshape(len(request.data.index.unique(0)), -1)
     function, uncertainty = SeriesFunction(request.point, dated.lagging, ruled), definition.motion.shocks([], {}, None)
     probes = take(with_rule(request, draws), _ENDS)
     sample = series, request.tables, periods
-    return FittedFunction(function, dated.outside, *sample, probes, request.regimes, UNCERTAINTY in uncertainty)
+    return dated.fitted(function, dated, *sample, probes, request.regimes, UNCERTAINTY in uncertainty)
 
 
 def with_rule(request: Request, draws: Values) -> Values:

@@ -88,6 +88,8 @@ def simulate(
     blank = pd.DataFrame(0.0, index, columns)
     if definition(name).layout.has_units:
         blank = pd.concat([blank] * len(labels), keys=labels, names=["unit"])
+    if model is not None:  # Series that stand at 0 would hide an edit such as obs=2 * y.
+        blank[:] = np.random.default_rng(0).normal(size=blank.shape)
     rng = np.random.default_rng(whole_number("seed", seed, 0))
     if simulated_tables := definition(name).inputs.simulated_tables:
         options |= simulated_tables(index, options, rng)
@@ -119,7 +121,8 @@ def simulate(
     }
     labelled = label_sites(request, truth, {}, ()).assign(derived)
     coords = {dim: np.asarray(labels) for dim, labels in request.coords.items() if dim in labelled.dims}
-    data = pd.DataFrame(np.array(series).reshape(request.data.shape), request.data.index, request.data.columns)
+    rows = np.array(series).reshape(-1, len(columns))[-len(blank) :]  # A function with no lags is read as having one.
+    data = pd.DataFrame(rows, request.data.index, request.data.columns)
     found = Simulation(data, labelled.assign_coords(coords))
     found.indicators = request.tables.get(INDICATORS)
     return found
@@ -193,11 +196,8 @@ def _choose(request: Request, given: Values, rng: np.random.Generator) -> tuple[
                 "variances be positive, and precision matrices symmetric and positive definite."
             )
         typical = {assumption: float(np.median(violation)) for assumption, violation in violations.items()}
-        if not attempt:  # The data are blank, and the function's form is tested on series that move.
-            noise = (
-                np.random.default_rng(0).normal(size=request.data.shape).reshape(len(request.data.index.unique(0)), -1)
-            )
-            function = fitted_function(request, values, noise)
+        if not attempt:
+            function = fitted_function(request, values)
             hidden = function.hidden_violations() if function and not law.fault(typical, "simulation") else {}
         if simulating(request, function, {**typical, **hidden}) and function:
             values = with_rule(request, values)

@@ -15,7 +15,13 @@ from samples import before, edited, posterior
 from scipy import stats
 
 import macrozoo as mz
+from macrozoo.analysis.forecasting.ensemble import Ensemble
 from macrozoo.kernels import Autoregression, MarkovChain, RandomWalk
+from macrozoo.kernels.statespace.forecasting import Start, unconditional
+from macrozoo.kernels.statespace.function import Lagging, SeriesFunction, lengthened
+from macrozoo.kernels.statespace.general import FunctionStateSpace
+from macrozoo.kernels.statespace.reading import Reading
+from macrozoo.kernels.trees import take
 from macrozoo.running.functions import with_function
 
 Y = SERIES.to_numpy()
@@ -40,7 +46,7 @@ def test_a_stored_law_of_motion_gives_what_the_function_does(case):
         np.testing.assert_allclose(read.regimes(filtered=True), stored.regimes(filtered=True), atol=1e-12)
 
 
-@pytest.mark.parametrize("case", map(posterior, ["student", "threshold_var", "panel_ms_var"]))
+@pytest.mark.parametrize("case", [*map(posterior, ["student", "threshold_var", "panel_ms_var"])])
 def test_and_its_simulations_have_the_same_distributions(case):
     fits, first = both(case, 1000), ("A", "output") if case == "panel_ms_var" else "a"
 
@@ -53,6 +59,39 @@ def test_and_its_simulations_have_the_same_distributions(case):
     assert np.ptp(totals) < 1e-8 or abs(z_scores(*totals)[0]) < LIMIT
     ours, theirs = (pooled(fit.irf(3, switching=True, pairs=10, draws=400))[..., -1, :, :] for fit in fits)
     assert_independent_mean((ours - theirs).round(9), 0)
+
+
+def test_the_global_vars_law_of_motion_is_its_functions(x64):
+    request, planted, *_ = scattered("tvp_gvar")
+    given, record = request.problem.arguments, fit_of("tvp_gvar", 2000)._record
+    sd = "jnp.sqrt(floor[..., None] + jnp.exp(log_variance))"
+    by_period = edited((f"(fitted, {sd}).mask(observed), obs=y", f"(fitted.mT, {sd}.mT), obs=y.mT"), name="tvp_gvar")
+
+    def arguments(dated):
+        series = (dated["(series)"].reshape(-1, 3, 2) - given["location"]) / given["scale"]
+        foreign = dated["weights"] @ series
+        x = jnp.dstack([jnp.ones((len(series) - 2, 3, 1)), series[1:-1], foreign[1:-1], foreign[:-2]])
+        return {"y": jnp.moveaxis(series[2:], 0, -1), "x": x.swapaxes(0, 1)}
+
+    lagging = Lagging(arguments, 2, given["location"], given["scale"], True)
+    function = SeriesFunction(replace(request.point, model=by_period), lagging)
+    sample = {
+        "(series)": request.data.values.reshape(30, 6),
+        "weights": request.tables["weights"].values.reshape(30, 3, 3),
+    }
+    dated, draws = lengthened(sample, 1), take(planted.sites, np.zeros(2000, int))
+    reading = Reading(function, dated, planted.sites, Reading(function, sample, planted.sites))
+    reading.require(paths=True)
+    read = FunctionStateSpace(reading, draws, dated, 28, 1, (), True)
+    stored = Ensemble.of(record, "forecasts", 2000, None, 0, 1).state_spaces[0]
+    own, d, seen = take(planted.motion, 0), np.arange(2000), stored.outcomes[-1]
+    path = np.moveaxis(own["coefs"][..., None] + own["drift"][..., None] * draws["walk"][0], -1, 0)
+    stored._redraw = lambda d, dates: np.tile(path[dates], (len(d), 1, 1, 1, 1))  # The planted walks.
+    for t in range(28):
+        ours, theirs = (each.system(d[:1], t, each.own(d[:1], t)).lags[:, seen] for each in (read, stored))
+        np.testing.assert_allclose(ours, theirs, atol=1e-10)
+    starts = [(each, Start(28, d, each.own(d, 27), each.recent(28, 2000))) for each in (read, stored)]
+    assert_same(*(unconditional(*each, 1, np.random.default_rng(0)).y[None, :, 0][..., seen] for each in starts))
 
 
 def own(mean=lambda x, y, coefs: x @ coefs.T, size=lambda y, residual: 1.0, family=dist.Normal):

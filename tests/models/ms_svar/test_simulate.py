@@ -52,6 +52,12 @@ def test_an_edit_that_shows_only_in_the_chosen_draw_is_followed():
     np.testing.assert_allclose(trend.mean(axis=1), np.linspace(0, 1e6, 199), atol=100)
 
 
+def test_an_edit_that_vanishes_at_zero_is_followed():
+    params = {"coefs": np.zeros((3, 4)), "precision": np.eye(3)[None]}
+    data, _ = mz.simulate("ms_svar", model=edited(("obs=y", "obs=10 * y")), lags=1, regimes=1, params=params)
+    assert_independent_mean((10 * data.to_numpy()) ** 2, 1)
+
+
 def test_prior_draws_are_stable_and_within_cuts():
     model = edited(before("root = jnp", 'numpyro.factor("cut", jnp.where(coefs[0, 1] > 0.3, 0, -jnp.inf))'))
     first, second = (

@@ -91,7 +91,7 @@ class Ensemble:
             padding=padding,
         )
         self.state_spaces: Sequence[StateSpace] = (
-            [function[0].state_space(function[1], parameters, timeline)]
+            [function[0].state_space(function[1], parameters, timeline, rng)]
             if function
             else information.definition.motion.state_spaces(parameters, timeline, rng)
         )

@@ -68,11 +68,11 @@ def filtered(record: Record, draws: int | None = None) -> xr.DataArray:
 def log_likelihood(record: Record, particles: int | None, draws: int | None, seed: int, by_unit: bool) -> xr.DataArray:
     ensemble = filter_ensemble(record, draws, seed)
     parts, periods = [part.log_density for part in run_filters(ensemble, particles)], record.periods
-    if by_unit:
-        parts = [
-            np.where(state_space.used.any(axis=1), part, np.nan)
-            for state_space, part in zip(ensemble.state_spaces, parts, strict=True)
-        ]
+    parts = [
+        np.where(state_space.used.any(axis=1), part, np.nan)
+        for state_space, part in zip(ensemble.state_spaces, parts, strict=True)
+    ]
+    if by_unit and record.is_stored("filters"):  # An edit may tie the units together.
         found = ensemble.by_unit([part[..., None] for part in parts], periods, "log_likelihood")
     else:
         found = ensemble.labelled(parts[0], periods, "log_likelihood")

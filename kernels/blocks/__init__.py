@@ -3,7 +3,7 @@
 from macrozoo.kernels.blocks.base import Block, Conditional
 from macrozoo.kernels.blocks.equations import EquationBlock, FactorBlock, ShrunkEquationBlock, SmootherBlock
 from macrozoo.kernels.blocks.hierarchy import HierarchyBlock
-from macrozoo.kernels.blocks.normal import NormalBlock, VARBlock
+from macrozoo.kernels.blocks.normal import NormalBlock, RotatedVARBlock, VARBlock
 from macrozoo.kernels.blocks.panel import PanelVARBlock
 from macrozoo.kernels.blocks.regimes import InteractingBlock, RegimeBlock, SharedRegimeBlock, TransitionBlock
 from macrozoo.kernels.blocks.scale import GammaBlock, NormalGammaBlock, WishartBlock
@@ -27,6 +27,7 @@ __all__ = [
     "NormalGammaBlock",
     "PanelVARBlock",
     "RegimeBlock",
+    "RotatedVARBlock",
     "SharedRegimeBlock",
     "ShrunkEquationBlock",
     "SliceBlock",

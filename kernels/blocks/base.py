@@ -41,6 +41,8 @@ class Block(ABC):
     redraws: ClassVar[bool] = False
     # A costly block, whose sites other steps move too, may run in one sweep of this many.
     every: ClassVar[int] = 1
+    # After a costly block, any two or more that follow it run in turn this many times in each sweep.
+    passes_after: ClassVar[int] = 1
 
     @property
     def sites(self) -> tuple[str, ...]:

@@ -1,6 +1,7 @@
 """Blocks for coefficients with a normal prior that enter a normal mean linearly."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -45,6 +46,17 @@ class NormalBlock(Block):
         return _around(self.site, current, design.T @ design, -design.T @ residual, children)
 
 
+class _NormalEquations(NamedTuple):
+    """Of a VAR's centred coefficients. Their precision is the prior's plus the sum of `inverse[k]` ⊗ `cross[k]`."""
+
+    prior: Array  # (variable, regressor): precisions
+    inverse: Array  # (k, variable, variable)
+    cross: Array  # (k, regressor, regressor)
+    gradient: Array  # (variable, regressor): of the log density, at the current value
+    children: tuple[str, ...]
+    means: Array
+
+
 @dataclass(frozen=True)
 class VARBlock(Block):
     """One joint normal draw of a (variable, regressor) matrix A in `y[t] ~ N(A x[t] + offset, c[t] Σ[regime[t]])`.
@@ -61,6 +73,17 @@ class VARBlock(Block):
     method = "normal block"
 
     def conditional(self, point: Point) -> Conditional:
+        found, current = self._normal_equations(point), point.values[self.site]
+        n, m = current.shape
+        # The precision is built as one (equation, regressor, regressor) column of blocks for each equation.
+        # XLA writes that in one pass, where reshaping a Kronecker product costs a division for every entry.
+        columns = [jnp.eye(n)[:, j, None, None] * jnp.diag(found.prior[j]) for j in range(n)]
+        for left, right in zip(found.inverse, found.cross, strict=True):
+            columns = [column + left[:, j, None, None] * right for j, column in enumerate(columns)]
+        precision = jnp.concatenate([column.reshape(n * m, m) for column in columns], axis=1)
+        return _around(self.site, current, precision, found.gradient.ravel(), found.children, found.means)
+
+    def _normal_equations(self, point: Point) -> _NormalEquations:
         point.sites[self.site].prior(dist.Normal)
         current, x = point.values[self.site], point.argument(self.regressors)
         prior = gaussian(point.sites[self.site])
@@ -70,10 +93,8 @@ class VARBlock(Block):
         x = centre_regressors(x, means)
         prior_precision = prior.weight / prior.root[..., 0, 0] ** 2
         shift = -prior_precision * prior.residual[..., 0]
-        # The precision is built as one (equation, regressor, regressor) column of blocks for each equation.
-        # XLA writes that in one pass, where reshaping a Kronecker product costs a division for every entry.
-        columns = [jnp.eye(n)[:, j, None, None] * jnp.diag(prior_precision[j]) for j in range(n)]
         children = gaussian_children(point, self.site)
+        inverses, crosses = [jnp.zeros((0, n, n))], [jnp.zeros((0, m, m))]
         for name in children:
             residual, root, weight = gaussian(point.sites[name])
             if residual.shape != (len(x), n):
@@ -85,12 +106,11 @@ class VARBlock(Block):
             inverse = cho_solve((shared, True), jnp.broadcast_to(jnp.eye(n), shared.shape))
             used = jnp.where(weight[:, None] == 0, 0, x)
             weighted = weights[:, None, :] * used.T
-            cross = weighted @ used
-            for left, right in zip(inverse, cross, strict=True):
-                columns = [column + left[:, j, None, None] * right for j, column in enumerate(columns)]
+            inverses.append(inverse)
+            crosses.append(weighted @ used)
             shift += (inverse @ (weighted @ residual).mT).sum(axis=0)
-        precision = jnp.concatenate([column.reshape(n * m, m) for column in columns], axis=1)
-        return _around(self.site, current, precision, shift.ravel(), children, means)
+        inverse, cross = jnp.concatenate(inverses), jnp.concatenate(crosses)
+        return _NormalEquations(prior_precision, inverse, cross, shift, children, means)
 
     def _membership(self, point: Point, periods: int) -> Array:
         if self.regime not in point.values:
@@ -99,6 +119,53 @@ class VARBlock(Block):
         if path.value.shape != (periods,) or not hasattr(path.family, "regimes"):
             raise NotApplicable(f"{self.regime!r} is not a Markov chain with one regime for each period")
         return jax.nn.one_hot(path.value, path.family.regimes, dtype=float, axis=0)
+
+
+@dataclass(frozen=True)
+class RotatedVARBlock(VARBlock):
+    """The same conditional, drawn one equation at a time, for a matrix with more than `fewest` entries.
+
+    The equations are first rotated so that the prior's scales and the errors' mean precision are both diagonal. With
+    one regime and a Minnesota prior they are then independent, so this is an exact joint draw. It factorises n matrices
+    of side m in place of one of side nm.
+    """
+
+    fewest: int = 100
+
+    method = "normal block by equation"
+    independent = False
+    reversible = False
+    passes_after = 4
+
+    def conditional(self, point: Point) -> Conditional:
+        if (current := point.values[self.site]).size <= self.fewest:
+            raise NotApplicable("it is small enough to draw at once")
+        prior, inverse, cross, gradient, children, means = self._normal_equations(point)
+
+        def sample(key: Array) -> Values:
+            # Any rotation that does not depend on the coefficients gives an exact step.
+            relative = jnp.nan_to_num(prior / prior.max(axis=0), nan=1).mean(axis=1)
+            scale = jnp.where(relative > 0, relative, 1) ** -0.5
+            mean_precision = jnp.tensordot(cross[:, 0, 0], inverse, 1)
+            directions = jnp.linalg.eigh(scale[:, None] * mean_precision * scale)[1].T * scale
+            pulls = jnp.einsum("kil,jl->jki", inverse, directions)
+            precisions = jnp.tensordot((pulls * directions[:, None]).sum(axis=-1), cross, 1)
+            precisions += (directions**2 @ prior)[..., None] * jnp.eye(prior.shape[1])
+            roots = lax.linalg.cholesky(precisions.mT, symmetrize_input=False)
+
+            def equation(gradient: Array, own: tuple[Array, ...]) -> tuple[Array, Array]:
+                key, root, direction, pull = own
+                row = draws.normal(key, root, direction @ gradient)
+                return gradient - pull.T @ (cross @ row) - prior * jnp.outer(direction, row), row
+
+            rows = lax.scan(equation, gradient, (jax.random.split(key, len(prior)), roots, directions, pulls))[1]
+            return {self.site: current + centre_step(directions.T @ rows, -means)}
+
+        def log_prob(values: Values) -> Array:
+            step = centre_step(values[self.site] - current, means)
+            return (step * (gradient - (prior * step + (inverse @ step @ cross).sum(axis=0)) / 2)).sum()
+
+        return Conditional(sample, log_prob, children)
 
 
 def _around(

@@ -87,7 +87,25 @@ def sweep(
             usable = all_valid(drawn)
         valid.append(usable)
         point = point.at(drawn)
+        if update.block.passes_after > 1 and not update.truncations and len(rest := updates[len(valid) :]) > 1:
+            keys = jax.random.split(test_key, update.block.passes_after)
+            point, later, usable = _passes(point, rest, keys, count)
+            return point, {**accepted, **later}, jnp.concatenate([jnp.array(valid, bool), usable])
     return point, accepted, jnp.array(valid, bool)
+
+
+def _passes(
+    point: Point, updates: Sequence[Update], keys: Array, count: Array | None
+) -> tuple[Point, dict[str, Array], Array]:
+    """A sweep for each key. The flags of validity are those of the first that fails."""
+
+    def one(values: Values, key: Array) -> tuple[Values, Any]:
+        moved, *flags = sweep(point.at(values), updates, key, count)
+        return {name: moved.values[name] for name in values}, flags
+
+    start = {name: point.values[name] for update in updates for name in update.block.sites}
+    values, (accepted, valid) = lax.scan(one, start, keys)
+    return point.at(values), {name: flags[0] for name, flags in accepted.items()}, valid[valid.all(axis=1).argmin()]
 
 
 def _if_due(block: Block, point: Point, key: Array, count: Array | None) -> Values:

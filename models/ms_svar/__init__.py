@@ -41,7 +41,7 @@ DEFINITION = Definition(
         initial_values=sampler.initial_values,
         moves=level_moves,
         canonical=shocks.canonical,
-        jointly_normal={"coefs": 0},
+        jointly_normal={"coefs": 1},
     ),
     results=results.SVARResults,
     report=report.SVARReport,

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from macrozoo.kernels import GammaBlock, NormalBlock, RegimeBlock, TransitionBlock, VARBlock, WishartBlock
+from macrozoo.kernels.blocks import RotatedVARBlock
 from macrozoo.kernels.trace.point import Values
 from macrozoo.models.var import scattered_coefs
 
@@ -13,6 +14,7 @@ BLOCKS = (
     # First, so that outliers are discounted before a covariance is fitted to them. Otherwise most chains
     # begin by giving the outliers a regime, a minor mode that they seldom leave.
     GammaBlock("mixing"),
+    RotatedVARBlock("coefs", regressors="x", regime="regime"),
     VARBlock("coefs", regressors="x", regime="regime"),
     NormalBlock("coefs"),  # slower, but it survives any edit that leaves the mean linear in the coefficients
     WishartBlock("precision"),

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 
-from macrozoo.kernels.blocks import Block, VARBlock, VolatilityBlock
+from macrozoo.kernels.blocks import Block, RotatedVARBlock, VARBlock, VolatilityBlock
 from macrozoo.kernels.distributions.autoregression import Autoregression
 from macrozoo.kernels.infer.labels import Labels, LabelSwap, find_labels
 from macrozoo.kernels.infer.planner import BY_FAMILY, PATH_BLOCKS, Assignment, Planner
@@ -42,7 +42,8 @@ def blocks_of(request: Request) -> list[Block]:
         added -= describe_sites(Point(definition.function, (), given)).keys()
     for name, site in latent.items():
         if name in added and site.family not in PATH_BLOCKS:
-            blocks += [VARBlock(name, regime=PATH)] if site.family is dist.Normal and len(site.shape) == 2 else []
+            if site.family is dist.Normal and len(site.shape) == 2:
+                blocks += [RotatedVARBlock(name, regime=PATH), VARBlock(name, regime=PATH)]
             blocks += [VolatilityBlock(name)] if site.family is Autoregression else []
             blocks += [kind(name) for kind in BY_FAMILY.get(site.family, ())]
     return blocks

@@ -10,6 +10,7 @@ from monte_carlo import assert_independent_mean
 
 import macrozoo as mz
 from macrozoo.kernels import GammaBlock, MarkovChain, NormalBlock, RegimeBlock, TransitionBlock, VARBlock, WishartBlock
+from macrozoo.kernels.blocks import RotatedVARBlock
 from macrozoo.kernels.infer.planner import Planner
 from macrozoo.kernels.trace.point import Point
 
@@ -23,7 +24,8 @@ def plan(model, *args, blocks=None):
     return planner.assign(planner.probes()).plan
 
 
-def test_every_block_honours_mask_and_scale():
+@pytest.mark.parametrize("coefs", [VARBlock("coefs", "x", "regime"), RotatedVARBlock("coefs", "x", "regime", 0)])
+def test_every_block_honours_mask_and_scale(coefs):
     present = np.arange(11) % 4 != 2
 
     def model(x, y):
@@ -37,14 +39,14 @@ def test_every_block_honours_mask_and_scale():
             numpyro.sample("y", errors, obs=y)
 
     blocks = [
-        VARBlock("coefs", "x", "regime"),
+        coefs,
         WishartBlock("precision"),
         GammaBlock("weights"),
         TransitionBlock("transition"),
     ]
     found = plan(model, X, np.where(present[:, None], Y, np.nan), blocks=blocks)
     assert [step.updater for step in found.values()] == [
-        "normal block",
+        coefs.method,
         "Wishart block",
         "gamma block",
         "Dirichlet block",
@@ -71,18 +73,31 @@ def test_blocks_are_found_for_a_hierarchical_panel():
     }
 
 
-@pytest.mark.parametrize("block", [NormalBlock("coefs"), VARBlock("coefs")])
-def test_normal_draws_match_dense_algebra(block):
+ANY_SD, MINNESOTA_SD = np.linspace(0.1, 1, 12).reshape(3, 4), np.outer([0.2, 1, 3], [0.3, 0.5, 1, 2])
+
+
+@pytest.mark.parametrize(
+    ("block", "sd", "steps"),
+    [
+        (NormalBlock("coefs"), ANY_SD, 1),
+        (VARBlock("coefs"), ANY_SD, 1),
+        (RotatedVARBlock("coefs", fewest=0), MINNESOTA_SD, 1),
+        (RotatedVARBlock("coefs", fewest=0), ANY_SD, 8),
+    ],
+)
+def test_normal_draws_match_dense_algebra(block, sd, steps):
     covariance = np.array([[1, 0.6, 0], [0.6, 2, -0.5], [0, -0.5, 1]])
-    sd = np.linspace(0.3, 2, 12).reshape(3, 4)
 
     def model(x, y):
         coefs = numpyro.sample("coefs", dist.Normal(0.5, sd))
         numpyro.sample("y", dist.MultivariateNormal(x @ coefs.T, covariance), obs=y)
 
     point = Point(model, (X, Y), values={"coefs": jnp.full((3, 4), 7.0)}, children={"coefs": ("y",)})
-    keys = jax.random.split(jax.random.key(0), 20_000)
-    drawn = jax.jit(lambda: jax.vmap(block.conditional(point).sample)(keys))()["coefs"].reshape(-1, 12)
+
+    def chain(keys):
+        return jax.lax.scan(lambda z, key: (block.conditional(point.at(z)).sample(key), None), point.values, keys)[0]
+
+    drawn = jax.jit(jax.vmap(chain))(jax.random.split(jax.random.key(0), (20_000, steps)))["coefs"].reshape(-1, 12)
     design, weight = np.kron(np.eye(3), X), np.kron(np.linalg.inv(covariance), np.eye(11))
     variance = np.linalg.inv(design.T @ weight @ design + np.diag(sd.ravel() ** -2))
     centred = np.asarray(drawn) - variance @ (design.T @ weight @ Y.T.ravel() + 0.5 / sd.ravel() ** 2)

@@ -12,6 +12,7 @@ from monte_carlo import LIMIT
 from samples import before, edited, posterior, slow, switching_data
 
 from macrozoo.kernels import RegimeBlock, WishartBlock
+from macrozoo.kernels.blocks import RotatedVARBlock
 from macrozoo.kernels.infer.planner import Update
 from macrozoo.kernels.sampling import draws
 from macrozoo.models.registry import definition
@@ -46,7 +47,7 @@ def statistics(values, kwargs):
     return jnp.concatenate([jnp.ravel(part) for part in parts])
 
 
-def scores(options, model=None, swap=False, wrong=None):
+def scores(options, model=None, swap=False, instead=None):
     data = switching_data(PERIODS + LAGS, ["a", "b", "c", "oil"])
     request = prepare(
         definition("ms_svar"),
@@ -61,10 +62,9 @@ def scores(options, model=None, swap=False, wrong=None):
     planner = make_planner(request, "gibbs")
     probes = planner.probes()
     assignment = planner.assign(probes)
-    if wrong:  # The planner would refuse it, so it goes in afterwards.
-        assignment = replace(
-            assignment, updates=tuple(Update(wrong) if u.block.site == wrong.site else u for u in assignment.updates)
-        )
+    if instead:  # The planner would not choose it, so it goes in afterwards.
+        updates = [Update(instead) if u.block.site == instead.site else u for u in assignment.updates]
+        assignment = replace(assignment, updates=tuple(updates))
     sampler = make_sampler(planner, assignment, make_labels(request, planner, probes) if swap else None)
     if assignment.smooth:  # Adaptation would depend on the start, so NUTS keeps one small step.
         sampler._parts[-1].first_step_size = 0.08
@@ -91,6 +91,11 @@ def scores(options, model=None, swap=False, wrong=None):
 )
 def test_the_sampler_is_right(options):
     assert scores(options).max() < LIMIT
+
+
+@pytest.mark.posterior
+def test_so_is_that_of_a_large_var_by_equation():
+    assert scores({}, instead=RotatedVARBlock("coefs", "x", "regime", fewest=0)).max() < LIMIT
 
 
 @pytest.mark.slow
@@ -132,4 +137,4 @@ class BackwardsChain(RegimeBlock):
     "wrong", [posterior(TooPrecise("precision")), slow(BackwardsChain("regime"))], ids=lambda b: type(b).__name__
 )
 def test_a_wrong_block_fails(wrong):
-    assert scores({}, wrong=wrong).max() > LIMIT
+    assert scores({}, instead=wrong).max() > LIMIT

@@ -15,10 +15,10 @@ from macrozoo.kernels.infer.plan import Plan
 from macrozoo.kernels.trees import stack, take
 from macrozoo.kernels.xla.compiling import Mapped
 from macrozoo.models.registry import definition
-from macrozoo.running.chains import Schedule
 from macrozoo.running.posterior import Posterior
 from macrozoo.running.recording import make_record
 from macrozoo.running.request import prepare
+from macrozoo.running.schedule import Schedule
 
 DATA, MONTHLY = ragged_data().rename(index={"A": "<A>"}), monthly_indicators(["fear", "$oil$"])
 LAGS, SKIP, DRAWS = 2, 1, 20

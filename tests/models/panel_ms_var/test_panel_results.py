@@ -18,11 +18,11 @@ from macrozoo.kernels.infer.plan import Plan
 from macrozoo.kernels.trees import take
 from macrozoo.kernels.xla.compiling import Mapped
 from macrozoo.models.registry import definition
-from macrozoo.running.chains import Schedule
 from macrozoo.running.planning import make_planner
 from macrozoo.running.posterior import Posterior
 from macrozoo.running.recording import make_record
 from macrozoo.running.request import prepare
+from macrozoo.running.schedule import Schedule
 from macrozoo.studies.euro_us_cycles.predictive import filtered_scores
 
 DATA, LAGS, UNITS = panel_data(), 3, list("ABCD")

@@ -6,7 +6,7 @@ import numpyro
 import pandas as pd
 import pytest
 from monte_carlo import assert_same, columns
-from numpyro.infer import MCMC, NUTS, init_to_median
+from numpyro.infer import MCMC, NUTS
 from planted import from_prior, pooled
 from samples import posterior, slow, switching_data
 from scipy.special import expit
@@ -119,7 +119,7 @@ def test_the_posterior_is_that_of_plain_nuts(name, x64):
     assert fit.plan["coefs"].updater == "normal block"
     assert name != "horseshoe" or all(step.updater != "NUTS" for step in fit.plan.values())
     bound = mz.bind(name, data, **options)
-    kernel = NUTS(bound.marginal, init_strategy=init_to_median, target_accept_prob=0.97)
+    kernel = NUTS(bound.marginal, target_accept_prob=0.97)
     mcmc = MCMC(kernel, num_warmup=700, num_samples=5000, progress_bar=False)
     with numpyro.validation_enabled(False):
         theirs = compiled(lambda: mcmc.run(jax.random.key(0), **bound.kwargs) or mcmc.get_samples(True))()

@@ -11,10 +11,10 @@ import macrozoo as mz
 from macrozoo.kernels.infer.plan import Plan
 from macrozoo.kernels.statespace import linear
 from macrozoo.models.registry import definition
-from macrozoo.running.chains import Schedule
 from macrozoo.running.posterior import Posterior
 from macrozoo.running.recording import make_record
 from macrozoo.running.request import prepare
+from macrozoo.running.schedule import Schedule
 
 DRAWS, LAGS, DELAY, THRESHOLD = 64, 2, 4, 0.6
 DATA = switching_data(50, ["a", "b", "c"])

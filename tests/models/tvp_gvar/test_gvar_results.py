@@ -18,10 +18,10 @@ from macrozoo.kernels.xla.compiling import Mapped
 from macrozoo.models.registry import definition
 from macrozoo.models.tvp_gvar import plots as figures
 from macrozoo.models.tvp_gvar import responses
-from macrozoo.running.chains import Schedule
 from macrozoo.running.posterior import Posterior
 from macrozoo.running.recording import make_record
 from macrozoo.running.request import prepare
+from macrozoo.running.schedule import Schedule
 
 UNITS = ["<A>", "B", "C", "D"]
 DATA = panel_data(30, names=("output", "$rate$")).rename(index={"A": UNITS[0]}).sort_index()

@@ -15,6 +15,7 @@ import numpy as np
 from jax import lax
 
 from macrozoo.kernels.trees import join, length, take
+from macrozoo.kernels.xla.disk_cache import on_disk
 from macrozoo.kernels.xla.lapack import split_batches
 from macrozoo.kernels.xla.loops import join_loops
 
@@ -94,7 +95,9 @@ def _accepts(options: dict[str, Any]) -> bool:
 def _compile(lowered: Any) -> Any:
     _trim()
     try:
-        return lowered.compile(_options())
+        options = _options()
+        with on_disk():
+            return lowered.compile(options)
     finally:
         _trim()
 

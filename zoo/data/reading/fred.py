@@ -11,9 +11,8 @@ import urllib.request
 from importlib.metadata import version
 from pathlib import Path
 
-from platformdirs import user_cache_path
-
 from macrozoo.data.notices import notice
+from macrozoo.kernels.cache import cache_folder
 from macrozoo.kernels.errors import InputError
 
 PREFIX = "fred:"
@@ -33,7 +32,7 @@ def download(source: str, refresh: bool) -> bytes:
     code = source[len(PREFIX) :].strip().upper()
     if not re.fullmatch(r"[A-Z0-9_]{1,80}", code):
         raise InputError(f"{source!r} does not name one FRED series. Write its code, as in fred:UNRATE.")
-    path = Path(os.environ.get("MACROZOO_CACHE") or user_cache_path("macrozoo")) / "fred" / f"{code}.csv"
+    path = cache_folder() / "fred" / f"{code}.csv"
     try:
         kept, saved = path.read_bytes(), path.stat().st_mtime
     except OSError:

@@ -16,10 +16,11 @@ import pandas as pd
 import macrozoo as mz
 from macrozoo.kernels.numerics import numerics
 from macrozoo.kernels.trees import stack
-from macrozoo.running.chains import Chain, Schedule, run, spread
+from macrozoo.running.chains import Chain, run, spread
 from macrozoo.running.program import Program
 from macrozoo.running.progress import Reporter
 from macrozoo.running.sampling import Sampling
+from macrozoo.running.schedule import Schedule
 from macrozoo.running.task import Task
 
 # Each study's periods, variables and units. With 8 variables, tvp_gvar has the paper's 34 regressors.
@@ -46,6 +47,7 @@ def apart(function: Callable[..., Any], *arguments: Any, pinned: bool = True) ->
 
 def _prepare(pinned: bool) -> None:
     warnings.simplefilter("ignore")
+    jax.config.update("jax_enable_compilation_cache", False)
     if pinned and hasattr(os, "sched_setaffinity"):  # This must come before JAX starts its threads.
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
 

@@ -21,10 +21,10 @@ import macrozoo as mz
 from macrozoo.kernels.infer.sampler import Sampler
 from macrozoo.kernels.numerics import numerics
 from macrozoo.models.registry import definition
-from macrozoo.running.chains import Schedule
 from macrozoo.running.planning import make_moves, make_planner
 from macrozoo.running.program import Program
 from macrozoo.running.request import prepare
+from macrozoo.running.schedule import Schedule
 from macrozoo.studies.euro_us_cycles import STUDY
 
 FIT_SECONDS = 300

@@ -23,10 +23,10 @@ from macrozoo.kernels.blocks import VolatilityBlock
 from macrozoo.kernels.infer.sampler import Sampler
 from macrozoo.kernels.numerics import numerics
 from macrozoo.models.registry import definition
-from macrozoo.running.chains import Schedule
 from macrozoo.running.planning import make_moves, make_planner
 from macrozoo.running.program import Program
 from macrozoo.running.request import prepare
+from macrozoo.running.schedule import Schedule
 from macrozoo.studies.emerging_markets import STUDY, series
 
 FIT_SECONDS, RESPONSE_SECONDS = 180, 30

@@ -41,6 +41,8 @@ class SamplerSpec:
     states: tuple[str, ...] = ()
     # Sites whose prior takes its bounds from the data. Those are stored, and a simulation may go beyond them.
     data_bounded: tuple[str, ...] = ()
+    # A fit that finds its own length gives up after so many thousand sweeps in each chain, past the warm-up.
+    budget: int = 64
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,7 +13,7 @@ import macrozoo as mz
 DATA = switching_data(names=("a", "b"))
 SMALL = {"lags": 1, "warmup": 40, "chains": 3, "thin": 2, "progress": False}
 # Checkpoints at every turn, so that a short run has many.
-EAGER = "from macrozoo.saving import journal; journal._SECONDS, journal._MOST_SHARE = 0, 1"
+EAGER = "from macrozoo.running import journal; journal._SECONDS, journal._MOST_SHARE = 0, 1"
 
 
 @functools.cache

@@ -15,11 +15,11 @@ from macrozoo.kernels.numerics import numerics
 from macrozoo.kernels.trees import stack, take
 from macrozoo.kernels.xla.compiling import Mapped
 from macrozoo.models.registry import definition, resolved
-from macrozoo.running.chains import Schedule
 from macrozoo.running.functions import with_function
 from macrozoo.running.posterior import Posterior
 from macrozoo.running.recording import make_record
 from macrozoo.running.request import prepare
+from macrozoo.running.schedule import Schedule
 
 NAMES = ("a", "$b$", "<c>")
 SERIES = switching_data(40, NAMES)

@@ -11,10 +11,10 @@ import pytest
 import macrozoo as mz
 from macrozoo.kernels.infer.plan import Plan, Step
 from macrozoo.models.registry import definition
-from macrozoo.running.chains import Schedule
 from macrozoo.running.posterior import Posterior
 from macrozoo.running.recording import make_record
 from macrozoo.running.request import prepare
+from macrozoo.running.schedule import Schedule
 
 ROOT = Path(__file__).parent.parent
 DATA = Path(os.environ.get("MACROZOO_DATA", ROOT.parent / "shared" / "data" / "tidy"))

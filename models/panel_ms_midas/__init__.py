@@ -47,6 +47,7 @@ DEFINITION = Definition(
         jointly_normal={"series_effect": 2},
         hidden=("design",),
         states=("mixing",),
+        budget=24,
     ),
     results=results.MidasResults,
     plots=plots.MidasPlots,

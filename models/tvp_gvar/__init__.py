@@ -52,6 +52,7 @@ DEFINITION = Definition(
         moves=moves.moves,
         jointly_normal={"constant_deviation": 2},
         hidden=("constant", "drift", "loadings"),
+        budget=12,
         transient=("walk", "volatility_walk"),
         states=("factors",),
     ),

@@ -31,6 +31,11 @@ def r_hats(table: pd.DataFrame) -> pd.Series:
     return _moving(table)["r_hat"]
 
 
+def worst(table: pd.DataFrame) -> tuple[float, float]:
+    """The largest R-hat and the fewest effective draws."""
+    return r_hats(table).max(), _moving(table)[["ess_bulk", "ess_tail"]].min(axis=1).min()
+
+
 def _moving(table: pd.DataFrame) -> pd.DataFrame:
     return table[table["sd"] > 1e-12 * table["mean"].abs()]
 

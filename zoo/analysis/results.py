@@ -83,7 +83,10 @@ class Results:
             return self.abridged.warnings
         record, table = self.record, self.parameters
         with numerics():
-            found = [*filter(None, [record.settings.get("stopped")]), *record.settings.get("resumed", ())]
+            found = [
+                *filter(None, map(record.settings.get, ("stopped", "gave_up"))),
+                *record.settings.get("resumed", ()),
+            ]
             found += [*checks.one_mode(record), *self.sampling_warnings()]
             if self.disagree:
                 found.append(

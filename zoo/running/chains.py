@@ -7,7 +7,6 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -18,25 +17,11 @@ from macrozoo.kernels.infer.tempering import TemperedState
 from macrozoo.kernels.trace.point import Values
 from macrozoo.kernels.trees import stack, take
 from macrozoo.kernels.xla.compiling import cores
-from macrozoo.running.program import CHUNK, Program, State
+from macrozoo.running.program import CHUNK, Program, State, merged
+from macrozoo.running.schedule import Schedule
 
 _TURN_SECONDS = 1.0
 _WHOLE_AT = {CHUNK * 4**power for power in range(12)}
-
-
-@dataclass(frozen=True)
-class Schedule:
-    draws: int
-    warmup: int
-    chains: int
-    thin: int
-    seed: int
-    tempering: int = 0  # replicas in each chain
-    lowest_power: float = 0.0
-
-    @property
-    def sweeps(self) -> int:
-        return self.warmup + self.draws * self.thin
 
 
 class Chain:
@@ -50,6 +35,7 @@ class Chain:
         self.sweeps = self.draws = 0
         self.whole: list[Values] = []
         self._rows: list[np.ndarray] = []
+        self._forgotten = np.zeros(0, int)
 
     @property
     def inherited(self) -> int | None:
@@ -57,7 +43,7 @@ class Chain:
         return None
 
     def warmup_left(self, schedule: Schedule) -> int:
-        return schedule.warmup - (self.sweeps - self.draws * schedule.thin)
+        return schedule.warmup - (self.sweeps - int(schedule.place(self.draws)))
 
     def append(self, rows: np.ndarray) -> None:
         self._rows.append(rows)
@@ -66,6 +52,22 @@ class Chain:
         if len(self._rows) > 1:
             self._rows = [np.concatenate(self._rows)]
         return self._rows[0][start:stop]
+
+    def at(self, places: np.ndarray, schedule: Schedule, row: np.dtype) -> np.ndarray:
+        """The draws at all but the first of these places, each with the statistics since the place before."""
+        if not schedule.search:
+            return self.read(places[0] // schedule.thin, places[-1] // schedule.thin)
+        ends = np.searchsorted(self._held(schedule), places, "right")
+        return merged(self.read(ends[0], ends[-1]), row, ends - ends[0])
+
+    def keep_only(self, places: np.ndarray, schedule: Schedule, row: np.dtype) -> None:
+        """Free the memory of other draws up to the last of these places. Those on disk stay."""
+        if not self.durable and places[-1] == schedule.place(self.draws):
+            self._rows = [self.at(np.append(0, places), schedule, row)]
+            self._forgotten = np.union1d(self._forgotten, np.setdiff1d(self._held(schedule), places))
+
+    def _held(self, schedule: Schedule) -> np.ndarray:
+        return np.setdiff1d(schedule.place(1 + np.arange(self.draws)), self._forgotten)
 
     def checkpoint(self, *, now: bool = False) -> None:
         """There is nothing to write."""
@@ -109,10 +111,14 @@ class Lane:
                 chain.state = chain.state or state
 
     def _slots(self, chain: Chain, schedule: Schedule) -> np.ndarray:
-        each, left = 1, chain.warmup_left(schedule)
-        if left <= 0:
-            each, left = schedule.thin, min(schedule.draws - chain.draws, CHUNK - chain.draws % CHUNK)
-        return np.where(np.arange(CHUNK) < min(left, max(1, self._pace // each)), each, 0)
+        """The sweeps before each of a call's draws. The warm-up's are not stored."""
+        slot, gaps = np.arange(CHUNK), np.ones(CHUNK, int)
+        due = slot < chain.warmup_left(schedule)
+        if not due[0]:
+            places = schedule.place(chain.draws + np.arange(CHUNK + 1))
+            gaps = np.diff(places)
+            due = (places[1:] <= schedule.draws * schedule.thin) & (slot < CHUNK - chain.draws % CHUNK)
+        return np.where(due & ((gaps.cumsum() <= self._pace) | (slot == 0)), gaps, 0)
 
     def _call(self, function: Callable[..., object], arguments: list[tuple]) -> list:
         if not self.program.width:

@@ -15,6 +15,8 @@ from macrozoo.models.inputs import PRIOR_VERSION
 from macrozoo.record.files import atomically, damaged, write_text
 from macrozoo.record.saved import CHECKPOINT, FORMAT, LOCK, MANIFEST, WORK, read_json
 from macrozoo.running.inputs import Unsavable, decoded, encoded
+from macrozoo.running.journal import Journal
+from macrozoo.running.schedule import Search
 from macrozoo.running.specs import schema
 from macrozoo.running.specs.priors import distribution
 from macrozoo.running.task import Task
@@ -82,7 +84,10 @@ def recall(folder: Path, given: Mapping[str, Any]) -> tuple[dict[str, Task], Pur
     path = folder / CHECKPOINT / WORK
     work = read_json(path, "tasks")
     try:
-        tasks = {Path(name).name: _task(entry, folder, given) for name, entry in work["tasks"].items()}
+        tasks = {
+            Path(name).name: _as_begun(folder, Path(name).name, entry, _task(entry, folder, given))
+            for name, entry in work["tasks"].items()
+        }
         return tasks, Purpose(**work["purpose"])
     except InputError:
         raise
@@ -117,7 +122,8 @@ def _task(entry: dict[str, Any], folder: Path, given: Mapping[str, Any]) -> Task
         with numerics():
             inputs["priors"] = {site: distribution(site, prior) for site, prior in spec.priors.items()}
     keywords = {**inputs, **given, **entry["settings"]}
-    return replace(Task.of(entry["model"], keywords.pop("data"), keywords, spec), prior_version=_prior_version(entry))
+    keywords.pop("search", None)
+    return Task.of(entry["model"], keywords.pop("data"), keywords, spec)
 
 
 def _prior_version(entry: dict[str, Any]) -> int:
@@ -128,17 +134,29 @@ def _prior_version(entry: dict[str, Any]) -> int:
 
 
 def as_begun(folder: Path, name: str, task: Task) -> Task:
-    """The task, under the default prior that its checkpoint began with."""
-    return replace(task, prior_version=_prior_version(read_json(folder / CHECKPOINT / WORK, "tasks")["tasks"][name]))
+    """The task, under the default prior that its checkpoint began with, and with its search as far as it has gone."""
+    return _as_begun(folder, name, read_json(folder / CHECKPOINT / WORK, "tasks")["tasks"][name], task)
+
+
+def _as_begun(folder: Path, name: str, entry: dict[str, Any], task: Task) -> Task:
+    schedule = replace(task.schedule, search=str(Search(entry["settings"].get("search", ""))))
+    return replace(task, schedule=journal(folder, name).searched(schedule), prior_version=_prior_version(entry))
+
+
+def journal(folder: Path, name: str) -> Journal:
+    return Journal(folder / CHECKPOINT / "fits" / name)
 
 
 def changed(task: Task, changes: Mapping[str, Any]) -> Task:
-    """With other `draws`, targets or time limit."""
+    """With other `draws`, targets or time limit. All but the last close a search, at the `thin` that it has reached."""
     settings = {**asdict(task.schedule), **task.goal.model_dump(), **changes}
+    search = settings.pop("search")
     checked = Task.of(task.name, task.data, settings)
     lasting = {name: value for name, value in changes.items() if name != "max_minutes"}
+    if search and lasting:
+        search, lasting = str(Search.CLOSED), {**lasting, "thin": task.schedule.thin}
     spec = task.spec.updated({"sampler": lasting}) if task.spec else None
-    return replace(task, schedule=checked.schedule, goal=checked.goal, spec=spec)
+    return replace(task, schedule=replace(checked.schedule, search=search), goal=checked.goal, spec=spec)
 
 
 def amend(folder: Path, tasks: Mapping[str, Task]) -> None:
@@ -146,7 +164,8 @@ def amend(folder: Path, tasks: Mapping[str, Task]) -> None:
     work = read_json(folder / CHECKPOINT / WORK, "tasks")
     for name, task in tasks.items():
         entry = work["tasks"][name]
-        entry["settings"].update(draws=task.schedule.draws, **task.goal.model_dump(exclude={"max_minutes"}))
+        entry["settings"].update(draws=task.schedule.draws, search=task.schedule.search)
+        entry["settings"].update(**task.goal.model_dump(exclude={"max_minutes"}))
         entry["spec"] = schema.dump(task.spec, folder) if task.spec else None
     _write(folder, work)
 

@@ -3,8 +3,8 @@
 import math
 
 from macrozoo.kernels.memory import require_memory
-from macrozoo.running.chains import Schedule
 from macrozoo.running.request import Request
+from macrozoo.running.schedule import Schedule
 
 # The sampler's statistics of one draw, which stay in memory even if the draws do not.
 _STATISTICS_BYTES = 24

@@ -13,7 +13,7 @@ import time
 import zipfile
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -28,6 +28,7 @@ from macrozoo.kernels.xla.compiling import platform
 from macrozoo.record.files import atomically, damaged, flush, writing
 from macrozoo.running.chains import Chain
 from macrozoo.running.program import Program, last_values, row_type
+from macrozoo.running.schedule import Schedule
 
 # From stacked points to each site's log density at them.
 Terms = Callable[[Values], Values]
@@ -76,23 +77,33 @@ class Journal:
             for path in self.folder.glob(f"plan-{evidence.revisions}-chain-*"):
                 path.unlink()
 
-    def kept(self, chain: Chain, evidence: Evidence, program: Program, terms: Terms, thin: int) -> Chain:
+    def lengthen(self, thin: int) -> None:
+        """Record how far a search for `thin` has gone, before any chain goes there."""
+        with writing(self.folder, _CURE):
+            _write(self.folder / "search.npz", {"thin": thin}, [])
+
+    def searched(self, schedule: Schedule) -> Schedule:
+        if not (schedule.search and (path := self.folder / "search.npz").exists()):
+            return schedule
+        return replace(schedule, thin=_read(path, "start the run again")[0]["thin"])
+
+    def kept(self, chain: Chain, evidence: Evidence, program: Program, terms: Terms, schedule: Schedule) -> Chain:
         """The chain, as far as it has gone."""
         stem = self.folder / f"plan-{evidence.revisions + 1}-chain-{chain.number}"
-        return _SavedChain(chain, stem, program, terms, thin)
+        return _SavedChain(chain, stem, program, terms, schedule)
 
 
 class _SavedChain(Chain):
     durable = True
 
-    def __init__(self, fresh: Chain, stem: Path, program: Program, terms: Terms, thin: int) -> None:
+    def __init__(self, fresh: Chain, stem: Path, program: Program, terms: Terms, schedule: Schedule) -> None:
         super().__init__(fresh.number, *fresh.origin)
         self._state_file, self._draws_file = stem.with_suffix(".npz"), stem.with_suffix(".draws")
         self._program, self._terms, self._checksum = program, terms, 0
         # The layout and the number of draws of each earlier sampler.
         self._segments: list[tuple[list[str], int]] = []
         if self._state_file.exists():
-            self._restore(thin)
+            self._restore(schedule)
         self._saved, self._due = self.sweeps, time.monotonic() + _SECONDS
         with writing(stem.parent, _CURE):
             self._draws_file.touch()
@@ -138,7 +149,7 @@ class _SavedChain(Chain):
     def _densities(self) -> Values:
         return self._terms(stack([last_values(self.state, self.origin[1])]))
 
-    def _restore(self, thin: int) -> None:
+    def _restore(self, schedule: Schedule) -> None:
         cure = f"delete {self._state_file.name}, and that chain starts again"
         about, (self.state, densities, *self.whole) = _read(self._state_file, cure)
         _require_same(densities, self._densities())
@@ -163,7 +174,7 @@ class _SavedChain(Chain):
             # New random numbers, since the last values are a function of the old ones.
             seed = np.random.default_rng([*self.origin[0], self.sweeps]).integers(2**32, size=2, dtype=np.uint32)
             self.state = self._program.restarted(seed, last_values(self.state, self.origin[1]), settled=self.draws > 0)
-            self.sweeps = self.draws * thin
+            self.sweeps = int(schedule.place(self.draws))
 
 
 def _made_with() -> str:

@@ -25,6 +25,8 @@ _SEED = np.zeros(2, np.uint32)
 # A count of accepted proposals, for a draw from a sampler that made none of that kind.
 NOT_COUNTED = -1
 _ACCEPTED = "[1]['accepted']"
+# A tempered chain's statistics that are not sums over sweeps.
+_LATEST = ("powers", "log_likelihood")
 
 # A `SamplerState`'s arrays by their paths, with random keys as integers.
 State = dict[str, Any]
@@ -152,6 +154,17 @@ def row_type(layout: Sequence[str]) -> np.dtype:
     return np.dtype([(field[1], field[2], tuple(map(int, re.findall(r"\d+", field[3])))) for field in fields])
 
 
+def merged(rows: np.ndarray, row: np.dtype, bounds: np.ndarray) -> np.ndarray:
+    """The last of each stretch of packed rows, with its statistics summed over the stretch."""
+    fields = rows.reshape(-1).view(row)
+    found = fields[bounds[1:] - 1]
+    for name in (name for name in row.names or () if name.startswith("[1]") and name[5:-2] not in _LATEST):
+        found[name] = np.add.reduceat(fields[name], bounds[:-1])
+        if name.startswith(_ACCEPTED):
+            found[name][np.minimum.reduceat(fields[name], bounds[:-1]) == NOT_COUNTED] = NOT_COUNTED
+    return found.view(np.uint8).reshape(len(found), -1)
+
+
 def last_values(state: State, sites: Iterable[str]) -> Values:
     """Where a chain stands. Checkpoints hold these paths, so any sampler must keep them."""
     return {
@@ -174,7 +187,7 @@ def _plain(state: SamplerState | TemperedState) -> State:
 
 def _latest(state: SamplerState | TemperedState) -> Values:
     tempered = isinstance(state, TemperedState)
-    return {name: getattr(state, name) for name in ("powers", "log_likelihood") if tempered}
+    return {name: getattr(state, name) for name in _LATEST if tempered}
 
 
 def _statistics(state: SamplerState | TemperedState) -> Values:

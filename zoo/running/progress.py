@@ -19,12 +19,13 @@ class Reporter:
             print(message, file=sys.stderr, flush=True)
 
     @contextmanager
-    def bar(self, total: int, done: int) -> Iterator[Callable[[int], None]]:
+    def bar(self, total: int, done: int, figures: str = "") -> Iterator[Callable[[int], None]]:
         """Yields `advance(sweeps)` for any chain's thread to call. A log cannot redraw, so it gets a few lines."""
         # A text bar, because a notebook's widgets need a package that may be missing.
         live = self._show and (sys.stderr.isatty() or "ipykernel" in sys.modules)
         lock = threading.Lock()
-        with tqdm(total=total, initial=done, desc="Sampling", unit=" sweeps", disable=not live) as bar:
+        shown = {"desc": "Sampling", "unit": " sweeps", "postfix": figures and f"last check: {figures}"}
+        with tqdm(total=total, initial=done, disable=not live, **shown) as bar:
 
             def advance(count: int) -> None:
                 nonlocal done

@@ -14,10 +14,10 @@ from macrozoo.kernels.errors import NotApplicable
 from macrozoo.kernels.trace.point import Values
 from macrozoo.record.names import OBSERVED, PATH, PATH_VARIABLE, Labelling
 from macrozoo.record.record import Record
-from macrozoo.running.chains import Schedule
 from macrozoo.running.posterior import Posterior
 from macrozoo.running.program import NOT_COUNTED
 from macrozoo.running.request import Request
+from macrozoo.running.schedule import Schedule
 
 
 def label_sites(

@@ -15,7 +15,7 @@ from macrozoo.kernels.infer.tempering import Tempered, TemperedState
 from macrozoo.kernels.trace.point import Values
 from macrozoo.kernels.trace.validity import DensityCheck
 from macrozoo.kernels.trees import evenly_spaced, gathered, join, stack
-from macrozoo.running.chains import Chain, Schedule, run, spread
+from macrozoo.running.chains import Chain, run, spread
 from macrozoo.running.journal import Evidence, Journal
 from macrozoo.running.ladder import require_proper
 from macrozoo.running.planning import make_labels, make_moves, make_planner, make_sampler
@@ -23,6 +23,7 @@ from macrozoo.running.posterior import LabellingRule, Posterior, Readout
 from macrozoo.running.program import Program
 from macrozoo.running.progress import Reporter
 from macrozoo.running.request import Request
+from macrozoo.running.schedule import DRAWS, THINS, Schedule, Search, wanted_from
 
 # Draws at which the plan is checked again, for the zoo's own function and for an edited one.
 _AUDITED = {False: 32, True: 512}
@@ -80,12 +81,35 @@ class Sampling:
         ]
 
     @property
+    def schedule(self) -> Schedule:
+        """If a search is cut short, its `thin` is the least that spans the sweeps so far."""
+        if self._schedule.search != Search.OPEN:
+            return self._schedule
+        return replace(self._schedule, thin=next(k for k in THINS if k * DRAWS >= self._reached))
+
+    @property
     def drawn(self) -> int:
         """How many draws every chain has."""
-        return min(chain.draws for chain in self._chains)
+        return self._reached // self.schedule.thin
 
-    def advance(self, draws: int, deadline: float = math.inf) -> None:
-        if self.drawn >= draws or time.monotonic() >= deadline:
+    @property
+    def _reached(self) -> int:
+        return int(self._schedule.place(min(chain.draws for chain in self._chains)))
+
+    def has(self, draws: int) -> bool:
+        return self._reached >= draws * self._schedule.thin
+
+    def lengthen(self, thin: int) -> None:
+        """Take a search on to a larger `thin`."""
+        if self.journal:
+            self.journal.lengthen(thin)
+        for chain in self._chains:
+            chain.keep_only(wanted_from(self._schedule.thin), self._schedule, self._program.row)
+        self._schedule = replace(self._schedule, thin=thin)
+
+    def advance(self, draws: int, deadline: float = math.inf, figures: str = "") -> None:
+        """The progress bar shows the `figures`."""
+        if self.has(draws) or time.monotonic() >= deadline:
             return
         schedule = replace(self._schedule, draws=draws)
         done = sum(min(chain.sweeps, schedule.sweeps) for chain in self._chains)
@@ -94,7 +118,7 @@ class Sampling:
             for lane in self._lanes:
                 lane.compile()
             self._compiled = True
-        with self._reporter.bar(schedule.chains * schedule.sweeps, done) as report:
+        with self._reporter.bar(schedule.chains * schedule.sweeps, done, figures) as report:
             run(self._lanes, schedule, report, deadline)
 
     def audit(self, count: int) -> LabellingRule | None:
@@ -149,14 +173,17 @@ class Sampling:
         self._program, self._chains = program, [Chain(number, *start) for number, start in enumerate(starts, 1)]
         if self.journal:
             terms = planner.scatterer.terms
-            self._chains = [self.journal.kept(c, evidence, program, terms, schedule.thin) for c in self._chains]
+            self._chains = [self.journal.kept(c, evidence, program, terms, schedule) for c in self._chains]
         self._lanes, self._compiled = spread(program, self._chains, self._devices), False
 
     def _blocks(self, count: int) -> Iterator[Any]:
         size = max(1, _BLOCK_BYTES // self._program.row_bytes)
         for chain in self._chains:
             for start in range(0, count, size):
-                yield self._program.unpacked(chain.read(start, min(start + size, count)))
+                yield self._program.unpacked(self._read(chain, start, min(start + size, count)))
+
+    def _read(self, chain: Chain, start: int, stop: int) -> np.ndarray:
+        return chain.at(self.schedule.thin * np.arange(start, stop + 1), self._schedule, self._program.row)
 
     def _replicas(self) -> list[Values]:
         """Where each tempered chain's replicas stand. A block that is wrong at any of them spoils the draws."""
@@ -170,5 +197,5 @@ class Sampling:
             whole = [z for chain in self._chains for z in (*chain.whole, self._program.opened(chain.state).z)]
             return evenly_spaced(stack(whole), most)
         places = np.unique(np.linspace(0, len(self._chains) * count - 1, most).astype(int))
-        rows = [self._chains[place // count].read(place % count, place % count + 1) for place in places]
+        rows = [self._read(self._chains[place // count], place % count, place % count + 1) for place in places]
         return self._program.unpacked(np.concatenate(rows))[0][0]

@@ -14,7 +14,7 @@ from macrozoo.record.files import writing
 from macrozoo.record.hdf5 import GuardedFile, guarded
 from macrozoo.record.record import Record
 from macrozoo.record.saved import as_saved, stored_groups, stored_names
-from macrozoo.running.chains import Schedule
+from macrozoo.running.schedule import Schedule
 
 _LEADING = ("chain", "draw")
 _TILE_DRAWS, _TILE_VALUES = 128, 64

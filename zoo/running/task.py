@@ -22,7 +22,7 @@ from macrozoo.models.inputs import PRIOR_VERSION
 from macrozoo.models.registry import definition, resolved
 from macrozoo.record.record import Record, abridged, is_long
 from macrozoo.running import footprint
-from macrozoo.running.chains import Schedule
+from macrozoo.running.convergence import judged
 from macrozoo.running.devices import Devices, computing_on
 from macrozoo.running.editing import describe_prior, source_of
 from macrozoo.running.functions import with_function
@@ -34,11 +34,12 @@ from macrozoo.running.progress import Reporter
 from macrozoo.running.recording import make_record
 from macrozoo.running.request import Request, prepare
 from macrozoo.running.sampling import Sampling
+from macrozoo.running.schedule import DRAWS, LENGTHS, WARMUP, Schedule, Search
 from macrozoo.running.specs.schema import Spec
 from macrozoo.running.spool import spooled
 
 _LEAST = {"draws": 1, "warmup": 0, "chains": 1, "thin": 1, "seed": 0}
-_USUAL = {"draws": 1000, "warmup": 1000, "chains": 4, "thin": 1, "seed": 0}
+_USUAL = {"draws": DRAWS, "warmup": WARMUP, "chains": 4, "thin": 1, "seed": 0}
 _LADDER = ("tempering", "lowest_power")
 KEYWORDS = (
     "model",
@@ -71,6 +72,9 @@ class Outcome(NamedTuple):
     record: Record
     file: Path | None = None
 
+    def with_settings(self, **settings: Any) -> "Outcome":
+        return self._replace(record=self.record.with_settings(**settings))
+
 
 @dataclass(frozen=True)
 class Task:
@@ -91,11 +95,12 @@ class Task:
     @staticmethod
     def of(name: str | Model, data: pd.DataFrame, keywords: Mapping[str, Any], spec: Spec | None = None) -> "Task":
         """From the arguments of `mz.fit` that bear on the draws."""
-        options = dict(keywords)
+        options = {k: v for k, v in keywords.items() if not (k in LENGTHS and v is None)}
+        search = Search.NONE if options.keys() & set(LENGTHS) else Search.OPEN
         name, options["model"] = resolved(name, options.get("model"), data)
         check_sampler(sampler := options.pop("sampler", "gibbs"))
         lengths = {k: whole_number(k, options.pop(k, _USUAL[k]), least) for k, least in _LEAST.items()}
-        schedule = Schedule(**lengths, **ladder_settings(*(options.pop(key, 0) for key in _LADDER)))
+        schedule = Schedule(**lengths, **ladder_settings(*(options.pop(key, 0) for key in _LADDER)), search=str(search))
         goal = validated(Goal, {key: options.pop(key, None) for key in Goal.model_fields}, "setting")
         model, priors = options.pop("model", None), options.pop("priors", None)
         return Task(
@@ -126,7 +131,7 @@ class Task:
 
     def run(self, run_options: RunOptions, journal: Callable[[], Journal] | None = None) -> Outcome:
         deadline, cause = time.monotonic() + self.goal.seconds, "reached its time limit"
-        wanted, reporter = self.schedule.draws, Reporter(run_options.progress)
+        wanted, figures, reporter = self.schedule.draws, "", Reporter(run_options.progress)
         with computing_on(run_options.device) as devices:
             request = self.request()
             self.require_memory(request, run_options.whole or journal is None)
@@ -134,13 +139,24 @@ class Task:
             cure = "Resume it to go on." if journal else "With out=, a run can be resumed."
             while True:
                 try:
-                    sampling.advance(wanted, deadline)
+                    sampling.advance(wanted, deadline, figures)
                     if not (count := min(wanted, sampling.drawn)):
                         raise SamplingError(f"The run {cause} before every chain had a draw to keep. {cure}")
                     if not (labelling_rule := sampling.audit(count)):
                         continue
                     reporter.say("Checking the draws.")
                     outcome = self._outcome(request, sampling, count, labelling_rule, run_options.whole)
+                    if self.schedule.search == Search.OPEN:
+                        if not sampling.has(wanted):
+                            stopped = Message("stopped", f"The run {cause} before it had found its length. {cure}")
+                            return outcome.with_settings(stopped=stopped)
+                        verdict = judged(outcome.record, sampling.schedule, request.definition.sampler.budget)
+                        if not verdict.thin:
+                            return outcome.with_settings(gave_up=verdict.warning) if verdict.warning else outcome
+                        reporter.say(f"So far, {(figures := verdict.figures)}. Going on to thin={verdict.thin}.")
+                        del outcome
+                        sampling.lengthen(verdict.thin)
+                        continue
                     lack = self.goal.shortfall(outcome.record.summary)
                     if lack and count == wanted and (time.monotonic() < deadline or sampling.drawn > count):
                         reporter.say(f"At {count:,} draws, {lack}. Going on to {(wanted := longer(count)):,}.")
@@ -148,7 +164,7 @@ class Task:
                     if lack or count < self.schedule.draws:
                         short = f": {lack}" if lack else f", of the {self.schedule.draws:,} asked for"
                         stopped = Message("stopped", f"The run {cause} at {count:,} draws in each chain{short}. {cure}")
-                        return outcome._replace(record=outcome.record.with_settings(stopped=stopped))
+                        return outcome.with_settings(stopped=stopped)
                     return outcome
                 except KeyboardInterrupt:
                     if not (run_options.notebook and sampling.drawn) or deadline == -math.inf:
@@ -159,7 +175,7 @@ class Task:
     def _outcome(
         self, request: Request, sampling: Sampling, count: int, labelling_rule: LabellingRule, whole: bool
     ) -> Outcome:
-        schedule, history = replace(self.schedule, draws=count), History.of(self.data)
+        schedule, history = replace(sampling.schedule, draws=count), History.of(self.data)
         settings = {
             "sampler": self.sampler,
             "edited": self.model is not None,

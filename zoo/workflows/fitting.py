@@ -25,10 +25,10 @@ def fit(
     model: Model | None = None,
     priors: Mapping[str, Any] | None = None,
     sampler: str = "gibbs",
-    draws: int = 1000,
-    warmup: int = 1000,
+    draws: int | None = None,
+    warmup: int | None = None,
     chains: int = 4,
-    thin: int = 1,
+    thin: int | None = None,
     seed: int = 0,
     tempering: int | bool = 0,
     lowest_power: float = 0.0,
@@ -43,6 +43,9 @@ def fit(
 ) -> Fit:
     """Draw from a model's posterior. If it is interrupted, it returns the draws so far, with a warning.
 
+    Given none of `draws`, `warmup`, `thin` and the targets, it raises `thin` until its 1,000 draws a chain have
+    converged. It stops early, and says so, if the chains sit in different modes or it reaches its budget of sweeps.
+
     Args:
         name: a model of the zoo, such as `"ms_svar"`; a recipe or its name; or a function of your own, of `y` and `x`.
         data: a DataFrame with a date or period index, or a `date` column, and a column for each series.
@@ -52,10 +55,10 @@ def fit(
         sampler: `"gibbs"` uses every valid block, and NUTS for the rest. `"nuts"` uses NUTS for every
             smooth site. `"mixed"` gives those, and a small discrete parameter such as a delay, to NumPyro's
             `MixedHMC`. Paths of regimes and thresholds are drawn exactly under all three.
-        draws: how many draws each chain keeps.
-        warmup: how many sweeps each chain runs first and discards.
+        draws: how many draws each chain keeps. By default 1,000.
+        warmup: how many sweeps each chain runs first and discards. By default 1,000.
         chains: how many chains to run, from scattered starts, on as many cores as there are.
-        thin: how many sweeps go to each kept draw.
+        thin: how many sweeps go to each kept draw. By default 1, if another length or a target is given.
         seed: the same seed gives the same draws.
         tempering: for a posterior with several modes, how many replicas each chain runs, with the likelihood
             raised to powers from `lowest_power` to 1. True is 32. A sweep costs that many times as much.
@@ -106,7 +109,7 @@ def resume(
 
     Args:
         folder: what was given to `mz.fit` as `out`, or to a command as `--out`.
-        draws: a new total for each chain, to extend a run.
+        draws: a new total for each chain, to extend a run. One that found its own `thin` keeps it.
         until_r_hat, until_ess, max_minutes, device, progress: as for `mz.fit`.
         **needed: what a folder cannot hold without code: the run's `model` and `priors`, if it had them.
     """

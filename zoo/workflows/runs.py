@@ -62,7 +62,7 @@ class Run:
             elif not self._amended:
                 checkpoint.amend(self.folder, self.tasks)
         self.begun = self._amended = True
-        return Journal(self.folder / CHECKPOINT / "fits" / name)
+        return checkpoint.journal(self.folder, name)
 
     def complete(self, run_options: RunOptions) -> dict[str, Fit]:
         """Unless `run_options` asks for them whole, long fits come back abridged."""

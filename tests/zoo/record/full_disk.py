@@ -16,7 +16,7 @@ import macrozoo as mz
 from macrozoo.analysis.results import results_of
 from macrozoo.record.hdf5 import GuardedFile
 from macrozoo.record.record import of_draws
-from macrozoo.running.chains import Schedule
+from macrozoo.running.schedule import Schedule
 from macrozoo.running.spool import spooled
 
 DRAWS = 300

@@ -10,7 +10,8 @@ from types import SimpleNamespace
 import numpy as np
 
 from macrozoo.running import journal
-from macrozoo.running.chains import Chain, Schedule, run, spread
+from macrozoo.running.chains import Chain, run, spread
+from macrozoo.running.schedule import Schedule
 
 KILLS = 60
 X = ".z['x']"

@@ -18,6 +18,7 @@ from macrozoo.data.validation import validated
 from macrozoo.kernels.errors import InputError
 from macrozoo.models.registry import definition
 from macrozoo.running.goal import Goal, Number
+from macrozoo.running.schedule import DRAWS, LENGTHS, WARMUP
 
 _MOST_BYTES = 10_000_000
 
@@ -73,10 +74,10 @@ class Prior(Strict):
 
 class Sampler(Goal):
     method: str = "gibbs"
-    draws: StrictInt = Field(default=1000, ge=1)
-    warmup: StrictInt = Field(default=1000, ge=0)
+    draws: StrictInt | None = Field(default=None, ge=1)
+    warmup: StrictInt | None = Field(default=None, ge=0)
     chains: StrictInt = Field(default=4, ge=1)
-    thin: StrictInt = Field(default=1, ge=1)
+    thin: StrictInt | None = Field(default=None, ge=1)
     seed: StrictInt = Field(default=0, ge=0)
     tempering: StrictInt | StrictBool = 0
     lowest_power: Number = 0.0
@@ -95,11 +96,13 @@ class Spec(Strict):
     sampler: Sampler = Sampler()
 
     def plain(self) -> dict[str, Any]:
-        """With every sampler setting written out, so that a later default cannot change the run."""
-        return {
-            **self.model_dump(by_alias=True, exclude_defaults=True),
-            "sampler": self.sampler.model_dump(exclude_none=True),
-        }
+        """With every sampler setting written out, so that a later default cannot change the run.
+
+        One that finds its own length has no lengths to write.
+        """
+        sampler = self.sampler.model_dump(exclude_none=True)
+        usual = {"draws": DRAWS, "warmup": WARMUP, "thin": 1} if sampler.keys() & set(LENGTHS) else {}
+        return {**self.model_dump(by_alias=True, exclude_defaults=True), "sampler": {**usual, **sampler}}
 
     def updated(self, changes: Mapping[str, Any]) -> "Spec":
         """With keys replaced, and the keys of [data], [options] and [sampler] one by one."""

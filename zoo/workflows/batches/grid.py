@@ -141,7 +141,9 @@ def identity(task: Task) -> str:
     """Raises what is wrong with the task. An edit counts by what it computes, since it may read a global variable."""
     request = task.request()
     tables = (request.data, *request.tables.values())
-    parts: list[Any] = [task.name, task.sampler, asdict(task.schedule), task.goal.until_r_hat, task.goal.until_ess]
+    # Without its search, so that a batch that began when the default length was fixed keeps its runs.
+    lengths = {name: value for name, value in asdict(task.schedule).items() if name != "search"}
+    parts: list[Any] = [task.name, task.sampler, lengths, task.goal.until_r_hat, task.goal.until_ess]
     parts += [sorted((k, repr(v)) for k, v in request.options.items() if k in request.problem.options)]
     parts += [table.to_csv(float_format="%.12g", lineterminator="\n") for table in tables]
     if task.model or task.priors:

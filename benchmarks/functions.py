@@ -11,6 +11,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 
+import jax
 import numpy as np
 from harness import simulated
 
@@ -30,16 +31,15 @@ RESULTS: dict[str, Callable[[mz.Fit], object]] = {
 
 def main(name: str) -> None:
     warnings.simplefilter("ignore", mz.FitWarning)
+    jax.config.update("jax_enable_compilation_cache", False)
     data, options = simulated(name)
     task = Task.of(name, data, {**options, "draws": 50, "warmup": 50, "chains": 1})
     record = of_draws(task.run(RunOptions()).record, np.zeros((4, 1000), int), np.arange(4000).reshape(4, -1) % 50)
     request, began = replace(task.request(), edited=True), time.perf_counter()
     read = with_function(replace(record, violations={NONLINEAR: 1.0}), request)
-    read.motion("responses")
-    print(
-        f"{name}: {time.perf_counter() - began:.1f} s to trace and check the function, and read the last period's VAR"
-    )
-    for label, result in RESULTS.items():
+    read.require("forecasts")
+    print(f"{name}: {time.perf_counter() - began:.1f} s to trace and check the function")
+    for label, result in list(RESULTS.items())["responses" not in read.function.uses :]:
         seconds = []
         for fit in map(mz.Fit, (record, read)):
             began = time.perf_counter()

@@ -37,6 +37,7 @@ TRICKS = {
 
 
 def main(name: str, *tricks: str) -> None:
+    jax.config.update("jax_enable_compilation_cache", False)
     data, options = simulated(name)
     with numerics():
         sampling = planned(name, data, **one_chain(name), **options)

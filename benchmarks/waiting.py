@@ -1,5 +1,6 @@
 """What a user waits for, in seconds on the clock."""
 
+import os
 import statistics
 import subprocess
 import sys
@@ -29,8 +30,8 @@ def first_draw(name: str) -> Iterator[Row]:
 
 def _first_sweeps(name: str, data: pd.DataFrame, options: dict[str, Any], cache: str) -> list[float]:
     """From the call to the end of the first sweep, for a first fit and a second."""
-    jax.config.update("jax_compilation_cache_dir", cache)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    jax.config.update("jax_enable_compilation_cache", True)
+    os.environ["MACROZOO_CACHE"] = cache
     times = []
     for _ in range(2):
         began = time.perf_counter()

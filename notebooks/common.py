@@ -9,9 +9,9 @@ import macrozoo as mz
 QUICK = os.environ.get("MACROZOO_QUICK") == "1"
 
 
-def lengths(**usual: int) -> dict[str, int]:
-    """Sampler settings for `mz.fit`."""
-    return {"draws": 30, "warmup": 30, "chains": 2, "progress": False} if QUICK else usual
+def lengths() -> dict[str, int]:
+    """Sampler settings for `mz.fit`. With none, it finds its own length."""
+    return {"draws": 30, "warmup": 30, "chains": 2, "progress": False} if QUICK else {}
 
 
 def data_folder(study: str, *files: str) -> Path:

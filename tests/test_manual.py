@@ -18,7 +18,7 @@ SHORT = """
 from macrozoo.running.task import Task
 usual = Task.of
 def short(name, data, keywords, spec=None):
-    lengths = {"draws": keywords.get("draws", 1000) // 20 + 25, "warmup": 50, "thin": 1}
+    lengths = {"draws": (keywords.get("draws") or 1000) // 20 + 25, "warmup": 50, "thin": 1}
     return usual(name, data, {**keywords, **lengths}, spec)
 Task.of = short
 """

@@ -53,15 +53,14 @@ def unconditional(
         rows = []
         for t in range(start.t, start.t + horizon):
             hidden = state_space.own(d, t) if own else state_space.move(d, t, hidden, recent, rng, Condition())[0]
-            system = state_space.system(d, t, hidden)
-            mean, noise = system.mean(recent), rng.standard_normal((len(d), system.impact.shape[-1]))
-            y = mean + np.einsum("bij,bj->bi", system.impact, noise)
-            rows.append((y, _shown(hidden), mean, np.linalg.norm(system.impact, axis=-1)))
+            y, mean, sd = state_space.simulated(d, t, hidden, recent, rng)
+            rows.append((y, _shown(hidden), mean, sd))
             recent = shifted(recent, y)
         return _stacked(rows, np.ones(len(d)))
 
+    size = state_space.system_size + state_space.held if own else state_space.simulation_size
     with np.errstate(over="ignore", invalid="ignore"):
-        return in_batches(batch, len(start.d), _size(state_space) + own * state_space.held)
+        return in_batches(batch, len(start.d), size)
 
 
 def conditional(
@@ -83,7 +82,7 @@ def conditional(
     held = len(values) + (3 * values.size if state_space.feedback else known * reach * values.shape[1])
     cure = "Use fewer paths or conditions, or a shorter horizon."
     require_memory(f"A scenario with paths={paths:,}", 8 * int(paths) * held, cure)
-    each = _size(state_space) * (1 if state_space.feedback else len(values)) + known * (
+    each = state_space.system_size * (1 if state_space.feedback else len(values)) + known * (
         known + 3 * start.recent.shape[1]
     )
     found = in_batches(
@@ -220,7 +219,3 @@ def _stacked(rows: list[tuple[Any, ...]], effective: np.ndarray) -> Forecast:
     y, states, mean, sd = zip(*rows, strict=True)
     stacked = {name: np.stack([hidden[name] for hidden in states], axis=1) for name in states[0]}
     return Forecast(np.stack(y, axis=1), stacked, np.stack(mean, axis=1), np.stack(sd, axis=1), effective)
-
-
-def _size(state_space: StateSpace) -> int:
-    return state_space.series.shape[1] ** 2 * (state_space.presample + 2) + state_space.carried

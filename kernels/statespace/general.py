@@ -98,11 +98,26 @@ class FunctionStateSpace(StateSpace):
 
     def system(self, d: np.ndarray, t: int, hidden: Hidden) -> System:
         windows = _windows(hidden)
-        found = self._reading.read(self._draws, d, t, windows, self._given)
+        found = self._reading.read(self._draws, d, t, windows, self._given, tangent=True)
         intercept, slopes = tangent(self._reading, found, windows, t)
         root = found.errors.root * hidden[_SCALE][:, :, None] if _SCALE in hidden else found.errors.root
         impact = (root[:, :, :, None] * np.eye(root.shape[1])[:, None, :, None]).reshape(len(d), len(self.columns), -1)
         return System(intercept - found.drivers.sum(axis=-1), found.drivers, slopes, np.asarray(impact))
+
+    @property
+    def simulation_size(self) -> int:
+        return self.carried + len(self.columns) * self._reading.model.lagging.scale.shape[1]
+
+    def simulated(
+        self, d: np.ndarray, t: int, hidden: Hidden, recent: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """States that have just moved hold the `recent` values, so the function gives the mean with no tangent."""
+        if _SCALE not in hidden:
+            return super().simulated(d, t, hidden, recent, rng)
+        errors = self._reading.read(self._draws, d, t, _windows(hidden), self._given).errors
+        root = errors.root * hidden[_SCALE][:, :, None]
+        y = errors.mean + np.einsum("buij,buj->bui", root, rng.standard_normal(errors.mean.shape))
+        return y.reshape(len(d), -1), errors.mean.reshape(len(d), -1), np.linalg.norm(root, axis=-1).reshape(len(d), -1)
 
     def innovations(self, d: np.ndarray) -> np.ndarray | None:
         if not (self.has_level and self._uncertainty):

@@ -30,11 +30,12 @@ _STATISTICS = "A statistic of the whole sample, such as y.std() or h.mean(), doe
 
 class Read(NamedTuple):
     errors: Errors
-    slopes: Any
-    drivers: Any
     priors: Values
     # Of log-volatility: its value, and its standardised step. NaN if there is no such path.
     volatility: Any
+    # Of the mean's tangent, if that was asked for.
+    slopes: Any = None
+    drivers: Any = None
 
 
 class Reading:
@@ -59,6 +60,8 @@ class Reading:
 
     def _compile(self) -> None:
         self._read, self._move, self._begin = map(Vectorised, (self._read_one, self._move_one, self._begin_one))
+        lagging = self.model.lagging
+        self._read_tangent = Vectorised(self._read_tangent_one, lagging.scale.size**2 * lagging.presample)
 
     def _settle(self, student: bool, narrowed: bool) -> None:
         self.model.student, series = student, self.program.windows[SERIES]
@@ -67,8 +70,9 @@ class Reading:
 
     # For many items, each of which is one draw in one period.
 
-    def read(self, draws: Values, d: np.ndarray, t: Any, windows: Values, given: Values, mixing: float = 1.0) -> Read:
-        return self._read((self._parameters(draws, d), windows, t + 0 * d), (given, np.float64(mixing)))
+    def read(self, draws: Values, d: np.ndarray, t: Any, windows: Values, given: Values, tangent: bool = False) -> Read:
+        read = self._read_tangent if tangent else self._read
+        return read((self._parameters(draws, d), windows, t + 0 * d), (given, np.float64(1)))
 
     def move(
         self, draws: Values, d: np.ndarray, t: int, windows: Values, given: Values, recent: Any, keys: Any, control: Any
@@ -80,12 +84,14 @@ class Reading:
         windows = self.program.windows_of(draws, given[SERIES], d, 0 * d - 1)
         return self._begin((self._parameters(draws, d), windows, keys), given)
 
-    def held(self, draws: Values, d: np.ndarray, t: Any, given: Values, regime: int | None = None) -> Read:
+    def held(
+        self, draws: Values, d: np.ndarray, t: Any, given: Values, regime: int | None = None, tangent: bool = False
+    ) -> Read:
         """Along the draws' own paths and the data, but perhaps with every unit in one `regime`."""
         windows = self.program.windows_of(draws, given[SERIES], d, t + 0 * d)
         if regime is not None and PATH in windows:
             windows[PATH] = np.full_like(windows[PATH], regime)
-        return self.read(draws, d, t, windows, given)
+        return self.read(draws, d, t, windows, given, tangent)
 
     def _parameters(self, draws: Values, d: np.ndarray) -> Values:
         names = [name for name in self.program.latent if name not in self.model.paths]
@@ -98,7 +104,11 @@ class Reading:
             mean, sd = self.volatility.moments(priors[VOLATILITY], model.get(now, VOLATILITY, 1), now.t)
             volatility = jnp.stack([level := model.get(now, VOLATILITY), (level - mean) / sd])
         priors = {name: prior for name, prior in priors.items() if "whole" not in prior}
-        return Read(model.errors(now, shared[1]), model.slopes(now), model.drivers(now), priors, volatility)
+        return Read(model.errors(now, shared[1]), priors, volatility)
+
+    def _read_tangent_one(self, item: Any, shared: Any) -> Read:
+        now = Moment(item[0], item[1], shared[0], item[2])
+        return self._read_one(item, shared)._replace(slopes=self.model.slopes(now), drivers=self.model.drivers(now))
 
     def _move_one(self, item: Any, shared: Any) -> tuple[Values, Array, Array]:
         (parameters, windows, recent, key), (given, t, control) = item, shared
@@ -285,7 +295,7 @@ def agree(first: Any, second: Any) -> bool:
         )
 
     def substance(read: Read) -> Any:
-        """Rounding alone would set apart slopes and drivers that are 0, and such means but for the errors' size."""
+        """Rounding alone would set apart means that are 0, so they are judged by the errors' size too."""
         mean, root, *others = read.errors
         return np.concatenate([mean, np.abs(root).max(axis=-1)]), root, others, read.priors
 

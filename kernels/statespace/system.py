@@ -135,6 +135,24 @@ class StateSpace(ABC):
     @abstractmethod
     def filter(self, d: np.ndarray, rng: np.random.Generator, particles: int) -> Filtered: ...
 
+    @property
+    def system_size(self) -> int:
+        """How many numbers an item holds with its period's system."""
+        return self.series.shape[1] ** 2 * (self.presample + 2) + self.carried
+
+    @property
+    def simulation_size(self) -> int:
+        """And how many it needs to be `simulated` from states that have just moved."""
+        return self.system_size
+
+    def simulated(
+        self, d: np.ndarray, t: int, hidden: Hidden, recent: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """A draw of period t's series, with their means and standard deviations."""
+        system = self.system(d, t, hidden)
+        mean, noise = system.mean(recent), rng.standard_normal((len(d), system.impact.shape[-1]))
+        return mean + np.einsum("bij,bj->bi", system.impact, noise), mean, np.linalg.norm(system.impact, axis=-1)
+
     def probabilities(self, d: np.ndarray, rng: np.random.Generator, particles: int) -> np.ndarray:
         return self.filter(d, rng, particles).probabilities
 

@@ -159,13 +159,15 @@ class Mapped:
 class Vectorised:
     """`function(item, shared)` for many small items at once, giving NumPy arrays. It computes in float64."""
 
-    def __init__(self, function: Callable[[Any, Any], Any]) -> None:
-        self._function = jax.vmap(function, (0, None))
+    def __init__(self, function: Callable[[Any, Any], Any], made: int = 0) -> None:
+        """`made` is how many numbers it makes for an item, if they are many more than it is given."""
+        self._function, self._made = jax.vmap(function, (0, None)), made
         self._compiled: dict[Any, Callable[..., Any]] = {}
 
     def __call__(self, items: Any, shared: Any) -> Any:
         count = length(items)
-        size = max(1, min(_LANES, _BATCH_BYTES // sum(8 * leaf[0].nbytes for leaf in jax.tree.leaves(items))))
+        each = 8 * (8 * self._made + sum(leaf[0].nbytes for leaf in jax.tree.leaves(items)))
+        size = max(1, min(_LANES, _BATCH_BYTES // each))
         with jax.enable_x64():
             parts, shared = [], jax.device_put(shared)
             for start in range(0, count, size):

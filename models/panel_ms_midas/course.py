@@ -32,10 +32,9 @@ class RaggedEnd(StateSpace):
         windows = np.lib.stride_tricks.sliding_window_view(np.isnan(self.series), self.presample, axis=0)
         return self.periods - int(np.flip(~windows.any(axis=-1), 0).argmax(axis=0).max())
 
-    def filled(self, t: int, system: System, recent: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def filled(self, d: np.ndarray, t: int, hidden: Hidden, recent: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """The lags after period t, with its missing values drawn."""
-        errors = np.einsum("bii,bi->bi", system.impact, rng.standard_normal(system.intercept.shape))
-        return shifted(recent, np.where(np.isnan(self.y[t]), system.mean(recent) + errors, self.y[t]))
+        return shifted(recent, np.where(np.isnan(self.y[t]), self.simulated(d, t, hidden, recent, rng)[0], self.y[t]))
 
 
 class MidasStateSpace(RaggedEnd):
@@ -68,8 +67,8 @@ class MidasStateSpace(RaggedEnd):
         recent = self.recent(self.last_complete, len(d))
         for t in range(self.last_complete, self.periods):
             regime = self._path[d, t]
-            system = self.system(d, t, {REGIME: regime[:, None], "scale": student_scale(rng, self._df[d, regime])})
-            recent = self.filled(t, system, recent, rng)
+            hidden = {REGIME: regime[:, None], "scale": student_scale(rng, self._df[d, regime])}
+            recent = self.filled(d, t, hidden, recent, rng)
         return recent
 
     def first(self, d: np.ndarray, rng: np.random.Generator) -> Hidden:

@@ -41,7 +41,7 @@ class RaggedStateSpace(FunctionStateSpace, RaggedEnd):
         recent, hidden = self.recent(start, len(d)), self.own(d, start - 1)
         for t in range(start, self.periods):
             hidden = self.retraced(d, t, self.move(d, t, hidden, recent, rng, Condition())[0])
-            recent = self.filled(t, self.system(d, t, hidden), recent, rng)
+            recent = self.filled(d, t, hidden, recent, rng)
         return recent
 
 

@@ -115,7 +115,7 @@ class FittedFunction:
         """
         reading, d, given = self.reading("responses"), np.arange(length(draws)), self.given()
         lagging, windows = self.function.lagging, reading.program.windows_of(draws, given[SERIES], d, t + 0 * d)
-        found = [reading.held(draws, d, t, given, regime) for regime in range(self.regimes)]
+        found = [reading.held(draws, d, t, given, regime, tangent=True) for regime in range(self.regimes)]
         intercepts, slopes = (
             np.stack(part, axis=1) for part in zip(*(tangent(reading, each, windows, t) for each in found), strict=True)
         )
@@ -135,7 +135,7 @@ class FittedFunction:
         """Whether each regime's VAR changes over the sample in the size of its errors alone."""
         reading, t = self.reading("responses"), np.arange(len(self.periods))
         for d, regime in np.ndindex(length(self.probes), self.regimes):
-            found = reading.held(self.probes, d + 0 * t, t, self.given(), regime)
+            found = reading.held(self.probes, d + 0 * t, t, self.given(), regime, tangent=True)
             shapes = found.errors.root / found.errors.root[..., :1, :1]
             if not _is_steady([shapes, found.slopes] if reading.is_linear else shapes):
                 return False

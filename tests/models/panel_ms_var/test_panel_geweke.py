@@ -71,6 +71,9 @@ def of_everything(values, kwargs):
     parts = [values[name].ravel()[:: 1 + values[name].size // 5] for name in sorted(values) if name != "regime"]
     parts += [of_paths(values, kwargs), (e**2).sum(axis=(0, 1)), e.prod(axis=-1).sum(), growth[:, 1] - growth[:, 0]]
     parts.append(((values["logits"] - values["logit_mean"]) ** 2).sum())
+    # The coefficients' spread across units, and over all of them, shows draws that are a little too wide.
+    spreads = [each.var(axis=0).ravel() for each in (growth, values["intercept"][..., 1], values["lag_coefs"])]
+    parts += [*(each.sum() for each in spreads), sum(jnp.log(each).sum() for each in spreads)]
     if "precision_rate" in values:
         parts.append((values["precision"] * values["precision_rate"]).sum(axis=(0, 2, 3)))
     return jnp.concatenate([jnp.ravel(part) for part in parts])

@@ -27,7 +27,8 @@ BY_MODEL = {
     "growth": sweeps.growth,
     "blocks": floors.profile,
 }
-PARTS = ["rivals", "responsiveness", *BY_MODEL]
+ALONE = {"responsiveness": waiting.responsiveness, "large": sweeps.large_var}
+PARTS = ["rivals", *ALONE, *BY_MODEL]
 
 
 def rows(part: str, models: list[str], folder: Path | None) -> Iterator[Row]:
@@ -35,7 +36,7 @@ def rows(part: str, models: list[str], folder: Path | None) -> Iterator[Row]:
         for name in models:
             yield from BY_MODEL[part](name)
     else:
-        yield from rivals.forecast_origins(folder) if part == "rivals" else waiting.responsiveness()
+        yield from rivals.contests(folder) if part == "rivals" else ALONE[part]()
 
 
 def main() -> None:

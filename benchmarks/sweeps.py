@@ -40,6 +40,14 @@ def growth(name: str) -> Iterator[Row]:
         )
 
 
+def large_var() -> Iterator[Row]:
+    data, options = apart(simulated, "ms_svar", (492, 20, 0))
+    for regimes, most in ((1, 19), (2, 95)):
+        seconds, peak = apart(_cost, "ms_svar", data, {**options, "regimes": regimes})
+        found = f"{1000 * seconds:.1f} ms (target {most}), {peak:.1f} GB (target 1.5)"
+        yield Row(f"20 series, 12 lags, 480 months, regimes={regimes}", found, 1000 * seconds <= most and peak < 1.5)
+
+
 def _cost(name: str, data: pd.DataFrame, options: dict[str, Any]) -> tuple[float, float]:
     """A sweep's seconds, and the peak gigabytes of planning, compiling and sweeping."""
     return timed_sweep(name, data, **options), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6

@@ -57,8 +57,8 @@ def test_imports_go_one_way():
     TopologicalSorter(graph).prepare()  # It raises if there is a cycle.
 
 
-def test_kernels_know_no_tables_or_files():
-    for path in (ROOT / "kernels").rglob("*.py"):
+def test_kernels_know_no_tables_and_no_files_but_their_compiled_code():
+    for path in set((ROOT / "kernels").rglob("*.py")) - {ROOT / "kernels/cache.py"}:
         assert not [name for name in imports(path) if name.startswith(("pandas", "xarray", "pathlib"))], path
 
 

@@ -116,8 +116,9 @@ class FunctionStateSpace(StateSpace):
             return super().simulated(d, t, hidden, recent, rng)
         errors = self._reading.read(self._draws, d, t, _windows(hidden), self._given).errors
         root = errors.root * hidden[_SCALE][:, :, None]
-        y = errors.mean + np.einsum("buij,buj->bui", root, rng.standard_normal(errors.mean.shape))
-        return y.reshape(len(d), -1), errors.mean.reshape(len(d), -1), np.linalg.norm(root, axis=-1).reshape(len(d), -1)
+        mean = np.asarray(errors.mean)
+        y = mean + np.einsum("buij,buj->bui", root, rng.standard_normal(mean.shape))
+        return y.reshape(len(d), -1), mean.reshape(len(d), -1), np.linalg.norm(root, axis=-1).reshape(len(d), -1)
 
     def innovations(self, d: np.ndarray) -> np.ndarray | None:
         if not (self.has_level and self._uncertainty):

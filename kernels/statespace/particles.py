@@ -68,7 +68,8 @@ def particle_filter(
     keys = jax.random.split(jax.random.fold_in(key, 0), particles)
     windows = jax.vmap(lambda own: without_series(model.begun(start, own).windows))(keys)
     belief = jnp.full((particles, model.lagging.chain_count, regimes), 1 / regimes)
-    (windows, _), (log_density, probabilities, variance) = lax.scan(period, (windows, belief), jnp.arange(periods))
+    (windows, _), found = lax.scan(period, (windows, belief), jnp.arange(periods))
+    log_density, probabilities, variance = found
     last = take(windows, jax.random.randint(jax.random.fold_in(key, 1), (), 0, particles))
     last[SERIES] = series[program.windows[SERIES].places(jnp.array(periods - 1))]
     return log_density, probabilities, last, variance.sum()

@@ -237,7 +237,7 @@ def _build(
     units_own = standard[np.unique(unit, return_index=True)[1]].transpose(1, 0, 3, 2)
     dated = RaggedArguments(options.lags, columns_used, unit, location, scale, observed.T, units_own)
     arguments[DATES] = last_days(aligned.periods)
-    others = {"dims": dims, "constants": constants, "log_jacobian": units_change, "dated": dated}
+    others: dict[str, Any] = {"dims": dims, "constants": constants, "log_jacobian": units_change, "dated": dated}
     return Problem(arguments, coords, options.model_dump(), doubts, **others)
 
 

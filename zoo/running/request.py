@@ -15,6 +15,7 @@ from macrozoo.kernels.trace.point import Model, Point
 from macrozoo.kernels.trace.structure import SiteInfo, describe_sites
 from macrozoo.models.definition import Definition
 from macrozoo.models.inputs import PRIOR_VERSION, Problem
+from macrozoo.models.registry import OWN, OWN_PANEL
 from macrozoo.record.names import OBSERVED, PATH
 from macrozoo.running.editing import with_priors
 
@@ -130,9 +131,11 @@ def prepare(
     available = {**floats, **made, **own}
     for name in named:
         if name not in available and name not in defaults:
+            hint = ' Pass an edited function by keyword, after its model\'s name: mz.fit("ms_svar", data, model=f).'
             raise InputError(
                 f"The model function needs an argument {name!r}. Pass it as an option, give it a default, "
                 f"or use one of: {', '.join(problem.arguments)}."
+                + (hint if definition.name in (OWN, OWN_PANEL) else "")
             )
     kwargs = {
         name: jax.device_put(value) if isinstance(value, np.ndarray) and value.dtype.kind in "biuf" else value

@@ -36,8 +36,10 @@ def test_a_large_loop_is_one_kernel_unless_the_compiler_lacks_our_options(accept
     if not accepted:
         monkeypatch.setattr(compiling, "_accepted", dict)
     lowered = compiling._lowered(program(joined_scan), [np.ones((20, 300))])[0]
-    lines = compiling._compile(lowered).as_text().splitlines()
-    assert any(" call(" in line and "xla_cpu_small_call" in line for line in lines) == accepted
+    assert ("xla_cpu_small_call" in lowered.as_text()) == accepted
+    if accepted:  # From JAX 0.12 on, XLA joins this loop without our mark too.
+        lines = compiling._compile(lowered).as_text().splitlines()
+        assert any(" call(" in line and "xla_cpu_small_call" in line for line in lines)
 
 
 @pytest.mark.skipif(compiling.platform() != "cpu", reason="the options are for a CPU")

@@ -15,7 +15,7 @@ test: $(VENV)/.installed
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m "not slow and not posterior"
 
 posterior: $(VENV)/.installed
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m posterior
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m "posterior and not slow"
 
 verify: $(VENV)/.installed
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal

@@ -94,7 +94,7 @@ def _switching_svar(folder: Path | None) -> list[Row]:
         rival = rival._replace(figures=[sampling / DRAWS / THIN, theirs / sampling, theirs_responses])
     return [
         _row("ms_svar sweep", seconds / DRAWS / THIN, rival, 0, 8),
-        _row("its worst effective draws (priors differ)", effective / seconds, rival, 1, 3, "a second"),
+        _row("its worst effective draws (priors differ)", effective / seconds, rival, 1, 8, "a second"),
         _row("its responses, in both regimes against one", responses, rival, 2, 10),
     ]
 

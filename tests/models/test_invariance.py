@@ -77,6 +77,7 @@ def assert_same(found, expected):
     [*((name, {}) for name in FOLDERS), ("ms_svar", {"regimes": 3, "lags": 2, "own_lag": 0.9})],
     ids=str,
 )
+@pytest.mark.posterior
 def test_the_posterior_is_the_same_up_to_units(name, options, x64):
     given, rng = {**inputs(name), **options}, np.random.default_rng(0)
     expected = scattered(name, given)

@@ -71,6 +71,7 @@ def jumped(count):
     )
 
 
+@pytest.mark.slow
 def test_the_jump_keeps_the_posterior_and_its_guide_is_close():
     scores, moved, switched = jumped(8000)
     assert scores.max() < LIMIT and moved > 0.7 and switched > 0.1

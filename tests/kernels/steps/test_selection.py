@@ -68,6 +68,7 @@ def test_slots_go_to_the_leading_terms_and_then_evenly_to_those_that_are_on(on):
 
 
 @pytest.mark.parametrize("balanced", [False, True])
+@pytest.mark.slow
 def test_jumps_keep_the_prior(balanced):
     """A third of one level's values are at the floor, and more terms are often on than have slots."""
     switches = Switches(3, 1e-3, 0.5, (2, 1, 2, 2, 1.5), 3) if balanced else Switches(3, 1e-3, 0.5)

@@ -120,6 +120,7 @@ INPUTS = {
         ("tvp_gvar", ("dist.Normal(fitted,", "dist.Normal(fitted[:, None],"), "'y' counts each observation up to 4"),
     ],
 )
+@pytest.mark.posterior
 def test_a_fit_refuses_the_slip_and_leaves_nothing(name, edit, message, tmp_path):
     with pytest.raises(mz.InputError, match=message):
         mz.fit(name, **INPUTS[name](), model=edited(edit, name=name), out=tmp_path / "run", progress=False)

@@ -147,6 +147,7 @@ def test_trending_levels_beside_an_interest_rate():
     assert any("close to a random walk: a, b." in warning for warning in fit(levels).warnings)
 
 
+@pytest.mark.posterior
 def test_seeds_thinning_and_chains():
     every = posterior(fit(draws=120, warmup=7))["coefs"].values
     thinned = fit(draws=40, warmup=7, thin=3, chains=3)

@@ -41,6 +41,7 @@ def test_data_obey_the_model(options, squares):
         assert_independent_mean(path[1:][path[:-1] == regime], TRANSITION[regime, 1])
 
 
+@pytest.mark.posterior
 def test_an_edit_that_shows_only_in_the_chosen_draw_is_followed():
     # One prior draw in six meets the truncation, and only those have a trend.
     model = edited(
@@ -58,6 +59,7 @@ def test_an_edit_that_vanishes_at_zero_is_followed():
     assert_independent_mean((10 * data.to_numpy()) ** 2, 1)
 
 
+@pytest.mark.posterior
 def test_prior_draws_are_stable_and_within_cuts():
     model = edited(before("root = jnp", 'numpyro.factor("cut", jnp.where(coefs[0, 1] > 0.3, 0, -jnp.inf))'))
     first, second = (

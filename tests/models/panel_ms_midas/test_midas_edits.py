@@ -52,6 +52,7 @@ def test_and_so_do_forecasts_from_a_ragged_end_with_indicators_simulated_or_give
         updates[1].forecast(1, draws=2)
 
 
+@pytest.mark.posterior
 def test_volatility_that_breaks_after_the_sample_is_followed():
     model = edited(
         ("    df: float,", "    df: float,\n    dates,"),
@@ -69,6 +70,7 @@ def test_volatility_that_breaks_after_the_sample_is_followed():
     assert_independent_mean((pooled(ahead)[:, 1, 0] / sd) ** 2, 1)
 
 
+@pytest.mark.posterior
 def test_a_nonlinear_mean_keeps_its_forecasts_and_has_no_effects():
     model = edited(("dist.Normal(fitted,", "dist.Normal(jnp.tanh(fitted) + 50,"), name=NAME)
     fit, _, request = from_prior(NAME, DATA, 0, model, **{**OPTIONS, "lags": 0})

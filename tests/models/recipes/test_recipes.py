@@ -63,6 +63,7 @@ def plain_forecast(name, draw, rng):
 
 
 @pytest.mark.parametrize("name", recipes.__all__)
+@pytest.mark.posterior
 def test_responses_and_forecasts_are_those_of_a_plain_loop(name):
     fit, draw, _ = from_prior("ms_svar", DATA, COPIES, getattr(recipes, name), lags=2, **tables(name))
     (coefs, root), rng = by_regime(name, draw), np.random.default_rng(0)

@@ -55,6 +55,7 @@ def assert_close(first, second):
     ],
     ids=["without factors", "some units", "choice", "one drift or many", "own errors"],
 )
+@pytest.mark.slow
 def test_a_proposal_owes_nothing_to_the_values_that_it_integrates_out(move, redrawn):
     start, propose = proposer(move, DOUBLED)
     first = propose(start)
@@ -62,6 +63,7 @@ def test_a_proposal_owes_nothing_to_the_values_that_it_integrates_out(move, redr
     assert_close(first, propose({**start, **{name: first[name] for name in redrawn}}))
 
 
+@pytest.mark.slow
 def test_a_move_for_some_units_reads_the_model_rightly_and_leaves_the_others_alone():
     """Its own density then cancels the model's, so that it is always accepted."""
     start, _ = proposer(FromFactors())
@@ -126,6 +128,7 @@ def test_a_volatility_that_has_stopped_drifting_starts_again_in_one_step():
     np.testing.assert_allclose(new["volatility_level"] + new["volatility_scale"] * walk, start["volatility_level"])
 
 
+@pytest.mark.slow
 def test_the_stretch_of_drifts_does_not_follow_a_prior_that_moves_with_it():
     def scaled(factor):
         own = 'dist.Normal(0, normal_gamma(f"{name}_deviation", mean.shape) * ' + factor + ")"

@@ -171,6 +171,7 @@ def test_the_deviance_integrates_the_factors_out():
     assert fit.dic()["dic"] == pytest.approx(2 * average - deviance(mean.mean(axis=0), covariance.mean(axis=0)))
 
 
+@pytest.mark.posterior
 def test_paths_shrinkage_and_the_report(tmp_path):
     fit = planted()
     np.testing.assert_allclose(fit.uncertainty().mean("time"), 0, atol=1e-12)

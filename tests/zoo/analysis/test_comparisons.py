@@ -63,6 +63,7 @@ def test_a_likelihood_that_is_conditional_says_so():
     assert "conditional on every path" in table["hidden_states"].iloc[0]
 
 
+@pytest.mark.posterior
 def test_the_commands_answer_from_saved_runs(cli, tmp_path):
     exact_posterior(3, 200)[0].save("loose")
     exact_posterior(0.02, 200)[0].save("tight")
@@ -94,6 +95,7 @@ def test_the_commands_answer_from_saved_runs(cli, tmp_path):
         assert code == 2 and message in told
 
 
+@pytest.mark.posterior
 def test_a_report_takes_a_scheme_a_scenario_an_update_and_another_fit(tmp_path):
     coefs, covariance, *_ = planted_draws(60, lags=1)
     fit = planted_fit(coefs, covariance).identified({"<demand>": {"v0": "+", "v1": "+"}})

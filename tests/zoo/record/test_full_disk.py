@@ -11,6 +11,7 @@ from macrozoo.record.hdf5 import GuardedFile
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot cap a file's size")
+@pytest.mark.posterior
 def test_a_process_survives_a_full_disk_and_saves_elsewhere(tmp_path):
     command = [sys.executable, "-X", "faulthandler", ROOT / "tests" / "zoo" / "record" / "full_disk.py", tmp_path]
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)}

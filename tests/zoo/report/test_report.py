@@ -72,6 +72,7 @@ def test_chains_that_disagree_are_drawn_side_by_side():
     assert len(planted_fit(COEFS, COVARIANCE, path).plot.regimes().axes[0].lines) == 2
 
 
+@pytest.mark.posterior
 def test_a_report_replaces_only_a_report(tmp_path):
     fit, path = planted_fit(COEFS, COVARIANCE[:, :1]), tmp_path / "notes.html"
     path.write_text("mine")

@@ -175,6 +175,7 @@ def test_every_model_goes_on_in_another_process(name, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("failing", [2, 7])
+@pytest.mark.posterior
 def test_a_full_disk_leaves_a_run_that_goes_on(run, monkeypatch, failing):
     """It fills during a checkpoint, or as the results are written."""
     calls, fsync = iter(range(1, 10**9)), os.fsync

@@ -30,6 +30,7 @@ def found():
     return mz.fit("ms_svar", DATA, **OPTIONS)
 
 
+@pytest.mark.posterior
 def test_the_default_fit_converges_to_the_draws_of_its_thin():
     fit, table = found(), found().summary()
     assert fit.settings["thin"] > 1 and fit.idata["posterior"].sizes["draw"] == 1000

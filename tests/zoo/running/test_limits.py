@@ -19,6 +19,7 @@ from macrozoo.running.task import Task
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces a cap on the address space")
+@pytest.mark.posterior
 def test_absurd_sizes_are_refused_under_caps_on_memory_and_time(tmp_path):
     command = [sys.executable, ROOT / "tests" / "zoo" / "running" / "absurd_sizes.py", tmp_path]
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)}

@@ -97,6 +97,7 @@ assert before == os.environ
         assert_same(mz.load(tmp_path / "all" / folder), unbroken(120, seed=seed))
 
 
+@pytest.mark.posterior
 def test_jobs_of_one_shape_share_compiled_code(monkeypatch):
     mz.fit("ms_svar", DATA, **{**SMALL, "draws": 5})
     monkeypatch.setattr(compiling, "_compile", lambda _: pytest.fail("it compiled again"))

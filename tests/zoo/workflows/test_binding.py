@@ -5,6 +5,7 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import optax
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from monte_carlo import assert_same, columns
@@ -15,6 +16,7 @@ from planted import CASES, MODELS, scattered
 from samples import monthly_indicators, posterior, slow, switching_data, trade
 
 import macrozoo as mz
+from macrozoo.analysis.arviz_bridge import convergence
 from macrozoo.kernels import MarkovChain
 from macrozoo.kernels.trees import take
 from macrozoo.kernels.xla.compiling import compiled
@@ -86,18 +88,30 @@ def test_svi_finds_the_mode_of_the_marginal():
     assert -found.losses[-1] == pytest.approx(mode.log_density, abs=1e-3)
 
 
+def deep_recessions(periods=60):
+    """A panel whose regimes can be told at a glance. With shallow ones, their mirror image is a second mode."""
+    rng, dates = np.random.default_rng(0), pd.period_range("1995Q1", periods=periods, freq="Q", name="time")
+    units = {}
+    for lead, unit in enumerate("ABC"):
+        recession = ((np.arange(periods) + lead) // 5) % 3 == 1
+        mean = np.where(recession[:, None], [-0.7, -1.0], [0.3, 0.5])
+        units[unit] = pd.DataFrame(mean + 0.2 * rng.normal(size=(periods, 2)), dates, ["output", "jobs"])
+    return pd.concat(units, names=["unit"]).swaplevel()
+
+
 def small(name):
     """Data and options with one mode, and the sites to compare."""
     if name in ("ms_svar", "threshold_var"):
         narrow = {"threshold_range": (0.45, 0.55)} if name == "threshold_var" else {}
         return switching_data(), {"lags": 1, **narrow}, ["coefs"]
+    if name == "panel_ms_var":
+        return deep_recessions(), {"lags": 1, "errors": "normal"}, ["intercept", "lag_coefs"]
     options = {
-        "panel_ms_var": {"lags": 1, "errors": "normal"},
         "panel_ms_midas": {"lags": 1, "indicator_lags": 2, "indicators": monthly_indicators(["fear"])},
         "tvp_gvar": {"lags": 1, "foreign_lags": 1, "factors": 1, "weights": trade("ABC"), "drift": False},
     }[name]
     data = mz.simulate(name, periods=50, variables=2, units=list("ABC"), start="1995Q1", **options).data
-    sites = {"panel_ms_var": ["intercept", "lag_coefs"], "panel_ms_midas": ["common"], "tvp_gvar": ["impact"]}
+    sites = {"panel_ms_midas": ["common"], "tvp_gvar": ["impact"]}
     return data, options, sites[name]
 
 
@@ -123,7 +137,9 @@ def test_numpyros_mcmc_agrees_with_fit(name, how):
     mcmc.run(KEY, **bound.kwargs)
     ours = mz.fit(name, data, draws=2000, warmup=500, chains=2, progress=False, **options).idata["posterior"]
     theirs = mcmc.get_samples(group_by_chain=True)
-    assert_same(*(columns(*(draws[site] for site in sites)) for draws in (theirs, ours)))
+    theirs, ours = (columns(*(draws[site] for site in sites)) for draws in (theirs, ours))
+    assert convergence(ours)["r_hat"].max() < 1.05, "The case has several modes, so Monte Carlo errors mislead."
+    assert_same(theirs, ours)
 
 
 @pytest.mark.slow

@@ -22,6 +22,9 @@ def switching_coefficients(
     regimes: int = 2,
 ) -> None:
     mean, sd = minnesota(scale, lags, tightness, decay, own_lag, exogenous_scale)
+    # Under flat priors an empty regime's mean is drawn far from the data, and no period returns to it.
+    wide = 3 * scale[:, None]
+    sd = sd.at[:, :1].set(wide).at[:, 1 + lags * len(scale) :].set(wide / exogenous_scale)
     coefs = numpyro.sample("coefs", Centred(dist.Normal(mean, sd).expand([regimes, *mean.shape]), regressor_means))
     regime, root = regime_errors(scale, len(y), regimes)
     fitted = jnp.einsum("tvr,tr->tv", coefs[regime], x)

@@ -6,7 +6,7 @@ import numpyro
 import pandas as pd
 import pytest
 from monte_carlo import assert_same, columns
-from numpyro.infer import MCMC, NUTS
+from numpyro.infer import MCMC, NUTS, Predictive
 from planted import from_prior, pooled
 from samples import posterior, slow, switching_data
 from scipy.special import expit
@@ -93,6 +93,16 @@ def test_the_dummy_prior_is_the_minnesota_prior_times_the_dummies_likelihood(x64
 
     one, other = 0.1 * np.random.default_rng(0).normal(size=(2, 3, 7))
     assert jax.jit(lambda: density(one) - density(other))() == pytest.approx(by_hand(one) - by_hand(other))
+
+
+def test_an_empty_regimes_mean_stays_within_reach_of_the_data(x64):
+    bound = mz.bind("switching_coefficients", DATA + 700, lags=1, exogenous=50 * SPREAD)
+    with numpyro.validation_enabled(False):
+        prior = compiled(lambda: Predictive(bound.model, num_samples=200)(jax.random.key(0), **bound.kwargs))()
+    y, x, scale = (np.asarray(bound.kwargs[name]) for name in ("y", "x", "scale"))
+    errors = (np.einsum("dkvr,tr->dktv", prior["coefs"], x) - y) / scale
+    # The intercept and the exogenous series add 3 each, in quadrature. A flat prior on either would add 100.
+    assert 4 < errors.std() < 5
 
 
 def in_order(draws):

@@ -66,7 +66,8 @@ class Bound:
     def gibbs_fn(self) -> GibbsFunction:
         """The blocks, for `HMCGibbs(NUTS(bound.model), update, update.sites)`. NUTS is left one site or more.
 
-        It has none of the joint moves that `kernel` has, so it may mix more slowly.
+        It has none of the joint moves that `kernel` has, so it may mix more slowly, or stay in one mode. Run several
+        chains, and compare them.
         """
         require_float64()
         planner, assignment, _ = self._planned("gibbs")

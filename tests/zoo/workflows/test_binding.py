@@ -99,6 +99,14 @@ def deep_recessions(periods=60):
     return pd.concat(units, names=["unit"]).swaplevel()
 
 
+def one_stormy_spell(periods=80):
+    """A panel whose uncertainty shows in its factor's size. Where it shows in the mean, there is a second mode."""
+    rng, dates = np.random.default_rng(0), pd.period_range("1995Q1", periods=periods, freq="Q", name="time")
+    factor = np.exp(np.sin(np.linspace(-2, 5, periods)))[:, None] * rng.normal(size=(periods, 1))
+    units = {unit: pd.DataFrame(factor + rng.normal(size=(periods, 2)), dates, ["output", "jobs"]) for unit in "ABC"}
+    return pd.concat(units, names=["unit"]).swaplevel()
+
+
 def small(name):
     """Data and options with one mode, and the sites to compare."""
     if name in ("ms_svar", "threshold_var"):
@@ -106,13 +114,12 @@ def small(name):
         return switching_data(), {"lags": 1, **narrow}, ["coefs"]
     if name == "panel_ms_var":
         return deep_recessions(), {"lags": 1, "errors": "normal"}, ["intercept", "lag_coefs"]
-    options = {
-        "panel_ms_midas": {"lags": 1, "indicator_lags": 2, "indicators": monthly_indicators(["fear"])},
-        "tvp_gvar": {"lags": 1, "foreign_lags": 1, "factors": 1, "weights": trade("ABC"), "drift": False},
-    }[name]
+    if name == "tvp_gvar":
+        options = {"lags": 1, "foreign_lags": 1, "factors": 1, "weights": trade("ABC"), "drift": False}
+        return one_stormy_spell(), options, ["impact", "free_loadings"]
+    options = {"lags": 1, "indicator_lags": 2, "indicators": monthly_indicators(["fear"])}
     data = mz.simulate(name, periods=50, variables=2, units=list("ABC"), start="1995Q1", **options).data
-    sites = {"panel_ms_midas": ["common"], "tvp_gvar": ["impact"]}
-    return data, options, sites[name]
+    return data, options, ["common"]
 
 
 @pytest.mark.parametrize(

@@ -102,7 +102,9 @@ def test_a_seed_gives_the_same_fit_up_to_units(name):
         lp = fit.idata["sample_stats"]["lp"].values
         return lp - lp[0, 0], np.asarray(fit.uncertainty() if name == "tvp_gvar" else fit.regimes())
 
-    found, expected = answers(moved(inputs(name), np.random.default_rng(1))), answers(inputs(name))
+    # NUTS draws the covariates' slopes, and takes another path after a change of 1e-12. The test above moves them.
+    kept = {key: value for key, value in inputs(name).items() if key == "covariates"}
+    found, expected = answers(moved(inputs(name), np.random.default_rng(1)) | kept), answers(inputs(name))
     for first, second in zip(found, expected, strict=True):
         np.testing.assert_allclose(first, second, rtol=1e-3, atol=1e-3)
 

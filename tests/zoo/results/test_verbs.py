@@ -33,7 +33,7 @@ def test_every_verb_answers_or_refuses_with_a_reason(name):
                 assert not isinstance(result, xr.DataArray) or set(result.dims) <= DIMENSIONS | OWN.get(verb, set())
     assert answered >= EVERYWHERE and ("regimes" in answered) == (name != "tvp_gvar")
     assert fit.modes().plot().axes and fit.modes()[1].summary().equals(fit.summary())
-    for verb in dir(fit.plot):
+    for verb, _ in inspect.getmembers(fit.plot, callable):
         if not verb.startswith("_") and verb not in NEED_INPUT:
             with contextlib.suppress(mz.InputError):
                 assert getattr(fit.plot, verb)().axes

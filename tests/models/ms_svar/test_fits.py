@@ -211,11 +211,16 @@ def test_responses_follow_switching_coefficients_and_zero_restrictions():
 
 
 @pytest.mark.slow
-def test_responses_are_refused_after_a_nonlinear_edit(tmp_path):
+def test_responses_are_generalised_after_a_nonlinear_edit(tmp_path):
     result = fit(model=edited(("x @ coefs.T, scale", "jnp.tanh(x / 9) @ coefs.T, scale")))
-    with pytest.raises(mz.InputError, match="not the same linear function of x"):
-        result.irf(4)
-    assert "not the same linear function" in result.report(tmp_path / "report.html").read_text("utf-8")
+    responses = result.identified("cholesky").irf(1).isel(shock=-1)
+    coefs = posterior(result)["coefs"].sel(chain=responses["chain"], draw=responses["draw"]).values
+    # On impact the last shock moves one series. All then respond to one mean slope of tanh, which is below 1.
+    impact, after = (responses.sel(horizon=h).transpose("chain", "draw", ..., "variable").values for h in (0, 1))
+    slope = 9 * after / (coefs[:, :, None, :, 3] * impact[..., -1:])
+    np.testing.assert_allclose(slope / slope[..., :1], 1, rtol=1e-6)
+    assert ((slope > 0) & (slope < 1)).all()
+    assert "undo that edit" not in result.report(tmp_path / "report.html").read_text("utf-8")
 
 
 @pytest.mark.posterior

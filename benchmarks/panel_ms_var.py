@@ -10,6 +10,7 @@ import argparse
 import sys
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -47,7 +48,7 @@ def program(data: pd.DataFrame, schedule: Schedule, swaps: bool, tempered: bool)
     points = planner.probes()
     moves = make_moves(request, planner, points) if swaps else ()
     starts = [(rng.integers(2**32, size=2, dtype="u4"), planner.scatterer.start(rng)) for _ in range(schedule.chains)]
-    sampler = Sampler(planner.point, planner.assign(points), moves, tempered)
+    sampler = partial(Sampler, planner.point, planner.assign(points), moves, tempered)
     return Program(sampler, planner.point, schedule.warmup, starts[0][1]), starts
 
 

@@ -11,6 +11,7 @@ import sys
 import time
 import warnings
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -57,7 +58,7 @@ def effective_per_second(data: pd.DataFrame, block: bool) -> tuple[float, float]
         )
         planner, rng = make_planner(request, "gibbs"), np.random.default_rng(0)
         points = planner.probes()
-        sampler = Sampler(planner.point, planner.assign(points), make_moves(request, planner, points))
+        sampler = partial(Sampler, planner.point, planner.assign(points), make_moves(request, planner, points))
         starts = [(rng.integers(2**32, size=2, dtype="u4"), planner.scatterer.start(rng)) for _ in range(4)]
         program = Program(sampler, planner.point, schedule.warmup, starts[0][1])
         assert program.init and program.advance

@@ -20,19 +20,19 @@ from harness import one_chain, planned, simulated
 from macrozoo.kernels.numerics import numerics
 from macrozoo.kernels.xla import compiling
 from macrozoo.kernels.xla.prng import PHILOX
-from macrozoo.running.program import CHUNK, Program
+from macrozoo.running.program import CHUNK
 
 ROUNDS = 15
 
 
-def without_option(name: str, _: Program) -> AbstractContextManager[Any]:
+def without_option(name: str) -> AbstractContextManager[Any]:
     return patch.object(compiling, "_accepted", lambda: {k: v for k, v in compiling._CPU.items() if k != name})
 
 
 TRICKS = {
     **{name: partial(without_option, name) for name in compiling._CPU},
-    "loops": lambda _: patch.object(compiling, "join_loops", lambda program: program),
-    "philox": lambda program: patch.object(program, "_generator", PHILOX),
+    "loops": lambda: patch.object(compiling, "join_loops", lambda program: program),
+    "philox": lambda: patch("macrozoo.running.program.COMPACT_PHILOX", PHILOX),
 }
 
 
@@ -45,7 +45,7 @@ def main(name: str, *tricks: str) -> None:
         for trick in ("", *(tricks or TRICKS)):
             vars(program).pop("advance", None)
             compiling.forget()
-            with TRICKS[trick](program) if trick else nullcontext():
+            with TRICKS[trick]() if trick else nullcontext():
                 began, compiled[trick] = time.process_time(), program.advance
                 compilation[trick] = time.process_time() - began
         sampling.advance(1)

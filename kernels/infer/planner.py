@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
@@ -38,7 +37,7 @@ from macrozoo.kernels.trace.point import Point, Values
 from macrozoo.kernels.trace.starts import InitialValues, Scatterer
 from macrozoo.kernels.trace.structure import SiteInfo, describe
 from macrozoo.kernels.trees import join, length, stack, take
-from macrozoo.kernels.xla.compiling import Mapped
+from macrozoo.kernels.xla.compiling import Mapped, remembered
 
 SAMPLERS = ("gibbs", "nuts", "mixed")
 
@@ -114,7 +113,7 @@ class Planner:
         powers: Sequence[float] = (),
     ) -> None:
         check_sampler(sampler)
-        self.structure = describe(point)
+        self.structure = remembered(partial(describe, point))
         self.point = replace(point, children=self.structure.children)
         self.sampler, self._powers = sampler, np.array(powers, float)
         self._mixed = mixed_site(self.structure.sites) if sampler == "mixed" else None
@@ -213,11 +212,7 @@ class Planner:
 
     def _test(self, block: Block, points: Values) -> Update:
         if block not in self._absorbed:
-
-            def record(values: Values) -> None:
-                self._absorbed[block] = block.conditional(self.point.at(values)).absorbed
-
-            jax.eval_shape(record, self.structure.latent)
+            self._absorbed[block] = remembered(partial(_absorbed, self.point, block), self.structure.latent)
         terms = (*block.sites, *self._absorbed[block])
         truncations = tuple(name for name in self.point.touching(block.sites) if name not in terms)
         for name in truncations:
@@ -228,7 +223,7 @@ class Planner:
             if self._reaches(block.sites, name) or not block.reversible:
                 raise NotApplicable(f"the factor {name!r} depends on it")
 
-        compare = self._comparisons.setdefault(block, Mapped(partial(self._compare, block, terms)))
+        compare = self._comparisons.setdefault(block, Mapped(partial(_compare, self.point, block, terms)))
         others = take({name: points[name] for name in block.sites}, np.roll(np.arange(length(points)), 1))
         powers = np.resize(self._powers, length(points)) if len(self._powers) else None
         claimed, actual, size = compare((points, others, powers))
@@ -239,20 +234,6 @@ class Planner:
         if not (agree | np.isnan(actual)).all():
             raise NotApplicable(f"its conditional does not match the model's density of {_names(terms)}")
         return Update(block, truncations)
-
-    def _compare(self, block: Block, terms: tuple[str, ...], pair: tuple[Values, Values, Any]) -> tuple[Array, ...]:
-        """The change in the block's log density and in the model's as its sites move, and the terms' size."""
-        point = replace(self.point.at(pair[0]), power=pair[2])
-        conditional = block.conditional(point)
-
-        def densities(values: Values) -> tuple[Array, Array]:
-            moved = point.at(values)
-            return conditional.log_prob(values), jnp.stack([moved.log_density([name]) for name in terms])
-
-        claimed, actual = lax.map(densities, {name: jnp.stack([pair[0][name], pair[1][name]]) for name in pair[1]})
-        # A chain never stands on a point of zero density, so what a block would do there says nothing.
-        change = jnp.where(jnp.isfinite(actual[0].sum()), (actual[1] - actual[0]).sum(), jnp.nan)
-        return claimed[1] - claimed[0], change, 1 + jnp.abs(actual).sum()
 
     def _require_smooth(self, name: str, refusal: str) -> None:
         sites = self.structure.sites
@@ -267,6 +248,25 @@ class Planner:
                 f"The density of {_names(steps)} is a step function of site {name!r}, so NUTS has no gradient to "
                 f"follow, and {refusal}. Fix its value, or make the step smooth, with a logistic function for instance."
             )
+
+
+def _absorbed(point: Point, block: Block, values: Values) -> tuple[str, ...]:
+    return block.conditional(point.at(values)).absorbed
+
+
+def _compare(model: Point, block: Block, terms: tuple[str, ...], pair: tuple[Values, Values, Any]) -> tuple[Array, ...]:
+    """The change in the block's log density and in the model's as its sites move, and the terms' size."""
+    point = replace(model.at(pair[0]), power=pair[2])
+    conditional = block.conditional(point)
+
+    def densities(values: Values) -> tuple[Array, Array]:
+        moved = point.at(values)
+        return conditional.log_prob(values), jnp.stack([moved.log_density([name]) for name in terms])
+
+    claimed, actual = lax.map(densities, {name: jnp.stack([pair[0][name], pair[1][name]]) for name in pair[1]})
+    # A chain never stands on a point of zero density, so what a block would do there says nothing.
+    change = jnp.where(jnp.isfinite(actual[0].sum()), (actual[1] - actual[0]).sum(), jnp.nan)
+    return claimed[1] - claimed[0], change, 1 + jnp.abs(actual).sum()
 
 
 def _names(names: Sequence[str]) -> str:

@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Callable, Collection
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -67,12 +68,21 @@ def prior_draw(point: Point, names: Collection[str], key: Array) -> Values:
     return {name: trace[name]["value"] for name in names}
 
 
+def _terms(point: Point, values: Values) -> Values:
+    moved = point.at(values)
+    return {name: moved.log_density([name]) for name in moved.sites}
+
+
+def _scatter_item(point: Point, item: tuple[Array, Values, Array]) -> Values:
+    return scatter(point, jax.random.key(item[0]), *item[1:])
+
+
 class Scatterer:
     """Draws scattered points of one model, from its own `initial_values` for the sites that those suit."""
 
     def __init__(self, point: Point, structure: Structure, initial_values: InitialValues | None = None) -> None:
         self._point, self._initial_values = point, initial_values or (lambda rng: {})
-        self.terms = Mapped(lambda values: {name: point.at(values).log_density([name]) for name in structure.sites})
+        self.terms = Mapped(partial(_terms, point))
         latent = structure.latent
         # How many points are drawn at once: fewer of a very large model's.
         self.count = how_many(sum(8 * site.size for site in latent.values()), _FEWEST)
@@ -87,7 +97,7 @@ class Scatterer:
 
     def _use(self, offered: set[str]) -> None:
         self._initialised = offered
-        self._scatter = Mapped(lambda item: scatter(self._point, jax.random.key(item[0]), *item[1:]))
+        self._scatter = Mapped(partial(_scatter_item, self._point))
 
     def draw(self, rng: np.random.Generator, count: int, *, mixed: bool = False) -> Values:
         """`count` points, stacked. With `mixed`, the second half are `plain`."""

@@ -47,7 +47,7 @@ class Structure:
 
     @property
     def latent(self) -> dict[str, jax.ShapeDtypeStruct]:
-        return _abstract(self.sites)
+        return latent_shapes(self.sites)
 
 
 def support_type(support: constraints.Constraint) -> type:
@@ -121,7 +121,7 @@ def _own_folders() -> list[str]:
 
 def describe(point: Point) -> Structure:
     sites = describe_sites(point)
-    latent = _abstract(sites)
+    latent = latent_shapes(sites)
     smooth = {name: shape for name, shape in latent.items() if not sites[name].discrete}
 
     def terms(**values: Array) -> Values:
@@ -141,7 +141,7 @@ def describe(point: Point) -> Structure:
     return Structure(sites, children, stepwise)
 
 
-def _abstract(sites: dict[str, SiteInfo]) -> dict[str, jax.ShapeDtypeStruct]:
+def latent_shapes(sites: dict[str, SiteInfo]) -> dict[str, jax.ShapeDtypeStruct]:
     return {
         name: jax.ShapeDtypeStruct(site.shape, jnp.result_type(int if site.discrete else float))
         for name, site in sites.items()

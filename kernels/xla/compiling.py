@@ -6,21 +6,26 @@ import functools
 import gc
 import hashlib
 import os
+import re
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 from jax import lax
 
+from macrozoo.kernels.errors import NotApplicable
 from macrozoo.kernels.trees import join, length, take
+from macrozoo.kernels.xla.closures import closure_of
 from macrozoo.kernels.xla.disk_cache import on_disk
 from macrozoo.kernels.xla.lapack import split_batches
 from macrozoo.kernels.xla.loops import join_loops
 
-_KEPT = 64
+_Found = TypeVar("_Found")
+_KEPT, _KEPT_MADE = 64, 128
 _executables: dict[bytes, Any] = {}
+_made: dict[Any, Any] = {}
 
 _LIBRARY_FUSIONS = "xla_cpu_experimental_ynn_fusion_type"
 # The cores go to chains, so one operation should not use several. A sum is four times as fast in one pass as in a
@@ -41,18 +46,81 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
 def compiled(function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
     """`function`, compiled for arguments like `example`.
 
-    It is traced afresh each time, and the cache is keyed by the traced program with its arrays taken out
-    as arguments. So new data of the same shape compiles nothing, while a model that reads a notebook's
-    global variable can never be served code built for that variable's old value, as `jax.jit` would.
+    The cache is keyed by the traced program with its arrays taken out as arguments. So new data of the same shape
+    compiles nothing, while a model that reads a notebook's global variable can never be served code built for that
+    variable's old value, as `jax.jit` would. A closure over a fingerprinted model is not even traced again.
     """
+    if found := _reused("code", _compiled, function, example):
+        return functools.partial(found[0], _on_device(found[1]))
+    return _compiled(function, *example)
+
+
+def remembered(function: Callable[..., _Found], *example: Any) -> _Found:
+    """What `function` returns when it is traced, which must hold no arrays. It is reused as compiled code is."""
+    found = _reused("result", _traced, function, example)
+    return found[0] if found else _traced(function, *example)
+
+
+def _reused(
+    kind: str, make: Callable[..., Any], function: Callable[..., Any], example: Any
+) -> tuple[Any, list[Any]] | None:
+    """What `make` gives for a function of the closure's arrays and then its arguments, and those arrays."""
+    closure = closure_of(function)
+    if closure is None or not closure.fingerprinted:
+        return None
+    leaves, layout = jax.tree.flatten((closure.arrays, example))
+    types = tuple(map(jax.typeof, leaves))
+    key = kind, hashlib.sha256(closure.key).digest(), layout, types, repr(jax.config.values)
+
+    def general(arrays: list[Any], *args: Any) -> Any:
+        return closure.rebuilt(arrays)(*args)
+
+    def attempt() -> list[Any]:
+        try:
+            return [make(general, closure.arrays, *example)]
+        except (TypeError, NotApplicable):  # It may need the arrays' values. If not, it fails again with them.
+            return []
+
+    made = _cached(_made, key, attempt, _KEPT_MADE)
+    return (made[0], closure.arrays) if made else None
+
+
+def _cached(cache: dict[Any, Any], key: Any, make: Callable[[], Any], most: int) -> Any:
+    cache[key] = found = cache.pop(key) if key in cache else make()
+    if len(cache) > most:
+        del cache[next(iter(cache))]
+    return found
+
+
+def _traced(function: Callable[..., Any], *example: Any) -> Any:
+    found = []
+    jax.eval_shape(lambda *args: found.append(function(*args)), *example)
+    return found[0]
+
+
+def _compiled(function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
     lowered, constants, shapes = _lowered(function, example)
-    key = hashlib.sha256(f"{jax.config.values['jax_default_device']}{lowered.as_text()}".encode()).digest()
-    executable = _executables.pop(key, None) or _compile(lowered)
-    _executables[key] = executable
-    if len(_executables) > _KEPT:
-        del _executables[next(iter(_executables))]
+    if (text := _text(lowered)) is None:
+        executable = _compile(lowered)
+    else:
+        key = hashlib.sha256(f"{jax.config.values['jax_default_device']}{text}".encode()).digest()
+        executable = _cached(_executables, key, lambda: _compile(lowered), _KEPT)
     layout = jax.tree.structure(shapes)
     return lambda *args: jax.tree.unflatten(layout, executable(constants, jax.tree.leaves(args)))
+
+
+def _text(lowered: Any) -> str | None:
+    """None if the program calls back to Python, since its text does not say what that does."""
+    text = lowered.as_text()
+    return None if re.search(r"custom_call @\w*callback", text) else text
+
+
+def exact_fingerprint(function: Callable[..., Any], *example: Any) -> bytes | None:
+    """Of what a function computes, to its arrays' last bits. None if it calls back to Python."""
+    lowered, constants, _ = _lowered(function, example)
+    if (text := _text(lowered)) is None:
+        return None
+    return hashlib.sha256(b"".join([text.encode(), *(np.asarray(array).tobytes() for array in constants)])).digest()
 
 
 def fingerprint(function: Callable[..., Any], *example: Any) -> str:
@@ -64,14 +132,23 @@ def fingerprint(function: Callable[..., Any], *example: Any) -> str:
 
 def _lowered(function: Callable[..., Any], example: Any) -> tuple[Any, ...]:
     program, shapes = jax.make_jaxpr(lambda *args: function(*args), return_shape=True)(*example)
-    device = jax.config.values["jax_default_device"]
-    constants = jax.device_put(program.consts, None if isinstance(device, str) else device)
+    # A kept program must not share memory with an array that its owner may change in place.
+    constants = _on_device([np.array(c) if _is_numbers(c) else c for c in program.consts])
     body = split_batches(program.jaxpr) if platform() == "cpu" else program.jaxpr
     body = join_loops(body) if _LIBRARY_FUSIONS in _options() else body
     lowered = jax.jit(lambda held, flat: jax.core.eval_jaxpr(body, held, *flat), keep_unused=True).lower(
         constants, jax.tree.leaves(example)
     )
     return lowered, constants, shapes
+
+
+def _is_numbers(array: Any) -> bool:
+    return array.ndim > 0 and not jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key)
+
+
+def _on_device(arrays: Any) -> Any:
+    device = jax.config.values["jax_default_device"]
+    return jax.device_put(arrays, None if isinstance(device, str) else device)
 
 
 def _options() -> dict[str, Any]:
@@ -105,6 +182,7 @@ def _compile(lowered: Any) -> Any:
 def forget() -> None:
     """Free the compiled code that nothing is using. The largest model's takes a third of a gigabyte."""
     _executables.clear()
+    _made.clear()
     jax.clear_caches()
     gc.collect()
     _trim()
@@ -139,7 +217,7 @@ class Mapped:
         def batch(start: int) -> Any:
             return take(stacked, np.minimum(np.arange(start, start + size), count - 1))
 
-        self._compiled = call = self._compiled or compiled(lambda items: lax.map(self._function, items), batch(0))
+        self._compiled = call = self._compiled or compiled(functools.partial(_each, self._function), batch(0))
 
         def run(start: int) -> Any:
             with jax.enable_x64(x64):  # The setting belongs to each thread.
@@ -154,6 +232,10 @@ class Mapped:
             pool.shutdown(cancel_futures=True)
             if large:
                 _trim()
+
+
+def _each(function: Callable[[Any], Any], items: Any) -> Any:
+    return lax.map(function, items)
 
 
 class Vectorised:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import jax
@@ -17,6 +18,7 @@ from macrozoo.kernels.infer.planner import Planner
 from macrozoo.kernels.infer.sampler import Move
 from macrozoo.kernels.sampling import draws
 from macrozoo.kernels.trace.point import Point, Values
+from macrozoo.kernels.xla.compiling import remembered
 from macrozoo.models.panel_ms_var.sampler import COEFS
 from macrozoo.record.names import PATH
 
@@ -39,10 +41,14 @@ def moves(planner: Planner, arguments: Mapping[str, Any], points: Values) -> tup
     move = Mirror()
     try:
         if usual:
-            jax.eval_shape(lambda values: move.propose(planner.point.at(values), jax.random.key(0)), latent)
+            remembered(partial(_try, move, planner.point), latent)
     except NotApplicable:
         return ()
     return (move,) if usual else ()
+
+
+def _try(move: Move, point: Point, values: Values) -> None:
+    move.propose(point.at(values), jax.random.key(0))
 
 
 @dataclass(frozen=True)

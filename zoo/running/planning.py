@@ -69,10 +69,10 @@ def make_moves(request: Request, planner: Planner, points: Values) -> tuple[Move
 
 
 def make_sampler(
-    planner: Planner, assignment: Assignment, swapped: Labels | None, moves: Sequence[Move] = (), tempered: bool = False
+    point: Point, assignment: Assignment, swapped: Labels | None, moves: Sequence[Move] = (), tempered: bool = False
 ) -> Sampler:
     if swapped is None:
-        return Sampler(planner.point, assignment, moves, tempered)
+        return Sampler(point, assignment, moves, tempered)
     blocks = [update.block for update in assignment.updates]
     redrawn = [block for block in blocks if block.normalised and set(block.sites) <= set(swapped.axes)]
-    return Sampler(planner.point, assignment, [*moves, LabelSwap(swapped, redrawn)], tempered)
+    return Sampler(point, assignment, [*moves, LabelSwap(swapped, redrawn)], tempered)

@@ -1,6 +1,6 @@
 """Raw draws, relabelled and read through the law of motion."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,9 +11,10 @@ from macrozoo.kernels.infer.labels import Labels, same_density
 from macrozoo.kernels.infer.plan import Plan
 from macrozoo.kernels.infer.planner import Assignment, Planner
 from macrozoo.kernels.infer.sampler import Move, is_search
-from macrozoo.kernels.trace.point import Values
+from macrozoo.kernels.trace.point import Point, Values
 from macrozoo.kernels.trace.structure import support_bounds
 from macrozoo.kernels.xla.compiling import Mapped
+from macrozoo.record.motion import LawOfMotion
 from macrozoo.record.names import PATH, Labelling
 from macrozoo.running.request import Request
 
@@ -57,12 +58,12 @@ class Readout:
 
     def __init__(self, request: Request, planner: Planner, labels: Labels | None) -> None:
         self._request, self._planner, self._labels = request, planner, labels
-        self.transient = set(request.definition.sampler.transient) & set(planner.structure.latent)
-        self._read_each = Mapped(self._read)
-
-    def keep(self, values: Values) -> tuple[Values, tuple[Values, ...]]:
-        kept = {name: value for name, value in values.items() if name not in self.transient}
-        return kept, self._read(values) if self.transient else ()
+        spec, motion = request.definition.sampler, request.definition.motion
+        self.transient = tuple(name for name in spec.transient if name in planner.structure.latent)
+        # As arrays, hyperparameters are no part of a program's key.
+        arguments = {k: np.array(v) if isinstance(v, float) else v for k, v in request.problem.arguments.items()}
+        reader = Reader(planner.point, arguments, motion, spec.hidden, spec.data_bounded, self.transient)
+        self.keep, self._read_each = reader.keep, Mapped(reader.read)
 
     def is_canonical(self, draws: Values) -> bool:
         """Whether the model's way of ordering and signing its sites leaves the density as it is."""
@@ -124,14 +125,30 @@ class Readout:
     def _volatility(self, draws: Values) -> np.ndarray | None:
         return self._request.definition.motion.volatility(self._read_each(draws)[1])
 
-    def _read(self, values: Values) -> tuple[Values, ...]:
-        point, definition = self._planner.point.at(values), self._request.definition
+
+@dataclass(frozen=True)
+class Reader:
+    """What is stored and read of one draw."""
+
+    point: Point
+    arguments: Mapping[str, Any]
+    motion: LawOfMotion
+    hidden: tuple[str, ...]
+    data_bounded: tuple[str, ...]
+    transient: tuple[str, ...]
+
+    def keep(self, values: Values) -> tuple[Values, tuple[Values, ...]]:
+        kept = {name: value for name, value in values.items() if name not in self.transient}
+        return kept, self.read(values) if self.transient else ()
+
+    def read(self, values: Values) -> tuple[Values, ...]:
+        point = self.point.at(values)
         with numpyro.validation_enabled(False):
-            shown = {k: v for k, v in point.deterministic.items() if k not in definition.sampler.hidden}
-            supports = {k: point.sites[k].family.support for k in definition.sampler.data_bounded if k in values}
+            shown = {k: v for k, v in point.deterministic.items() if k not in self.hidden}
+            supports = {k: point.sites[k].family.support for k in self.data_bounded if k in values}
             bounds = {k: support_bounds(support) for k, support in supports.items() if not np.ndim(values[k])}
             densities = {"lp": point.log_density(), "lp_data": point.log_likelihood()}
-            return shown, *definition.motion.read(point, self._request.problem.arguments), bounds, densities
+            return shown, *self.motion.read(point, self.arguments), bounds, densities
 
 
 def _described(moves: Sequence[Move]) -> list[str]:

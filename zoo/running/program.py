@@ -3,7 +3,8 @@
 import copy
 import re
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import jax
@@ -14,7 +15,7 @@ from jax import Array, lax
 from macrozoo.kernels.infer.sampler import Sampler, SamplerState
 from macrozoo.kernels.infer.tempering import Tempered, TemperedState
 from macrozoo.kernels.trace.point import Point, Values
-from macrozoo.kernels.xla.compiling import compiled, platform
+from macrozoo.kernels.xla.compiling import compiled, platform, remembered
 from macrozoo.kernels.xla.prng import COMPACT_PHILOX, PHILOX
 
 # Draws to a compiled call. Each has its own count of sweeps, so one program serves any warm-up and thinning.
@@ -32,6 +33,51 @@ _LATEST = ("powers", "log_likelihood")
 State = dict[str, Any]
 
 
+@dataclass(frozen=True)
+class _Functions:
+    """What is traced. Each trace builds its own sampler, so that this holds no state, and can be a cache's key."""
+
+    build: Callable[[], Sampler | Tempered]
+    point: Point
+    warmup: int
+    example: Values
+    keep: Callable[[Values], Any]
+
+    def describe(self) -> tuple[list[str], Any, Any, State]:
+        """The updaters' names, and the shapes of a state, of a draw and of a state in plain arrays."""
+        sampler = self.build()
+        state = jax.eval_shape(partial(self._begin, sampler), _SEED, self.example)
+        output = jax.eval_shape(lambda state: (self.keep(state.z), {**_statistics(state), **_latest(state)}), state)
+        return sampler.updaters, state, output, jax.eval_shape(_plain, state)
+
+    def init(self, seed: Array, start: Values) -> State:
+        return _plain(self._begin(self.build(), seed, start))
+
+    def chunk(self, kept: Any, plain: State, sweeps: Array) -> tuple[State, Any]:
+        """`kept` has the shapes of what `keep` gives."""
+        sampler = self.build()
+        shapes = jax.eval_shape(partial(self._begin, sampler), _SEED, self.example)  # NumPyro's kernels need this call.
+
+        def sweep(_: Array, carry: tuple[Any, Values]) -> tuple[Any, Values]:
+            state = sampler.sample(carry[0], self.point.args, self.point.kwargs)
+            return state, jax.tree.map(jnp.add, carry[1], _statistics(state))
+
+        def draw(state: Any, count: Array) -> tuple[Any, Any]:
+            nothing, zeros = jax.tree.map(jnp.zeros_like, (kept, _statistics(state)))
+            state, totals = lax.fori_loop(0, count, sweep, (state, zeros))
+            return state, (lax.cond(count > 0, self.keep, lambda _: nothing, state.z), {**totals, **_latest(state)})
+
+        def typed(like: Any, leaf: Array) -> Array:
+            return jax.random.wrap_key_data(leaf, impl=_generator(sampler)) if _is_key(like) else leaf
+
+        state, output = lax.scan(draw, jax.tree.map(typed, shapes, _opened(shapes, plain)), sweeps)
+        return _plain(state), output
+
+    def _begin(self, sampler: Sampler | Tempered, seed: Array, start: Values) -> SamplerState | TemperedState:
+        key = jax.random.wrap_key_data(seed, impl=_generator(sampler))
+        return sampler.init(key, self.warmup, start, self.point.args, self.point.kwargs)
+
+
 class Program:
     """`keep` gives what to store of a draw. With it go the statistics, summed over the sweeps since the draw before.
 
@@ -40,23 +86,17 @@ class Program:
 
     def __init__(
         self,
-        sampler: Sampler | Tempered,
+        build: Callable[[], Sampler | Tempered],
         point: Point,
         warmup: int,
         example: Values,
         keep: Callable[[Values], Any] = dict,
     ) -> None:
-        self._sampler, self._point, self._warmup, self._example, self._keep = sampler, point, warmup, example, keep
-        self.updaters, self.device, self.width = sampler.updaters, None, 0
-        # On a CPU, many draws by Philox are straight-line code, where JAX's default generator is a loop.
-        large = platform() == "cpu" and len(sampler.updaters) > _MANY_BLOCKS
-        self._generator: Any = COMPACT_PHILOX if large else PHILOX
-        self._state = jax.eval_shape(self._begin, _SEED, example)
-        self._output = jax.eval_shape(
-            lambda state: (keep(state.z), {**_statistics(state), **_latest(state)}), self._state
-        )
-        self.shapes: State = jax.eval_shape(_plain, self._state)
-        self.row = row_type(self.layout)
+        shapes = {name: jax.ShapeDtypeStruct(value.shape, value.dtype) for name, value in example.items()}
+        self._functions = _Functions(build, point, warmup, shapes, keep)
+        self.updaters, self._state, self._output, self.shapes = remembered(self._functions.describe)
+        self.chunk = partial(self._functions.chunk, self._output[0])
+        self.device, self.width, self.row = None, 0, row_type(self.layout)
 
     def vectorised(self, device: Any, width: int) -> "Program":
         """A copy for one device, whose arguments and results have a first axis of `width` chains."""
@@ -78,31 +118,15 @@ class Program:
 
     @cached_property
     def init(self) -> Callable[[np.ndarray, Values], State]:
-        return self._compiled(lambda seed, start: _plain(self._begin(seed, start)), _SEED, self._example)
+        return self._compiled(self._functions.init, _SEED, self._functions.example)
 
     @cached_property
     def advance(self) -> Callable[[State, np.ndarray], tuple[State, Any]]:
         """`(state, the sweeps before each of CHUNK draws)` to the next state and those draws."""
         return self._compiled(self.chunk, self.shapes, np.zeros(CHUNK, int))
 
-    def chunk(self, plain: State, sweeps: Array) -> tuple[State, Any]:
-        def sweep(_: Array, carry: tuple[Any, Values]) -> tuple[Any, Values]:
-            state = self._sampler.sample(carry[0], self._point.args, self._point.kwargs)
-            return state, jax.tree.map(jnp.add, carry[1], _statistics(state))
-
-        def draw(state: Any, count: Array) -> tuple[Any, Any]:
-            nothing, zeros = jax.tree.map(jnp.zeros_like, (self._output[0], _statistics(state)))
-            state, totals = lax.fori_loop(0, count, sweep, (state, zeros))
-            return state, (lax.cond(count > 0, self._keep, lambda _: nothing, state.z), {**totals, **_latest(state)})
-
-        def typed(like: Any, leaf: Array) -> Array:
-            return jax.random.wrap_key_data(leaf, impl=self._generator) if _is_key(like) else leaf
-
-        state, output = lax.scan(draw, jax.tree.map(typed, self._state, self.opened(plain)), sweeps)
-        return _plain(state), output
-
     def opened(self, plain: State) -> SamplerState | TemperedState:
-        return jax.tree.unflatten(jax.tree.structure(self._state), [plain[name] for name in _named(self._state)])
+        return _opened(self._state, plain)
 
     def packed(self, output: Any, count: int) -> np.ndarray:
         """The first draws of a chunk, as a row of bytes each."""
@@ -128,8 +152,8 @@ class Program:
     def restarted(self, seed: np.ndarray, values: Values, settled: bool) -> State:
         """A state at `values`, with NUTS yet to adapt. If they are `settled`, the early warm-up's search is skipped."""
         state = jax.device_get(self.init(seed, values))
-        if settled and isinstance(self._sampler, Sampler):
-            state[".sweeps"] = state[".sweeps"] + self._warmup
+        if settled and isinstance(self._state, SamplerState):
+            state[".sweeps"] = state[".sweeps"] + self._functions.warmup
         return state
 
     def unpacked(self, rows: np.ndarray) -> Any:
@@ -137,15 +161,11 @@ class Program:
         leaves = [fields[name].copy() for name in _named(self._output)]
         return jax.tree.unflatten(jax.tree.structure(self._output), leaves)
 
-    def _begin(self, seed: Array, start: Values) -> SamplerState | TemperedState:
-        key = jax.random.wrap_key_data(seed, impl=self._generator)
-        return self._sampler.init(key, self._warmup, start, self._point.args, self._point.kwargs)
-
     def _compiled(self, function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
         leading = (self.width,) if self.width else ()
         blank = jax.tree.map(lambda x: np.zeros((*leading, *x.shape), x.dtype), example)
         with jax.default_device(self.device or jax.config.values["jax_default_device"]):
-            return compiled(jax.vmap(function) if self.width else function, *blank)
+            return compiled(partial(_vectorised, function) if self.width else function, *blank)
 
 
 def row_type(layout: Sequence[str]) -> np.dtype:
@@ -171,6 +191,19 @@ def last_values(state: State, sites: Iterable[str]) -> Values:
         name: state[f".z[{name!r}]"] if f".z[{name!r}]" in state else state[f".replicas.z[{name!r}]"][-1]
         for name in sites
     }
+
+
+def _generator(sampler: Sampler | Tempered) -> Any:
+    """On a CPU, many draws by Philox are straight-line code, where JAX's default generator is a loop."""
+    return COMPACT_PHILOX if platform() == "cpu" and len(sampler.updaters) > _MANY_BLOCKS else PHILOX
+
+
+def _vectorised(function: Callable[..., Any], *args: Any) -> Any:
+    return jax.vmap(function)(*args)
+
+
+def _opened(like: Any, plain: State) -> Any:
+    return jax.tree.unflatten(jax.tree.structure(like), [plain[name] for name in _named(like)])
 
 
 def _named(tree: Any) -> dict[str, Any]:

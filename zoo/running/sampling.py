@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,11 @@ import numpy as np
 from macrozoo.data.notices import notice
 from macrozoo.kernels.errors import Message
 from macrozoo.kernels.infer.labels import is_symmetric
+from macrozoo.kernels.infer.sampler import Sampler
 from macrozoo.kernels.infer.tempering import Tempered, TemperedState
-from macrozoo.kernels.trace.point import Values
+from macrozoo.kernels.trace.fingerprint import fingerprinted
+from macrozoo.kernels.trace.point import Point, Values
+from macrozoo.kernels.trace.structure import latent_shapes
 from macrozoo.kernels.trace.validity import DensityCheck
 from macrozoo.kernels.trees import evenly_spaced, gathered, join, stack
 from macrozoo.running.chains import Chain, run, spread
@@ -46,7 +50,8 @@ class Sampling:
         if schedule.tempering and not schedule.lowest_power:
             require_proper(request)
         reporter.say(f"Planning the sampler for {request.definition.name}.")
-        self._planner = planner = make_planner(request, method, schedule.lowest_power if schedule.tempering else None)
+        known = replace(request, point=fingerprinted(request.point, latent_shapes(request.sites)))
+        self._planner = planner = make_planner(known, method, schedule.lowest_power if schedule.tempering else None)
         self._check = DensityCheck(planner.point) if request.edited else lambda points: None
         points = planner.probes(self._check)
         self._labels = labels = make_labels(request, planner, points)
@@ -163,9 +168,10 @@ class Sampling:
     def _begin(self) -> None:
         planner, schedule, evidence = self._planner, self._schedule, self._evidence
         swapped = None if evidence.symmetric else self._labels
-        sampler: Any = make_sampler(planner, self._assignment, swapped, self._moves, self._annealed)
+        sampler: Any = partial(make_sampler, planner.point, self._assignment, swapped, self._moves, self._annealed)
         if schedule.tempering:
-            sampler = Tempered(sampler, planner.point, schedule.tempering, schedule.lowest_power, bool(self._devices))
+            ladder = schedule.tempering, schedule.lowest_power, bool(self._devices)
+            sampler = partial(_tempered, sampler, planner.point, *ladder)
         # A chain's start and random numbers depend on the seed and its own number, not on how many others run.
         generators = [np.random.default_rng([schedule.seed, chain]) for chain in range(schedule.chains)]
         starts = [(rng.integers(2**32, size=2, dtype=np.uint32), planner.scatterer.start(rng)) for rng in generators]
@@ -199,3 +205,7 @@ class Sampling:
         places = np.unique(np.linspace(0, len(self._chains) * count - 1, most).astype(int))
         rows = [self._read(self._chains[place // count], place % count, place % count + 1) for place in places]
         return self._program.unpacked(np.concatenate(rows))[0][0]
+
+
+def _tempered(sampler: Callable[[], Sampler], point: Point, replicas: int, lowest: float, vectorised: bool) -> Tempered:
+    return Tempered(sampler(), point, replicas, lowest, vectorised)

@@ -60,7 +60,7 @@ class Bound:
         planner, assignment, points = self._planned(sampler)
         labels = make_labels(self._request, planner, points)
         swapped = None if labels is None or is_symmetric(planner, labels, points) else labels
-        whole = make_sampler(planner, assignment, swapped, make_moves(self._request, planner, points))
+        whole = make_sampler(planner.point, assignment, swapped, make_moves(self._request, planner, points))
         return _BoundKernel(planner, assignment, whole, self._starts)
 
     def gibbs_fn(self) -> GibbsFunction:

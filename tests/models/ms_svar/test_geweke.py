@@ -65,7 +65,7 @@ def scores(options, model=None, swap=False, instead=None):
     if instead:  # The planner would not choose it, so it goes in afterwards.
         updates = [Update(instead) if u.block.site == instead.site else u for u in assignment.updates]
         assignment = replace(assignment, updates=tuple(updates))
-    sampler = make_sampler(planner, assignment, make_labels(request, planner, probes) if swap else None)
+    sampler = make_sampler(planner.point, assignment, make_labels(request, planner, probes) if swap else None)
     if assignment.smooth:  # Adaptation would depend on the start, so NUTS keeps one small step.
         sampler._parts[-1].first_step_size = 0.08
     kwargs = request.point.kwargs

@@ -21,9 +21,16 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", ["ms_svar", *map(slow, list(CASES)[1:])])
-def test_new_data_and_hyperparameters_compile_nothing_and_take_effect(name, monkeypatch):
+def test_new_data_and_hyperparameters_trace_no_program_and_take_effect(name, monkeypatch):
     data, options, changes = CASES[name]
     first = mz.fit(name, data, **SHORT, **options)
+    trace = compiling._compiled
+
+    def only_for_results(function, *example):
+        assert "redrawn" in repr(function), f"it traced {function} again"  # tvp_gvar's check of stability
+        return trace(function, *example)
+
+    monkeypatch.setattr(compiling, "_compiled", only_for_results)
     monkeypatch.setattr(compiling, "_compile", lambda _: pytest.fail("it compiled again"))
     second = mz.fit(name, data, **SHORT, **options, **changes)
     other = mz.fit(name, data + np.random.default_rng(0).normal(0, 0.2, data.shape), **SHORT, **options)
@@ -33,6 +40,16 @@ def test_new_data_and_hyperparameters_compile_nothing_and_take_effect(name, monk
     if "tightness" in changes:
         slopes = (fit.idata.posterior["coefs"][..., 1:3].std(("chain", "draw")) for fit in (second, first))
         assert (next(slopes) < next(slopes) / 10).all()
+
+
+@pytest.mark.parametrize("name", ["ms_svar", *map(slow, list(CASES)[1:])])
+def test_a_fit_that_reuses_programs_has_the_draws_of_one_that_traces_its_own(name, monkeypatch):
+    data, options, changes = CASES[name]
+    revised = 2 * data + np.random.default_rng(0).normal(0, 0.2, data.shape)
+    mz.fit(name, data, **SHORT, **options)
+    reused = mz.fit(name, revised, **SHORT, **options, **changes)
+    monkeypatch.setattr(compiling, "_made", {})
+    assert reused.idata.posterior.equals(mz.fit(name, revised, **SHORT, **options, **changes).idata.posterior)
 
 
 @pytest.mark.posterior

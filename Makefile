@@ -34,7 +34,7 @@ typed:
 	cp -R zoo build/typed/macrozoo && cp -R kernels models build/typed/macrozoo/
 
 benchmark: $(VENV)/.installed
-	$(BIN)/python benchmarks/speed.py $(if $(DATA),--data $(DATA))
+	$(BIN)/python benchmarks/speed.py $(if $(DATA),--data $(DATA)) $(if $(RELEASE),--release $(RELEASE))
 
 $(VENV)/.installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "macrozoo needs Python 3.11 or later. Name one: make PYTHON=python3.12")'

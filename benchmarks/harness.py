@@ -1,12 +1,18 @@
 """What several benchmarks share: the models at their studies' sizes, and the very sampler that `mz.fit` runs."""
 
+import json
 import multiprocessing
 import os
+import pickle
 import statistics
+import subprocess
+import sys
+import tempfile
 import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -50,6 +56,25 @@ def _prepare(pinned: bool) -> None:
     jax.config.update("jax_enable_compilation_cache", False)
     if pinned and hasattr(os, "sched_setaffinity"):  # This must come before JAX starts its threads.
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+
+
+def in_new_process(
+    code: str, name: str, data: pd.DataFrame, keywords: dict[str, Any], release: Path | None = None, cache: str = ""
+) -> Any:
+    """What `code` leaves in `found`, on every core, under this version or a release. It has no `cache` unless given."""
+    settings = {"JAX_ENABLE_COMPILATION_CACHE": str(bool(cache)), "MACROZOO_CACHE": cache}
+    settings |= {"PYTHONPATH": str(release.resolve())} if release else {}
+    opening = "import json, pickle, sys, time, macrozoo as mz\nname, data, keywords = pickle.load(sys.stdin.buffer)"
+    with tempfile.TemporaryDirectory() as folder:
+        ended = subprocess.run(
+            [sys.executable, "-W", "ignore", "-c", f"{opening}\n{code}\nprint(json.dumps(found))"],
+            input=pickle.dumps((name, data, keywords)),
+            stdout=subprocess.PIPE,
+            env={**os.environ, "JAX_COMPILATION_CACHE_DIR": "", **settings},
+            cwd=folder,
+            check=True,
+        )
+    return json.loads(ended.stdout)
 
 
 def simulated(

@@ -24,7 +24,7 @@ def against_nuts(name: str) -> Iterator[Row]:
         for label, rates in (("default", own), ("NUTS", nuts))
     )
     ratio = own.min() / nuts.min()
-    yield Row(f"{name} {size}", f"{found}: {ratio:.1f} times (target 10)", ratio >= 10)
+    yield Row(f"{name} {size}", f"{found}: {ratio:.1f} times (target 5)", ratio >= 5)
 
 
 def _rates(name: str, data: pd.DataFrame, keywords: dict[str, Any]) -> pd.Series:

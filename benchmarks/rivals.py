@@ -36,8 +36,11 @@ class Rival(NamedTuple):
     arrays: dict[str, np.ndarray]
 
 
-def contests(folder: Path | None) -> Iterator[Row]:
+def against_bsvars(folder: Path | None) -> Iterator[Row]:
     yield from apart(_switching_svar, folder)
+
+
+def contests() -> Iterator[Row]:
     for contest in (_volatility, _drift, _path):
         yield from apart(contest)
 

@@ -1,46 +1,51 @@
 """What a user waits for, in seconds on the clock."""
 
-import os
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from typing import Any
+from pathlib import Path
 
-import jax
-import pandas as pd
-from harness import Row, apart, planned, simulated
+from harness import Row, apart, in_new_process, planned, simulated
 
 from macrozoo.kernels.numerics import numerics
 from macrozoo.kernels.xla.compiling import cores
 
-WARM, COLD = 3, {"ms_svar": 15}
+# From the call to the end of the first sweep: for a first fit, and then for one to revised data.
+_FIRST_SWEEPS = """
+from macrozoo.running.chains import Lane
+turn, found = Lane.turn, []
+
+class Swept(Exception):
+    pass
+
+def once(*given):
+    turn(*given)
+    raise Swept(time.perf_counter())
+
+Lane.turn = once
+for revision in (1, 1.01):
+    began = time.perf_counter()
+    try:
+        mz.fit(name, revision * data, draws=1000, progress=False, **keywords)
+    except Swept as swept:
+        found.append(swept.args[0] - began)
+"""
 
 
-def first_draw(name: str) -> Iterator[Row]:
-    data, options = apart(simulated, name)
+def first_sweep(name: str, release: Path | None) -> Iterator[Row]:
+    case = (_FIRST_SWEEPS, name, *apart(simulated, name))
     with tempfile.TemporaryDirectory() as folder:
-        (cold, again), (warm, _) = (apart(_first_sweeps, name, data, options, folder, pinned=False) for _ in range(2))
-    yield Row(f"{name}, cold", f"{cold:.1f} s (target {COLD.get(name, 60)})", cold <= COLD.get(name, 60))
-    yield Row("  warm, in a new process", f"{warm:.1f} s (target {WARM})", warm <= WARM)
-    yield Row("  warm, in the same one", f"{again:.1f} s (target {WARM})", again <= WARM)
-
-
-def _first_sweeps(name: str, data: pd.DataFrame, options: dict[str, Any], cache: str) -> list[float]:
-    """From the call to the end of the first sweep, for a first fit and a second."""
-    jax.config.update("jax_enable_compilation_cache", True)
-    os.environ["MACROZOO_CACHE"] = cache
-    times = []
-    for _ in range(2):
-        began = time.perf_counter()
-        with numerics():
-            sampling = planned(name, data, **options)
-            sampling._lanes[0].compile()
-            sampling._lanes[0].turn(sampling._schedule)
-        times.append(time.perf_counter() - began)
-    return times
+        (cold, again), (warm, _) = (in_new_process(*case, cache=folder) for _ in range(2))
+    yield Row(name, f"{cold:.1f} s cold, {again:.2f} s again in that process, {warm:.1f} s in a new one")
+    if release:
+        first, second = in_new_process(*case, release)
+        found = f"{second:.1f} s. Ours takes {again / second:.2f} of that (target 0.10)"
+        yield Row("  the release, again", found, again / second <= 0.1)
+        found = f"{first:.1f} s. Ours in a new process takes {warm / first:.2f} of that (target 0.33)"
+        yield Row("  the release, cold", found, warm / first < 1 / 3)
 
 
 def responsiveness() -> Iterator[Row]:

@@ -53,9 +53,9 @@ class CollapsedThreshold:
     block: Block
     threshold: str
     delay: str | None
+    every: int = 1
 
     name = "threshold move"
-    every = 1
 
     def propose(self, point: Point, key: Array) -> tuple[Values, Array]:
         own = [self.threshold, *([self.delay] if self.delay else [])]

@@ -18,6 +18,8 @@ from macrozoo.models.var import scattered_coefs
 from macrozoo.record.names import OBSERVED, VOLATILITY
 
 _COEFS = blocks.SwitchingVARBlock("coefs")
+# The moves cost more than all the blocks, and chains mix nearly as well with them in one sweep of this many.
+_TURN = 3
 
 BLOCKS = (
     _COEFS,
@@ -41,12 +43,12 @@ def moves(planner: Planner, arguments: Mapping[str, Any], points: Values) -> tup
     found: list[Move] = []
     if shapes.get("coefs") == (2, n, first + arguments["volatility_lags"] + 1) and VOLATILITY in shapes:
         if "variance" in shapes:
-            found.append(RidgeMove("level move", partial(_shift, first), 1.5))
+            found.append(RidgeMove("level move", partial(_shift, first), 1.5, every=_TURN))
         if shapes.get("volatility_variance") == ():
-            found.append(RidgeMove("scale move", partial(_stretch, first), 0.3, (OBSERVED,)))
+            found.append(RidgeMove("scale move", partial(_stretch, first), 0.3, (OBSERVED,), _TURN))
     if shapes.get("threshold") == () and planner.holds(_COEFS, points) and _is_drawable(planner):
         free = shapes.get("delay") == () and "threshold" not in planner.structure.children["delay"]
-        found.append(CollapsedThreshold(_COEFS, "threshold", "delay" if free else None))
+        found.append(CollapsedThreshold(_COEFS, "threshold", "delay" if free else None, _TURN))
     return tuple(found)
 
 

@@ -58,6 +58,7 @@ def scores(sampler="gibbs", change=None, **sizes):
     probes = planner.probes()
     assignment = planner.assign(probes)
     moves = make_moves(request, planner, probes) if sampler == "gibbs" and not change else ()
+    moves = [replace(move, every=1) for move in moves]  # A fault in one then shows sooner.
     kernel = make_sampler(planner.point, change(assignment) if change else assignment, None, moves)
     if assignment.smooth:  # Adaptation would depend on the start, so the step is fixed.
         kernel._parts[-1].first_step_size = 0.06

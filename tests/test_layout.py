@@ -58,7 +58,7 @@ def test_imports_go_one_way():
 
 
 def test_kernels_know_no_tables_and_no_files_but_their_compiled_code():
-    for path in set((ROOT / "kernels").rglob("*.py")) - {ROOT / "kernels/cache.py"}:
+    for path in set((ROOT / "kernels").rglob("*.py")) - {ROOT / "kernels/cache.py", ROOT / "kernels/xla/disk_cache.py"}:
         assert not [name for name in imports(path) if name.startswith(("pandas", "xarray", "pathlib"))], path
 
 

@@ -12,8 +12,8 @@ def fingerprinted(point: Point, latent: Values) -> Point:
     """The point with a `Fingerprinted` model, or as it is if the function cannot have one.
 
     The function is traced with its latent sites and real-valued arguments unknown. The fingerprint covers every
-    statement's name, class and settings, and how its arrays are computed. So new data leave it as it is, and an
-    edit to the function, to a helper or to a global variable does not.
+    statement's name, class and settings, how its arrays are computed, and the density. So new data leave it as it is,
+    and an edit to the function, to a helper or to a global variable does not.
     """
     if (arguments := closure_of((point.args, dict(point.kwargs)))) is None:
         return point
@@ -21,10 +21,11 @@ def fingerprinted(point: Point, latent: Values) -> Point:
 
     def arrays_of_trace(arrays: list[Any], values: Values) -> list[Any]:
         args, kwargs = arguments.rebuilt(arrays)
-        if (trace := closure_of(replace(point, args=args, kwargs=kwargs, values=values).run())) is None:
+        unknown = replace(point, args=args, kwargs=kwargs, values=values)
+        if (trace := closure_of(unknown.trace)) is None:
             raise TypeError("A distribution of the user's own may change in ways that its arrays do not show.")
         statements.append(trace.key)
-        return trace.arrays
+        return [*trace.arrays, unknown.log_density()]
 
     try:
         program = exact_fingerprint(arrays_of_trace, arguments.arrays, latent)

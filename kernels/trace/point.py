@@ -131,7 +131,7 @@ class Point:
             return dict(handlers.trace(model).get_trace(*self.args, **self.kwargs))
 
     @cached_property
-    def _trace(self) -> dict[str, dict[str, Any]]:
+    def trace(self) -> dict[str, dict[str, Any]]:
         return self.run()
 
     @cached_property
@@ -143,13 +143,13 @@ class Point:
 
         return {
             name: Site(name, message["fn"], message["value"], scale(message))
-            for name, message in self._trace.items()
+            for name, message in self.trace.items()
             if message["type"] == "sample"
         }
 
     @property
     def deterministic(self) -> Values:
-        return {name: site["value"] for name, site in self._trace.items() if site["type"] == "deterministic"}
+        return {name: site["value"] for name, site in self.trace.items() if site["type"] == "deterministic"}
 
     def log_density(self, names: Iterable[str] | None = None) -> Array:
         """The sum of the named sites' terms; by default, the joint log density."""
@@ -159,7 +159,7 @@ class Point:
 
     def log_likelihood(self) -> Array:
         """The sum of the terms that `power` tempers. Factors count as part of the prior."""
-        return self.log_density(name for name in self.sites if _is_data(self._trace[name]))
+        return self.log_density(name for name in self.sites if _is_data(self.trace[name]))
 
     def touching(self, sites: Iterable[str]) -> tuple[str, ...]:
         """The sites whose terms change when any of `sites` does."""

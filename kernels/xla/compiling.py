@@ -9,6 +9,7 @@ import os
 import re
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import jax
@@ -18,14 +19,14 @@ from jax import lax
 from macrozoo.kernels.errors import NotApplicable
 from macrozoo.kernels.trees import join, length, take
 from macrozoo.kernels.xla.closures import closure_of
-from macrozoo.kernels.xla.disk_cache import on_disk
+from macrozoo.kernels.xla.disk_cache import SOURCE, recall, recall_code, store, store_code
 from macrozoo.kernels.xla.lapack import split_batches
 from macrozoo.kernels.xla.loops import join_loops
 
 _Found = TypeVar("_Found")
 _KEPT, _KEPT_MADE = 64, 128
-_executables: dict[bytes, Any] = {}
-_made: dict[Any, Any] = {}
+_executables: dict[str, Any] = {}
+_made: dict[str, Any] = {}
 
 _LIBRARY_FUSIONS = "xla_cpu_experimental_ynn_fusion_type"
 # The cores go to chains, so one operation should not use several. A sum is four times as fast in one pass as in a
@@ -69,20 +70,28 @@ def _reused(
     if closure is None or not closure.fingerprinted:
         return None
     leaves, layout = jax.tree.flatten((closure.arrays, example))
-    types = tuple(map(jax.typeof, leaves))
-    key = kind, hashlib.sha256(closure.key).digest(), layout, types, repr(jax.config.values)
+    types = [(each.shape, str(each.dtype), each.weak_type) for each in map(jax.typeof, leaves)]
+    context = kind, layout, types, SOURCE, _options(), _settings()
+    key = hashlib.sha256(closure.key + repr(context).encode()).hexdigest()
 
     def general(arrays: list[Any], *args: Any) -> Any:
         return closure.rebuilt(arrays)(*args)
 
     def attempt() -> list[Any]:
-        try:
-            return [make(general, closure.arrays, *example)]
-        except (TypeError, NotApplicable):  # It may need the arrays' values. If not, it fails again with them.
-            return []
+        if (made := recall(key)) is None:
+            try:
+                made = [make(general, closure.arrays, *example)]
+            except (TypeError, NotApplicable):  # It may need the arrays' values. If not, it fails again with them.
+                made = []
+            store(key, made)
+        return made
 
     made = _cached(_made, key, attempt, _KEPT_MADE)
     return (made[0], closure.arrays) if made else None
+
+
+def _settings() -> list[tuple[str, Any]]:
+    return sorted((name, value) for name, value in jax.config.values.items() if "cache" not in name)
 
 
 def _cached(cache: dict[Any, Any], key: Any, make: Callable[[], Any], most: int) -> Any:
@@ -98,15 +107,37 @@ def _traced(function: Callable[..., Any], *example: Any) -> Any:
     return found[0]
 
 
-def _compiled(function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
+@dataclass(frozen=True)
+class _Executable:
+    """Compiled code with the arrays that it closes over. A pickle holds the code's key, and not the code."""
+
+    code: Any
+    key: str | None
+    constants: list[Any]
+    layout: Any
+
+    def __call__(self, *args: Any) -> Any:
+        return jax.tree.unflatten(self.layout, self.code(self.constants, jax.tree.leaves(args)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _recalled, (self.key, self.constants, self.layout)
+
+
+def _recalled(key: str, constants: list[Any], layout: Any) -> _Executable:
+    def missing() -> None:
+        raise KeyError(key)
+
+    code = _cached(_executables, key, lambda: recall_code(key) or missing(), _KEPT)
+    return _Executable(code, key, _on_device(constants), layout)
+
+
+def _compiled(function: Callable[..., Any], *example: Any) -> _Executable:
     lowered, constants, shapes = _lowered(function, example)
     if (text := _text(lowered)) is None:
-        executable = _compile(lowered)
-    else:
-        key = hashlib.sha256(f"{jax.config.values['jax_default_device']}{text}".encode()).digest()
-        executable = _cached(_executables, key, lambda: _compile(lowered), _KEPT)
-    layout = jax.tree.structure(shapes)
-    return lambda *args: jax.tree.unflatten(layout, executable(constants, jax.tree.leaves(args)))
+        return _Executable(_compile(lowered), None, constants, jax.tree.structure(shapes))
+    key = hashlib.sha256(f"{jax.config.values['jax_default_device']}{_options()}{text}".encode()).hexdigest()
+    code = _cached(_executables, key, lambda: recall_code(key) or store_code(key, lambda: _compile(lowered)), _KEPT)
+    return _Executable(code, key, constants, jax.tree.structure(shapes))
 
 
 def _text(lowered: Any) -> str | None:
@@ -172,9 +203,7 @@ def _accepts(options: dict[str, Any]) -> bool:
 def _compile(lowered: Any) -> Any:
     _trim()
     try:
-        options = _options()
-        with on_disk():
-            return lowered.compile(options)
+        return lowered.compile(_options())
     finally:
         _trim()
 

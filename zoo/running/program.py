@@ -44,11 +44,11 @@ class _Functions:
     keep: Callable[[Values], Any]
 
     def describe(self) -> tuple[list[str], Any, Any, State]:
-        """The updaters' names, and the shapes of a state, of a draw and of a state in plain arrays."""
+        """The updaters' names, and a state's layout, and the shapes of a draw and of a state in plain arrays."""
         sampler = self.build()
         state = jax.eval_shape(partial(self._begin, sampler), _SEED, self.example)
         output = jax.eval_shape(lambda state: (self.keep(state.z), {**_statistics(state), **_latest(state)}), state)
-        return sampler.updaters, state, output, jax.eval_shape(_plain, state)
+        return sampler.updaters, jax.tree.map(lambda _: 0, state), output, jax.eval_shape(_plain, state)
 
     def init(self, seed: Array, start: Values) -> State:
         return _plain(self._begin(self.build(), seed, start))

@@ -49,6 +49,7 @@ def test_a_fit_that_reuses_programs_has_the_draws_of_one_that_traces_its_own(nam
     mz.fit(name, data, **SHORT, **options)
     reused = mz.fit(name, revised, **SHORT, **options, **changes)
     monkeypatch.setattr(compiling, "_made", {})
+    monkeypatch.setattr(compiling, "recall", lambda _: None)
     assert reused.idata.posterior.equals(mz.fit(name, revised, **SHORT, **options, **changes).idata.posterior)
 
 

@@ -13,7 +13,7 @@ import macrozoo as mz
 from macrozoo.kernels.infer.plan import Plan
 from macrozoo.kernels.numerics import numerics
 from macrozoo.kernels.trees import stack, take
-from macrozoo.kernels.xla.compiling import Mapped
+from macrozoo.kernels.xla.mapping import Mapped
 from macrozoo.models.registry import definition, resolved
 from macrozoo.running.functions import with_function
 from macrozoo.running.posterior import Posterior

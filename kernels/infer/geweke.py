@@ -27,7 +27,7 @@ from macrozoo.kernels.memory import require_memory
 from macrozoo.kernels.trace.point import Model, Point, Values
 from macrozoo.kernels.trace.starts import drawn_from, prior_draw
 from macrozoo.kernels.trace.structure import describe
-from macrozoo.kernels.xla.compiling import Mapped
+from macrozoo.kernels.xla.mapping import Mapped
 from macrozoo.kernels.xla.prng import PHILOX
 
 _DATA = "_observed_values"

@@ -22,7 +22,7 @@ from macrozoo.kernels.infer.planner import Assignment, Planner
 from macrozoo.kernels.infer.sweep import sweep
 from macrozoo.kernels.trace.point import Model, Point, Values
 from macrozoo.kernels.trace.structure import placeholder
-from macrozoo.kernels.xla.compiling import Mapped
+from macrozoo.kernels.xla.mapping import Mapped
 
 _PILOT_SWEEPS, _MOST_STEPS = 60, 2000
 # Of the largest slope of the log density, in about standard deviations.

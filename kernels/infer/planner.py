@@ -37,7 +37,8 @@ from macrozoo.kernels.trace.point import Point, Values
 from macrozoo.kernels.trace.starts import InitialValues, Scatterer
 from macrozoo.kernels.trace.structure import SiteInfo, describe
 from macrozoo.kernels.trees import join, length, stack, take
-from macrozoo.kernels.xla.compiling import Mapped, remembered
+from macrozoo.kernels.xla.compiling import remembered
+from macrozoo.kernels.xla.mapping import Mapped
 
 SAMPLERS = ("gibbs", "nuts", "mixed")
 

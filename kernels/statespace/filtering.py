@@ -8,7 +8,7 @@ from scipy.special import gammaln, logsumexp
 
 from macrozoo.kernels.sampling import hmm
 from macrozoo.kernels.statespace.system import REGIME, Filtered
-from macrozoo.kernels.xla.compiling import Mapped
+from macrozoo.kernels.xla.mapping import Mapped
 from macrozoo.kernels.xla.prng import PHILOX
 
 

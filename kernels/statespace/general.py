@@ -19,7 +19,7 @@ from macrozoo.kernels.statespace.reading import Read, Reading
 from macrozoo.kernels.statespace.system import LEVEL, REGIME, Condition, Filtered, Hidden, StateSpace, System
 from macrozoo.kernels.trace.point import Values
 from macrozoo.kernels.trees import length, take
-from macrozoo.kernels.xla.compiling import Mapped
+from macrozoo.kernels.xla.mapping import Mapped
 from macrozoo.kernels.xla.prng import PHILOX
 
 # In a draw's parameters: (unit, regime, shock, shock), from the identified shocks to the recursive ones.

@@ -20,8 +20,8 @@ from macrozoo.kernels.statespace.paths import Control, GaussianPath, Path, Rule
 from macrozoo.kernels.statespace.period import Errors, Moment, PeriodModel
 from macrozoo.kernels.trace.point import Values
 from macrozoo.kernels.trees import length, take
-from macrozoo.kernels.xla.compiling import Vectorised
 from macrozoo.kernels.xla.linearity import Degree, degrees
+from macrozoo.kernels.xla.mapping import Vectorised
 from macrozoo.kernels.xla.prng import PHILOX
 
 _TOLERANCE = 1e-7

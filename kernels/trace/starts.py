@@ -16,7 +16,7 @@ from macrozoo.kernels.errors import InputError
 from macrozoo.kernels.trace.point import Point, Values
 from macrozoo.kernels.trace.structure import Structure
 from macrozoo.kernels.trees import join, stack, take
-from macrozoo.kernels.xla.compiling import Mapped, how_many
+from macrozoo.kernels.xla.mapping import Mapped, how_many
 
 InitialValues = Callable[[np.random.Generator], Values]
 

@@ -19,8 +19,8 @@ from macrozoo.kernels.trace.point import Point, Site, Values
 from macrozoo.kernels.trace.structure import support_type
 from macrozoo.kernels.trees import take
 from macrozoo.kernels.xla import indexing
-from macrozoo.kernels.xla.compiling import Mapped
 from macrozoo.kernels.xla.jaxpr import is_traced
+from macrozoo.kernels.xla.mapping import Mapped
 
 # Of a matrix scaled to a unit diagonal. Inverting a badly conditioned one loses many digits of its symmetry.
 _ROUNDING = 1e-4

@@ -1,25 +1,21 @@
 """Compile a closure once for each distinct computation."""
 
-import contextlib
-import ctypes
 import functools
 import gc
 import hashlib
 import os
 import re
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import jax
 import numpy as np
-from jax import lax
 
 from macrozoo.kernels.errors import NotApplicable
-from macrozoo.kernels.trees import join, length, take
 from macrozoo.kernels.xla.closures import closure_of
 from macrozoo.kernels.xla.disk_cache import SOURCE, recall, recall_code, store, store_code
+from macrozoo.kernels.xla.heap import trim
 from macrozoo.kernels.xla.lapack import split_batches
 from macrozoo.kernels.xla.loops import join_loops
 
@@ -37,11 +33,6 @@ _CPU: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 1,
 }
-_BATCH, _LANES = 32, 256
-_BATCH_BYTES = 32_000_000
-# Above a matrix product's scratch memory. At 1 MB, fetching that afresh adds a tenth to a sweep.
-_SPARE_BYTES = 12_000_000
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
 
 
 def compiled(function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
@@ -124,11 +115,9 @@ class _Executable:
 
 
 def _recalled(key: str, constants: list[Any], layout: Any) -> _Executable:
-    def missing() -> None:
+    if (code := _executables.get(key) or recall_code(key)) is None:
         raise KeyError(key)
-
-    code = _cached(_executables, key, lambda: recall_code(key) or missing(), _KEPT)
-    return _Executable(code, key, _on_device(constants), layout)
+    return _Executable(_cached(_executables, key, lambda: code, _KEPT), key, _on_device(constants), layout)
 
 
 def _compiled(function: Callable[..., Any], *example: Any) -> _Executable:
@@ -201,11 +190,11 @@ def _accepts(options: dict[str, Any]) -> bool:
 
 
 def _compile(lowered: Any) -> Any:
-    _trim()
+    trim()
     try:
         return lowered.compile(_options())
     finally:
-        _trim()
+        trim()
 
 
 def forget() -> None:
@@ -214,84 +203,7 @@ def forget() -> None:
     _made.clear()
     jax.clear_caches()
     gc.collect()
-    _trim()
-
-
-def limit_spare_memory() -> None:
-    """For the rest of the process. glibc lets each thread's heap keep up to 64 MB that no trimming returns."""
-    with contextlib.suppress(OSError, AttributeError):
-        for threshold in (_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD):
-            ctypes.CDLL("libc.so.6").mallopt(threshold, _SPARE_BYTES)
-
-
-def _trim() -> None:
-    """glibc would keep the scratch memory of the compiler and of large batches, which reaches a gigabyte."""
-    with contextlib.suppress(OSError, AttributeError):
-        ctypes.CDLL("libc.so.6").malloc_trim(0)
-
-
-class Mapped:
-    """`function` applied along the first axis of a tree of arrays, in batches, giving NumPy arrays."""
-
-    def __init__(self, function: Callable[[Any], Any], batch: int = _BATCH) -> None:
-        self._function, self._batch = function, batch
-        self._compiled: Callable[..., Any] | None = None
-
-    def __call__(self, stacked: Any) -> Any:
-        count, x64 = length(stacked), jax.config.values["jax_enable_x64"]
-        most = how_many(sum(np.asarray(leaf[0]).nbytes for leaf in jax.tree.leaves(stacked)), 1)
-        size = min(most, self._batch)
-        starts = range(0, count, size)
-
-        def batch(start: int) -> Any:
-            return take(stacked, np.minimum(np.arange(start, start + size), count - 1))
-
-        self._compiled = call = self._compiled or compiled(functools.partial(_each, self._function), batch(0))
-
-        def run(start: int) -> Any:
-            with jax.enable_x64(x64):  # The setting belongs to each thread.
-                return jax.device_get(call(batch(start)))
-
-        # Each thread has its own scratch memory, which for large items is many times their size.
-        large = most < _BATCH
-        pool = ThreadPoolExecutor(1 if large else min(cores(), len(starts)))
-        try:
-            return take(join(list(pool.map(run, starts))), slice(count))
-        finally:
-            pool.shutdown(cancel_futures=True)
-            if large:
-                _trim()
-
-
-def _each(function: Callable[[Any], Any], items: Any) -> Any:
-    return lax.map(function, items)
-
-
-class Vectorised:
-    """`function(item, shared)` for many small items at once, giving NumPy arrays. It computes in float64."""
-
-    def __init__(self, function: Callable[[Any, Any], Any], made: int = 0) -> None:
-        """`made` is how many numbers it makes for an item, if they are many more than it is given."""
-        self._function, self._made = jax.vmap(function, (0, None)), made
-        self._compiled: dict[Any, Callable[..., Any]] = {}
-
-    def __call__(self, items: Any, shared: Any) -> Any:
-        count = length(items)
-        each = 8 * (8 * self._made + sum(leaf[0].nbytes for leaf in jax.tree.leaves(items)))
-        size = max(1, min(_LANES, _BATCH_BYTES // each))
-        with jax.enable_x64():
-            parts, shared = [], jax.device_put(shared)
-            for start in range(0, count, size):
-                batch = take(items, np.minimum(np.arange(start, start + size), count - 1))
-                if (kind := jax.tree.structure(batch)) not in self._compiled:
-                    self._compiled[kind] = compiled(self._function, batch, shared)
-                parts.append(self._compiled[kind](batch, shared))
-            return take(join(jax.device_get(parts)), slice(count))
-
-
-def how_many(size: int, fewest: int) -> int:
-    """How many items of this many bytes to hold at once."""
-    return max(fewest, min(_BATCH, _BATCH_BYTES // max(size, 1)))
+    trim()
 
 
 def platform() -> str:

@@ -70,7 +70,7 @@ def store(key: str, item: Any, write: Callable[[Any], Any] = lambda item: item) 
 
 
 def recall_code(key: str) -> Any:
-    def load(serialised: tuple[Any, ...]) -> Any:
+    def load(serialised: tuple[bytes, Any, Any]) -> Any:
         _link_lapack()
         return serialize_executable.deserialize_and_load(*serialised, _device().client, [_device()])
 

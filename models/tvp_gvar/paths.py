@@ -10,7 +10,7 @@ from jax import Array
 
 from macrozoo.kernels.sampling.smoother import simulation_smoother
 from macrozoo.kernels.trace.point import Values
-from macrozoo.kernels.xla.compiling import Mapped
+from macrozoo.kernels.xla.mapping import Mapped
 from macrozoo.kernels.xla.prng import PHILOX
 from macrozoo.record.names import VOLATILITY
 

@@ -8,7 +8,7 @@ from samples import ROOT, before, edited, panel_data, switching_data, trade
 from saved_runs import arguments
 
 import macrozoo as mz
-from macrozoo.kernels.xla.compiling import Mapped
+from macrozoo.kernels.xla.mapping import Mapped
 from macrozoo.models.registry import FOLDERS, definition
 from macrozoo.running.planning import make_planner
 from macrozoo.running.request import prepare

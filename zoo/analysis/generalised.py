@@ -13,7 +13,7 @@ from macrozoo.kernels.statespace import general, generalised_irf
 from macrozoo.kernels.statespace.generalised_irf import Dynamics
 from macrozoo.kernels.trace.point import Values
 from macrozoo.kernels.trees import take
-from macrozoo.kernels.xla.compiling import Mapped
+from macrozoo.kernels.xla.mapping import Mapped
 from macrozoo.kernels.xla.prng import PHILOX
 from macrozoo.record.record import Record
 

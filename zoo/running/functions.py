@@ -9,7 +9,7 @@ from macrozoo.kernels.numerics import numerics
 from macrozoo.kernels.statespace.function import SeriesFunction, find_paths
 from macrozoo.kernels.trace.point import Values
 from macrozoo.kernels.trees import length, take
-from macrozoo.kernels.xla.compiling import Mapped
+from macrozoo.kernels.xla.mapping import Mapped
 from macrozoo.record.function import FittedFunction
 from macrozoo.record.names import PATH, UNCERTAINTY
 from macrozoo.record.record import Record

@@ -13,7 +13,7 @@ from macrozoo.kernels.infer.planner import Assignment, Planner
 from macrozoo.kernels.infer.sampler import Move, is_search
 from macrozoo.kernels.trace.point import Point, Values
 from macrozoo.kernels.trace.structure import support_bounds
-from macrozoo.kernels.xla.compiling import Mapped
+from macrozoo.kernels.xla.mapping import Mapped
 from macrozoo.record.motion import LawOfMotion
 from macrozoo.record.names import PATH, Labelling
 from macrozoo.running.request import Request

@@ -18,7 +18,7 @@ from macrozoo.kernels.trace.point import Model, Values
 from macrozoo.kernels.trace.structure import describe
 from macrozoo.kernels.trace.validity import DensityCheck
 from macrozoo.kernels.trees import join, take
-from macrozoo.kernels.xla.compiling import Mapped
+from macrozoo.kernels.xla.mapping import Mapped
 from macrozoo.models.registry import definition, resolved
 from macrozoo.record.function import FittedFunction
 from macrozoo.record.names import PATH

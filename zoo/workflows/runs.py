@@ -12,7 +12,8 @@ from typing import Any, Protocol
 
 from macrozoo.analysis.results import results_of
 from macrozoo.kernels.errors import InputError
-from macrozoo.kernels.xla.compiling import forget, limit_spare_memory
+from macrozoo.kernels.xla.compiling import forget
+from macrozoo.kernels.xla.heap import limit_spare_memory
 from macrozoo.models.definition import report_of
 from macrozoo.record.files import locked, writing
 from macrozoo.record.record import Record

@@ -22,7 +22,7 @@ import macrozoo as mz
 from macrozoo.kernels import MarkovChain, blocks
 from macrozoo.kernels.infer.planner import Planner
 from macrozoo.kernels.numerics import numerics
-from macrozoo.kernels.xla.compiling import Mapped
+from macrozoo.kernels.xla.mapping import Mapped
 from macrozoo.models.registry import definition
 from macrozoo.running.task import Task
 

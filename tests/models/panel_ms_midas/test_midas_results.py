@@ -13,7 +13,7 @@ import macrozoo as mz
 from macrozoo.analysis.summary import highest_density
 from macrozoo.kernels.infer.plan import Plan
 from macrozoo.kernels.trees import stack, take
-from macrozoo.kernels.xla.compiling import Mapped
+from macrozoo.kernels.xla.mapping import Mapped
 from macrozoo.models.registry import definition
 from macrozoo.running.posterior import Posterior
 from macrozoo.running.recording import make_record

@@ -16,7 +16,7 @@ from macrozoo.kernels import regime_probabilities
 from macrozoo.kernels.blocks.regimes import regime_table
 from macrozoo.kernels.infer.nuts import ConditionalNUTS
 from macrozoo.kernels.infer.planner import Planner
-from macrozoo.kernels.xla.compiling import Mapped
+from macrozoo.kernels.xla.mapping import Mapped
 from macrozoo.models.registry import definition
 from macrozoo.running.planning import make_moves, make_planner
 from macrozoo.running.request import prepare

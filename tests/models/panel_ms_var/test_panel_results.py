@@ -16,7 +16,7 @@ import macrozoo as mz
 from macrozoo.kernels import InteractingChains
 from macrozoo.kernels.infer.plan import Plan
 from macrozoo.kernels.trees import take
-from macrozoo.kernels.xla.compiling import Mapped
+from macrozoo.kernels.xla.mapping import Mapped
 from macrozoo.models.registry import definition
 from macrozoo.running.planning import make_planner
 from macrozoo.running.posterior import Posterior

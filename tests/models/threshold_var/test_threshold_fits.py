@@ -9,7 +9,7 @@ from monte_carlo import assert_same, columns
 from samples import edited, switching_data
 
 import macrozoo as mz
-from macrozoo.kernels.xla.compiling import Mapped
+from macrozoo.kernels.xla.mapping import Mapped
 from macrozoo.models.registry import definition
 from macrozoo.running.planning import make_moves, make_planner
 from macrozoo.running.request import prepare

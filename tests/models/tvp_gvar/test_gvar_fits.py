@@ -13,7 +13,7 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 import macrozoo as mz
 from macrozoo import kernels
-from macrozoo.kernels.xla.compiling import Mapped
+from macrozoo.kernels.xla.mapping import Mapped
 from macrozoo.models.registry import definition
 from macrozoo.running.planning import make_planner
 from macrozoo.running.request import prepare

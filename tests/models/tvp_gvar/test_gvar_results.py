@@ -14,7 +14,7 @@ from scipy import stats
 import macrozoo as mz
 from macrozoo.kernels.infer.plan import Plan
 from macrozoo.kernels.trees import stack, take
-from macrozoo.kernels.xla.compiling import Mapped
+from macrozoo.kernels.xla.mapping import Mapped
 from macrozoo.models.registry import definition
 from macrozoo.models.tvp_gvar import plots as figures
 from macrozoo.models.tvp_gvar import responses

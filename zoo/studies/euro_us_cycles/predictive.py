@@ -14,7 +14,7 @@ from scipy.special import logsumexp
 from macrozoo.analysis.results import record_of, results_of
 from macrozoo.kernels import InteractingChains
 from macrozoo.kernels.sampling.hmm import invert_cdf
-from macrozoo.kernels.xla.compiling import Mapped
+from macrozoo.kernels.xla.mapping import Mapped
 from macrozoo.models.panel_ms_var.data import cube
 from macrozoo.models.panel_ms_var.motion import chains
 from macrozoo.models.var import regressors

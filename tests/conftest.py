@@ -2,6 +2,7 @@ import gc
 import os
 import sys
 import tempfile
+from contextlib import nullcontext
 from importlib.metadata import version
 
 from packaging.version import Version
@@ -21,6 +22,7 @@ import pytest
 from samples import switching_data
 
 from macrozoo.cli.arguments import main
+from macrozoo.kernels.xla.compiling import emulating_accelerator
 
 # Tracing makes millions of objects, and Python's usual threshold has it search them all the time.
 gc.set_threshold(200_000)
@@ -36,6 +38,13 @@ def pytest_configure(config):
 def x64():
     """Only tests of the kernels ask for this. The others run as users do, with float64 off."""
     with jax.enable_x64():
+        yield
+
+
+@pytest.fixture(params=["in sequence", "in parallel"])
+def either_form(request):
+    """Recursions over time as a CPU runs them, and as an accelerator does. JAX must not reuse one's trace."""
+    with emulating_accelerator() if request.param == "in parallel" else nullcontext():
         yield
 
 

@@ -19,7 +19,7 @@ from numpyro.infer.hmc import HMCState, hmc
 from numpyro.infer.hmc_util import build_adaptation_schedule
 
 from macrozoo.kernels.blocks import Block
-from macrozoo.kernels.infer.sweep import PointKernel, all_valid
+from macrozoo.kernels.infer.sweep import TRANSITIONS_KWARG, PointKernel, all_valid
 from macrozoo.kernels.trace.point import Point, Site, Values
 
 # Beyond this many unknowns, two dense products a step cost more than whitening saves.
@@ -61,6 +61,7 @@ class ConditionalNUTS(PointKernel):
 
     def sample(self, state: NUTSState, model_args: Any, model_kwargs: Any) -> NUTSState:
         point = self.locate(state.z, model_args, model_kwargs)
+        state = state._replace(hmc=state.hmc._replace(i=(model_kwargs or {}).get(TRANSITIONS_KWARG, state.hmc.i)))
         free, unravel = ravel_pytree(self._unconstrain(point))
         terms = [term for term in point.touching(self.sites) if term not in self.hard_truncations]
 

@@ -15,7 +15,7 @@ from numpyro.infer.gibbs import GibbsState
 from macrozoo.kernels.infer.mixed import ConditionalMixedHMC
 from macrozoo.kernels.infer.nuts import ConditionalNUTS
 from macrozoo.kernels.infer.planner import Assignment
-from macrozoo.kernels.infer.sweep import COUNT_KWARG, POWER_KWARG, PointKernel, Sweep, metropolis
+from macrozoo.kernels.infer.sweep import COUNT_KWARG, POWER_KWARG, TRANSITIONS_KWARG, PointKernel, Sweep, metropolis
 from macrozoo.kernels.trace.point import Point, Values
 
 _EARLY = 0.4
@@ -98,6 +98,9 @@ class Sampler(PointKernel):
             model_kwargs = {**model_kwargs, POWER_KWARG: power}
         if self._counted:
             model_kwargs = {**model_kwargs, COUNT_KWARG: state.sweeps}
+        if isinstance(self._parts[-1], ConditionalNUTS):
+            # Under `vmap`, `Gibbs` gives each chain its own copy of a part's state, and so of a count that all share.
+            model_kwargs = {**model_kwargs, TRANSITIONS_KWARG: state.gibbs.block_states[-1].hmc.i}
         # Every key comes from the state's own, so a key given on resuming takes effect.
         count = len(self._parts) + bool(self._integrated) + 2 * len(self._moves)
         next_key, *keys = jax.random.split(state.rng_key, 1 + count)

@@ -17,6 +17,7 @@ from macrozoo.kernels.trace.point import Point, Values
 
 POWER_KWARG = "_likelihood_power"
 COUNT_KWARG = "_sweeps_so_far"
+TRANSITIONS_KWARG = "_nuts_transitions_so_far"
 
 
 class PointKernel(MCMCKernel):
@@ -33,7 +34,7 @@ class PointKernel(MCMCKernel):
 
     def locate(self, values: Values, args: Sequence[Any], kwargs: Mapping[str, Any] | None) -> Point:
         """The model with this run's arguments, the other parts' current values, and `values`."""
-        own = {name: value for name, value in (kwargs or {}).items() if name != COUNT_KWARG}
+        own = {name: value for name, value in (kwargs or {}).items() if name not in (COUNT_KWARG, TRANSITIONS_KWARG)}
         others, power = own.pop(GIBBS_SITES_KWARG, {}), own.pop(POWER_KWARG, None)
         return replace(self._point, args=tuple(args), kwargs=own, values={**others, **values}, power=power)
 

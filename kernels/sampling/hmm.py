@@ -7,7 +7,8 @@ Every function takes the same three arrays:
   T - 1 matrices. A single matrix stands for all of them. Zeros are allowed.
 - `initial[k]`, the probability of regime k in the first period. Uniform if left out.
 
-Regimes count from 0 here. Use `jax.vmap` for several chains.
+Regimes count from 0 here. Use `jax.vmap` for several chains. On an accelerator, every recursion is parallel in time
+(Hassan, Särkkä and García-Fernández 2021).
 """
 
 import itertools
@@ -20,6 +21,8 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int, Real
 
 from macrozoo.kernels.errors import InputError
+from macrozoo.kernels.sampling import parallel
+from macrozoo.kernels.xla.compiling import accelerated
 
 Table = Real[ArrayLike, "time regime"]
 Transition = Real[ArrayLike, "*step regime regime"]
@@ -50,7 +53,11 @@ def regime_probabilities(log_likelihood: Table, transition: Transition, initial:
         now = back @ later
         return now, now
 
-    _, earlier = lax.scan(step, filtered[-1], weights / jnp.where(total > 0, total, 1), reverse=True)
+    backward = weights / jnp.where(total > 0, total, 1)
+    if accelerated():
+        earlier = parallel.prefixes(lambda later, now: now @ later, backward, reverse=True) @ filtered[-1]
+    else:
+        _, earlier = lax.scan(step, filtered[-1], backward, reverse=True)
     return RegimeProbabilities(filtered, jnp.concatenate([earlier, filtered[-1:]]), log_marginal)
 
 
@@ -65,26 +72,38 @@ def ffbs(key: Array, log_likelihood: Table, transition: Transition, initial: Ini
     If no path is possible, or the table holds a NaN, every entry is -1.
     """
     table, moves, first = _arrays(log_likelihood, transition, initial)
-    entered, relative = _entered(moves, first), table - _peak(table, axis=1)
+    final, backward, possible = _sampling_weights(table, moves, first)
+    uniform = jax.random.uniform(key, table.shape[:1], table.dtype)
+    last = invert_cdf(final, uniform[-1])
+    # Choosing for every possible successor beforehand leaves only a lookup inside the scan.
+    choices = invert_cdf(backward.mT, uniform[:-1, None])
+    if accelerated():
+        earlier = parallel.prefixes(lambda later, now: jnp.take_along_axis(now, later, 1), choices, True)[:, last]
+    else:
+        _, earlier = lax.scan(lambda later, row: (row[later],) * 2, last, choices, reverse=True)
+    return jnp.where(possible & jnp.isfinite(final).all(), jnp.append(earlier, last), -1)
+
+
+def _sampling_weights(table: Array, moves: Array, first: Array) -> tuple[Array, Array, Array]:
+    """Those of the last regime, and of each earlier one given its successor; and whether any path is possible."""
+    entered = _entered(moves, first)
+
+    def in_logs() -> tuple[Array, Array, Array]:
+        log_filtered, log_marginal = (_forward_in_parallel if accelerated() else _forward_in_logs)(table, entered)
+        return jnp.exp(log_filtered[-1]), _backward_weights(log_filtered, moves), jnp.isfinite(log_marginal)
+
+    if accelerated():
+        return in_logs()
+    relative = table - _peak(table, axis=1)
     unscaled, smallest = _scaled_recursion(entered, jnp.exp(relative)), _smallest(table)
 
     def scaled() -> tuple[Array, Array, Array]:
         return unscaled[-1], unscaled[:-1, :, None] * moves, (unscaled.sum(axis=1) > 0).all()
 
-    def in_logs() -> tuple[Array, Array, Array]:
-        log_filtered, log_marginal = _forward_in_logs(table, entered)
-        return jnp.exp(log_filtered[-1]), _backward_weights(log_filtered, moves), jnp.isfinite(log_marginal)
-
     # Forbidden moves are harmless as long as every factor that is not 0 is far from underflow.
     clear = [((part == 0) | (part >= smallest)).all() for part in (entered, unscaled)]
     clear.append((jnp.isneginf(relative) | (relative >= math.log(smallest))).all())
-    final, backward, possible = lax.cond((entered.min() >= smallest) | jnp.array(clear).all(), scaled, in_logs)
-    uniform = jax.random.uniform(key, table.shape[:1], table.dtype)
-    last = invert_cdf(final, uniform[-1])
-    # Choosing for every possible successor beforehand leaves only a lookup inside the scan.
-    choices = invert_cdf(backward.mT, uniform[:-1, None])
-    _, earlier = lax.scan(lambda later, row: (row[later],) * 2, last, choices, reverse=True)
-    return jnp.where(possible & jnp.isfinite(final).all(), jnp.append(earlier, last), -1)
+    return lax.cond((entered.min() >= smallest) | jnp.array(clear).all(), scaled, in_logs)
 
 
 def invert_cdf(weights: Real[ArrayLike, "... option"], uniform: Float[ArrayLike, "..."]) -> Int[Array, "..."]:
@@ -113,6 +132,8 @@ def _arrays(log_likelihood: ArrayLike, transition: ArrayLike, initial: ArrayLike
 
 def _forward(table: Array, moves: Array, first: Array) -> tuple[Array, Array]:
     moves = _entered(moves, first)
+    if accelerated():
+        return _forward_in_parallel(table, moves)
     return lax.cond(moves.min() >= _smallest(table), _forward_scaled, _forward_in_logs, table, moves)
 
 
@@ -153,6 +174,23 @@ def _forward_in_logs(table: Array, moves: Array) -> tuple[Array, Array]:
     outputs: tuple[Array, Array] = lax.scan(step, start, _log(moves) + table[:, None, :])[1]
     log_filtered, log_totals = outputs
     return log_filtered, log_totals.sum()
+
+
+def _forward_in_parallel(table: Array, moves: Array) -> tuple[Array, Array]:
+    """A span of periods is a matrix of log densities, from the regime before it to its last, less a common level."""
+
+    def levelled(logs: Array, level: Array) -> tuple[Array, Array]:
+        peak = _peak(logs.reshape(len(logs), -1), axis=1)
+        return logs - peak[..., None], level + peak[:, 0]
+
+    def combine(before: tuple[Array, Array], after: tuple[Array, Array]) -> tuple[Array, Array]:
+        through = jnp.moveaxis(before[0][..., None] + after[0][:, None], 2, 0)
+        return levelled(_log_sum_exp(through), before[1] + after[1])
+
+    peak = _peak(table, axis=1)
+    spans, levels = parallel.prefixes(combine, levelled(_log(moves) + (table - peak)[:, None, :], peak[:, 0]))
+    log_totals = _log_sum_exp(spans[:, 0].T)
+    return spans[:, 0] - jnp.where(jnp.isfinite(log_totals), log_totals, 0)[:, None], levels[-1] + log_totals[-1]
 
 
 def _backward_weights(log_filtered: Array, moves: Array) -> Array:

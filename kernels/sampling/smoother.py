@@ -8,7 +8,8 @@ from jax import Array, lax
 from jaxtyping import ArrayLike, Float, Real
 
 from macrozoo.kernels.sampling.draws import standard_normal
-from macrozoo.kernels.xla.compiling import platform
+from macrozoo.kernels.sampling.parallel import affine_recursion, kalman_gains, lagged, outer
+from macrozoo.kernels.xla.compiling import accelerated
 from macrozoo.kernels.xla.loops import joined_scan
 
 # How many entries of covariances stay in a core's cache. A larger batch is smoothed in parts.
@@ -42,7 +43,7 @@ def simulation_smoother(
     batch = jnp.broadcast_shapes(x.shape[:-2], *(part.shape[:-1] for part in (y, variance, constant_sd, drift)))
     terms, periods = x.shape[-2:]
     count, most = math.prod(batch), max(1, _CACHED // max(terms, 1) ** 2)
-    if count <= most or platform() != "cpu":
+    if count <= most or accelerated():
         return _smoothed(key, batch, y, x, variance, constant_sd, drift)
     parts = (y, (periods,)), (x, (terms, periods)), (variance, (periods,)), (constant_sd, (terms,)), (drift, (terms,))
     rows = [jnp.broadcast_to(part, (*batch, *tail)).reshape(count, *tail) for part, tail in parts]
@@ -64,6 +65,8 @@ def _smoothed(
     keys = jax.random.split(key, 3)
     steps, first = standard_normal(keys[0], x.shape), jax.random.normal(keys[1], sd.shape)
     target = y - jnp.sqrt(variance) * jax.random.normal(keys[2], y.shape)
+    if accelerated():
+        return _smoothed_in_parallel(x, target, variance, sd, drift, first, steps)
 
     # One filter serves the data less a draw from the prior: `state` is that draw plus the filtered mean. Its covariance
     # is `rest` plus the walks' prior one, which is diagonal and so is cheaper kept apart.
@@ -86,6 +89,19 @@ def _smoothed(
     return sd * (first + sd * score), jnp.moveaxis(last - to_come, 0, -1)
 
 
+def _smoothed_in_parallel(
+    x: Array, target: Array, variance: Array, sd: Array, drift: Array, first: Array, steps: Array
+) -> tuple[Array, Array]:
+    """The same draw from the same random numbers. Time is the first axis."""
+    gain, explained = kalman_gains(x, variance, jnp.broadcast_to(drift**2, x.shape).at[0].add(sd**2))
+    slopes, from_prior = jnp.eye(x.shape[-1]) - outer(gain, x), sd * first + drift * steps.cumsum(axis=0)
+    errors = target - (from_prior * x).sum(axis=-1)
+    filtered = affine_recursion(slopes, outer(gain, errors[..., None]))[..., 0]
+    surprise = (errors - (lagged(filtered) * x).sum(axis=-1)) / (explained + variance)
+    score = affine_recursion(slopes.mT, outer(x, surprise[..., None]), reverse=True)[..., 0]
+    return sd * (first + sd * score[0]), jnp.moveaxis((steps + drift * score).cumsum(axis=0), 0, -1)
+
+
 def filtered_products(
     columns: Float[Array, "time column batch"],
     x: Float[Array, "time term batch"],
@@ -97,6 +113,8 @@ def filtered_products(
     With errors `x[t] @ (drift * walk[t]) + e[t]` of covariance S, where e has this `precision`, it gives
     `columns.T @ inverse(S) @ columns`, and the log of the determinant of S over that of e's covariance.
     """
+    if accelerated():
+        return _products_in_parallel(columns.mT, x.mT, drift.T, precision)
     steps = jnp.eye(len(drift))[..., None] * drift**2
 
     def gain(covariance: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -117,6 +135,15 @@ def filtered_products(
     start, growth = (jnp.zeros((len(drift), *columns.shape[1:])), jnp.zeros_like(columns[0])), gains[:, -1]
     rows = columns, x, jnp.sqrt(precision / growth), jnp.arange(-1, len(x) - 1).clip(0)
     return jnp.moveaxis(_products(joined_scan(surprise, start, rows)[1]), -1, 0), jnp.log(growth).sum(axis=0)
+
+
+def _products_in_parallel(columns: Array, x: Array, drift: Array, precision: Array) -> tuple[Array, Array]:
+    """With columns and terms as the last axes."""
+    gain, explained = kalman_gains(x, 1 / precision, jnp.broadcast_to(drift**2, x.shape))
+    states = affine_recursion(jnp.eye(x.shape[-1]) - outer(gain, x), outer(gain, columns))
+    growth, surprises = 1 + precision * explained, columns - (lagged(states) * x[..., None]).sum(axis=-2)
+    whitened = jnp.sqrt(precision / growth)[..., None] * surprises
+    return jnp.einsum("tbi,tbj->bij", whitened, whitened), jnp.log(growth).sum(axis=0)
 
 
 def _products(columns: Array) -> Array:

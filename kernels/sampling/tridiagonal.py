@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, Shaped
 
-from macrozoo.kernels.sampling import draws
+from macrozoo.kernels.sampling import draws, parallel
+from macrozoo.kernels.xla.compiling import accelerated
 from macrozoo.kernels.xla.loops import joined_scan
 
 Series = Float[Array, "*#batch #time"]
@@ -37,9 +38,41 @@ def tridiagonal_normal(
 
     parts = diagonal, left, shift, noise, shifted(left, -1)
     *rows, noise, right = (jnp.moveaxis(part, -1, 0) for part in jnp.broadcast_arrays(*parts))
-    pivot, solved = joined_scan(forward, (jnp.ones_like(noise[0]),) * 2, tuple(rows))[1]
+    if accelerated():
+        pivot, solved = _eliminated(*(row.astype(float) for row in rows))
+    else:
+        pivot, solved = joined_scan(forward, (jnp.ones_like(noise[0]),) * 2, tuple(rows))[1]
     inputs = solved / pivot + noise / jnp.sqrt(pivot), right / pivot
+    if accelerated():
+        drawn = parallel.affine_recursion(-inputs[1][..., None, None], inputs[0][..., None, None], reverse=True)
+        return jnp.moveaxis(drawn[..., 0, 0], 0, -1)
     return jnp.moveaxis(joined_scan(backward, jnp.zeros_like(noise[0]), inputs, reverse=True)[1], 0, -1)
+
+
+def _eliminated(diagonal: Array, left: Array, shift: Array) -> tuple[Array, Array]:
+    """The factorisation's pivots and forward solution, parallel in time, which is the first axis.
+
+    A span of periods is a quadratic in its last value and the one before its first, with those between eliminated.
+    """
+
+    def combine(before: tuple[Array, ...], after: tuple[Array, ...]) -> tuple[Array, ...]:
+        (first, link, last, first_shift, last_shift), (opening, next_link, end, opening_shift, end_shift) = (
+            before,
+            after,
+        )
+        pivot, middle = last + opening, last_shift + opening_shift
+        back, on = link / pivot, next_link / pivot
+        return (
+            first - back * link,
+            -link * on,
+            end - on * next_link,
+            first_shift - back * middle,
+            end_shift - on * middle,
+        )
+
+    nothing = jnp.zeros_like(diagonal)
+    spans = parallel.prefixes(combine, (nothing, left, diagonal, nothing, shift))
+    return spans[2], spans[4]
 
 
 def stretch(

@@ -19,7 +19,7 @@ from macrozoo.kernels.steps.drifting import TRADE_OFF, Drifts, Equations
 from macrozoo.kernels.steps.marginal import Evidence, integrated
 from macrozoo.kernels.steps.regressions import Slope
 from macrozoo.kernels.steps.switches import LEADING, UNIFORMS, Jump, Switches
-from macrozoo.kernels.xla.compiling import platform
+from macrozoo.kernels.xla.compiling import accelerated
 
 # The probability that a drift's start or stop on a leading term brings a switch of that term's constants with it.
 _LINKED = 0.7
@@ -67,7 +67,7 @@ class Selection(NamedTuple):
         All arrays have a first axis of groups.
         """
         count, units = drifts.level.shape
-        if count * units <= 2 * _CACHED or platform() != "cpu":
+        if count * units <= 2 * _CACHED or accelerated():
             return self._run(key, groups, variances, drifts)
         size = max(k for k in range(1, count + 1) if k == 1 or (count % k == 0 and k * units <= _CACHED))
         parts = jax.tree.map(lambda part: part.reshape(-1, size, *part.shape[1:]), (groups, variances, drifts))

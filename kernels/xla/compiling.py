@@ -1,11 +1,13 @@
 """Compile a closure once for each distinct computation."""
 
+import contextlib
 import functools
 import gc
 import hashlib
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -23,6 +25,7 @@ _Found = TypeVar("_Found")
 _KEPT, _KEPT_MADE = 64, 128
 _executables: dict[str, Any] = {}
 _made: dict[str, Any] = {}
+_emulating = ContextVar("emulating", default=False)
 
 _LIBRARY_FUSIONS = "xla_cpu_experimental_ynn_fusion_type"
 # The cores go to chains, so one operation should not use several. A sum is four times as fast in one pass as in a
@@ -62,7 +65,7 @@ def _reused(
         return None
     leaves, layout = jax.tree.flatten((closure.arrays, example))
     types = [(each.shape, str(each.dtype), each.weak_type) for each in map(jax.typeof, leaves)]
-    context = kind, layout, types, SOURCE, _options(), _settings()
+    context = kind, layout, types, SOURCE, accelerated(), _options(), _settings()
     key = hashlib.sha256(closure.key + repr(context).encode()).hexdigest()
 
     def general(arrays: list[Any], *args: Any) -> Any:
@@ -210,6 +213,21 @@ def platform() -> str:
     """Of the device that JAX now computes on, such as "cpu" or "gpu"."""
     device = jax.config.values["jax_default_device"]
     return str(getattr(device, "platform", device) or jax.default_backend())
+
+
+def accelerated() -> bool:
+    """Whether to trace the forms that suit a GPU, where steps in sequence cost, and wide ones are nearly free."""
+    return _emulating.get() or platform() != "cpu"
+
+
+@contextlib.contextmanager
+def emulating_accelerator() -> Iterator[None]:
+    """Trace those forms on a CPU, to test them or to count their steps."""
+    token = _emulating.set(True)
+    try:
+        yield
+    finally:
+        _emulating.reset(token)
 
 
 def cores() -> int:

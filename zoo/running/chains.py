@@ -17,7 +17,7 @@ from macrozoo.kernels.infer.tempering import TemperedState
 from macrozoo.kernels.trace.point import Values
 from macrozoo.kernels.trees import stack, take
 from macrozoo.kernels.xla.compiling import cores
-from macrozoo.running.program import CHUNK, Program, State, merged
+from macrozoo.running.program import CHUNK, Program, State, clock, merged
 from macrozoo.running.schedule import Schedule
 
 _TURN_SECONDS = 1.0
@@ -87,10 +87,11 @@ class Lane:
     def turn(self, schedule: Schedule) -> int:
         """Returns the number of sweeps made."""
         program, began = self.program, time.perf_counter()
-        slots = [self._slots(chain, schedule) for chain in self.chains]
-        results = self._call(program.advance, [(c.state, each) for c, each in zip(self.chains, slots, strict=True)])
-        self._pace = max(each.sum() for each in slots) * _TURN_SECONDS / (time.perf_counter() - began)
-        for chain, sweeps, (state, output) in zip(self.chains, slots, results, strict=True):
+        level, sweeps = self._level(schedule)
+        spare = [level[0]] * (len(self.chains) - len(level))
+        results = self._call(program.advance, [(chain.state, sweeps) for chain in (*level, *spare)])
+        self._pace = sweeps.sum() * _TURN_SECONDS / (time.perf_counter() - began)
+        for chain, (state, output) in zip(level, results, strict=False):
             reached = program.opened(state)
             if reached.failure[0] >= 0:
                 raise _failure(chain, reached, program.updaters)
@@ -100,7 +101,7 @@ class Lane:
                 chain.whole += [reached.z] if chain.draws in _WHOLE_AT else []
             chain.state, chain.sweeps = state, chain.sweeps + int(sweeps.sum())
             chain.checkpoint()
-        return int(np.sum(slots))
+        return len(level) * int(sweeps.sum())
 
     def compile(self) -> None:
         """Before any thread starts, because NumPyro cannot trace in two."""
@@ -109,6 +110,22 @@ class Lane:
             states = self._call(self.program.init, [chain.origin for chain in self.chains])
             for chain, state in zip(self.chains, states, strict=True):
                 chain.state = chain.state or state
+
+    def _level(self, schedule: Schedule) -> tuple[list[Chain], np.ndarray]:
+        """The chains that are in step with the hindmost, and the sweeps that suit them all.
+
+        Chains from a CPU's checkpoint stand apart. Each group then stops where the next one waits, and joins it.
+        """
+        hindmost = min(self.chains, key=lambda chain: chain.sweeps)
+        sweeps, now = self._slots(hindmost, schedule), clock(hindmost.state)
+        level = []
+        for chain in self.chains:
+            own = self._slots(chain, schedule)
+            if own[0] == sweeps[0] and all(np.array_equal(chain.state[name], now[name]) for name in now):
+                level.append(chain)
+                sweeps = sweeps * np.logical_and.accumulate(own == sweeps)
+        gap = min((chain.sweeps - hindmost.sweeps for chain in self.chains if chain not in level), default=math.inf)
+        return level, sweeps * (sweeps.cumsum() <= max(gap or math.inf, sweeps[0]))
 
     def _slots(self, chain: Chain, schedule: Schedule) -> np.ndarray:
         """The sweeps before each of a call's draws. The warm-up's are not stored."""

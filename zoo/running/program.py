@@ -15,7 +15,7 @@ from jax import Array, lax
 from macrozoo.kernels.infer.sampler import Sampler, SamplerState
 from macrozoo.kernels.infer.tempering import Tempered, TemperedState
 from macrozoo.kernels.trace.point import Point, Values
-from macrozoo.kernels.xla.compiling import compiled, platform, remembered
+from macrozoo.kernels.xla.compiling import accelerated, compiled, remembered
 from macrozoo.kernels.xla.prng import COMPACT_PHILOX, PHILOX
 
 # Draws to a compiled call. Each has its own count of sweeps, so one program serves any warm-up and thinning.
@@ -118,12 +118,18 @@ class Program:
 
     @cached_property
     def init(self) -> Callable[[np.ndarray, Values], State]:
-        return self._compiled(self._functions.init, _SEED, self._functions.example)
+        return self._compiled(
+            partial(_vectorised, self._functions.init) if self.width else self._functions.init,
+            _SEED,
+            self._functions.example,
+        )
 
     @cached_property
     def advance(self) -> Callable[[State, np.ndarray], tuple[State, Any]]:
         """`(state, the sweeps before each of CHUNK draws)` to the next state and those draws."""
-        return self._compiled(self.chunk, self.shapes, np.zeros(CHUNK, int))
+        return self._compiled(
+            partial(in_step, self.chunk) if self.width else self.chunk, self.shapes, np.zeros(CHUNK, int)
+        )
 
     def opened(self, plain: State) -> SamplerState | TemperedState:
         return _opened(self._state, plain)
@@ -165,7 +171,7 @@ class Program:
         leading = (self.width,) if self.width else ()
         blank = jax.tree.map(lambda x: np.zeros((*leading, *x.shape), x.dtype), example)
         with jax.default_device(self.device or jax.config.values["jax_default_device"]):
-            return compiled(partial(_vectorised, function) if self.width else function, *blank)
+            return compiled(function, *blank)
 
 
 def row_type(layout: Sequence[str]) -> np.dtype:
@@ -195,11 +201,25 @@ def last_values(state: State, sites: Iterable[str]) -> Values:
 
 def _generator(sampler: Sampler | Tempered) -> Any:
     """On a CPU, many draws by Philox are straight-line code, where JAX's default generator is a loop."""
-    return COMPACT_PHILOX if platform() == "cpu" and len(sampler.updaters) > _MANY_BLOCKS else PHILOX
+    return COMPACT_PHILOX if not accelerated() and len(sampler.updaters) > _MANY_BLOCKS else PHILOX
 
 
 def _vectorised(function: Callable[..., Any], *args: Any) -> Any:
     return jax.vmap(function)(*args)
+
+
+def clock(state: State) -> State:
+    """The counters that decide which occasional steps a sweep takes."""
+    return {name: value for name, value in state.items() if name.endswith((".sweeps", ".hmc.i"))}
+
+
+def in_step(chunk: Callable[[State, Array], Any], states: State, sweeps: Array) -> Any:
+    """`chunk` for many chains, which must share their clock and their `sweeps`.
+
+    With one clock for all, a step that is not due is skipped. With one for each, `vmap` would run it in every sweep.
+    """
+    shared = {name: value[0] for name, value in clock(states).items()}
+    return jax.vmap(lambda state: chunk({**state, **shared}, sweeps[0]))(states)
 
 
 def _opened(like: Any, plain: State) -> Any:

@@ -1,6 +1,7 @@
 """Rung 1: the filter, the smoother and FFBS against enumeration."""
 
 import itertools
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -48,9 +49,10 @@ CASES = ["fixed", "time-varying", "zeros", "impossible regimes", "underflow"]
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.usefixtures("either_form")
 def test_probabilities_match_enumeration(name):
     table, moves, initial = case(name)
-    found = jax.jit(regime_probabilities)(table, moves, initial)
+    found = jax.jit(partial(regime_probabilities))(table, moves, initial)
     paths, weights, log_marginal = enumerate_paths(table, moves, initial)
     np.testing.assert_allclose(found.log_marginal, log_marginal, rtol=1e-13)
     np.testing.assert_allclose(found.smoothed, np.einsum("p,ptk->tk", weights, np.eye(REGIMES)[paths]), atol=1e-10)
@@ -60,6 +62,7 @@ def test_probabilities_match_enumeration(name):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.usefixtures("either_form")
 def test_path_frequencies_match_enumeration(name):
     table, moves, initial = case(name)
     count = 100_000
@@ -74,13 +77,17 @@ def test_path_frequencies_match_enumeration(name):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.usefixtures("either_form")
 def test_gradient_of_the_marginal_is_the_smoothed_probability(name):
     table, moves, initial = case(name)
     gradient, by_moves = jax.jit(jax.grad(log_marginal_likelihood, (0, 1)))(table, moves, initial)
-    np.testing.assert_allclose(gradient, jax.jit(regime_probabilities)(table, moves, initial).smoothed, atol=1e-10)
+    np.testing.assert_allclose(
+        gradient, jax.jit(partial(regime_probabilities))(table, moves, initial).smoothed, atol=1e-10
+    )
     assert np.isfinite(by_moves).all()
 
 
+@pytest.mark.usefixtures("either_form")
 def test_a_forced_switch_lands_on_its_date():
     moves = np.tile(np.eye(2), (9, 1, 1))
     moves[3] = [[0, 1], [1, 0]]
@@ -90,10 +97,11 @@ def test_a_forced_switch_lands_on_its_date():
 
 
 @pytest.mark.parametrize("bad", [np.nan, -np.inf])
+@pytest.mark.usefixtures("either_form")
 def test_failure_is_loud(bad):
     table, moves, initial = case("fixed")
     table[2] = bad
-    assert (jax.jit(ffbs)(jax.random.key(0), table, moves, initial) == -1).all()
+    assert (jax.jit(partial(ffbs))(jax.random.key(0), table, moves, initial) == -1).all()
 
 
 def test_a_matrix_for_every_period_is_refused_as_ambiguous():

@@ -63,6 +63,7 @@ def walk_covariance(periods, scale=1.0, first=1.0):
     return first**2 + scale**2 * np.minimum.outer(range(periods), range(periods))
 
 
+@pytest.mark.usefixtures("either_form")
 def test_a_random_walk_and_its_tridiagonal_precision():
     walk, covariance = RandomWalk(np.array([0.5, 2]), 6, 3), walk_covariance(6, 2, 3)
     paths, shift = walk.sample(KEY, (COUNT,))[:, 1], jnp.arange(6.0)
@@ -75,6 +76,7 @@ def test_a_random_walk_and_its_tridiagonal_precision():
 
 
 @pytest.mark.parametrize(("noise", "drift"), [(1, [0.5, -0.2, 0]), (1e-10, [1, 1e-150, -0.3]), (1e6, [0, 0, 0])])
+@pytest.mark.usefixtures("either_form")
 def test_the_simulation_smoother_matches_dense_algebra(noise, drift):
     rng, periods, sd = np.random.default_rng(0), 5, np.array([2, 0, 0.5])
     y, x, variance = rng.normal(size=(2, periods)), rng.normal(size=(3, periods)), noise * rng.lognormal(size=periods)

@@ -22,6 +22,7 @@ KEYS = jax.random.split(jax.random.key(0), 40_000)
 
 
 @pytest.mark.parametrize(("count", "periods"), [(1, 9), (4, 8), (5, 11), (2, 3)])
+@pytest.mark.usefixtures("either_form")
 def test_filtered_products_match_dense_algebra(count, periods):
     rng = np.random.default_rng(0)
     columns, x = rng.normal(size=(periods, count, 3)), rng.normal(size=(periods, 2, 3))

@@ -4,20 +4,22 @@ import os
 import re
 import subprocess
 import sys
+from functools import partial
 
 import jax
 import numpy as np
 import pytest
 import xarray as xr
-from long_runs import unbroken
+from long_runs import DATA, SMALL, unbroken
 from samples import ROOT, slow
 from saved_runs import arguments
 
 import macrozoo as mz
 from macrozoo.kernels.numerics import numerics
+from macrozoo.kernels.xla.compiling import emulating_accelerator
 from macrozoo.models.registry import FOLDERS
 from macrozoo.running import chains
-from macrozoo.running.program import CHUNK
+from macrozoo.running.program import CHUNK, in_step
 from macrozoo.running.progress import Reporter
 from macrozoo.running.sampling import Sampling
 from macrozoo.running.task import Task
@@ -28,7 +30,7 @@ ON_THE_GPU = r"cu(solver|sparse|blas)?_\w+"
 
 
 def custom_calls(function, *example):
-    text = jax.export.export(jax.jit(jax.vmap(function)), platforms=["cuda"])(*example).mlir_module()
+    text = jax.export.export(jax.jit(function), platforms=["cuda"])(*example).mlir_module()
     return set(re.findall(r"custom_call @([\w.]+)", text))
 
 
@@ -39,11 +41,61 @@ def custom_calls(function, *example):
 def test_a_sweep_lowers_for_cuda_with_no_host_callback(name, sampler, tempering):
     given = {**arguments(name), "lags": 1, "sampler": sampler, "tempering": tempering}
     task = Task.of(name, given.pop("data"), {key: value for key, value in given.items() if key != "model"})
-    with numerics():
+    with numerics(), emulating_accelerator():
         program = Sampling(task.request(), sampler, task.schedule, jax.devices()[:1], Reporter(False))._program
         example = jax.tree.map(lambda x: np.zeros((3, *x.shape), x.dtype), (program.shapes, np.zeros(CHUNK, int)))
-        calls = custom_calls(program.chunk, *example)
+        calls = custom_calls(partial(in_step, program.chunk), *example)
     assert not [call for call in calls if not re.fullmatch(ON_THE_GPU, call)]
+
+
+def branches(program):
+    inner = (each for eqn in program.eqns for each in jax.tree.leaves(eqn.params) if hasattr(each, "eqns"))
+    return sum(eqn.primitive.name == "cond" for eqn in program.eqns) + sum(map(branches, inner))
+
+
+@pytest.mark.parametrize(("name", "sampler"), [("threshold_var", "gibbs"), ("ms_svar", "nuts")])
+@pytest.mark.posterior
+def test_a_vectorised_sweep_skips_the_steps_that_are_not_due(name, sampler):
+    """Its branches on the clock stay branches. `vmap` runs both sides of one that depends on a chain's own state."""
+    task = Task.of(name, DATA, {"lags": 1, "sampler": sampler})
+    with numerics(), emulating_accelerator():
+        program = Sampling(task.request(), sampler, task.schedule, (), Reporter(False))._program
+        example = jax.tree.map(lambda x: np.zeros((3, *x.shape), x.dtype), (program.shapes, np.zeros(CHUNK, int)))
+        shared, own = (
+            branches(jax.make_jaxpr(function)(*example))
+            for function in (partial(in_step, program.chunk), jax.vmap(program.chunk))
+        )
+    assert shared - own >= 3  # Storing a draw; and the three moves, or whitening and adaptation.
+
+
+@pytest.mark.parametrize("name", [pytest.param("ms_svar", marks=pytest.mark.posterior), *map(slow, FOLDERS[1:])])
+def test_an_accelerators_forms_give_the_cpus_draws(name):
+    given = {**arguments(name), "lags": 1, "chains": 2, "warmup": 2, "draws": 3, "thin": 1, "progress": False}
+    data, given = given.pop("data"), {key: value for key, value in given.items() if key != "model"}
+    expected = mz.fit(name, data, **given)._record.posterior
+    with emulating_accelerator():
+        found = mz.fit(name, data, device=jax.devices()[:1], **given)._record.posterior
+    xr.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.posterior
+@pytest.mark.parametrize("sweeps", [(0, 17, 40), (39, 44, 90), (42, 42, 42)])
+def test_chains_that_stand_apart_are_vectorised_and_fall_into_step(sweeps):
+    task = Task.of("ms_svar", DATA, {"draws": 120, **{key: SMALL[key] for key in SMALL.keys() - {"progress"}}})
+    with numerics():
+        sampling = Sampling(task.request(), task.sampler, task.schedule, (), Reporter(False))
+        for lane, count in zip(sampling._lanes, sweeps, strict=True):
+            lane.compile()
+            while lane.sweeps < count:
+                lane._pace = 1
+                lane.turn(task.schedule)
+        (lane,) = chains.spread(sampling._program, sampling._chains, jax.devices()[:1])
+        while lane.sweeps < max(sweeps):
+            lane.turn(task.schedule)
+        assert len({chain.sweeps for chain in lane.chains}) == 1
+        chains.run([lane], task.schedule)
+        found = sampling.posterior(120, sampling.audit(120)).sites["coefs"]
+    np.testing.assert_allclose(found.ravel(), unbroken(120)._record.posterior["coefs"].values.ravel(), rtol=1e-7)
 
 
 def test_a_callback_would_be_noticed():

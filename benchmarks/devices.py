@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 import macrozoo as mz
+from macrozoo.kernels.xla.compiling import emulating_accelerator
 from macrozoo.models.registry import FOLDERS
 from macrozoo.running.devices import Devices, computing_on
 from macrozoo.running.progress import Reporter
@@ -63,7 +64,9 @@ def main() -> None:
     for name in [given.model] if given.model else FOLDERS:
         sizes, options = CASES[name]
         task = Task.of(name, mz.simulate(name, **sizes).data, {**options, "chains": given.chains, "warmup": 0})
-        (threads, expected), (vectorised, found) = measure(task, "cpu"), measure(task, other)
+        threads, expected = measure(task, "cpu")
+        with emulating_accelerator():
+            vectorised, found = measure(task, other)
         print(
             f"{name}: {threads:,.0f} sweeps a second in CPU threads, and {vectorised:,.0f} vectorised; "
             f"{np.isclose(found, expected, 1e-6, 1e-9).mean():.1%} of the first draws' numbers agree",

@@ -68,14 +68,25 @@ def test_a_vectorised_sweep_skips_the_steps_that_are_not_due(name, sampler):
     assert shared - own >= 3  # Storing a draw; and the three moves, or whitening and adaptation.
 
 
-@pytest.mark.parametrize("name", [pytest.param("ms_svar", marks=pytest.mark.posterior), *map(slow, FOLDERS[1:])])
+@pytest.mark.parametrize("name", list(map(slow, FOLDERS)))
 def test_an_accelerators_forms_give_the_cpus_draws(name):
-    given = {**arguments(name), "lags": 1, "chains": 2, "warmup": 2, "draws": 3, "thin": 1, "progress": False}
+    """With no warm-up, since NUTS is whitened by eigenvectors, whose signs turn on rounding."""
+    given = {**arguments(name), "lags": 1, "chains": 2, "warmup": 0, "draws": 5, "thin": 1, "progress": False}
     data, given = given.pop("data"), {key: value for key, value in given.items() if key != "model"}
     expected = mz.fit(name, data, **given)._record.posterior
     with emulating_accelerator():
         found = mz.fit(name, data, device=jax.devices()[:1], **given)._record.posterior
     xr.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.posterior
+def test_a_checkpoint_moves_to_an_accelerator_and_back(tmp_path):
+    mz.fit("ms_svar", DATA, draws=20, out=tmp_path, **SMALL)
+    with emulating_accelerator():
+        mz.resume(tmp_path, draws=70, device=jax.devices()[:1], progress=False)
+    found = mz.resume(tmp_path, draws=120, progress=False)
+    assert "resumed" not in found.settings
+    xr.testing.assert_allclose(found._record.posterior, unbroken(120)._record.posterior, rtol=1e-7)
 
 
 @pytest.mark.posterior

@@ -14,7 +14,7 @@ from macrozoo.kernels.trees import length
 _Tree = TypeVar("_Tree")
 
 
-def prefixes(combine: Callable[[_Tree, _Tree], _Tree], elements: _Tree, reverse: bool = False) -> _Tree:
+def prefixes(combine: Callable[[Any, Any], Any], elements: _Tree, reverse: bool = False) -> _Tree:
     """Each element combined with all before it, by the scan of Hillis and Steele (1986).
 
     `combine(before, after)` is associative, and takes all periods at once. `lax.associative_scan` does less arithmetic,

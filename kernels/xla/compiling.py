@@ -18,6 +18,7 @@ from macrozoo.kernels.errors import NotApplicable
 from macrozoo.kernels.xla.closures import closure_of
 from macrozoo.kernels.xla.disk_cache import SOURCE, recall, recall_code, store, store_code
 from macrozoo.kernels.xla.heap import trim
+from macrozoo.kernels.xla.jaxpr import equations, has_users_derivative
 from macrozoo.kernels.xla.lapack import split_batches
 from macrozoo.kernels.xla.loops import join_loops
 
@@ -124,7 +125,7 @@ def _recalled(key: str, constants: list[Any], layout: Any) -> _Executable:
 
 
 def _compiled(function: Callable[..., Any], *example: Any) -> _Executable:
-    lowered, constants, shapes = _lowered(function, example)
+    lowered, constants, shapes, _ = _lowered(function, example)
     if (text := _text(lowered)) is None:
         return _Executable(_compile(lowered), None, constants, jax.tree.structure(shapes))
     key = hashlib.sha256(f"{jax.config.values['jax_default_device']}{_options()}{text}".encode()).hexdigest()
@@ -139,10 +140,12 @@ def _text(lowered: Any) -> str | None:
 
 
 def exact_fingerprint(function: Callable[..., Any], *example: Any) -> bytes | None:
-    """Of what a function computes, to its arrays' last bits. None if it calls back to Python."""
-    lowered, constants, _ = _lowered(function, example)
-    if (text := _text(lowered)) is None:
+    """Of what a function computes, to its arrays' last bits. None if it has a callback or a user's derivative rule."""
+    lowered, constants, _, program = _lowered(function, example)
+    found = equations(program)
+    if (text := _text(lowered)) is None or any(map(has_users_derivative, found)):
         return None
+    text += " ".join(equation.primitive.name for equation in found)  # Lowering drops `stop_gradient`.
     return hashlib.sha256(b"".join([text.encode(), *(np.asarray(array).tobytes() for array in constants)])).digest()
 
 
@@ -162,7 +165,7 @@ def _lowered(function: Callable[..., Any], example: Any) -> tuple[Any, ...]:
     lowered = jax.jit(lambda held, flat: jax.core.eval_jaxpr(body, held, *flat), keep_unused=True).lower(
         constants, jax.tree.leaves(example)
     )
-    return lowered, constants, shapes
+    return lowered, constants, shapes, program.jaxpr
 
 
 def _is_numbers(array: Any) -> bool:

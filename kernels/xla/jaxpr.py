@@ -1,5 +1,6 @@
 """Tracing, and the rewriting of a traced program (a jaxpr), one equation at a time."""
 
+import sys
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any
@@ -10,6 +11,7 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn
 Rule = Callable[[JaxprEqn], JaxprEqn | None]
 
 _CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr"}
+_RULES_OF = ("jax", "numpyro", "macrozoo.kernels")
 
 
 def is_traced(tree: Any) -> bool:
@@ -34,6 +36,22 @@ def rewritten(item: Any, rule: Rule) -> Any:
         parts = [rewritten(part, rule) for part in item]
         return item if _unchanged(parts, item) else getattr(item, "_make", tuple)(parts)
     return item
+
+
+def equations(program: Jaxpr) -> list[JaxprEqn]:
+    """With those of the programs within it."""
+    found: list[JaxprEqn] = []
+    rewritten(program, found.append)
+    return found
+
+
+def has_users_derivative(equation: JaxprEqn) -> bool:
+    """Whether it is a `custom_jvp` or `custom_vjp` with a rule from outside JAX, NumPyro and these kernels."""
+    if not equation.primitive.name.startswith("custom_"):
+        return False
+    folders = tuple(str(sys.modules[name].__file__).removesuffix("__init__.py") for name in _RULES_OF)
+    rules = [value.debug_info for value in equation.params.values() if hasattr(value, "debug_info")]
+    return not all(str(rule.func_filename).startswith(folders) for rule in rules if rule.func_filename)
 
 
 def replaced(equation: JaxprEqn, function: Callable[..., Any]) -> JaxprEqn:

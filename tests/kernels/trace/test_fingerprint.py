@@ -74,6 +74,19 @@ def test_an_edit_takes_effect(edit):
     assert check(partial(EDITS[edit], 1)) != check(partial(EDITS[edit], 2))
 
 
+def test_a_change_to_the_derivatives_alone_is_noticed():
+    def digest(function):
+        point = Point(regression(lambda a, b, **_: dist.Normal(function(a), b)), (), {"y": jnp.asarray(Y)})
+        return getattr(fingerprinted(point, VALUES).model, "digest", None)
+
+    forwards, backwards = jax.custom_jvp(jnp.sin), jax.custom_vjp(jnp.sin)
+    forwards.defjvp(lambda x, step: (jnp.sin(*x), step[0]))
+    backwards.defvjp(lambda x: (jnp.sin(x), None), lambda _, pull: (pull,))
+    assert digest(forwards) is None and digest(backwards) is None
+    assert digest(jax.nn.softplus) and digest(jax.scipy.special.ndtri) and digest(jax.scipy.special.log_ndtr)
+    assert digest(jax.lax.stop_gradient) != digest(lambda a: a)
+
+
 def test_whole_numbers_text_and_data_that_numpy_reads_take_effect():
     def likelihood(a, b, rows, kind, **_):
         return dist.Normal(a * np.sum(rows), b if kind == "plain" else 2 * b)

@@ -16,6 +16,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpyro.distributions import Distribution
 
 _UNCHANGING = {"macrozoo", "numpyro", "jax", "numpy", "builtins", "collections", "copyreg", "functools"}
 
@@ -67,6 +68,12 @@ def closure_of(item: Any) -> Closure | None:
                 places[id(part)] = len(arrays)
                 arrays.append(part)
             return places[id(part)]
+
+        def reducer_override(self, part: Any) -> Any:
+            """NumPyro rebuilds a distribution's attributes in an order that varies by process."""
+            if not isinstance(part, Distribution):
+                return NotImplemented
+            return object.__new__, (type(part),), dict(sorted(vars(part).items()))
 
     writer = Writer(stream)
     writer.fast = True  # Otherwise the bytes depend on which equal strings are one object.

@@ -14,6 +14,7 @@ from macrozoo.kernels.trace.point import Point
 from macrozoo.kernels.trace.starts import _terms
 from macrozoo.kernels.trace.structure import describe
 from macrozoo.kernels.xla import compiling
+from macrozoo.kernels.xla.closures import closure_of
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -85,6 +86,13 @@ def test_a_change_to_the_derivatives_alone_is_noticed():
     assert digest(forwards) is None and digest(backwards) is None
     assert digest(jax.nn.softplus) and digest(jax.scipy.special.ndtri) and digest(jax.scipy.special.log_ndtr)
     assert digest(jax.lax.stop_gradient) != digest(lambda a: a)
+
+
+def test_the_order_of_a_distributions_attributes_is_no_part_of_its_key():
+    first, second = dist.Normal(np.zeros(2), 2.0), dist.Normal(np.zeros(2), 2.0)
+    second.__dict__ = dict(reversed(vars(second).items()))
+    assert closure_of(first).key == closure_of(second).key != closure_of(dist.Laplace(np.zeros(2), 2.0)).key
+    assert closure_of(first).rebuilt([np.ones(2)]).log_prob(1.0).tolist() == first.log_prob(0.0).tolist()
 
 
 def test_whole_numbers_text_and_data_that_numpy_reads_take_effect():

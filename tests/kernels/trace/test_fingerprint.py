@@ -92,7 +92,7 @@ def test_the_order_of_a_distributions_attributes_is_no_part_of_its_key():
     first, second = dist.Normal(np.zeros(2), 2.0), dist.Normal(np.zeros(2), 2.0)
     second.__dict__ = dict(reversed(vars(second).items()))
     assert closure_of(first).key == closure_of(second).key != closure_of(dist.Laplace(np.zeros(2), 2.0)).key
-    assert closure_of(first).rebuilt([np.ones(2)]).log_prob(1.0).tolist() == first.log_prob(0.0).tolist()
+    assert closure_of(first).rebuilt([np.ones(2), 2.0]).log_prob(1.0).tolist() == first.log_prob(0.0).tolist()
 
 
 def test_whole_numbers_text_and_data_that_numpy_reads_take_effect():

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from macrozoo.kernels.trees import length
+from macrozoo.kernels.trees import length, where
 
 _Tree = TypeVar("_Tree")
 
@@ -27,7 +27,7 @@ def prefixes(combine: Callable[[Any, Any], Any], elements: _Tree, reverse: bool 
         before = jnp.arange(periods) + (reach if reverse else -reach)
         inside = (before >= 0) & (before < periods)
         longer = combine(jax.tree.map(lambda part: jnp.take(part, before, axis=0, mode="clip"), spans), spans)
-        return jax.tree.map(lambda new, old: jnp.where(inside, new.T, old.T).T, longer, spans), None
+        return where(inside, longer, spans), None
 
     return lax.scan(double, elements, 2 ** jnp.arange(math.ceil(math.log2(periods))))[0]
 

@@ -157,6 +157,11 @@ class Point:
             terms = [self.sites[name].log_density() for name in (self.sites if names is None else names)]
         return sum(terms, start=jnp.zeros(()))
 
+    def terms_at(self, values: Values) -> Values:
+        """Each site's term of the joint log density, with these values."""
+        moved = self.at(values)
+        return {name: moved.log_density([name]) for name in moved.sites}
+
     def log_likelihood(self) -> Array:
         """The sum of the terms that `power` tempers. Factors count as part of the prior."""
         return self.log_density(name for name in self.sites if _is_data(self.trace[name]))

@@ -68,11 +68,6 @@ def prior_draw(point: Point, names: Collection[str], key: Array) -> Values:
     return {name: trace[name]["value"] for name in names}
 
 
-def _terms(point: Point, values: Values) -> Values:
-    moved = point.at(values)
-    return {name: moved.log_density([name]) for name in moved.sites}
-
-
 def _scatter_item(point: Point, item: tuple[Array, Values, Array]) -> Values:
     return scatter(point, jax.random.key(item[0]), *item[1:])
 
@@ -82,7 +77,7 @@ class Scatterer:
 
     def __init__(self, point: Point, structure: Structure, initial_values: InitialValues | None = None) -> None:
         self._point, self._initial_values = point, initial_values or (lambda rng: {})
-        self.terms = Mapped(partial(_terms, point))
+        self.terms = Mapped(point.terms_at)
         latent = structure.latent
         # How many points are drawn at once: fewer of a very large model's.
         self.count = how_many(sum(8 * site.size for site in latent.values()), _FEWEST)

@@ -125,8 +125,7 @@ def describe(point: Point) -> Structure:
     smooth = {name: shape for name, shape in latent.items() if not sites[name].discrete}
 
     def terms(**values: Array) -> Values:
-        moved = point.at(values)
-        return {name: moved.log_density([name]) for name in sites}
+        return point.terms_at(values)
 
     def derivatives(**inputs: Array) -> Values:
         values = {name: inputs[f"value {name}"] for name in latent}

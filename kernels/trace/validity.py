@@ -96,14 +96,10 @@ class DensityCheck:
                 whole = (*site.weight.shape, *site.family.event_shape)
                 self._repeated[name] = f"its value has shape {jnp.shape(site.value)}, its density has shape {whole},"
         used = {name: site.weight != 0 for name, site in sites.items()}
-        return *indexing.both_ways(self._terms, values), constrained, used, counts
-
-    def _terms(self, values: Values) -> Values:
-        point = self._point.at(values)
-        return {name: point.log_density([name]) for name in point.sites}
+        return *indexing.both_ways(self._point.terms_at, values), constrained, used, counts
 
     def _index(self, name: str, points: Values, faults: np.ndarray) -> str:
-        message = indexing.first_fault(lambda values: self._terms(values)[name], take(points, faults.argmax()))
+        message = indexing.first_fault(lambda values: self._point.terms_at(values)[name], take(points, faults.argmax()))
         return f" ({message.strip().rstrip('.')})" if message else ""
 
 

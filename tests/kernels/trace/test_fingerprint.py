@@ -11,7 +11,6 @@ import pytest
 
 from macrozoo.kernels.trace.fingerprint import fingerprinted
 from macrozoo.kernels.trace.point import Point
-from macrozoo.kernels.trace.starts import _terms
 from macrozoo.kernels.trace.structure import describe
 from macrozoo.kernels.xla import compiling
 from macrozoo.kernels.xla.closures import closure_of
@@ -34,7 +33,7 @@ def check(likelihood, y=Y, **kwargs):
     """The density by a program that may be reused is that of the function as it now stands."""
     point = Point(regression(likelihood), (), {"y": jnp.asarray(y), **kwargs})
     known = fingerprinted(point, describe(point).latent)
-    found = compiling.compiled(partial(_terms, known), VALUES)(VALUES)["y"]
+    found = compiling.compiled(known.terms_at, VALUES)(VALUES)["y"]
     assert found == pytest.approx(float(point.at(VALUES).log_density(["y"])), rel=1e-14)
     return float(found)
 

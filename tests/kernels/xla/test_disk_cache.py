@@ -3,7 +3,6 @@
 import os
 import subprocess
 import sys
-from functools import partial
 from pathlib import Path
 
 import jax
@@ -15,7 +14,6 @@ from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
 from macrozoo.kernels.trace.fingerprint import fingerprinted
 from macrozoo.kernels.trace.point import Point
-from macrozoo.kernels.trace.starts import _terms
 from macrozoo.kernels.xla import compiling, disk_cache
 
 
@@ -44,7 +42,7 @@ def work():
         patch.setattr(compiling, "_executables", {})
         patch.setattr(compiling, "_made", {})
         point = fingerprinted(Point(model, (np.array([1.0, 3.0]),)), values)
-        found = compiling.compiled(partial(_terms, point), values)(values)
+        found = compiling.compiled(point.terms_at, values)(values)
     assert found["y"] == pytest.approx(-np.log(8 * np.pi) - 0.5)
     return " and ".join(steps) or "none"
 

@@ -22,10 +22,11 @@ from jax.extend.source_info_util import summarize
 from jax.interpreters.partial_eval import dce_jaxpr
 
 from macrozoo.kernels.numerics import numerics
-from macrozoo.kernels.xla.compiling import emulating_accelerator
+from macrozoo.kernels.xla.hardware import emulating_accelerator
 from macrozoo.running.planning import make_moves, make_planner, make_sampler
-from macrozoo.running.program import Program, in_step
+from macrozoo.running.program import Program, clock
 from macrozoo.running.task import Task
+from macrozoo.running.vectorised import vectorised
 
 
 def count(program: Jaxpr, branch: Callable[..., Any]) -> tuple[Counter, int]:
@@ -49,10 +50,9 @@ def count(program: Jaxpr, branch: Callable[..., Any]) -> tuple[Counter, int]:
 
 def traced(program: Program, chains: int) -> Jaxpr:
     """One draw of one sweep, for one chain if `chains` is 0."""
-    leading = (chains,) if chains else ()
-    example = (program.shapes, np.ones(1, int))
-    shapes = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct((*leading, *leaf.shape), leaf.dtype), example)
-    found = jax.make_jaxpr(partial(in_step, program.chunk) if chains else program.chunk)(*shapes).jaxpr
+    states = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct((chains, *leaf.shape), leaf.dtype), program.shapes)
+    given = ((states, {}), clock(program.shapes)) if chains else (program.shapes,)
+    found = jax.make_jaxpr(vectorised(program) if chains else program.chunk)(*given, np.ones(1, int)).jaxpr
     return dce_jaxpr(found, [True] * len(found.outvars))[0]
 
 

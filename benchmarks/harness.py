@@ -22,7 +22,8 @@ import pandas as pd
 import macrozoo as mz
 from macrozoo.kernels.numerics import numerics
 from macrozoo.kernels.trees import stack
-from macrozoo.running.chains import Chain, run, spread
+from macrozoo.running.chain import Chain
+from macrozoo.running.chains import run, spread
 from macrozoo.running.program import Program
 from macrozoo.running.progress import Reporter
 from macrozoo.running.sampling import Sampling
@@ -132,5 +133,5 @@ def timed_sweep(name: str, data: pd.DataFrame, **keywords: Any) -> float:
 def sampled(program: Program, starts: list[Any], schedule: Schedule) -> Any:
     """Each site's draws, as (chain, draw, ...)."""
     chains = [Chain(number, *start) for number, start in enumerate(starts, 1)]
-    run(spread(program, chains), schedule)
+    run(spread(dict.fromkeys(chains, program)), dict.fromkeys(chains, schedule))
     return stack([program.unpacked(chain.read(0, schedule.draws))[0] for chain in chains])

@@ -11,7 +11,7 @@ from pathlib import Path
 from harness import Row, apart, in_new_process, planned, simulated
 
 from macrozoo.kernels.numerics import numerics
-from macrozoo.kernels.xla.compiling import cores
+from macrozoo.kernels.xla.hardware import cores
 
 # From the call to the end of the first sweep: for a first fit, and then for one to revised data.
 _FIRST_SWEEPS = """

@@ -8,7 +8,7 @@ from macrozoo.kernels.memory import require_memory
 
 LIMITS = {
     # Sampling.
-    "chains": 10_000,
+    **dict.fromkeys(("chains", "superchains"), 10_000),
     "draws": 10**12,
     "warmup": 10**9,
     "thin": 10**6,

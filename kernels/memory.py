@@ -26,16 +26,28 @@ def require_memory(what: str, need: int, cure: str, *, processes: bool = False) 
         )
 
 
+def require_device_memory(what: str, need: int, room: float, cure: str) -> None:
+    if need > room:
+        raise InputError(
+            f"{what} would need at least {_in_words(need)} of the GPU's memory, and JAX may take {_in_words(room)}. "
+            f"{cure}"
+        )
+
+
 @contextlib.contextmanager
 def memory_errors() -> Iterator[None]:
     """For work that passes its lower bound, and still does not fit."""
     try:
         yield
     except (MemoryError, RuntimeError) as error:
-        if not isinstance(error, MemoryError) and not str(error).startswith("RESOURCE_EXHAUSTED"):  # XLA's status
+        if not is_out_of_memory(error):
             raise
         cause = str(error).partition("\n")[0].rstrip(".") or "an allocation failed"
         raise InputError(f"Memory ran out ({cause}). Ask for fewer draws, periods or series.") from None
+
+
+def is_out_of_memory(error: Exception) -> bool:
+    return isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error)  # XLA's status
 
 
 def machine_memory() -> float:

@@ -46,5 +46,10 @@ def gathered(parts: Iterable[Any], count: int) -> Any:
     return whole
 
 
+def unstacked(stacked: Any) -> list[Any]:
+    leaves, layout = jax.tree.flatten(stacked)
+    return [jax.tree.unflatten(layout, item) for item in zip(*leaves, strict=True)]
+
+
 def stack(items: list[Any]) -> Any:
     return jax.tree.map(lambda *leaves: np.stack(leaves), *items)

@@ -13,7 +13,7 @@ os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", (COMPILED := tempfile.Tempora
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 # Tests that call kernels directly spend most of their time compiling. The options that fits use halve that.
 _QUICK = ["--xla_backend_optimization_level=1", "--xla_cpu_parallel_codegen_split_count=1"]
-if Version(version("jax")) < Version("0.12"):
+if Version(version("jax")) < Version("0.11"):
     _QUICK.append("--xla_cpu_use_fusion_emitters=false")
 os.environ.setdefault("XLA_FLAGS", " ".join(_QUICK))
 
@@ -22,10 +22,13 @@ import pytest
 from samples import switching_data
 
 from macrozoo.cli.arguments import main
-from macrozoo.kernels.xla.compiling import emulating_accelerator
+from macrozoo.kernels.xla.hardware import emulating_accelerator
 
 # Tracing makes millions of objects, and Python's usual threshold has it search them all the time.
 gc.set_threshold(200_000)
+# Only the sweeps of Geweke's test then run on that device, as only a fit's do.
+if "GEWEKE_DEVICE" in os.environ:
+    jax.config.update("jax_default_device", "cpu")
 
 
 def pytest_configure(config):

@@ -1,5 +1,6 @@
 """Geweke's test on the zoo's own samplers, whose data are also their regressors."""
 
+import os
 from collections import namedtuple
 from dataclasses import replace
 
@@ -9,6 +10,7 @@ import numpy as np
 from macrozoo.kernels.infer.geweke import ends, rank_scores
 from macrozoo.kernels.infer.sweep import PointKernel
 from macrozoo.kernels.trace.starts import prior_draw
+from macrozoo.kernels.xla.hardware import emulating_accelerator
 
 
 def geweke_scores(sampler, draw_prior, draw_data, statistics, replicates=3000, sweeps=12):
@@ -21,12 +23,16 @@ def geweke_scores(sampler, draw_prior, draw_data, statistics, replicates=3000, s
         lambda key, values, kwargs: sampler.init(key, 0, values, (), kwargs),
         lambda state, kwargs: sampler.sample(state, (), kwargs),
     )
-    start, end, allowed = ends(*steps, draw_prior, draw_data, statistics, replicates, sweeps)
+    device = os.environ.get("GEWEKE_DEVICE")  # benchmarks/devices.py sets it.
+    with jax.default_device(jax.devices("gpu")[0]) if device == "gpu" else emulating_accelerator(device == "emulated"):
+        start, end, allowed = ends(*steps, draw_prior, draw_data, statistics, replicates, sweeps)
     start, end = start[allowed], end[allowed]
     assert np.isfinite(end).all()
     # A sampler that stood still would pass, so it must be seen to move.
     assert (start != end).mean(axis=0).min() > 0.3, (start != end).mean(axis=0).round(2)
-    return rank_scores(start, end)
+    scores = rank_scores(start, end)
+    print(f"largest of {len(scores)} scores: {np.abs(scores).max():.1f}")
+    return scores
 
 
 def with_arguments(request, **arguments):

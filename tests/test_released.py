@@ -32,6 +32,7 @@ def test_every_name_argument_and_flag_is_still_there(release):
     assert not released.keys() - present.keys()
     # A fit or a spec that gives no lengths finds its own. It still keeps 1,000 draws after 1,000 sweeps of warm-up.
     lengths = [f"the default of {name} was {was}" for name, was in (("draws", 1000), ("warmup", 1000), ("thin", 1))]
+    lengths.insert(2, "the default of chains was 4")  # It still is, but on a GPU.
     faults = {name: found for name in released if (found := list(breaks(released[name], present[name])))}
     assert list(faults.values()) == [lengths] * 2 and "macrozoo.fit" in faults
 

@@ -19,7 +19,7 @@ from macrozoo.kernels.trace.point import Model, Point, Values
 from macrozoo.kernels.trace.starts import scatter
 from macrozoo.kernels.trace.validity import DensityCheck
 from macrozoo.kernels.trees import join, length, take
-from macrozoo.kernels.xla.compiling import platform
+from macrozoo.kernels.xla.hardware import platform
 from macrozoo.kernels.xla.jaxpr import is_traced, untraced
 from macrozoo.kernels.xla.lapack import in_small_batches
 from macrozoo.kernels.xla.mapping import Mapped

@@ -22,7 +22,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, Real
 
 from macrozoo.kernels.errors import InputError
 from macrozoo.kernels.sampling import parallel
-from macrozoo.kernels.xla.compiling import accelerated
+from macrozoo.kernels.xla.hardware import accelerated
 
 Table = Real[ArrayLike, "time regime"]
 Transition = Real[ArrayLike, "*step regime regime"]

@@ -9,7 +9,7 @@ from jaxtyping import ArrayLike, Float, Real
 
 from macrozoo.kernels.sampling.draws import standard_normal
 from macrozoo.kernels.sampling.parallel import affine_recursion, kalman_gains, lagged, outer
-from macrozoo.kernels.xla.compiling import accelerated
+from macrozoo.kernels.xla.hardware import accelerated
 from macrozoo.kernels.xla.loops import joined_scan
 
 # How many entries of covariances stay in a core's cache. A larger batch is smoothed in parts.

@@ -8,7 +8,7 @@ from jax import Array, lax
 from jaxtyping import Float, Shaped
 
 from macrozoo.kernels.sampling import draws, parallel
-from macrozoo.kernels.xla.compiling import accelerated
+from macrozoo.kernels.xla.hardware import accelerated
 from macrozoo.kernels.xla.loops import joined_scan
 
 Series = Float[Array, "*#batch #time"]

@@ -19,7 +19,7 @@ from macrozoo.kernels.steps.drifting import TRADE_OFF, Drifts, Equations
 from macrozoo.kernels.steps.marginal import Evidence, integrated
 from macrozoo.kernels.steps.regressions import Slope
 from macrozoo.kernels.steps.switches import LEADING, UNIFORMS, Jump, Switches
-from macrozoo.kernels.xla.compiling import accelerated
+from macrozoo.kernels.xla.hardware import accelerated
 
 # The probability that a drift's start or stop on a leading term brings a switch of that term's constants with it.
 _LINKED = 0.7

@@ -17,6 +17,7 @@ from jax.scipy.linalg import solve_triangular
 
 from macrozoo.kernels.sampling.hierarchy import Prior, Rows, climb
 from macrozoo.kernels.trees import take
+from macrozoo.kernels.xla.hardware import accelerated
 
 _WIDTH = 4
 _MOST_PATHS = 100
@@ -70,7 +71,7 @@ def update_paths(
     # A pass in one direction is not reversible, but one in a random direction is.
     one_pass = partial(_pass, width, jax.random.randint(offset_key, (), 1, width + 1), jax.random.bernoulli(order_key))
     by_unit = path, moves, initial, jax.random.uniform(key, (math.ceil(periods / width) + 1, units)).T
-    if groups is None:
+    if groups is None or accelerated():
         return one_pass(by_unit, rows, prior, unit)
 
     def within(group: Groups) -> Array:

@@ -1,14 +1,11 @@
 """Compile a closure once for each distinct computation."""
 
-import contextlib
 import functools
 import gc
 import hashlib
-import os
 import re
-from collections.abc import Callable, Iterator
-from contextvars import ContextVar
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import jax
@@ -17,16 +14,17 @@ import numpy as np
 from macrozoo.kernels.errors import NotApplicable
 from macrozoo.kernels.xla.closures import closure_of
 from macrozoo.kernels.xla.disk_cache import SOURCE, recall, recall_code, store, store_code
+from macrozoo.kernels.xla.hardware import accelerated, platform
 from macrozoo.kernels.xla.heap import trim
 from macrozoo.kernels.xla.jaxpr import equations, has_users_derivative
 from macrozoo.kernels.xla.lapack import split_batches
 from macrozoo.kernels.xla.loops import join_loops
+from macrozoo.kernels.xla.prng import is_key
 
 _Found = TypeVar("_Found")
 _KEPT, _KEPT_MADE = 64, 128
 _executables: dict[str, Any] = {}
 _made: dict[str, Any] = {}
-_emulating = ContextVar("emulating", default=False)
 
 _LIBRARY_FUSIONS = "xla_cpu_experimental_ynn_fusion_type"
 # The cores go to chains, so one operation should not use several. A sum is four times as fast in one pass as in a
@@ -53,8 +51,41 @@ def compiled(function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
 
 def remembered(function: Callable[..., _Found], *example: Any) -> _Found:
     """What `function` returns when it is traced, which must hold no arrays. It is reused as compiled code is."""
-    found = _reused("result", _traced, function, example)
-    return found[0] if found else _traced(function, *example)
+    found = _reused("result", _result, function, example)
+    return found[0] if found else _result(function, *example)
+
+
+@dataclass(frozen=True)
+class Traced:
+    """A function with its arrays taken out, as a first argument. Those with one `key` differ only in their arrays."""
+
+    key: str | None
+    arrays: list[Any]
+    call: Callable[..., Any]
+
+
+def traced(function: Callable[..., Any], *example: Any) -> Traced:
+    if found := _reused("program", _taken_apart, function, example):
+        return replace(found[0], arrays=[*found[0].arrays, *found[1]])
+    return _taken_apart(function, *example)
+
+
+def _taken_apart(function: Callable[..., Any], *example: Any) -> Traced:
+    lowered, constants, shapes, program = _lowered(function, example)
+
+    def call(arrays: list[Any], *args: Any) -> Any:
+        flat = [*arrays, *jax.tree.leaves(args)]
+        results = jax.core.eval_jaxpr(program, flat[: len(constants)], *flat[len(constants) :])
+        return jax.tree.unflatten(jax.tree.structure(shapes), results)
+
+    text = None if any(is_key(array) for array in constants) else _text(lowered)
+    return Traced(text and hashlib.sha256(text.encode()).hexdigest(), constants, call)
+
+
+def peak_bytes(call: Any) -> int:
+    """The memory that one call of a `compiled` function takes."""
+    found = getattr(call, "func", call).code.memory_analysis()
+    return found.argument_size_in_bytes + found.temp_size_in_bytes + found.output_size_in_bytes
 
 
 def _reused(
@@ -96,7 +127,7 @@ def _cached(cache: dict[Any, Any], key: Any, make: Callable[[], Any], most: int)
     return found
 
 
-def _traced(function: Callable[..., Any], *example: Any) -> Any:
+def _result(function: Callable[..., Any], *example: Any) -> Any:
     found = []
     jax.eval_shape(lambda *args: found.append(function(*args)), *example)
     return found[0]
@@ -159,17 +190,13 @@ def fingerprint(function: Callable[..., Any], *example: Any) -> str:
 def _lowered(function: Callable[..., Any], example: Any) -> tuple[Any, ...]:
     program, shapes = jax.make_jaxpr(lambda *args: function(*args), return_shape=True)(*example)
     # A kept program must not share memory with an array that its owner may change in place.
-    constants = _on_device([np.array(c) if _is_numbers(c) else c for c in program.consts])
+    constants = _on_device([np.array(c) if c.ndim and not is_key(c) else c for c in program.consts])
     body = split_batches(program.jaxpr) if platform() == "cpu" else program.jaxpr
     body = join_loops(body) if _LIBRARY_FUSIONS in _options() else body
     lowered = jax.jit(lambda held, flat: jax.core.eval_jaxpr(body, held, *flat), keep_unused=True).lower(
         constants, jax.tree.leaves(example)
     )
     return lowered, constants, shapes, program.jaxpr
-
-
-def _is_numbers(array: Any) -> bool:
-    return array.ndim > 0 and not jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key)
 
 
 def _on_device(arrays: Any) -> Any:
@@ -210,28 +237,3 @@ def forget() -> None:
     jax.clear_caches()
     gc.collect()
     trim()
-
-
-def platform() -> str:
-    """Of the device that JAX now computes on, such as "cpu" or "gpu"."""
-    device = jax.config.values["jax_default_device"]
-    return str(getattr(device, "platform", device) or jax.default_backend())
-
-
-def accelerated() -> bool:
-    """Whether to trace the forms that suit a GPU, where steps in sequence cost, and wide ones are nearly free."""
-    return _emulating.get() or platform() != "cpu"
-
-
-@contextlib.contextmanager
-def emulating_accelerator() -> Iterator[None]:
-    """Trace those forms on a CPU, to test them or to count their steps."""
-    token = _emulating.set(True)
-    try:
-        yield
-    finally:
-        _emulating.reset(token)
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -25,6 +25,7 @@ from jax.experimental import serialize_executable
 from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
 from macrozoo.kernels.cache import cache_folder
+from macrozoo.kernels.xla.hardware import current_device
 
 _MOST_BYTES = 500_000_000
 
@@ -72,7 +73,7 @@ def store(key: str, item: Any, write: Callable[[Any], Any] = lambda item: item) 
 def recall_code(key: str) -> Any:
     def load(serialised: tuple[bytes, Any, Any]) -> Any:
         _link_lapack()
-        return serialize_executable.deserialize_and_load(*serialised, _device().client, [_device()])
+        return serialize_executable.deserialize_and_load(*serialised, current_device().client, [current_device()])
 
     return recall(key, load)
 
@@ -103,11 +104,6 @@ def _link_lapack() -> None:
     jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2, dtype="float32"))
 
 
-def _device() -> Any:
-    device = jax.config.values["jax_default_device"]
-    return jax.local_devices(backend=device)[0] if isinstance(device, str | None) else device
-
-
 @functools.cache
 def _software_and_processor() -> str:
     libraries = [version(name) for name in ("jax", "jaxlib", "numpyro", "numpy", "scipy")]
@@ -119,7 +115,7 @@ def _file(key: str) -> Path | None:
     """JAX's settings for its own cache turn this one off, or move it."""
     if not jax.config.values["jax_enable_compilation_cache"]:
         return None
-    theirs, device = jax.config.values["jax_compilation_cache_dir"], _device()
+    theirs, device = jax.config.values["jax_compilation_cache_dir"], current_device()
     folder = Path(theirs, "macrozoo") if theirs and "://" not in theirs else cache_folder() / "compiled"
     whole = _software_and_processor(), device, device.device_kind, device.client.platform_version, key
     return folder / hashlib.sha256(repr(whole).encode()).hexdigest()

@@ -20,7 +20,6 @@ from macrozoo.kernels.infer.sampler import Move
 from macrozoo.kernels.sampling import hierarchy
 from macrozoo.kernels.steps.windows import Groups, grouped, update_paths
 from macrozoo.kernels.trace.point import Point, Values
-from macrozoo.kernels.xla.compiling import accelerated
 from macrozoo.models.panel_ms_midas.sampler import EFFECTS
 from macrozoo.record.names import PATH
 
@@ -62,7 +61,7 @@ def moves(planner: Planner, arguments: Mapping[str, Any], points: Values) -> tup
         )
         found.append(PanelSwap(labels))
     if planner.sampler == "gibbs":
-        found.append(Windows(None if accelerated() else grouped(np.asarray(arguments["unit"]), units)))
+        found.append(Windows(grouped(np.asarray(arguments["unit"]), units)))
     return tuple(found)
 
 

@@ -10,6 +10,8 @@ import xarray as xr
 from scipy.special import logsumexp
 
 _FEWEST_DRAWS = 8
+# Short chains pass this R-hat once each half of one holds about five effective draws.
+SHORT_CHAINS_R_HAT = 1.05
 
 
 def _arviz() -> Any:
@@ -51,8 +53,12 @@ def smoothed_weights(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return weights - logsumexp(weights, axis=1, keepdims=True), shape
 
 
-def convergence(draws: np.ndarray) -> dict[str, np.ndarray]:
-    """Rank-normalised R-hat and effective sample sizes of each column of `(chain, draw, parameter)`."""
+def convergence(draws: np.ndarray, superchains: int = 0) -> dict[str, np.ndarray]:
+    """Rank-normalised R-hat and effective sample sizes of each column of `(chain, draw, parameter)`.
+
+    With `superchains`, R-hat is nested (Margossian et al. 2024): it compares groups of chains that share a start.
+    That cannot see chains that fall into different modes by chance, so where their own R-hat is high, it stands.
+    """
     if draws.shape[1] < _FEWEST_DRAWS:
         return {name: np.full(draws.shape[2], np.nan) for name in ("ess_bulk", "ess_tail", "r_hat")}
     if len(draws) == 1:  # A lone chain's halves can still be compared.
@@ -61,8 +67,15 @@ def convergence(draws: np.ndarray) -> dict[str, np.ndarray]:
     arviz, dataset = _arviz(), xr.Dataset({"value": (("chain", "draw", "parameter"), draws)})
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # A constant has no R-hat, and gets NaN.
+        r_hat = arviz.rhat(dataset)["value"].values
+        if superchains and (each := len(draws) // superchains) > 1:
+            # In order of time, so that splitting a superchain sets its early draws against its late ones.
+            nested = draws[: superchains * each].reshape(superchains, each, *draws.shape[1:]).swapaxes(1, 2)
+            pooled = xr.Dataset({"value": (dataset["value"].dims, nested.reshape(superchains, -1, draws.shape[2]))})
+            between = arviz.rhat(pooled)["value"].values
+            r_hat = np.where(r_hat < SHORT_CHAINS_R_HAT, between, np.fmax(r_hat, between))
         return {
             "ess_bulk": arviz.ess(dataset, method="bulk")["value"].values,
             "ess_tail": arviz.ess(dataset, method="tail", prob=(0.05, 0.95))["value"].values,
-            "r_hat": arviz.rhat(dataset)["value"].values,
+            "r_hat": r_hat,
         }

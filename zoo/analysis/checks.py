@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from macrozoo.analysis.modes import NO_WEIGHTS, Partition
+from macrozoo.analysis.modes import NO_WEIGHTS, Partition, listed_chains
 from macrozoo.analysis.regimes import matched_by_dates
 from macrozoo.kernels.errors import Message
 from macrozoo.record.names import MODE, Labelling
@@ -121,7 +121,7 @@ def mirrored_units(flags: xr.DataArray) -> tuple[str, str] | None:
     units, chains = (mirrored[dim].values[mirrored.any(other).values] for dim, other in (_AXES, _AXES[::-1]))
     verdict = "All chains find this, so it may be what this prior and these data favour."
     if len(chains) < mirrored.sizes["chain"]:
-        verdict = f"Chains that have not escaped this mode: {', '.join(str(chain + 1) for chain in chains)}."
+        verdict = f"Chains that have not escaped this mode: {listed_chains(chains)}."
     return ", ".join(units), verdict
 
 

@@ -5,7 +5,7 @@ from scipy.cluster.hierarchy import fcluster, linkage
 
 MOST = 8
 
-_TAIL = 0.1
+_TAIL, _CROSSING = 0.1, 0.05
 _COMPONENTS = 6
 _DEPTH = 10
 _FEWEST = 10
@@ -19,6 +19,16 @@ def by_chain(draws: np.ndarray) -> np.ndarray:
     gap = np.maximum(low[:, None] - high, low - high[:, None])
     apart = (gap > 1e-9 * np.abs(high).max(axis=0)).sum(axis=-1)
     return fcluster(linkage(apart[np.triu_indices(len(draws), 1)], "complete"), 0, "distance") - 1
+
+
+def by_short_chain(draws: np.ndarray) -> np.ndarray:
+    """The same for many short chains, some of whose intervals would miss each other by chance.
+
+    Their draws are grouped. If chains often cross between those groups, the groups do not keep them apart.
+    """
+    labels = by_draw(draws.reshape(-1, draws.shape[-1])).reshape(draws.shape[:2])
+    usual = np.array([np.bincount(own).argmax() for own in labels])
+    return np.unique(usual * ((labels != usual[:, None]).mean() < _CROSSING), return_inverse=True)[1]
 
 
 def by_draw(draws: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from macrozoo.record.record import Record, of_draws
 
 NO_WEIGHTS = "The share of chains in a mode is not its probability: it shows only where they started."
 DENSITIES = {"lp": "log density", "lp_data": "of the data alone"}
-_SPELLS = 4
+_SPELLS, _LISTED = 4, 12
 _FEWEST_DRAWS = 20
 
 
@@ -32,7 +32,7 @@ class Partition:
         if record.tempered:
             groups = grouping.by_draw(features.reshape(groups.size, -1)).reshape(chains, draws)
         if disagree and draws >= _FEWEST_DRAWS and not groups.any():
-            groups += grouping.by_chain(features)[:, None]
+            groups += (grouping.by_short_chain if record.superchains else grouping.by_chain)(features)[:, None]
         order = pd.Series(groups.ravel()).value_counts(sort=False).sort_values(ascending=False, kind="stable").index
         coords = {dim: record.posterior[dim] for dim in ("chain", "draw")}
         self.labels = xr.DataArray(np.argsort(order)[groups] + 1, coords, name="mode")
@@ -66,7 +66,7 @@ class Partition:
     def weight(self, number: int) -> dict[str, Any]:
         inside = self.labels.values == number
         if not self._record.tempered:
-            return {"chains": ", ".join(str(chain + 1) for chain in np.flatnonzero(inside.any(axis=1)))}
+            return {"chains": listed_chains(np.flatnonzero(inside.any(axis=1)))}
         shares = ", ".join(f"{share:.2f}" for share in inside.mean(axis=1))
         return {
             "probability": inside.mean(),
@@ -111,6 +111,13 @@ class Partition:
     def shown(self) -> pd.DataFrame:
         """The table as text."""
         return self.table.map(lambda v: v if isinstance(v, str) else f"{v:,.1f}" if abs(v) > 99 else f"{v:.3g}")
+
+
+def listed_chains(places: np.ndarray) -> str:
+    """Their numbers, from 1."""
+    if len(places) <= _LISTED:
+        return ", ".join(str(place + 1) for place in places)
+    return f"{listed_chains(places[:3])} and {len(places) - 3} more"
 
 
 def regime_marks(record: Record) -> dict[str, Any]:

@@ -26,6 +26,6 @@ def _headline(results: Results) -> list[str]:
     return [
         f"{record.definition.name}: {'; '.join(parts)}",
         f"{record.settings['chains']} × {record.settings['draws']:,} draws; "
-        f"largest R-hat {parameters['r_hat'].max():.3f}; "
+        f"largest {'nested ' if record.superchains else ''}R-hat {parameters['r_hat'].max():.3f}; "
         f"fewest effective draws {parameters[['ess_bulk', 'ess_tail']].min(axis=None):,.0f}",
     ]

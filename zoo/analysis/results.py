@@ -46,7 +46,8 @@ class Results(StructuralShocks):
 
     @cached_property
     def parameters(self) -> pd.DataFrame:
-        return parameter_table(self.record.summarised) if self.record.summary is None else self.record.summary
+        record = self.record
+        return parameter_table(record.summarised, record.superchains) if record.summary is None else record.summary
 
     @property
     def abridged(self) -> Self:

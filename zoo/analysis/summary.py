@@ -48,15 +48,15 @@ def _blocks(variable: xr.Variable) -> Iterator[np.ndarray]:
         yield from _blocks(variable[:, :, slice(start, start + step) if step else start])
 
 
-def parameter_table(posterior: xr.Dataset) -> pd.DataFrame:
-    parts = [_described(block) for variable in posterior.values() for block in _blocks(variable.variable)]
+def parameter_table(posterior: xr.Dataset, superchains: int = 0) -> pd.DataFrame:
+    parts = [_described(block, superchains) for variable in posterior.values() for block in _blocks(variable.variable)]
     return pd.concat(parts).set_axis(pd.Index(_names(posterior), name="parameter"))
 
 
-def _described(draws: np.ndarray) -> pd.DataFrame:
+def _described(draws: np.ndarray, superchains: int) -> pd.DataFrame:
     quantiles = dict(zip(("q5", "median", "q95"), np.quantile(draws, [0.05, 0.5, 0.95], axis=(0, 1)), strict=True))
-    columns = {"mean": draws.mean(axis=(0, 1)), "sd": draws.std(axis=(0, 1)), **quantiles, **convergence(draws)}
-    return pd.DataFrame(columns)
+    columns = {"mean": draws.mean(axis=(0, 1)), "sd": draws.std(axis=(0, 1)), **quantiles}
+    return pd.DataFrame(columns | convergence(draws, superchains))
 
 
 def highest_density(draws: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:

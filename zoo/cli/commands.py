@@ -67,7 +67,7 @@ def study(
 
 def fit(spec: Spec, out: Path, overwrite: bool, device: str | None, progress: bool, report: str = "fit") -> None:
     check_destination(out, overwrite)
-    with runs.started(out, {ONLY: job(spec).task}, Purpose(report, _command()), overwrite) as run:
+    with runs.started(out, {ONLY: job(spec).task.suited_to(device)}, Purpose(report, _command()), overwrite) as run:
         _complete(run, Cluster(device=device), progress)
 
 

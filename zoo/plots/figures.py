@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
 from macrozoo.plots.style import (
     INK,
+    MANY_CHAINS,
     Spells,
     band,
+    chain_lines,
     colour,
     date_axis,
     grid,
@@ -44,8 +45,9 @@ def uncertainty(
     key = {}
     for axis, (title, (bands, stress)) in zip(axes.flat, panels.items(), strict=True):
         if "chain" in bands.dims:
-            for i, row in enumerate(bands.sel(band="median").transpose("chain", "time").values):
-                key[f"chain {i + 1}"] = axis.plot(bands["time"], row, color=colour(i), lw=1)[0]
+            key |= chain_lines(
+                axis, bands["time"].values, bands.sel(band="median").transpose("chain", "time").values, 1
+            )
         else:
             key[f"median and {level:.0%} band"] = band(axis, bands, colour(1), "time")
         key.update(shade(axis, stress, regime, reference))
@@ -69,8 +71,7 @@ def regime_probabilities(
     for index, (axis, title) in enumerate(zip(axes.flat, titles, strict=True)):
         shown, tint = probabilities.isel(regime=index), regime_colour(names[index], index)
         if "chain" in shown.dims:
-            for i, row in enumerate(shown.values):
-                key[f"chain {i + 1}"] = axis.plot(shown["time"], row, color=colour(i), lw=1.1)[0]
+            key |= chain_lines(axis, shown["time"].values, shown.values, 1.1)
         else:
             axis.fill_between(edges, np.append(shown, 0), step="post", color=tint, alpha=0.8, lw=0)
         key.update(shade(axis, (), "", reference))
@@ -135,17 +136,14 @@ def traces(names: Sequence[str], draws: np.ndarray) -> Figure:
     """Each parameter's chains over time and as histograms, from (chain, draw, parameter)."""
     figure, axes = grid(len(names), 2, (4.5, 1.3), width_ratios=(3, 1), sharey="row")
     for (over_time, overall), name, chains in zip(axes, names, np.moveaxis(draws, -1, 0), strict=True):
-        lines = [over_time.plot(chain, color=colour(i), lw=0.4, alpha=0.7)[0] for i, chain in enumerate(chains)]
+        key = chain_lines(over_time, np.arange(chains.shape[1]), chains, 0.4 if chains.shape[1] > 100 else 1)
         edges = np.linspace(chains.min(), chains.max(), 41) if np.ptp(chains) > 1e-9 * np.abs(chains).max() else None
-        for i, chain in enumerate(chains if edges is not None else ()):
+        groups = {1: chains.ravel()} if len(chains) > MANY_CHAINS else dict(enumerate(chains))
+        for i, chain in groups.items() if edges is not None else ():
             overall.hist(chain, edges, histtype="step", orientation="horizontal", color=colour(i))
         over_time.set_title(text(name), loc="left", fontsize=9)
-        over_time.margins(x=0)
+        horizon_axis(over_time)
         overall.set_xticks([])
     axes[-1, 0].set_xlabel("draw", fontsize=9)
-    legend(
-        figure,
-        [Line2D([], [], color=line.get_color()) for line in lines],
-        [f"chain {i + 1}" for i in range(len(lines))],
-    )
+    legend(figure, list(key.values()), list(key))
     return figure

@@ -10,7 +10,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from macrozoo.plots.style import INK, Spells, colour, date_axis, grid, legend, measure, shade, text
+from macrozoo.plots.style import INK, Spells, chain_lines, colour, date_axis, grid, legend, measure, shade, text
 
 
 def wrapped(
@@ -55,8 +55,7 @@ def regime_probabilities(
     for axis, unit in zip(axes, units, strict=True):
         shown = probabilities.sel(unit=unit)
         if "chain" in shown.dims:
-            for i, row in enumerate(shown.isel(regime=0).values):
-                key[f"chain {i + 1}"] = axis.plot(shown["time"], row, color=colour(i), lw=1)[0]
+            key |= chain_lines(axis, shown["time"].values, shown.isel(regime=0).values, 1)
         else:
             levels = np.pad(shown.values.cumsum(axis=1), ((0, 1), (1, 0))).T
             for k in range(shown.sizes["regime"] - 1):

@@ -11,10 +11,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 _COLOURS = ("#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#f0e442", "#555555")
+MANY_CHAINS = 8
 INK = "#222222"
 _STAMP = "SIMULATED DATA"
 
@@ -55,6 +57,15 @@ def colour(index: int) -> str:
 def regime_colour(name: str, index: int) -> str:
     """The troubled regime is orange in every model."""
     return colour({"calm": 1, "stress": 0}.get(name, index))
+
+
+def chain_lines(axis: Axes, along: Any, rows: np.ndarray, width: float) -> dict[str, Any]:
+    """A line for each chain, and their legend's entries. Too many to tell apart are faint, and of one colour."""
+    many = len(rows) > MANY_CHAINS
+    for i, row in enumerate(rows):
+        axis.plot(along, row, color=colour(1 if many else i), lw=width / (1 + many), alpha=0.2 if many else 0.85)
+    labels = {f"each of {len(rows):,} chains": 1} if many else {f"chain {i + 1}": i for i in range(len(rows))}
+    return {label: Line2D([], [], color=colour(index)) for label, index in labels.items()}
 
 
 def shade(axis: Axes, spells: Spells, regime: str, reference: Spells) -> dict[str, Any]:

@@ -104,6 +104,11 @@ class Record:
         return bool(self.settings.get(SIMULATED))
 
     @property
+    def superchains(self) -> int:
+        """How many groups of short chains share a start. It is 0 if each chain has its own."""
+        return self.settings.get("superchains", 0)
+
+    @property
     def tempered(self) -> bool:
         return "power" in self.groups["sample_stats"]
 

@@ -28,8 +28,9 @@ def pooled(warnings: Mapping[str, Sequence[str]]) -> tuple[str, ...]:
 
 def diagnostics_section(plot: Plots) -> Section:
     table, statistics = plot.results.parameters, plot.record.groups["sample_stats"]
+    nested = "nested " if plot.record.superchains else ""
     rows = [
-        ("largest R-hat", f"{table['r_hat'].max():.3f}", f"below {checks.R_HAT}"),
+        (f"largest {nested}R-hat", f"{table['r_hat'].max():.3f}", f"below {checks.R_HAT}"),
         (
             "fewest effective draws",
             f"{table[['ess_bulk', 'ess_tail']].min(axis=None):,.0f}",
@@ -75,7 +76,7 @@ def settings_section(plot: Plots, command: str | None, title: str = "Settings") 
     chosen = {
         **settings["options"],
         **{k: settings[k] for k in ("sampler", "draws", "warmup", "chains", "thin", "seed")},
-        **{k: settings[k] for k in ("tempering", "lowest_power") if settings.get(k)},
+        **{k: settings[k] for k in ("superchains", "tempering", "lowest_power") if settings.get(k)},
         **{k: settings[MODE][k] for k in ("draws", "chains") if MODE in settings},
     }
     arguments += [f"{name}={value!r}" for name, value in chosen.items()]

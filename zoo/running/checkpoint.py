@@ -154,7 +154,7 @@ def changed(task: Task, changes: Mapping[str, Any]) -> Task:
     checked = Task.of(task.name, task.data, settings)
     lasting = {name: value for name, value in changes.items() if name != "max_minutes"}
     if search and lasting:
-        search, lasting = str(Search.CLOSED), {**lasting, "thin": task.schedule.thin}
+        search, lasting = str(Search.CLOSED), {**lasting, "thin": task.schedule.thin, "draws": checked.schedule.draws}
     spec = task.spec.updated({"sampler": lasting}) if task.spec else None
     return replace(task, schedule=replace(checked.schedule, search=search), goal=checked.goal, spec=spec)
 

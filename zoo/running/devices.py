@@ -1,7 +1,7 @@
 """Where a run computes."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import jax
@@ -9,7 +9,7 @@ import scipy.linalg  # noqa: F401  (JAX uses SciPy's BLAS, which must be loaded 
 
 from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.kernels.numerics import numerics
-from macrozoo.kernels.xla.compiling import platform
+from macrozoo.kernels.xla.hardware import platform
 
 KINDS = ("cpu", "gpu")
 Devices = str | Sequence[Any] | None
@@ -22,7 +22,10 @@ def check_kind(device: object) -> None:
 
 @contextmanager
 def computing_on(device: Devices) -> Iterator[tuple[Any, ...]]:
-    """Yields the devices over which chains are to be vectorised; none, if each is to have a thread on the CPU."""
+    """Yields the devices over which chains are to be vectorised; none, if each is to have a thread on the CPU.
+
+    All else is computed on the host, where the many small programs that plan a sampler and read its draws are quicker.
+    """
     usual = jax.config.values["jax_default_device"]
     if isinstance(device, list | tuple) and device and all(isinstance(each, jax.Device) for each in device):
         found, vectorised = list(dict.fromkeys(device)), True
@@ -31,8 +34,17 @@ def computing_on(device: Devices) -> Iterator[tuple[Any, ...]]:
         kind = str(device or platform())
         found = [usual] if device is None and isinstance(usual, jax.Device) else _found(kind)
         vectorised = kind != "cpu"
-    with jax.default_device(usual if device is None else found[0]), numerics():
+    host = usual if device is None else found[0]
+    if found[0].platform != "cpu":
+        with suppress(RuntimeError):  # JAX_PLATFORMS may rule it out.
+            host = jax.local_devices(backend="cpu")[0]
+    with jax.default_device(host), numerics():
         yield tuple(found) if vectorised else ()
+
+
+def accelerators(device: Devices) -> tuple[Any, ...]:
+    with computing_on(device) as devices:
+        return devices
 
 
 def _found(kind: str) -> list[Any]:

@@ -24,9 +24,8 @@ from macrozoo.data.notices import notice
 from macrozoo.kernels.errors import InputError
 from macrozoo.kernels.trace.point import Values
 from macrozoo.kernels.trees import stack
-from macrozoo.kernels.xla.compiling import platform
 from macrozoo.record.files import atomically, damaged, flush, writing
-from macrozoo.running.chains import Chain
+from macrozoo.running.chain import Chain
 from macrozoo.running.program import Program, last_values, row_type
 from macrozoo.running.schedule import Schedule
 
@@ -34,7 +33,7 @@ from macrozoo.running.schedule import Schedule
 Terms = Callable[[Values], Values]
 
 _SECONDS = 2.0
-_MOST_SHARE = 0.01  # of a run's time that checkpoints may take, for each chain
+_MOST_SHARE = 0.01  # of a run's time that checkpoints may take, for each of up to four chains in a lane
 _READ = 1 << 22
 _CURE = "The last checkpoint is whole. Free some space, or move the folder, and resume the run."
 _SAME = "Give the model, priors and options that it began with, or start a new run."
@@ -53,25 +52,25 @@ class Evidence:
 class Journal:
     folder: Path
 
-    def evidence(self, fresh: Evidence, terms: Terms) -> Evidence:
+    def evidence(self, fresh: Evidence, terms: Terms, device: str) -> Evidence:
         """What the run began with, once the model is seen to be the same; or else `fresh`, now on record."""
         path = self.folder / "plan.npz"
         if not path.exists():
-            self.revise(fresh, terms)
+            self.revise(fresh, terms, device)
             return fresh
         about, (points, densities) = _read(path, "delete it")
         if _shapes(points) != _shapes(fresh.points):
             raise InputError(f"This model's sites, or their shapes, are not those of the run. {_SAME}")
         _require_same(densities, terms(points))
-        if about["made_with"] != _made_with():
+        if about["made_with"] != _made_with(device):
             notice(
-                f"The run began with {about['made_with']}, and goes on with {_made_with()}. Its draws stay valid, "
-                "but may differ from an unbroken run's."
+                f"The run began with {about['made_with']}, and goes on with {_made_with(device)}. Its draws stay "
+                "valid, but may differ from an unbroken run's."
             )
         return Evidence(points, about["symmetric"], about["revisions"])
 
-    def revise(self, evidence: Evidence, terms: Terms) -> None:
-        about = {"symmetric": evidence.symmetric, "revisions": evidence.revisions, "made_with": _made_with()}
+    def revise(self, evidence: Evidence, terms: Terms, device: str) -> None:
+        about = {"symmetric": evidence.symmetric, "revisions": evidence.revisions, "made_with": _made_with(device)}
         with writing(self.folder, _CURE):
             _write(self.folder / "plan.npz", about, [evidence.points, terms(evidence.points)])
             for path in self.folder.glob(f"plan-{evidence.revisions}-chain-*"):
@@ -124,15 +123,16 @@ class _SavedChain(Chain):
             start, stop, offset = start - draws, stop - draws, offset + draws * row.itemsize
         return np.concatenate(found)
 
-    def checkpoint(self, *, now: bool = False) -> None:
+    def checkpoint(self, *, now: bool = False, among: int = 1) -> None:
         if self.sweeps == self._saved or ((began := time.monotonic()) < self._due and not now):
             return
         about = {"sweeps": self.sweeps, "draws": self.draws, "crc32": self._checksum, "layout": self._program.layout}
-        about["segments"] = self._segments
+        about |= {"segments": self._segments, "device": self.device}
         with writing(self._state_file.parent, _CURE):
             flush(self._draws_file)
             _write(self._state_file, about, [self.state, self._densities(), *self.whole])
-        self._saved, self._due = self.sweeps, began + max(_SECONDS, (time.monotonic() - began) / _MOST_SHARE)
+        share = _MOST_SHARE * min(1, 4 / among)
+        self._saved, self._due = self.sweeps, began + max(_SECONDS, (time.monotonic() - began) / share)
 
     @property
     def inherited(self) -> int | None:
@@ -154,6 +154,7 @@ class _SavedChain(Chain):
         about, (self.state, densities, *self.whole) = _read(self._state_file, cure)
         _require_same(densities, self._densities())
         self.sweeps, self.draws, self._segments = about["sweeps"], about["draws"], about.get("segments", [])
+        self.device = about.get("device")
         if changed := about["layout"] != self._program.layout:
             self._segments.append((about["layout"], self.draws - (self.inherited or 0)))
         for row, _ in self._stored():
@@ -177,8 +178,8 @@ class _SavedChain(Chain):
             self.sweeps = int(schedule.place(self.draws))
 
 
-def _made_with() -> str:
-    return ", ".join(f"{name} {version(name)}" for name in ("macrozoo", "jax", "numpyro")) + f" on a {platform()}"
+def _made_with(device: str) -> str:
+    return ", ".join(f"{name} {version(name)}" for name in ("macrozoo", "jax", "numpyro")) + f" on a {device}"
 
 
 def _shapes(points: Values) -> dict[str, tuple[int, ...]]:

@@ -1,9 +1,8 @@
 """A sampler as two compiled functions of plain arrays: one starts a chain, and one advances it."""
 
-import copy
 import re
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -15,8 +14,9 @@ from jax import Array, lax
 from macrozoo.kernels.infer.sampler import Sampler, SamplerState
 from macrozoo.kernels.infer.tempering import Tempered, TemperedState
 from macrozoo.kernels.trace.point import Point, Values
-from macrozoo.kernels.xla.compiling import accelerated, compiled, remembered
-from macrozoo.kernels.xla.prng import COMPACT_PHILOX, PHILOX
+from macrozoo.kernels.xla.compiling import Traced, compiled, remembered, traced
+from macrozoo.kernels.xla.hardware import accelerated
+from macrozoo.kernels.xla.prng import COMPACT_PHILOX, PHILOX, is_key
 
 # Draws to a compiled call. Each has its own count of sweeps, so one program serves any warm-up and thinning.
 CHUNK = 50
@@ -68,7 +68,7 @@ class _Functions:
             return state, (lax.cond(count > 0, self.keep, lambda _: nothing, state.z), {**totals, **_latest(state)})
 
         def typed(like: Any, leaf: Array) -> Array:
-            return jax.random.wrap_key_data(leaf, impl=_generator(sampler)) if _is_key(like) else leaf
+            return jax.random.wrap_key_data(leaf, impl=_generator(sampler)) if is_key(like) else leaf
 
         state, output = lax.scan(draw, jax.tree.map(typed, shapes, _opened(shapes, plain)), sweeps)
         return _plain(state), output
@@ -96,17 +96,10 @@ class Program:
         self._functions = _Functions(build, point, warmup, shapes, keep)
         self.updaters, self._state, self._output, self.shapes = remembered(self._functions.describe)
         self.chunk = partial(self._functions.chunk, self._output[0])
-        self.device, self.width, self.row = None, 0, row_type(self.layout)
+        self.row = row_type(self.layout)
+        self._traced: Traced | None = None
 
-    def vectorised(self, device: Any, width: int) -> "Program":
-        """A copy for one device, whose arguments and results have a first axis of `width` chains."""
-        program = copy.copy(self)
-        vars(program).pop("init", None)
-        vars(program).pop("advance", None)
-        program.device, program.width = device, width
-        return program
-
-    @property
+    @cached_property
     def layout(self) -> list[str]:
         """What a checkpoint must share with this program, for it to go on from its state."""
         arrays = {**self.shapes, **_named(self._output)}
@@ -118,18 +111,24 @@ class Program:
 
     @cached_property
     def init(self) -> Callable[[np.ndarray, Values], State]:
-        return self._compiled(
-            partial(_vectorised, self._functions.init) if self.width else self._functions.init,
-            _SEED,
-            self._functions.example,
-        )
+        return compiled(self._functions.init, _SEED, blank(self._functions.example))
 
     @cached_property
     def advance(self) -> Callable[[State, np.ndarray], tuple[State, Any]]:
         """`(state, the sweeps before each of CHUNK draws)` to the next state and those draws."""
-        return self._compiled(
-            partial(in_step, self.chunk) if self.width else self.chunk, self.shapes, np.zeros(CHUNK, int)
-        )
+        return compiled(self.chunk, blank(self.shapes), np.zeros(CHUNK, int))
+
+    def traced(self, device: Any) -> Traced:
+        """One draw on such a device, with its arrays on the host."""
+        if self._traced is None:
+            with jax.default_device(device):
+                found = traced(self.chunk, blank(self.shapes), np.zeros(1, int))
+            self._traced = replace(found, arrays=jax.device_get(found.arrays)) if found.key else found
+        return self._traced
+
+    def failure(self, state: State) -> Any:
+        """As in `SamplerState`."""
+        return state[".failure"] if ".failure" in state else self.opened(state).failure
 
     def opened(self, plain: State) -> SamplerState | TemperedState:
         return _opened(self._state, plain)
@@ -137,7 +136,7 @@ class Program:
     def packed(self, output: Any, count: int) -> np.ndarray:
         """The first draws of a chunk, as a row of bytes each."""
         rows = np.empty(count, self.row)
-        for name, leaf in _named(output).items():
+        for name, leaf in zip(self.row.names or (), jax.tree.leaves(output), strict=True):
             rows[name] = leaf[:count]
         return rows.view(np.uint8).reshape(count, -1)
 
@@ -164,14 +163,12 @@ class Program:
 
     def unpacked(self, rows: np.ndarray) -> Any:
         fields = rows.reshape(-1).view(self.row)
-        leaves = [fields[name].copy() for name in _named(self._output)]
+        leaves = [fields[name].copy() for name in self.row.names or ()]
         return jax.tree.unflatten(jax.tree.structure(self._output), leaves)
 
-    def _compiled(self, function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
-        leading = (self.width,) if self.width else ()
-        blank = jax.tree.map(lambda x: np.zeros((*leading, *x.shape), x.dtype), example)
-        with jax.default_device(self.device or jax.config.values["jax_default_device"]):
-            return compiled(function, *blank)
+
+def blank(shapes: Any) -> Any:
+    return jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), shapes)
 
 
 def row_type(layout: Sequence[str]) -> np.dtype:
@@ -204,22 +201,9 @@ def _generator(sampler: Sampler | Tempered) -> Any:
     return COMPACT_PHILOX if not accelerated() and len(sampler.updaters) > _MANY_BLOCKS else PHILOX
 
 
-def _vectorised(function: Callable[..., Any], *args: Any) -> Any:
-    return jax.vmap(function)(*args)
-
-
 def clock(state: State) -> State:
     """The counters that decide which occasional steps a sweep takes."""
     return {name: value for name, value in state.items() if name.endswith((".sweeps", ".hmc.i"))}
-
-
-def in_step(chunk: Callable[[State, Array], Any], states: State, sweeps: Array) -> Any:
-    """`chunk` for many chains, which must share their clock and their `sweeps`.
-
-    With one clock for all, a step that is not due is skipped. With one for each, `vmap` would run it in every sweep.
-    """
-    shared = {name: value[0] for name, value in clock(states).items()}
-    return jax.vmap(lambda state: chunk({**state, **shared}, sweeps[0]))(states)
 
 
 def _opened(like: Any, plain: State) -> Any:
@@ -230,12 +214,8 @@ def _named(tree: Any) -> dict[str, Any]:
     return {jax.tree_util.keystr(path): leaf for path, leaf in jax.tree.leaves_with_path(tree)}
 
 
-def _is_key(leaf: Any) -> bool:
-    return jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)
-
-
 def _plain(state: SamplerState | TemperedState) -> State:
-    return {name: jax.random.key_data(leaf) if _is_key(leaf) else leaf for name, leaf in _named(state).items()}
+    return {name: jax.random.key_data(leaf) if is_key(leaf) else leaf for name, leaf in _named(state).items()}
 
 
 def _latest(state: SamplerState | TemperedState) -> Values:

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -19,15 +19,17 @@ from macrozoo.kernels.trace.point import Point, Values
 from macrozoo.kernels.trace.structure import latent_shapes
 from macrozoo.kernels.trace.validity import DensityCheck
 from macrozoo.kernels.trees import evenly_spaced, gathered, join, stack
-from macrozoo.running.chains import Chain, run, spread
+from macrozoo.running.chain import Chain
+from macrozoo.running.chains import run, spread
 from macrozoo.running.journal import Evidence, Journal
 from macrozoo.running.ladder import require_proper
+from macrozoo.running.legs import Leg, Steps, alone
 from macrozoo.running.planning import make_labels, make_moves, make_planner, make_sampler
 from macrozoo.running.posterior import LabellingRule, Posterior, Readout
 from macrozoo.running.program import Program
 from macrozoo.running.progress import Reporter
 from macrozoo.running.request import Request
-from macrozoo.running.schedule import DRAWS, THINS, Schedule, Search, wanted_from
+from macrozoo.running.schedule import Schedule, Search
 
 # Draws at which the plan is checked again, for the zoo's own function and for an edited one.
 _AUDITED = {False: 32, True: 512}
@@ -47,6 +49,7 @@ class Sampling:
         journal: Callable[[], Journal] | None = None,
     ) -> None:
         self._request, self._schedule, self._devices, self._reporter = request, schedule, devices, reporter
+        self._device = devices[0].platform if devices else "cpu"
         if schedule.tempering and not schedule.lowest_power:
             require_proper(request)
         reporter.say(f"Planning the sampler for {request.definition.name}.")
@@ -62,7 +65,7 @@ class Sampling:
         self._evidence = Evidence(points, labels is None or is_symmetric(planner, labels, points))
         self.journal = journal() if journal else None
         if self.journal:
-            self._evidence = self.journal.evidence(self._evidence, planner.scatterer.terms)
+            self._evidence = self.journal.evidence(self._evidence, planner.scatterer.terms, self._device)
         if self._evidence.revisions:
             points = self._evidence.points
             self._assignment, self._moves = planner.assign(points), make_moves(request, planner, points)
@@ -88,9 +91,14 @@ class Sampling:
     @property
     def schedule(self) -> Schedule:
         """If a search is cut short, its `thin` is the least that spans the sweeps so far."""
-        if self._schedule.search != Search.OPEN:
-            return self._schedule
-        return replace(self._schedule, thin=next(k for k in THINS if k * DRAWS >= self._reached))
+        if (schedule := self._schedule).search != Search.OPEN:
+            return schedule
+        return replace(schedule, thin=next(k for k in schedule.thins if k * schedule.draws >= self._reached))
+
+    @property
+    def device(self) -> str:
+        """The kind that made the latest sweeps."""
+        return self._chains[0].device or self._device
 
     @property
     def drawn(self) -> int:
@@ -109,14 +117,19 @@ class Sampling:
         if self.journal:
             self.journal.lengthen(thin)
         for chain in self._chains:
-            chain.keep_only(wanted_from(self._schedule.thin), self._schedule, self._program.row)
+            chain.keep_only(self._schedule.still_wanted(), self._schedule, self._program.row)
         self._schedule = replace(self._schedule, thin=thin)
 
-    def advance(self, draws: int, deadline: float = math.inf, figures: str = "") -> None:
+    def advance(self, draws: int, deadline: float = math.inf) -> None:
+        alone(self.advancing(draws, deadline))
+
+    def advancing(self, draws: int, deadline: float = math.inf, figures: str = "") -> Steps[None]:
         """The progress bar shows the `figures`."""
-        if self.has(draws) or time.monotonic() >= deadline:
-            return
-        schedule = replace(self._schedule, draws=draws)
+        if not self.has(draws) and time.monotonic() < deadline:
+            schedule = replace(self._schedule, draws=draws)
+            yield Leg(self._program, self._chains, schedule, partial(self._sample, schedule, deadline, figures))
+
+    def _sample(self, schedule: Schedule, deadline: float, figures: str) -> None:
         done = sum(min(chain.sweeps, schedule.sweeps) for chain in self._chains)
         if not self._compiled:
             self._reporter.say("Compiling.")
@@ -124,7 +137,7 @@ class Sampling:
                 lane.compile()
             self._compiled = True
         with self._reporter.bar(schedule.chains * schedule.sweeps, done, figures) as report:
-            run(self._lanes, schedule, report, deadline)
+            run(self._lanes, dict.fromkeys(self._chains, schedule), report, deadline)
 
     def audit(self, count: int) -> LabellingRule | None:
         """An edit may show only where the posterior lies. If the plan fails there, the chains start again.
@@ -151,7 +164,7 @@ class Sampling:
         self._assignment, self._moves = assignment, moves
         self._evidence = Evidence(points, symmetric, before.revisions + 1)
         if self.journal:
-            self.journal.revise(self._evidence, planner.scatterer.terms)
+            self.journal.revise(self._evidence, planner.scatterer.terms, self._device)
         self._begin()
         return None
 
@@ -174,13 +187,15 @@ class Sampling:
             sampler = partial(_tempered, sampler, planner.point, *ladder)
         # A chain's start and random numbers depend on the seed and its own number, not on how many others run.
         generators = [np.random.default_rng([schedule.seed, chain]) for chain in range(schedule.chains)]
-        starts = [(rng.integers(2**32, size=2, dtype=np.uint32), planner.scatterer.start(rng)) for rng in generators]
+        seeds = [rng.integers(2**32, size=2, dtype=np.uint32) for rng in generators]
+        start = cache(lambda leader: planner.scatterer.start(generators[leader]))
+        starts = [(seed, start(schedule.leader(chain))) for chain, seed in enumerate(seeds)]
         program = Program(sampler, planner.point, schedule.warmup, starts[0][1], self._readout.keep)
         self._program, self._chains = program, [Chain(number, *start) for number, start in enumerate(starts, 1)]
         if self.journal:
             terms = planner.scatterer.terms
             self._chains = [self.journal.kept(c, evidence, program, terms, schedule) for c in self._chains]
-        self._lanes, self._compiled = spread(program, self._chains, self._devices), False
+        self._lanes, self._compiled = spread(dict.fromkeys(self._chains, program), self._devices), False
 
     def _blocks(self, count: int) -> Iterator[Any]:
         size = max(1, _BLOCK_BYTES // self._program.row_bytes)

@@ -27,7 +27,8 @@ def fit(
     sampler: str = "gibbs",
     draws: int | None = None,
     warmup: int | None = None,
-    chains: int = 4,
+    chains: int | None = None,
+    superchains: int = 0,
     thin: int | None = None,
     seed: int = 0,
     tempering: int | bool = 0,
@@ -57,7 +58,10 @@ def fit(
             `MixedHMC`. Paths of regimes and thresholds are drawn exactly under all three.
         draws: how many draws each chain keeps. By default 1,000.
         warmup: how many sweeps each chain runs first and discards. By default 1,000.
-        chains: how many chains to run, from scattered starts, on as many cores as there are.
+        chains: how many chains to run, from scattered starts, on as many cores as there are. By default 4; but a
+            GPU that is given no length either runs 16 superchains.
+        superchains: for many short chains, how many starts they share, by default 16 to each. R-hat is then nested,
+            and a fit that finds its own length keeps 20 draws a chain.
         thin: how many sweeps go to each kept draw. By default 1, if another length or a target is given.
         seed: the same seed gives the same draws.
         tempering: for a posterior with several modes, how many replicas each chain runs, with the likelihood
@@ -78,12 +82,10 @@ def fit(
     """
     edits = {"model": model, "priors": priors, "sampler": sampler}
     lengths: dict[str, Any] = {"draws": draws, "warmup": warmup, "chains": chains, "thin": thin, "seed": seed}
-    lengths |= {"tempering": tempering, "lowest_power": lowest_power}
+    lengths |= {"superchains": superchains, "tempering": tempering, "lowest_power": lowest_power}
     goal = {"until_r_hat": until_r_hat, "until_ess": until_ess, "max_minutes": max_minutes}
-    task, run_options = (
-        Task.of(name, data, {**edits, **lengths, **goal, **options}),
-        RunOptions(progress, device, notebook=True),
-    )
+    task = Task.of(name, data, {**edits, **lengths, **goal, **options}).suited_to(device)
+    run_options = RunOptions(progress, device, notebook=True)
     if out is None:
         return _warned(runs.checked(task.run(run_options).record, notebook=True))
     check_destination(folder := folder_of(out, "out="), overwrite, "overwrite=True")

@@ -24,6 +24,7 @@ from macrozoo.running import checkpoint
 from macrozoo.running.checkpoint import Purpose
 from macrozoo.running.folder import ONLY, check_destination, write_run
 from macrozoo.running.journal import Journal
+from macrozoo.running.legs import Steps, alone
 from macrozoo.running.task import RunOptions, Task
 from macrozoo.workflows import demo
 
@@ -66,6 +67,9 @@ class Run:
         return checkpoint.journal(self.folder, name)
 
     def complete(self, run_options: RunOptions) -> dict[str, Fit]:
+        return alone(self.completing(run_options))
+
+    def completing(self, run_options: RunOptions) -> Steps[dict[str, Fit]]:
         """Unless `run_options` asks for them whole, long fits come back abridged."""
         run_options = replace(run_options, whole=run_options.whole or self.study is not None)
         if large := self.study and self.study.shapes_differ:
@@ -79,7 +83,7 @@ class Run:
                     held.enter_context(locked(opened.folder / LOCK, self.folder))  # against a study's stray worker
                     return opened
 
-                record, files[name] = task.run(run_options, journal)
+                record, files[name] = yield from task.running(run_options, journal)
                 fits[name] = checked(record, run_options.notebook)
             if large:
                 forget()

@@ -9,7 +9,7 @@ import pytest
 from macrozoo.kernels import RandomWalk, ffbs, regime_probabilities, simulation_smoother
 from macrozoo.kernels.sampling.smoother import filtered_products
 from macrozoo.kernels.sampling.tridiagonal import tridiagonal_normal
-from macrozoo.kernels.xla.compiling import emulating_accelerator
+from macrozoo.kernels.xla.hardware import emulating_accelerator
 
 pytestmark = pytest.mark.usefixtures("x64")
 KEY = jax.random.key(0)

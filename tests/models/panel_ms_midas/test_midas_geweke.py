@@ -115,9 +115,7 @@ def scores(options, build, statistics=of_everything, **sizes):
         return {**fixed, "y": y.T, "x": x.T[..., None]}
 
     sampler = build(planner.point, assignment, {move.name: move for move in make_moves(request, planner, points)})
-    z = np.abs(geweke_scores(sampler, draw_prior, draw_data, statistics, **sizes))
-    print(f"largest of {len(z)} scores: {z.max():.1f}")
-    return z
+    return np.abs(geweke_scores(sampler, draw_prior, draw_data, statistics, **sizes))
 
 
 def whole(point, assignment, moves):

@@ -106,9 +106,7 @@ def scores(options, build, statistics=of_everything, **sizes):
         y, x = lax.scan(step, PRESAMPLE, (jnp.arange(PERIODS), noise))[1]
         return {**request.point.kwargs, "y": y.swapaxes(0, 1), "x": x.swapaxes(0, 1)}
 
-    z = np.abs(geweke_scores(build(planner.point, assignment), draw_prior, draw_data, statistics, **sizes))
-    print(f"largest of {len(z)} scores: {z.max():.1f}")
-    return z
+    return np.abs(geweke_scores(build(planner.point, assignment), draw_prior, draw_data, statistics, **sizes))
 
 
 def whole(point, assignment):

@@ -73,9 +73,7 @@ def scores(sampler="gibbs", change=None, **sizes):
         y, x, history = lax.scan(step, PRESAMPLE, (jnp.arange(PERIODS), noise))[1]
         return {**request.point.kwargs, "y": y, "x": x, "history": history}
 
-    z = np.abs(geweke_scores(kernel, prior_sampler(planner.point), draw_data, statistics, **sizes))
-    print(f"largest of {len(z)} scores: {z.max():.1f}")
-    return z
+    return np.abs(geweke_scores(kernel, prior_sampler(planner.point), draw_data, statistics, **sizes))
 
 
 @pytest.mark.posterior

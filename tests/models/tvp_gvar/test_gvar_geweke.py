@@ -120,9 +120,7 @@ def scores(options, build, names=None, model=None, walks=1, replaced=(), **sizes
     def statistics(values, kwargs):
         return statistics_of(names)(as_used(values), kwargs)
 
-    z = np.abs(geweke_scores(sampler, prior_sampler(planner.point), draw_data, statistics, **sizes))
-    print(f"largest of {len(z)} scores: {z.max():.1f}")
-    return z
+    return np.abs(geweke_scores(sampler, prior_sampler(planner.point), draw_data, statistics, **sizes))
 
 
 def whole(planner, points, moves):

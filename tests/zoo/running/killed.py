@@ -10,7 +10,8 @@ from types import SimpleNamespace
 import numpy as np
 
 from macrozoo.running import journal
-from macrozoo.running.chains import Chain, run, spread
+from macrozoo.running.chain import Chain
+from macrozoo.running.chains import run, spread
 from macrozoo.running.schedule import Schedule
 
 KILLS = 60
@@ -21,7 +22,7 @@ journal._SECONDS, journal._MOST_SHARE = 0, 1
 class Counter:
     """A draw is 512 copies of the chain's start plus its number of sweeps."""
 
-    width, layout, row_bytes = 0, ["counter"], 4096
+    layout, row_bytes = ["counter"], 4096
     row = np.dtype([("copies", np.int64, 512)])
 
     def init(self, seed, start):
@@ -32,7 +33,10 @@ class Counter:
         return {X: counts[-1]}, counts
 
     def opened(self, state):
-        return SimpleNamespace(z=state, failure=(-1, -1))
+        return SimpleNamespace(z=state)
+
+    def failure(self, state):
+        return -1, -1
 
     def lacking(self, row):
         return []
@@ -49,11 +53,15 @@ def chains(folder):
     return [journal.Journal(folder).kept(chain, journal.Evidence({}, True), Counter(), dict, 2) for chain in fresh]
 
 
+def advance(chains, draws):
+    run(spread(dict.fromkeys(chains, Counter())), dict.fromkeys(chains, Schedule(draws, 300, 3, 2, 0)))
+
+
 if __name__ == "__main__":
     folder, rng, reached, torn = Path(sys.argv[1]), np.random.default_rng(0), [0], 0
     for _ in range(KILLS):
         if not (child := os.fork()):
-            run(spread(Counter(), chains(folder)), Schedule(10**6, 300, 3, 2, 0))
+            advance(chains(folder), 10**6)
             os._exit(1)
         time.sleep(rng.uniform(0.01, 0.05))
         os.kill(child, signal.SIGKILL)
@@ -64,7 +72,7 @@ if __name__ == "__main__":
         reached.append(sum(chain.sweeps for chain in found))
     assert reached == sorted(reached) and reached[-1] and torn, (reached, torn)
     draws = max(chain.draws for chain in found) + 7
-    run(spread(Counter(), found), Schedule(draws, 300, 3, 2, 0))
+    advance(found, draws)
     for chain in chains(folder):
         expected = 10**9 * chain.number + 300 + 2 * np.arange(1, draws + 1)
         assert (chain.read(0, draws).view(np.int64) == expected[:, None]).all()

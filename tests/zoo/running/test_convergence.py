@@ -16,7 +16,7 @@ from macrozoo.analysis.summary import parameter_table
 from macrozoo.kernels.errors import kind_of
 from macrozoo.running import chains
 from macrozoo.running.convergence import judged
-from macrozoo.running.schedule import DRAWS, THINS, Schedule, Search, wanted_from
+from macrozoo.running.schedule import DRAWS, Schedule
 from macrozoo.running.specs import schema
 from macrozoo.running.task import Task
 
@@ -68,13 +68,16 @@ def test_any_length_or_target_is_taken_as_it_stands(given):
     assert plain.updated({"sampler": given}).plain()["sampler"].keys() >= {"draws", "warmup", "thin"}
 
 
-def test_a_search_stores_every_draw_that_a_later_thin_needs():
-    last = Schedule(DRAWS, 0, 1, THINS[-1], 0, search=Search.OPEN).place(np.arange(7000))
-    for thin in THINS:
-        own = Schedule(DRAWS, 0, 1, thin, 0, search=Search.OPEN).place(np.arange(7000))
-        own = own[own <= DRAWS * thin]
-        assert (own == last[: len(own)]).all() and set(thin * np.arange(1, DRAWS + 1)) <= set(wanted_from(thin))
-        assert set(wanted_from(thin)) <= set(own) and len(wanted_from(thin)) <= 1.5 * DRAWS
+@pytest.mark.parametrize("superchains", [0, 4])
+def test_a_search_stores_every_draw_that_a_later_thin_needs(superchains):
+    first = Task.of("ms_svar", DATA, {"superchains": superchains}).schedule
+    last = replace(first, thin=first.thins[-1]).place(np.arange(7000))
+    for thin in first.thins:
+        schedule = replace(first, thin=thin)
+        own, wanted, draws = schedule.place(np.arange(7000)), schedule.still_wanted(), first.draws
+        own = own[own <= draws * thin]
+        assert (own == last[: len(own)]).all() and set(thin * np.arange(1, draws + 1)) <= set(wanted)
+        assert set(wanted) <= set(own) and len(wanted) <= 1.5 * draws
 
 
 def verdict(draws, thin, budget=64, tempering=0):

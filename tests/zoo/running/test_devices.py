@@ -4,7 +4,6 @@ import os
 import re
 import subprocess
 import sys
-from functools import partial
 
 import jax
 import numpy as np
@@ -16,17 +15,23 @@ from saved_runs import arguments
 
 import macrozoo as mz
 from macrozoo.kernels.numerics import numerics
-from macrozoo.kernels.xla.compiling import emulating_accelerator
+from macrozoo.kernels.xla.hardware import emulating_accelerator
 from macrozoo.models.registry import FOLDERS
 from macrozoo.running import chains
-from macrozoo.running.program import CHUNK, in_step
+from macrozoo.running.program import CHUNK, clock
 from macrozoo.running.progress import Reporter
 from macrozoo.running.sampling import Sampling
 from macrozoo.running.task import Task
+from macrozoo.running.vectorised import vectorised
 
 SAMPLERS = [*((name, sampler) for name in FOLDERS for sampler in ("gibbs", "nuts")), ("threshold_var", "mixed")]
 # cuSOLVER's and cuSPARSE's routines, which run on the GPU.
 ON_THE_GPU = r"cu(solver|sparse|blas)?_\w+"
+
+
+def three_chains(program):
+    states = jax.tree.map(lambda x: np.zeros((3, *x.shape), x.dtype), program.shapes)
+    return (states, {}), clock(program.shapes), np.zeros(CHUNK, int)
 
 
 def custom_calls(function, *example):
@@ -43,8 +48,7 @@ def test_a_sweep_lowers_for_cuda_with_no_host_callback(name, sampler, tempering)
     task = Task.of(name, given.pop("data"), {key: value for key, value in given.items() if key != "model"})
     with numerics(), emulating_accelerator():
         program = Sampling(task.request(), sampler, task.schedule, jax.devices()[:1], Reporter(False))._program
-        example = jax.tree.map(lambda x: np.zeros((3, *x.shape), x.dtype), (program.shapes, np.zeros(CHUNK, int)))
-        calls = custom_calls(partial(in_step, program.chunk), *example)
+        calls = custom_calls(vectorised(program), *three_chains(program))
     assert not [call for call in calls if not re.fullmatch(ON_THE_GPU, call)]
 
 
@@ -60,11 +64,9 @@ def test_a_vectorised_sweep_skips_the_steps_that_are_not_due(name, sampler):
     task = Task.of(name, DATA, {"lags": 1, "sampler": sampler})
     with numerics(), emulating_accelerator():
         program = Sampling(task.request(), sampler, task.schedule, (), Reporter(False))._program
-        example = jax.tree.map(lambda x: np.zeros((3, *x.shape), x.dtype), (program.shapes, np.zeros(CHUNK, int)))
-        shared, own = (
-            branches(jax.make_jaxpr(function)(*example))
-            for function in (partial(in_step, program.chunk), jax.vmap(program.chunk))
-        )
+        example = three_chains(program)
+        shared = branches(jax.make_jaxpr(vectorised(program))(*example))
+        own = branches(jax.make_jaxpr(jax.vmap(program.chunk))(example[0][0], np.zeros((3, CHUNK), int)))
     assert shared - own >= 3  # Storing a draw; and the three moves, or whitening and adaptation.
 
 
@@ -95,16 +97,18 @@ def test_chains_that_stand_apart_are_vectorised_and_fall_into_step(sweeps):
     task = Task.of("ms_svar", DATA, {"draws": 120, **{key: SMALL[key] for key in SMALL.keys() - {"progress"}}})
     with numerics():
         sampling = Sampling(task.request(), task.sampler, task.schedule, (), Reporter(False))
+        goals = dict.fromkeys(sampling._chains, task.schedule)
         for lane, count in zip(sampling._lanes, sweeps, strict=True):
             lane.compile()
             while lane.sweeps < count:
                 lane._pace = 1
-                lane.turn(task.schedule)
-        (lane,) = chains.spread(sampling._program, sampling._chains, jax.devices()[:1])
+                lane.turn(goals)
+        (lane,) = chains.spread(dict.fromkeys(goals, sampling._program), jax.devices()[:1])
+        lane.compile()
         while lane.sweeps < max(sweeps):
-            lane.turn(task.schedule)
+            lane.turn(goals)
         assert len({chain.sweeps for chain in lane.chains}) == 1
-        chains.run([lane], task.schedule)
+        chains.run([lane], goals)
         found = sampling.posterior(120, sampling.audit(120)).sites["coefs"]
     np.testing.assert_allclose(found.ravel(), unbroken(120)._record.posterior["coefs"].values.ravel(), rtol=1e-7)
 
@@ -125,18 +129,16 @@ def test_chains_sharded_over_devices_give_the_same_draws(tmp_path):
     code = """
 import sys, jax, macrozoo as mz
 from long_runs import DATA, SMALL
-from macrozoo.running import chains
+from macrozoo.kernels.xla.mapping import InParts
 
-used, call = set(), chains.Lane._call
+used, compile_ = set(), InParts.compile
 
-def watched(lane, function, arguments):
-    def recorded(*given):
-        result = function(*given)
-        used.add((*jax.tree.leaves(result)[0].devices(), len(arguments)))
-        return result
-    return call(lane, recorded, arguments)
+def watched(parts, *given):
+    call = compile_(parts, *given)
+    used.add((*jax.tree.leaves(call(*given))[0].devices(), parts.size))
+    return call
 
-chains.Lane._call = watched
+InParts.compile = watched
 mz.fit("ms_svar", DATA, draws=70, device=jax.devices()[1:], out=sys.argv[1], **SMALL)
 assert used == {(jax.devices()[1], 2), (jax.devices()[2], 1)}, used
 """

@@ -14,6 +14,7 @@ from macrozoo.kernels.numerics import numerics
 from macrozoo.kernels.xla import compiling
 from macrozoo.models.panel_ms_midas.motion import one_regime
 from macrozoo.results.backtest import _diebold_mariano
+from macrozoo.running.legs import alone
 from macrozoo.running.task import Task
 from macrozoo.workflows.backtests import padding, scores
 from macrozoo.workflows.backtests.origin import ForecastOrigin, _autoregression
@@ -144,7 +145,7 @@ def test_padding_is_used_only_where_it_leaves_an_edited_model_as_it_is(edit, har
 )
 def test_a_padded_window_has_the_windows_own_posterior(name, sites):
     task = Task.of(name, DATA, {"lags": 1, "draws": 1000, "thin": 5})
-    padded, plain = (padding.fitted(task, extra, None) for extra in (40, None))
+    padded, plain = (alone(padding.fitted(task, extra, None)) for extra in (40, None))
     assert padded.posterior.sizes == plain.posterior.sizes
     assert_same(*(columns(*(record.posterior[site] for site in sites)) for record in (padded, plain)))
 
@@ -156,7 +157,13 @@ def test_every_model_is_backtested_with_one_program(case, monkeypatch):
     programs, compile_ = [], compiling._compile
     monkeypatch.setattr(compiling, "_compile", lambda lowered: programs.append(1) or compile_(lowered))
     counts, call = [], ForecastOrigin.__call__
-    monkeypatch.setattr(ForecastOrigin, "__call__", lambda self: (call(self), counts.append(len(programs)))[0])
+
+    def counted(origin, device):
+        found = yield from call(origin, device)
+        counts.append(len(programs))
+        return found
+
+    monkeypatch.setattr(ForecastOrigin, "__call__", counted)
     start = data.index.unique(0).max() - 5
     found = mz.backtest(name, data, start=start, every=2, horizon=2, **{**SHORT, **options})
     assert len(counts) == 3 and counts[0] == counts[-1] and np.isfinite(found.scores).all(axis=None)

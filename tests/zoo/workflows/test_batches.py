@@ -110,7 +110,7 @@ def test_a_run_is_named_by_all_that_decides_its_draws():
     def name(data=DATA, scale=1.0, **given):
         function.__globals__["SCALE"] = scale
         (cell,) = grid.from_python("ms_svar", data, {"lags": [1]}, given)
-        return grid.identity(cell.task())
+        return grid.identity(task := cell.task(), task.request())
 
     flat, sticky = ({"transition": dist.Dirichlet(np.ones((2, 2)) + stay * np.eye(2))} for stay in (0, 5))
     names = [name(), name(DATA + 1), name(seed=1), name(tightness=0.3), name(priors=flat), name(priors=sticky)]

@@ -76,7 +76,8 @@ class Sampler(Goal):
     method: str = "gibbs"
     draws: StrictInt | None = Field(default=None, ge=1)
     warmup: StrictInt | None = Field(default=None, ge=0)
-    chains: StrictInt = Field(default=4, ge=1)
+    chains: StrictInt | None = Field(default=None, ge=1)
+    superchains: StrictInt = Field(default=0, ge=0)
     thin: StrictInt | None = Field(default=None, ge=1)
     seed: StrictInt = Field(default=0, ge=0)
     tempering: StrictInt | StrictBool = 0
@@ -98,9 +99,11 @@ class Spec(Strict):
     def plain(self) -> dict[str, Any]:
         """With every sampler setting written out, so that a later default cannot change the run.
 
-        One that finds its own length has no lengths to write.
+        One that finds its own length has no lengths to write. A `Task` fills in the chains.
         """
-        sampler = self.sampler.model_dump(exclude_none=True)
+        sampler = self.sampler.model_dump(
+            exclude_none=True, exclude=None if self.sampler.superchains else {"superchains"}
+        )
         usual = {"draws": DRAWS, "warmup": WARMUP, "thin": 1} if sampler.keys() & set(LENGTHS) else {}
         return {**self.model_dump(by_alias=True, exclude_defaults=True), "sampler": {**usual, **sampler}}
 

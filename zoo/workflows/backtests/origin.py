@@ -16,6 +16,9 @@ from macrozoo.kernels.statespace.system import DATED
 from macrozoo.models.definition import analysed
 from macrozoo.models.var import ar1
 from macrozoo.record.record import Record
+from macrozoo.running.devices import Devices
+from macrozoo.running.legs import Steps
+from macrozoo.running.schedule import Search
 from macrozoo.running.task import Task
 from macrozoo.workflows.backtests import padding, scores
 
@@ -37,10 +40,9 @@ class ForecastOrigin:
     padded: bool
     outcomes: np.ndarray  # (horizon, series)
     benchmarks: tuple[str, ...]
-    device: str | None
 
-    def __call__(self) -> Result:
-        record = padding.fitted(self.task, self.extra if self.padded else None, self.device)
+    def __call__(self, device: Devices) -> Steps[Result]:
+        record = yield from padding.fitted(self.task, self.extra if self.padded else None, device)
         ensemble, name = self._ensemble(record), self.task.name
         found, r_hat = {name: _scored(ensemble, self.outcomes)}, {name: _largest_r_hat(record)}
         series, lags = (
@@ -56,7 +58,7 @@ class ForecastOrigin:
                     [_vector_autoregression(block, lags, len(self.outcomes)) for block in blocks]
                 )
         if ONE_REGIME in self.benchmarks:
-            found[ONE_REGIME], r_hat[ONE_REGIME] = self._one_regime(record, ensemble)
+            found[ONE_REGIME], r_hat[ONE_REGIME] = yield from self._one_regime(record, ensemble, device)
         notes = [note for note in ensemble.notes if kind_of(note) != DATED]
         return Result(found, r_hat, notes)
 
@@ -69,7 +71,7 @@ class ForecastOrigin:
         mean, sd = (np.column_stack(each) for each in zip(*parts, strict=True))
         return scores.of_normal(mean, sd, self.outcomes)
 
-    def _one_regime(self, record: Record, ensemble: Ensemble) -> tuple[np.ndarray, float]:
+    def _one_regime(self, record: Record, ensemble: Ensemble, device: Devices) -> Steps[tuple[np.ndarray, float]]:
         """The model's own benchmark if it has one, and else `ms_svar` with one regime for each unit."""
         with numerics():
             parameters = analysed(record).one_regime(
@@ -82,7 +84,7 @@ class ForecastOrigin:
         tables = [record.data.xs(unit, level="unit") for unit in record.units] or [record.data]
         parts, r_hats = [], []
         for table, outcomes in zip(tables, np.split(self.outcomes, len(tables), axis=1), strict=True):
-            fit = padding.fitted(self._plain_task(record, table), self.extra, self.device)
+            fit = yield from padding.fitted(self._plain_task(record, table), self.extra, device)
             parts.append(_scored(self._ensemble(fit), outcomes))
             r_hats.append(_largest_r_hat(fit))
         return np.concatenate(parts, axis=1), max(r_hats)
@@ -91,14 +93,13 @@ class ForecastOrigin:
         own_lag = np.clip(ar1(table.to_numpy())[0], 0, 1).tolist()
         options = analysed(record).benchmark_options() or {"lags": record.options["lags"], "own_lag": own_lag}
         # With one regime, successive draws are all but independent.
-        schedule = replace(
-            self.task.schedule, thin=1, tempering=0, lowest_power=0.0, warmup=min(self.task.schedule.warmup, 200)
-        )
+        schedule = replace(self.task.schedule, thin=1, tempering=0, lowest_power=0.0, search=Search.NONE)
+        schedule = replace(schedule, warmup=min(schedule.warmup, 200))
         return Task("ms_svar", table, {**options, "regimes": 1}, "gibbs", schedule)
 
 
 def _largest_r_hat(record: Record) -> float:
-    return float(parameter_table(record.summarised)["r_hat"].max())
+    return float(parameter_table(record.summarised, record.superchains)["r_hat"].max())
 
 
 def _scored(ensemble: Ensemble, outcomes: np.ndarray) -> np.ndarray:

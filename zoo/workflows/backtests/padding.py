@@ -22,6 +22,7 @@ from macrozoo.record.names import OBSERVED
 from macrozoo.record.record import Record
 from macrozoo.running.devices import Devices, computing_on
 from macrozoo.running.functions import with_function
+from macrozoo.running.legs import Steps
 from macrozoo.running.planning import make_planner
 from macrozoo.running.progress import Reporter
 from macrozoo.running.recording import make_record
@@ -93,15 +94,15 @@ def _corner(values: Any, shape: tuple[int, ...]) -> np.ndarray:
     return np.asarray(values)[tuple(map(slice, shape))]
 
 
-def fitted(task: Task, extra: int | None, device: Devices) -> Record:
+def fitted(task: Task, extra: int | None, device: Devices) -> Steps[Record]:
     """The window's own record. With `extra` None, it is not padded, and compiles for its own length."""
     with computing_on(device) as devices:
         request, draws = task.request(), task.schedule.draws
-        task.require_memory(request, whole=True)
+        task.require_memory(request, True, devices)
         padded = request if extra is None else lengthened(request, extra)
         sampling, labelling_rule = Sampling(padded, task.sampler, task.schedule, devices, Reporter(False)), None
         while not labelling_rule:
-            sampling.advance(draws)
+            yield from sampling.advancing(draws)
             labelling_rule = sampling.audit(draws)
         posterior = sampling.posterior(draws, labelling_rule)
 

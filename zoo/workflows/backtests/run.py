@@ -17,6 +17,7 @@ from macrozoo.kernels.memory import require_memory
 from macrozoo.kernels.trace.point import Model
 from macrozoo.results.backtest import Backtest
 from macrozoo.running.goal import Goal
+from macrozoo.running.legs import Job, ended_jobs
 from macrozoo.running.progress import Reporter
 from macrozoo.running.request import Request
 from macrozoo.running.task import Task
@@ -55,7 +56,7 @@ def backtest(
         benchmarks: any of `"AR"`, `"one regime"` and `"VAR"`, each with the model's lags.
         prepare: makes the model's data from the rows of `data` up to a date. Filters and means belong here.
         lead: for a nowcast, how many of the indicators' periods are known after each window's end.
-        scheduler, workers: as for `mz.batch`. With neither, the windows run here, in turn.
+        scheduler, workers: as for `mz.batch`. With neither, the windows run here: in turn, or on a GPU together.
         device, progress, **keywords: as for `mz.fit`.
     """
     horizon, chosen = whole_number("forecast horizon", horizon, 1), tuple(select("benchmark", benchmarks, BENCHMARKS))
@@ -87,14 +88,15 @@ def backtest(
     padded = not request.edited or padding.is_harmless(first, extra[origins[0]])
     if not padded:
         say("The edited model reads the length of the sample or its statistics, so each window compiles anew.")
-    forecast_origins = {
-        str(o): ForecastOrigin(tasks[o], extra[o], padded, outcomes[o], chosen, device) for o in origins
+    jobs = {
+        str(o): tasks[o].job(ForecastOrigin(tasks[o], extra[o], padded, outcomes[o], chosen), request, whole=True)
+        for o in origins
     }
 
     results: dict[str, Result] = {}
     doubts = []
     try:
-        ended = cluster.run(forecast_origins, None, say, results) if shared else _in_turn(forecast_origins, results)
+        ended = cluster.run(jobs, None, say, results) if shared else _here(jobs, device, results)
         for number, (origin, failure) in enumerate(ended, 1):
             say(f"{number}/{len(origins)} the window to {origin}: {f'failed. {failure}' if failure else 'scored'}")
             doubts += [f"The window to {origin} failed, and is left out. {failure}"] if failure else []
@@ -131,16 +133,13 @@ def _checked(origin: pd.Period, task: Task, benchmarks: Sequence[str]) -> Reques
     return request
 
 
-def _in_turn(forecast_origins: Mapping[str, ForecastOrigin], results: dict[str, Result]) -> Iterator[tuple[str, str]]:
-    for origin, forecast_origin in forecast_origins.items():
-        try:
-            results[origin] = forecast_origin()
-        except MacrozooError as error:
-            if isinstance(error, InputError) and not results:
-                raise
-            yield origin, str(error)
-        else:
-            yield origin, ""
+def _here(jobs: Mapping[str, Job], device: str | None, results: dict[str, Result]) -> Iterator[tuple[str, str]]:
+    for origin, found in ended_jobs(jobs, device):
+        if not isinstance(found, Exception):
+            results[origin] = found
+        elif not isinstance(found, MacrozooError) or (isinstance(found, InputError) and not results):
+            raise found
+        yield origin, "" if origin in results else str(found)
 
 
 def _table(

@@ -6,9 +6,10 @@ import sys
 import threading
 import uuid
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +17,9 @@ from macrozoo.kernels.errors import InputError, MacrozooError
 from macrozoo.kernels.limits import whole_number
 from macrozoo.kernels.memory import require_memory
 from macrozoo.kernels.numerics import numerics
-from macrozoo.kernels.xla.compiling import cores
-from macrozoo.running.devices import check_kind, computing_on
+from macrozoo.kernels.xla.hardware import cores
+from macrozoo.running.devices import accelerators, check_kind
+from macrozoo.running.legs import Job, bundles, ended_jobs
 
 # Seconds to wait for the lock of a worker that was given up for lost, and may not be dead.
 PATIENCE = 60
@@ -26,6 +28,7 @@ _WORKER_BYTES = 2_000_000_000
 # What a worker takes merely to load JAX.
 _IDLE_WORKER_BYTES = 100_000_000
 _CONNECT_SECONDS = 10
+_VISIBLE = "CUDA_VISIBLE_DEVICES"
 # NumPyro keeps its handlers in one global stack, so a worker with several threads must still take jobs in turn.
 _TRACING = threading.Lock()
 
@@ -46,44 +49,51 @@ class Cluster:
             if self.scheduler is not None:
                 raise InputError("A scheduler has its own workers. Give a scheduler or a number of workers, not both.")
         if self.scheduler is None and self.device:
-            with computing_on(self.device):
-                pass
+            accelerators(self.device)
+
+    @property
+    def gpus(self) -> int:
+        """How many a local cluster would use."""
+        return 0 if self.scheduler is not None else len(accelerators(self.device))
 
     def run(
         self,
-        calls: Mapping[str, Callable[[], Any]],
+        jobs: Mapping[str, Job],
         seen: Path | None,
         say: Callable[[str], None],
         results: dict[str, Any] | None = None,
     ) -> Iterator[tuple[str, str]]:
-        """Yields each call's name as it ends, with why it failed or "". Workers must see any file `seen`.
+        """Yields each job's name as it ends, with why it failed or "". Workers must see any file `seen`.
 
-        What the calls return is put in `results`.
+        What the jobs return is put in `results`. On GPUs, a worker takes a bundle of them.
         """
-        if not calls:
+        if not jobs:
             return
         import cloudpickle
 
         distributed = _distributed()
-        with self._client(len(calls)) as client:
-            say(f"Running {len(calls)} of them. Workers now: {len(client.nthreads())}.")
+        with self._client(len(jobs)) as client:
+            say(f"Running {len(jobs)} of them. Workers now: {(workers := len(client.nthreads()))}.")
+            shared = self.gpus or self.device == "gpu"
+            work = partial(_work, seen=seen and seen.absolute(), device=self.device)
             futures = {
-                client.submit(
-                    _work, cloudpickle.dumps(call), seen and seen.absolute(), key=f"fit-{uuid.uuid4().hex}"
-                ): name
-                for name, call in calls.items()
+                client.submit(work, cloudpickle.dumps(bundle), key=f"fit-{uuid.uuid4().hex}"): list(bundle)
+                for bundle in (bundles(jobs, workers) if shared else ({name: job} for name, job in jobs.items()))
             }
             try:
                 for future in distributed.as_completed(futures, loop=client.loop):
+                    ended: dict[str, tuple[str, Any]] | str
                     try:
-                        failure, value = future.result()
-                        if results is not None and not failure:
-                            results[futures[future]] = value
+                        ended = future.result()
                     except distributed.KilledWorker:
-                        failure = "Every worker that took this job died. Give them more memory."
+                        ended = "Every worker that took this job died. Give them more memory."
                     except Exception as error:
-                        failure = f"The cluster lost this job ({error!r}). Run it again."
-                    yield futures[future], failure
+                        ended = f"The cluster lost this job ({error!r}). Run it again."
+                    for name in futures[future]:
+                        failure, value = (ended, None) if isinstance(ended, str) else ended[name]
+                        if results is not None and not failure:
+                            results[name] = value
+                        yield name, failure
             finally:
                 for future in futures:
                     future.release()
@@ -96,20 +106,10 @@ class Cluster:
                 yield given
                 return
             if given is None:
-                workers = min(jobs, self.workers or self._usual_workers())
+                workers = min(jobs, self.workers or self.gpus or _usual_workers())
                 require_memory(f"{workers:,} workers", workers * _IDLE_WORKER_BYTES, "Use fewer.", processes=True)
                 held.enter_context(_spawning())
-                given = held.enter_context(
-                    distributed.LocalCluster(
-                        n_workers=workers,
-                        threads_per_worker=1,
-                        memory_limit=0,
-                        host="127.0.0.1",
-                        dashboard_address="127.0.0.1:0",
-                        scheduler_kwargs={"dashboard": False},
-                        silence_logs=logging.CRITICAL,
-                    )
-                )
+                given = held.enter_context(_local_cluster([self._environment(k) for k in range(workers)]))
             try:
                 client = distributed.Client(given, timeout=_CONNECT_SECONDS, set_as_default=False)
             except (OSError, ValueError, TypeError) as error:
@@ -119,10 +119,26 @@ class Cluster:
                 ) from None
             yield held.enter_context(client)
 
-    def _usual_workers(self) -> int:
-        with computing_on(self.device) as accelerators:
-            room = _distributed().system.MEMORY_LIMIT // _WORKER_BYTES
-            return 1 if accelerators else max(1, min(cores(), room))
+    def _environment(self, worker: int) -> dict[str, str]:
+        """Each local worker sees one GPU, or none."""
+        if not (devices := accelerators(self.device)):
+            return {"JAX_PLATFORMS": "cpu"}
+        place, visible = devices[worker % len(devices)].local_hardware_id, os.environ.get(_VISIBLE)
+        return {_VISIBLE: visible.split(",")[place] if visible else str(place)}
+
+
+def _usual_workers() -> int:
+    return max(1, min(cores(), _distributed().system.MEMORY_LIMIT // _WORKER_BYTES))
+
+
+def _local_cluster(environments: Sequence[dict[str, str]]) -> Any:
+    distributed, local = _distributed(), {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    options = {**local, "nthreads": 1, "memory_limit": 0, "silence_logs": logging.CRITICAL}
+    return distributed.SpecCluster(
+        {k: {"cls": distributed.Nanny, "options": {**options, "env": own}} for k, own in enumerate(environments)},
+        {"cls": distributed.Scheduler, "options": {**local, "port": 0}},
+        silence_logs=logging.CRITICAL,
+    )
 
 
 def _distributed() -> Any:
@@ -153,17 +169,23 @@ def _spawning() -> Iterator[None]:
         os.environ.update(environment)
 
 
-def _work(pickled: bytes, seen: Path | None) -> tuple[str, Any]:
-    """The call is unpickled here, under float64, or JAX would round its arrays."""
+def _work(pickled: bytes, seen: Path | None, device: str | None) -> dict[str, tuple[str, Any]] | str:
+    """Why each job failed or "", and its result; or why all did. They are unpickled here, under float64, or JAX would
+    round their arrays."""
     import cloudpickle
     import dask.config
 
     if seen and not seen.exists():
-        return f"The worker cannot see {seen.parent}. Choose a folder that every machine shares.", None
+        return f"The worker cannot see {seen.parent}. Choose a folder that every machine shares."
     try:
         # Told of no cluster, xarray takes no lock on the scheduler, which a lost worker would keep.
         with _TRACING, dask.config.set(scheduler="synchronous"), numerics(), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # The caller has seen those about the data, and a fit keeps its own.
-            return "", cloudpickle.loads(pickled)()
+            ended = dict(ended_jobs(cloudpickle.loads(pickled), device))
     except Exception as error:
-        return str(error) if isinstance(error, MacrozooError) else repr(error), None
+        return _cause(error)
+    return {name: (_cause(each), None) if isinstance(each, Exception) else ("", each) for name, each in ended.items()}
+
+
+def _cause(error: Exception) -> str:
+    return str(error) if isinstance(error, MacrozooError) else repr(error)

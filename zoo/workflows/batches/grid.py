@@ -19,6 +19,7 @@ from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.kernels.limits import LIMITS
 from macrozoo.kernels.numerics import numerics
 from macrozoo.kernels.xla.compiling import fingerprint
+from macrozoo.running.request import Request
 from macrozoo.running.specs import schema
 from macrozoo.running.specs.jobs import job
 from macrozoo.running.task import Task
@@ -137,12 +138,13 @@ def _label(value: Any, number: int) -> str:
         return f"no. {number}" if callable(value) or isinstance(value, Mapping | pd.DataFrame) else str(value)[:40]
 
 
-def identity(task: Task) -> str:
-    """Raises what is wrong with the task. An edit counts by what it computes, since it may read a global variable."""
-    request = task.request()
+def identity(task: Task, request: Request) -> str:
+    """An edit counts by what it computes, since it may read a global variable."""
     tables = (request.data, *request.tables.values())
     # Without its search, so that a batch that began when the default length was fixed keeps its runs.
     lengths = {name: value for name, value in asdict(task.schedule).items() if name != "search"}
+    if not task.schedule.superchains:
+        del lengths["superchains"]
     parts: list[Any] = [task.name, task.sampler, lengths, task.goal.until_r_hat, task.goal.until_ess]
     parts += [sorted((k, repr(v)) for k, v in request.options.items() if k in request.problem.options)]
     parts += [table.to_csv(float_format="%.12g", lineterminator="\n") for table in tables]

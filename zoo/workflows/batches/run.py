@@ -2,7 +2,8 @@
 
 import json
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,9 +15,10 @@ from macrozoo.kernels.trace.point import Model
 from macrozoo.record.files import locked, write_text, writing
 from macrozoo.record.saved import CHECKPOINT, FORMAT, LOCK, WORK, folder_of
 from macrozoo.running.checkpoint import Purpose
-from macrozoo.running.devices import computing_on
+from macrozoo.running.devices import Devices, computing_on
 from macrozoo.running.folder import check_writable
 from macrozoo.running.journal import Journal
+from macrozoo.running.legs import Job, Steps, first_leg, without_sampling
 from macrozoo.running.progress import Reporter
 from macrozoo.running.task import RunOptions, Task
 from macrozoo.workflows import runs
@@ -51,7 +53,7 @@ def batch(
         grid: arguments of `mz.fit`, each with a list of values or a dictionary of them by name.
         model_file: for a grid file, an edited model to run.
         scheduler: a Dask scheduler's address, a cluster or a client. By default, a local cluster is started.
-        workers: how many processes that local cluster has. By default, one for each core.
+        workers: how many processes that local cluster has. By default, one for each GPU, or else for each core.
         device: `"cpu"` or `"gpu"`, on the workers.
         progress: whether to show progress on standard error.
         **keywords: arguments of `mz.fit` that all the fits share.
@@ -62,19 +64,20 @@ def batch(
     check_writable(folder)
     if not (folder / _MARK).exists() and {path.name for path in folder.glob("*")} - {LOCK, f".{_MARK}.partial"}:
         raise InputError(f"The folder {folder} is not empty, and does not hold a batch. Choose another.")
-    rows, tasks = _checked(cells, folder, here=scheduler is None)
+    rows, jobs = _checked(cells, folder, here=scheduler is None)
     with locked(folder / LOCK, folder):
         with writing(folder):
             write_text(folder / _MARK, json.dumps({"format": FORMAT}))
-        missing = {place: task for place, task in tasks.items() if not comparison.is_finished(place)}
-        reporter.say(
-            f"The grid has {len(rows)} runs, and {sum(r.folder in tasks.keys() - missing for r in rows)} are done."
+        missing = {str(place): job for place, job in jobs.items() if not comparison.is_finished(place)}
+        done = sum(row.folder in jobs and str(row.folder) not in missing for row in rows)
+        reporter.say(f"The grid has {len(rows)} runs, and {done} are done.")
+        ended = (partial(_on_local_gpus, cluster) if cluster.gpus else cluster.run)(
+            missing, folder / _MARK, reporter.say
         )
-        calls = {str(place): partial(_fit, place.absolute(), task, device) for place, task in missing.items()}
-        for number, (place, failure) in enumerate(cluster.run(calls, folder / _MARK, reporter.say), 1):
+        for number, (place, failure) in enumerate(ended, 1):
             for row in (row for row in rows if str(row.folder) == place):
                 row.failure = failure
-                reporter.say(f"{number}/{len(calls)} {row.title}: {f'failed. {failure}' if failure else 'done'}")
+                reporter.say(f"{number}/{len(missing)} {row.title}: {f'failed. {failure}' if failure else 'done'}")
         return comparison.write(folder, rows)
 
 
@@ -88,42 +91,61 @@ def _cells(name: Any, data: Any, axes: Any, model_file: Any, keywords: Mapping[s
     return grid.from_python(name, data, axes, keywords)
 
 
-def _checked(cells: Sequence[grid.Cell], folder: Path, here: bool) -> tuple[list[Row], dict[Path, Task]]:
+def _checked(cells: Sequence[grid.Cell], folder: Path, here: bool) -> tuple[list[Row], dict[Path, Job]]:
     """A cell with bad input fails alone. If all do, the mistake is the grid's. Unless the workers are `here`, they
     check their own memory."""
-    rows, tasks = [Row(number, cell.labels) for number, cell in enumerate(cells, 1)], {}
+    rows, jobs = [Row(number, cell.labels) for number, cell in enumerate(cells, 1)], {}
     with computing_on("cpu"):
         for row, cell in zip(rows, cells, strict=True):
             try:
                 task = cell.task()
+                request = task.request()
                 if here:
-                    task.require_memory(task.request(), whole=False)
-                row.folder = folder / "runs" / grid.identity(task)
-                tasks[row.folder] = task
+                    task.require_memory(request, whole=False)
+                row.folder = folder / "runs" / grid.identity(task, request)
+                jobs[row.folder] = task.job(partial(_fit, row.folder.absolute(), task), request, whole=False)
             except InputError as error:
                 row.failure = str(error)
-    if not tasks:
+    if not jobs:
         raise InputError(f"No run of the grid can start. With {rows[0].title}: {rows[0].failure}")
-    return rows, tasks
+    return rows, jobs
 
 
-def _fit(folder: Path, task: Task, device: str | None) -> None:
+def _fit(folder: Path, task: Task, device: Devices) -> Steps[None]:
     with runs.taken_up(folder, task, Purpose("fit"), PATIENCE) as run:
-        run.complete(RunOptions(device=device, whole=False))
+        yield from run.completing(RunOptions(device=device, whole=False))
+
+
+def _on_local_gpus(
+    cluster: Cluster, jobs: Mapping[str, Job], seen: Path, say: Callable[[str], None]
+) -> Iterator[tuple[str, str]]:
+    """Checks and reports take longer than a GPU's sampling, so the cores make them. A run that needs more sweeps goes
+    back to the GPUs. One that shares with no other may have a time limit, and is made in one sitting."""
+    yield from cluster.run({name: job for name, job in jobs.items() if job.shape is None}, seen, say)
+    left = {name: job for name, job in jobs.items() if job.shape is not None}
+    while left:
+        say("Sampling on the GPUs.")
+        on_gpus = {k: replace(job, begin=partial(first_leg, job.begin)) for k, job in left.items()}
+        failed = {name: failure for name, failure in cluster.run(on_gpus, seen, say) if failure}
+        yield from failed.items()
+        say("Checking the draws, and writing the results.")
+        on_cores = {k: Job(partial(without_sampling, job.begin)) for k, job in left.items() if k not in failed}
+        complete: dict[str, bool] = {}
+        for name, failure in Cluster(device="cpu").run(on_cores, seen, say, complete):
+            if failure or complete[name]:
+                yield name, failure
+        left = {name: left[name] for name in left if complete.get(name) is False}
 
 
 def share(run: runs.Run, cluster: Cluster, say: Callable[[str], None]) -> None:
     """Sample a run's fits on the cluster. Whatever fails there is left for the caller, who will meet the cause."""
     cluster.check()
-    calls = {
-        name: partial(_fill, task, run.journal(name).folder.absolute(), cluster.device)
-        for name, task in run.tasks.items()
-    }
-    say(f"There are {len(calls)} fits.")
-    for name, failure in cluster.run(calls, run.folder / CHECKPOINT / WORK, say):
+    jobs = {name: Job(partial(_fill, task, run.journal(name).folder.absolute())) for name, task in run.tasks.items()}
+    say(f"There are {len(jobs)} fits.")
+    for name, failure in cluster.run(jobs, run.folder / CHECKPOINT / WORK, say):
         say(f"{name}: {f'failed, and will be tried here. {failure}' if failure else 'sampled'}")
 
 
-def _fill(task: Task, folder: Path, device: str | None) -> None:
+def _fill(task: Task, folder: Path, device: Devices) -> Steps[None]:
     with locked(folder / LOCK, folder, PATIENCE):
-        task.fill(Journal(folder), RunOptions(device=device))
+        yield from task.filling(Journal(folder), RunOptions(device=device))

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -18,9 +19,10 @@ from macrozoo.results.fit import Fit
 from macrozoo.results.sensitivity import Sensitivity, measured
 from macrozoo.running.devices import Devices
 from macrozoo.running.editing import describe_prior
+from macrozoo.running.legs import Steps, ended_jobs
 from macrozoo.running.progress import Reporter
 from macrozoo.running.request import Request
-from macrozoo.running.task import RunOptions, Task
+from macrozoo.running.task import Outcome, RunOptions, Task
 from macrozoo.workflows.priors import widening
 
 _NAMED: dict[str, Callable[[Fit], Any]] = {
@@ -64,11 +66,18 @@ def sensitivity(
     read = _reader(result, request)
     with numerics():
         chosen = widening.chosen_sites(request, sites)
-    fits, found = {}, {}
-    for width in dict.fromkeys([1.0, *map(float, given)]):
+
+    def fitted(width: float, device: Devices) -> Steps[Outcome]:
         Reporter(progress).say(f"The prior at {width:g} times its width.")
         own = replace(task, model=widening.widened(request.point.model, chosen, width), priors=None)
-        record = own.run(RunOptions(progress, device)).record
+        return (yield from own.running(RunOptions(progress, device)))
+
+    jobs = {width: task.job(partial(fitted, width), request, whole=True) for width in (1.0, *map(float, given))}
+    fits, found = {}, {}
+    for width, ended in ended_jobs(jobs, device):
+        if isinstance(ended, Exception):
+            raise ended
+        record = ended.record
         priors = {site: describe_prior(prior) for site, prior in (task.priors or {}).items()}
         priors |= {site: f"{priors.get(site, 'its own')}, {width:g} times as wide" for site in chosen if width != 1}
         fits[width] = Fit(record.with_settings(edited=task.model is not None, priors=priors))

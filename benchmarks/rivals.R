@@ -14,6 +14,13 @@ if (package == "bsvars") {
   sampling <- seconds(fit <- bsvars::estimate(warmed, S = 12000, thin = 4, show_progress = FALSE))
   times <- c(sampling, seconds(bsvars::compute_impulse_responses(fit, horizon = 36)))
   for (name in c("A", "B", "sigma2")) writeBin(as.vector(fit$posterior[[name]]), file.path(folder, name))
+} else if (package == "bsvarSIGNs") {
+  signs <- array(NA, c(ncol(data), ncol(data), 6))
+  signs[c(2, 3, 5), 1, ] <- -1
+  signs[6, 1, ] <- 1
+  signs[1, 1, 1] <- 0
+  model <- bsvarSIGNs::specify_bsvarSIGN$new(data, p = 12, sign_irf = signs)
+  times <- seconds(bsvars::estimate(model, S = 4000, show_progress = FALSE))
 } else if (package == "stochvol") {
   exact <- list(correct_model_misspecification = TRUE)
   times <- seconds(for (series in seq_len(ncol(data))) {

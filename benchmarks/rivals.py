@@ -20,6 +20,7 @@ from jax import Array, lax
 from mixing import timed_fit
 from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
 
+import macrozoo as mz
 from macrozoo.kernels import RandomWalk, ffbs
 from macrozoo.kernels.numerics import numerics
 from macrozoo.kernels.steps.log_variance import Errors, Volatility, volatility_step
@@ -38,6 +39,10 @@ class Rival(NamedTuple):
 
 def against_bsvars(folder: Path | None) -> Iterator[Row]:
     yield from apart(_switching_svar, folder)
+
+
+def against_bsvar_signs(folder: Path | None) -> Iterator[Row]:
+    yield from apart(_signs_and_zeros, folder)
 
 
 def contests() -> Iterator[Row]:
@@ -99,6 +104,22 @@ def _switching_svar(folder: Path | None) -> list[Row]:
         _row("ms_svar sweep", seconds / DRAWS / THIN, rival, 0, 8),
         _row("its worst effective draws (priors differ)", effective / seconds, rival, 1, 8, "a second"),
         _row("its responses, in both regimes against one", responses, rival, 2, 10),
+    ]
+
+
+def _signs_and_zeros(folder: Path | None) -> list[Row]:
+    """Uhlig's signs, and no effect on output on impact. Theirs draws the reduced form too, so ours includes the fit."""
+    path = folder and folder.parent / "published" / "uhlig_2005.csv"
+    data = mz.read(path) if path else simulated("ms_svar", (468, 6, 0))[0]
+    signs = dict(zip(data.columns[[0, 1, 2, 4, 5]], [0, "-", "-", "-", "+"], strict=True))
+    began = time.process_time()
+    fit = mz.fit("ms_svar", data, regimes=1, lags=12, own_lag=1, progress=False)
+    fitted = time.process_time()
+    fit.identified({"policy": signs}, horizon=5).irf(0)
+    ended, rival = time.process_time(), _in_r("bsvarSIGNs", data)
+    return [
+        _row("signs with a zero: 4,000 draws, with a cold fit", ended - began, rival, 0, 1),
+        _row("the same, given the fit", ended - fitted, rival, 0, 1),
     ]
 
 

@@ -24,7 +24,7 @@ import waiting
 from harness import SIZES, Row
 
 MAIN = ["converged", "waiting", "bsvars", "nuts", "large"]
-PARTS = [*MAIN, "converged-gvar", "rivals", "responsiveness", "hyperprior", "growth", "blocks"]
+PARTS = [*MAIN, "converged-gvar", "signs", "rivals", "responsiveness", "hyperprior", "growth", "blocks"]
 
 
 def rows(part: str, models: list[str], folder: Path | None, release: Path | None) -> Iterator[Row]:
@@ -32,6 +32,7 @@ def rows(part: str, models: list[str], folder: Path | None, release: Path | None
     alone = {
         "converged-gvar": partial(default_fit, "tvp_gvar"),  # This one takes an hour by itself.
         "bsvars": partial(rivals.against_bsvars, folder),
+        "signs": partial(rivals.against_bsvar_signs, folder),
         "large": sweeps.large_var,
         "rivals": rivals.contests,
         "responsiveness": waiting.responsiveness,

@@ -94,6 +94,8 @@ class Inputs:
     options: type[Options]
     # Options that shape the data, and so matter even to a model function that does not take them.
     data_options: tuple[str, ...]
+    # Options whose names a user's function may have had first. If it takes one, it is that function's own.
+    newer_options: tuple[str, ...] = ()
     # From (data, tables, options); and the same with no values yet, for simulation.
     problem: Builder
     blank_problem: Builder

@@ -14,9 +14,9 @@ def lengths() -> dict[str, int]:
     return {"draws": 30, "warmup": 30, "chains": 2, "progress": False} if QUICK else {}
 
 
-def data_folder(study: str, *files: str) -> Path:
+def data_folder(study: str, *files: str, kind: str = "tidy") -> Path:
     """The folder that has these real files, or else one of simulated stand-ins."""
-    beside = Path(__file__).resolve().parents[2] / "shared" / "data" / "tidy"
+    beside = Path(__file__).resolve().parents[2] / "shared" / "data" / kind
     folder = Path(os.environ.get("MACROZOO_DATA", beside)).expanduser()
     if all((folder / file).is_file() for file in files):
         print("Using the real data.")

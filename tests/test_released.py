@@ -4,15 +4,18 @@ import json
 import shutil
 
 import numpy as np
+import numpyro
+import numpyro.distributions as dist
 import pandas as pd
 import pytest
 from freeze import KEPT, LENGTHS, RELEASES, checksums
 from interface import breaks, interface
-from samples import posterior, slow
+from samples import posterior, slow, switching_data
 
 import macrozoo as mz
 from macrozoo.models.inputs import PRIOR_VERSION
 from macrozoo.running.editing import load_function
+from macrozoo.running.task import Task
 
 FOLDERS = sorted(path for path in RELEASES.iterdir() if path.is_dir())
 MODELS = [(folder, path.stem) for folder in FOLDERS for path in sorted((folder / "models").glob("*.py"))]
@@ -100,3 +103,11 @@ def test_a_grid_file_runs(release, cli, tmp_path):
     assert status == 0, err
     runs = pd.DataFrame([mz.load(path.parent).settings for path in (tmp_path / "runs").glob("**/run.json")])
     assert sorted(options["tightness"] for options in runs["options"]) == [0.001, 0.2] and set(runs["seed"]) == {3}
+
+
+def test_a_functions_own_arguments_outrank_options_that_came_later():
+    def mine(y, x, prior="horseshoe", intercept=0.5):
+        numpyro.sample("y", dist.Normal(numpyro.sample("level", dist.Normal(intercept, len(prior))), 1), obs=y)
+
+    given = Task.of("ms_svar", switching_data(), {"model": mine, "prior": "mine"}).request().point.kwargs
+    assert given["prior"] == "mine" and given["intercept"] == 0.5

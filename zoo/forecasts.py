@@ -1,5 +1,7 @@
-"""Sum up what `Fit.forecast` gives: quantiles, future regimes, and the probability of an event."""
+"""Sum up what `Fit.forecast` gives: quantiles, rates of growth, future regimes, events and plausibility."""
 
+from macrozoo.analysis.forecasting.plausibility import plausibility
 from macrozoo.analysis.forecasting.quantiles import probability, regimes, table
+from macrozoo.analysis.forecasting.rates import rates
 
-__all__ = ["probability", "regimes", "table"]
+__all__ = ["plausibility", "probability", "rates", "regimes", "table"]

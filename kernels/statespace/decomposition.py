@@ -6,21 +6,46 @@ import numpy as np
 
 from macrozoo.kernels.statespace.system import Hidden, StateSpace, System, in_batches
 
-# (draws, period, hidden states, the model's own impact) to another impact with the same covariance.
-Rotate = Callable[[np.ndarray, int, Hidden, np.ndarray], np.ndarray]
+# From (draws, period, hidden states, system) to each structural shock as a unit vector among the system's own shocks:
+# (item, own shock, unit * shock). Where those are not all of them, results begin with one more shock, for the rest.
+Directions = Callable[[np.ndarray, int, Hidden, System], np.ndarray]
 
 
-def _periods(state_space: StateSpace, d: np.ndarray, rotate: Rotate | None) -> Iterator[tuple[System, np.ndarray]]:
-    for t, (y, used) in enumerate(zip(state_space.y, state_space.used, strict=True)):
+def unit_directions(impact: np.ndarray, units: int) -> np.ndarray:
+    """(item, unit, own shock, variable): the orthogonal shocks that give each unit's errors."""
+    count, series, width = impact.shape
+    if series == width:
+        return np.broadcast_to(np.eye(series).reshape(units, -1, series).mT, (count, units, series, series // units))
+    rows = impact.reshape(count, units, -1, width)
+    return np.linalg.solve(np.linalg.cholesky(rows @ rows.mT), rows).mT
+
+
+def rotated(directions: np.ndarray, rotations: np.ndarray) -> np.ndarray:
+    """`Directions`' result, from `unit_directions` and (item, unit, shock, shock) rotations."""
+    return (directions @ rotations).swapaxes(1, 2).reshape(len(directions), directions.shape[2], -1)
+
+
+def errors_of(state_space: StateSpace, d: np.ndarray, t: int, system: System) -> np.ndarray:
+    """(item, shock): the system's own shocks in a period of the sample."""
+    errors = state_space.y[t] - system.mean(state_space.recent(t, len(d)))
+    return state_space.shocks(d, t, system, np.where(state_space.used[t], errors, 0))
+
+
+def _periods(state_space: StateSpace, d: np.ndarray, rotate: Directions | None) -> Iterator[tuple[System, np.ndarray]]:
+    for t in range(state_space.periods):
         system = state_space.system(d, t, hidden := state_space.own(d, t))
-        system = system._replace(impact=rotate(d, t, hidden, system.impact)) if rotate else system
-        yield (
-            system,
-            state_space.shocks(d, t, system, np.where(used, y - system.mean(state_space.recent(t, len(d))), 0)),
-        )
+        found = errors_of(state_space, d, t, system)
+        if rotate:
+            directions, whole = rotate(d, t, hidden, system), system.impact @ found[..., None]
+            impact, found = system.impact @ directions, np.einsum("bij,bi->bj", directions, found)
+            if directions.shape[1] != directions.shape[2]:
+                impact = np.concatenate([whole - impact @ found[..., None], impact], axis=-1)
+                found = np.column_stack([np.ones(len(d)), found])
+            system = system._replace(impact=impact)
+        yield system, found
 
 
-def shocks(state_space: StateSpace, count: int, rotate: Rotate | None = None) -> np.ndarray:
+def shocks(state_space: StateSpace, count: int, rotate: Directions | None = None) -> np.ndarray:
     """(draw, time, shock)."""
 
     def batch(d: np.ndarray) -> np.ndarray:
@@ -30,7 +55,7 @@ def shocks(state_space: StateSpace, count: int, rotate: Rotate | None = None) ->
 
 
 def contributions(
-    state_space: StateSpace, count: int, groups: np.ndarray | None, rotate: Rotate | None = None
+    state_space: StateSpace, count: int, groups: np.ndarray | None, rotate: Directions | None = None
 ) -> np.ndarray:
     """(draw, time, series, source): the baseline, each driver, and each shock. They sum to the data.
 

@@ -96,6 +96,13 @@ class FunctionStateSpace(StateSpace):
         """With the draws' own paths up to period t, in place of any that were drawn afresh."""
         return {**hidden, **{name: rows for name, rows in self.own(d, t).items() if name != _WINDOW + SERIES}}
 
+    def replayed(self, d: np.ndarray, t: int, hidden: Hidden, recent: np.ndarray) -> Hidden:
+        if not (self.feedback and hidden):
+            return self.own(d, t)
+        moved = self.move(d, t, hidden, recent, np.random.default_rng(0), Condition())[0]
+        follow = {_WINDOW + SERIES, *((_WINDOW + PATH, REGIME) if self.ruled else ())}
+        return {name: moved[name] if name in follow else rows for name, rows in self.own(d, t).items()}
+
     def system(self, d: np.ndarray, t: int, hidden: Hidden) -> System:
         windows = _windows(hidden)
         found = self._reading.read(self._draws, d, t, windows, self._given, tangent=True)

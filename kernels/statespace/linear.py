@@ -37,6 +37,15 @@ def responses(lag_coefs: np.ndarray, impact: np.ndarray, horizon: int) -> np.nda
     return history.reshape(*batch, horizon + 1, n, shocks)[..., ::-1, :, :]
 
 
+def with_long_run(lag_coefs: np.ndarray, impact: np.ndarray, horizon: int, wanted: bool) -> np.ndarray:
+    """`responses`, and as one more horizon their sum over all time. That is NaN unless it is `wanted`."""
+    paths, n = responses(lag_coefs, impact, horizon), lag_coefs.shape[-2]
+    total = np.full_like(paths[..., 0, :, :], np.nan)
+    if wanted:
+        total = np.linalg.solve(np.eye(n) - lag_coefs.reshape(*lag_coefs.shape[:-1], -1, n).sum(axis=-2), impact)
+    return np.concatenate([paths, total[..., None, :, :]], axis=-3)
+
+
 def variance_shares(paths: np.ndarray) -> np.ndarray:
     """Each shock's share of forecast error variance, from `responses` to orthogonal shocks of unit variance.
 

@@ -1,12 +1,11 @@
-"""Identification of a VAR's shocks by a recursive order, or by the signs of their responses."""
+"""Rotations that identify a VAR's shocks exactly: by an order, by the long run, by a variance, or by instruments.
+
+A rotation's columns are the structural shocks, in terms of any orthogonal ones.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
-
-_AT_ONCE = 20
-_NUMBERS = 4_000_000
 
 
 def recursive(root: np.ndarray, order: Sequence[int]) -> np.ndarray:
@@ -16,44 +15,41 @@ def recursive(root: np.ndarray, order: Sequence[int]) -> np.ndarray:
     return np.linalg.cholesky(ordered @ ordered.mT)[..., back, :][..., back]
 
 
-def by_signs(
-    responses: np.ndarray, signs: np.ndarray, tries: int, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each item, a rotation that is uniform among those that meet the signs, or NaN if none is found.
+def triangular(effects: np.ndarray) -> np.ndarray:
+    """The rotation that makes these effects lower triangular, with a positive diagonal (Blanchard and Quah 1989)."""
+    basis, triangle = np.linalg.qr(effects.mT)
+    return basis * np.sign(np.diagonal(triangle, 0, -2, -1))[..., None, :]
 
-    `responses` is (item, horizon, variable, shock), to any orthogonal shocks. `signs` is (horizon, variable,
-    restricted shock), with 0 for no restriction. Also gives each item's share of rotations that met them, among its
-    first few (Rubio-Ramírez, Waggoner and Zha 2010).
+
+def completed(columns: np.ndarray, others: np.ndarray | None = None) -> np.ndarray:
+    """A rotation that begins with these orthonormal columns. Normal `others` make the rest uniform. NaN stays NaN."""
+    count, lost = columns.shape[-1], np.isnan(columns).any(axis=(-2, -1), keepdims=True)
+    start = np.nan_to_num(columns)
+    whole = np.linalg.qr(start, "complete")[0] if others is None else triangular(np.concatenate([start, others], -1).mT)
+    whole[..., :count] = columns
+    return np.where(lost, np.nan, whole)
+
+
+def max_share(responses: np.ndarray, horizons: Sequence[int]) -> np.ndarray:
+    """Its first shock explains most of a variable's forecast error variance, summed over `horizons` (Uhlig 2004).
+
+    `responses` is that variable's (..., horizon, shock). The shock raises it, on average up to the last horizon.
     """
-    (count, _, _, n), restricted = responses.shape, signs.shape[-1]
-    found, share = np.full((count, n, n), np.nan), np.zeros(count)
-    rows = signs.any(axis=-1)
-    responses, signs = responses[:, rows], signs[rows]
-    step = max(1, _NUMBERS // (_AT_ONCE * n * (n + len(signs))))
-    for start in range(0, count, step):
-        left = np.arange(start, min(start + step, count))
-        for tried in range(0, tries, _AT_ONCE):
-            # Flipping a column's sign is free, so the usual correction of QR's signs is needed only for the others.
-            raw = rng.standard_normal((len(left), min(_AT_ONCE, tries - tried), n, n))
-            basis = np.linalg.qr(raw[..., :restricted])[0]
-            effects = (responses[left, None] @ basis) * signs
-            up, down = (((side * effects > 0) | (signs == 0)).all(axis=-2) for side in (1, -1))
-            meets = (up | down).all(axis=-1)
-            share[left] = share[left] if tried else meets.mean(axis=1)
-            hit = meets.any(axis=1)
-            place = np.flatnonzero(hit), meets.argmax(axis=1)[hit]
-            whole, triangle = np.linalg.qr(raw[place])
-            whole *= np.sign(np.diagonal(triangle, 0, -2, -1))[:, None]
-            whole[..., :restricted] = basis[place] * np.where(up[place], 1, -1)[:, None]
-            found[left[hit]], left = whole, left[~hit]
-            if not len(left):
-                break
-    return found, share
+    counts = (np.arange(responses.shape[-2])[:, None] <= np.array(horizons)).sum(axis=1)
+    first = np.linalg.eigh(responses.mT @ (counts[:, None] * responses))[1][..., -1:]
+    total = (responses[..., counts > 0, :] @ first).sum(axis=-2, keepdims=True)
+    return completed(np.where(total < 0, -first, first))
 
 
-def have_signs(responses: np.ndarray, signs: np.ndarray) -> np.ndarray:
-    """For each item, whether different shocks of `responses`, each with either sign, meet each column of `signs`."""
-    effects = responses[..., None] * signs[:, :, None, :]
-    free = signs[:, :, None, :] == 0
-    fits = np.any([((side * effects > 0) | free).all(axis=(1, 2)) for side in (1, -1)], axis=0)
-    return np.array([table[linear_sum_assignment(table, maximize=True)].sum() == signs.shape[-1] for table in fits])
+def by_instruments(root: np.ndarray, moments: np.ndarray, variables: Sequence[int]) -> np.ndarray:
+    """From the errors' (..., variable, instrument) covariances with instruments for shocks to these `variables`.
+
+    Several shocks are told apart as by Mertens and Ravn (2013): given the other variables, none moves an earlier one
+    of `variables`. Each raises its own.
+    """
+    inverse = np.linalg.inv(root)
+    span = np.linalg.qr(inverse @ moments)[0]
+    backwards = (span.mT @ inverse[..., variables])[..., ::-1]
+    columns = span @ np.linalg.qr(backwards)[0][..., ::-1]
+    own = np.diagonal((root @ columns)[..., variables, :], 0, -2, -1)
+    return completed(columns * np.where(own < 0, -1, 1)[..., None, :])

@@ -153,6 +153,10 @@ class StateSpace(ABC):
         mean, noise = system.mean(recent), rng.standard_normal((len(d), system.impact.shape[-1]))
         return mean + np.einsum("bij,bj->bi", system.impact, noise), mean, np.linalg.norm(system.impact, axis=-1)
 
+    def replayed(self, d: np.ndarray, t: int, hidden: Hidden, recent: np.ndarray) -> Hidden:
+        """The draws' `own` states, had the series taken these `recent` values. `hidden` is empty at first."""
+        return self.own(d, t)
+
     def probabilities(self, d: np.ndarray, rng: np.random.Generator, particles: int) -> np.ndarray:
         return self.filter(d, rng, particles).probabilities
 

@@ -17,6 +17,8 @@ from macrozoo.models.var import ar1, regressor_means, regressor_names, regressor
 
 _FEWEST_PERIODS = 10
 _UNIT_ROOT = 0.99
+# A tightness at which the prior has a hundred-millionth of the precision of one observation.
+_FLAT = 1e4
 
 
 class SVAROptions(Options):
@@ -27,6 +29,8 @@ class SVAROptions(Options):
     own_lag: float | list[float] | dict[str, float] = Field(
         0.0, description="prior mean of own first lags: 1 for series in levels; one number, or one for each variable"
     )
+    prior: Literal["minnesota", "flat"] = Field("minnesota", description="of the coefficients: 'minnesota' or 'flat'")
+    intercept: bool = Field(True, strict=True, description="whether each equation has one")
     errors: Literal["normal", "student"] = Field("normal", description="'normal' or 'student'")
     df: float = Field(5.0, gt=2, description="degrees of freedom of Student-t errors")
 
@@ -50,6 +54,11 @@ def problem(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: SVA
     built = _build(data, tables, options, scale)
     periods, columns = built.arguments["x"].shape
     warnings = []
+    if options.prior == "flat" and periods < columns + n:
+        raise InputError(
+            f"A flat prior needs more observations than the {columns} coefficients of each equation and the {n} "
+            f"variables, and there are {periods}. Use fewer lags, or the Minnesota prior."
+        )
     if periods <= columns:
         warnings.append(
             Message(
@@ -59,7 +68,7 @@ def problem(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: SVA
             )
         )
     trending = data.columns[(slope > _UNIT_ROOT) & (built.arguments["own_lag"] == 0)]
-    if len(trending):
+    if len(trending) and options.prior != "flat":
         warnings.append(
             Message(
                 "levels",
@@ -83,6 +92,10 @@ def _lags(data: pd.DataFrame, options: SVAROptions) -> int:
 def _build(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: SVAROptions, scale: np.ndarray) -> Problem:
     if "df" in options.model_fields_set and options.errors != "student":
         raise InputError("Option 'df' applies to Student-t errors only. Add errors='student', or leave it out.")
+    for name in options.model_fields_set & {"tightness", "decay", "own_lag"} if options.prior == "flat" else ():
+        raise InputError(
+            f"Option {name!r} belongs to the Minnesota prior, and this one is flat. Leave one of them out."
+        )
     variables, lags = list(data.columns), _lags(data, options)
     require_memory("The regressors", 8 * (len(data) - lags) * len(variables) * lags, "Use fewer lags or series.")
     exogenous = tables.get("exogenous", data[[]])
@@ -102,8 +115,11 @@ def _build(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: SVAR
         "exogenous_scale": exogenous.to_numpy().std(axis=0),
         "own_lag": _own_lag(options.own_lag, variables),
     }
-    if options.errors != "student":
-        del resolved["df"]
+    if options.prior == "flat":
+        arguments |= {"tightness": _FLAT, "decay": 0.0}
+    unused = ["tightness", "decay", "own_lag"] if options.prior == "flat" else ["prior"]
+    unused += ["df"] * (options.errors != "student") + ["intercept"] * options.intercept
+    resolved = {name: value for name, value in resolved.items() if name not in unused}
     coords = {"time": data.index[lags:], "variable": variables, "shock": variables, "regressor": names}
     # For the recipes' sites.
     coords |= {

@@ -38,7 +38,8 @@ class SVARReport(FitReport):
 
     def scheme_items(self) -> list[Item]:
         record, items = self.plot.record, super().scheme_items()
-        if "signs" in record.scheme or not record.labelling or self.plot.results.refusal or record.data.shape[1] == 1:
+        recursive = not record.scheme or "order" in record.scheme
+        if not recursive or not record.labelling or self.plot.results.refusal or record.data.shape[1] == 1:
             return items
         table, order = self.plot.results.restrictions(), ", ".join(record.scheme.get("order", record.data.columns))
         failures = (~table["survives"]).sum()

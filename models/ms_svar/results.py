@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from macrozoo.analysis.identification import sign_matrix
+from macrozoo.analysis.identification import schemes
 from macrozoo.analysis.linear import VARResults
 from macrozoo.kernels.errors import NotApplicable
 from macrozoo.kernels.limits import whole_number
-from macrozoo.kernels.statespace import rotations
+from macrozoo.kernels.statespace.restrictions import have_signs
 from macrozoo.models.ms_svar import identification
 from macrozoo.models.ms_svar.data import SVAROptions
 from macrozoo.models.ms_svar.identification import Identification
@@ -49,15 +49,17 @@ class SVARResults(VARResults):
 
     def restrictions(self) -> pd.DataFrame:
         record = self.record
-        if record.regimes == 1:
-            return super().restrictions()
-        if "signs" not in record.scheme:
+        if record.regimes > 1 and (not record.scheme or "order" in record.scheme):
             return identification.order_table(record, record.scheme.get("order", list(record.data.columns)))
         table = super().restrictions()
-        with contextlib.suppress(NotApplicable):  # After an edit that leaves no such shocks.
-            paths = self.within_regimes(self.by_volatility().impact, record.scheme["horizon"])
-            meets = rotations.have_signs(paths.reshape(-1, *paths.shape[2:]), sign_matrix(record))
-            table["draws whose shocks by volatility meet them"] = meets.reshape(paths.shape[:2]).mean(axis=0)
+        if record.regimes == 1 or "signs" not in record.scheme:
+            return table
+        wanted = schemes.restrictions(record.scheme, list(record.data.columns))
+        if not (wanted.zeros.any() or wanted.ratios or "narrative" in record.scheme):
+            with contextlib.suppress(NotApplicable):  # After an edit that leaves no such shocks.
+                paths = self.within_regimes(self.by_volatility().impact, *schemes.reach(record.scheme))[:, 0]
+                meets = have_signs(paths.reshape(-1, *paths.shape[2:]), wanted)
+                table["draws whose shocks by volatility meet them"] = meets.reshape(paths.shape[:2]).mean(axis=0)
         return table
 
     def benchmark_options(self) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator, Mapping
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -60,8 +60,9 @@ class MidasResults(Results):
     def find_stable_share(self, draws: int) -> None:
         return None
 
-    def identified(self, scheme: Any, horizon: int, tries: int, seed: int) -> Self:
-        raise NotApplicable(f"{self.record.definition.name} has single equations, and no reduced form to identify.")
+    @classmethod
+    def require_reduced_form(cls, name: str) -> None:
+        raise NotApplicable(f"{name} has single equations, and no reduced form to identify.")
 
     def experiment(self, horizon: int, **options: Any) -> Experiment:
         raise NotApplicable(

@@ -55,6 +55,9 @@ class ThresholdStateSpace(StateSpace):
         volatility = self._own[VOLATILITY][d, t : t + self._extra + 1][:, ::-1]
         return {REGIME: self._regime(d, self.recent(t, len(d))), LEVEL: volatility[:, 0], "volatility": volatility}
 
+    def replayed(self, d: np.ndarray, t: int, hidden: Hidden, recent: np.ndarray) -> Hidden:
+        return {**self.own(d, t), REGIME: self._regime(d, recent)}
+
     def move(
         self, d: np.ndarray, t: int, hidden: Hidden, recent: np.ndarray, rng: np.random.Generator, condition: Condition
     ) -> tuple[Hidden, Any]:

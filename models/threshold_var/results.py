@@ -26,7 +26,8 @@ class ThresholdResults(Results):
 
     def stress_irf(self, horizon: int = 36, **options: Any) -> xr.DataArray:
         experiment = self.experiment(horizon, **options)
-        chosen = select("shock", experiment.shocks, self.record.shocks)
+        usual = self.meaningful(self.record.shocks)
+        chosen = select("shock", usual if experiment.shocks is None else experiment.shocks, self.record.shocks)
         self.check_horizon(experiment, len(chosen))
         found = self.by_date(
             experiment,

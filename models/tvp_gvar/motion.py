@@ -107,7 +107,10 @@ class GlobalVAR(LawOfMotion):
         return parameters, violations
 
     def shocks(self, variables: list[str], sizes: Mapping[Any, int], identified: list[str] | None) -> list[str]:
-        return [UNCERTAINTY, *(identified or (f"factor {k + 1}" for k in range(sizes.get("factor", 0))))]
+        return [UNCERTAINTY, *(identified or self.factors(sizes))]
+
+    def factors(self, sizes: Mapping[Any, int]) -> list[str]:
+        return [f"factor {k + 1}" for k in range(sizes.get("factor", 0))]
 
     def companions(self, variables: int, units: int, lags: int, options: Mapping[str, Any]) -> tuple[int, int]:
         return 1, units * variables * lags

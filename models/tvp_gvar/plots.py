@@ -54,7 +54,8 @@ class GlobalPlots(Plots):
     def fevd(self, horizon: int = 36, *, variables: Names = None, units: Names = None, **options: Any) -> Figure:
         """Mean shares of forecast error variance at one date."""
         place = {"variable": select("variable", variables, self._names), "unit": chosen_units(self.record, units)}
-        shares = self.results.fevd(horizon, **options).mean(("chain", "draw")).sel(place)
+        shares = self.results.with_remainder(self.results.fevd(horizon, **options), True)
+        shares = shares.mean(("chain", "draw")).sel(place)
         date, *more = self.record.periods[drift.positions(self.record, options.get("dates"))]
         if more:
             raise InputError("This figure shows one date. Name one; fit.fevd takes several.")

@@ -4,6 +4,7 @@ import pandas as pd
 import xarray as xr
 
 from macrozoo.analysis import volatility
+from macrozoo.analysis.identification import schemes
 from macrozoo.analysis.summary import bands
 from macrozoo.models.tvp_gvar import drift
 from macrozoo.models.tvp_gvar import plots as figures
@@ -16,7 +17,7 @@ from macrozoo.report.shocks import LEVEL, horizons_of
 
 UNITS = 8
 
-_DRAWS = 200
+_DRAWS, _SHOCKS = 200, 3
 DIC_BIAS = (
     "The factors are integrated out, and the paths are not. So DIC favours a fit whose drifts take up its errors, "
     "as they may when it has too few factors."
@@ -89,16 +90,21 @@ def _responses(plot: GlobalPlots) -> list[Item]:
     stable = ", ".join(
         f"{share:.0%} in {date}" for share, date in zip(draws["stable_share"].values, dates, strict=True)
     )
-    shares = (
-        plot.results.fevd(horizon, draws=_DRAWS).mean(("chain", "draw")).isel(time=0, drop=True).reset_coords(drop=True)
-    )
-    sources = "A step of uncertainty lasts. The last three are the series' own errors, by whose they are."
+    shares = plot.results.with_remainder(plot.results.fevd(horizon, draws=_DRAWS), True)
+    shares = shares.mean(("chain", "draw")).isel(time=0, drop=True).reset_coords(drop=True)
+    sources, identified = "A step of uncertainty lasts.", []
+    if not plot.record.scheme:
+        sources += " The last three are the series' own errors, by whose they are."
+    for number, shock in enumerate(schemes.named(plot.record.scheme)[:_SHOCKS], 1):
+        figure = plot.irf(horizon, shocks=shock, units=_some(plot), draws=_DRAWS)
+        identified.append(Picture(f"responses_to_shock_{number}", f"To each unit's own shock {shock}", "", figure))
     return [
         "Uncertainty rises by 1 for one period, and a date's coefficients are held fixed. All draws are kept; the "
         f"share with a stable VAR is {stable}. {_cut(plot)}",
         Picture("responses", f"In {dates[-1]}", "", figures.responses(shown.isel(time=[-1]), LEVEL, dates[-1:], steps)),
         Picture("responses_by_date", "At three dates", "", figures.responses(shown, LEVEL, dates, steps)),
         Table("responses", "", "", by_band(bands(draws, LEVEL))),
+        *identified,
         Table("peaks", f"Peaks and sums in {dates[-1]}", f"With {LEVEL:.0%} bands.", peaks(last), folded=True),
         Picture(
             "variance_shares",

@@ -6,13 +6,16 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from macrozoo.analysis import identification
+from macrozoo.analysis.forecasting.ensemble import Ensemble
+from macrozoo.analysis.identification import history, schemes, solving
+from macrozoo.analysis.identification.history import History
+from macrozoo.analysis.identification.solving import Solution
 from macrozoo.analysis.responses import Experiment
-from macrozoo.analysis.summary import MET
+from macrozoo.kernels.numerics import numerics
 from macrozoo.kernels.statespace import linear
+from macrozoo.kernels.statespace.decomposition import unit_directions
 from macrozoo.kernels.trace.point import Values
 from macrozoo.models.tvp_gvar import drift
 from macrozoo.record.names import UNCERTAINTY, VOLATILITY
@@ -31,6 +34,7 @@ class System:
     date: int
     coefs: np.ndarray  # (draw, unit, variable, term)
     parameters: Values
+    history: History
 
     @cached_property
     def _scale(self) -> np.ndarray:
@@ -74,18 +78,18 @@ class System:
             np.exp(self.parameters["log_variance"][..., self.date] / 2).reshape(-1, count, 1) * np.eye(count)
         )
 
-    def _surprises(self, horizon: int) -> np.ndarray:
-        """Each unit's responses to its own one-step errors, made orthogonal. Other units' errors move with them."""
-        errors, (units, n), parts = np.dstack([self._common[..., 1:], self._own]), self.coefs.shape[1:3], []
-        for home in np.arange(units * n).reshape(units, n):
-            covariance = errors @ errors[:, home].mT
-            impact = np.linalg.solve(np.linalg.cholesky(covariance[:, home]), covariance.mT).mT
-            parts.append(linear.responses(self.lag_coefs, impact, horizon)[:, :, home] * self._scale[home, None])
-        return np.stack(parts, axis=1)
+    def _surprises(self, horizon: int, long_run: bool = False) -> np.ndarray:
+        errors = np.dstack([self._common[..., 1:], self._own])
+        paths = own_responses(self.lag_coefs, errors, self.coefs.shape[1], horizon, long_run)
+        return paths * self._scale.reshape(self.coefs.shape[1], 1, -1, 1)
 
     @cached_property
-    def rotations(self) -> tuple[np.ndarray, np.ndarray]:
-        return identification.find_rotations(self.record, self._surprises(self.record.scheme.get("horizon", 0)))
+    def solution(self) -> Solution:
+        paths = self._surprises(*schemes.reach(self.record.scheme))[:, :, None]
+        return solving.solve(self.record, paths, self.record.options["lags"], self.history)
+
+    def _identified(self, horizon: int) -> np.ndarray:
+        return self._surprises(horizon)[:, :, :-1] @ self.solution.rotations
 
     def responses(self, horizon: int, shocks: Sequence[str], persistent: bool) -> np.ndarray:
         """In the data's units."""
@@ -93,28 +97,37 @@ class System:
         paths = linear.responses(self.lag_coefs, self._common[..., [0] if identified else chosen], horizon)
         paths = self._by_unit(paths * self._scale[:, None])
         if identified:
-            paths = np.concatenate([paths, self._surprises(horizon) @ self.rotations[0][:, :, None]], axis=-1)[
-                ..., chosen
-            ]
+            paths = np.concatenate([paths, self._identified(horizon)], axis=-1)[..., chosen]
         return np.where(np.array(shocks) == UNCERTAINTY, paths.cumsum(axis=2), paths) if persistent else paths
 
-    def variance_shares(self, horizon: int) -> np.ndarray:
-        """Volatilities stay at the date's, and a step of uncertainty lasts, as its random walk implies."""
-        count, variables = len(self._scale), self.coefs.shape[2]
+    def variance_shares(self, horizon: int, summed: np.ndarray) -> np.ndarray:
+        """Volatilities stay at the date's, and a step of uncertainty lasts, as its random walk implies.
+
+        The variables that are flagged as `summed` are cumulated.
+        """
+        count, (units, variables) = len(self._scale), self.coefs.shape[1:3]
         impact, common = np.concatenate([self._common, self._own], axis=-1), self._common.shape[-1]
         impact[..., 0] *= self.parameters["step_sd"][:, None]
-        itself, units = self._sources[:, None] == np.arange(count), np.arange(count) // variables
-        home = (units[:, None] == units) & ~itself
+        itself, unit = self._sources[:, None] == np.arange(count), np.arange(count) // variables
+        home, rows = (unit[:, None] == unit) & ~itself, np.tile(summed, units)
         parts = []
         for start in range(0, len(impact), _AT_ONCE):
             paths = linear.responses(
                 self.lag_coefs[start : start + _AT_ONCE], impact[start : start + _AT_ONCE], horizon
             )
             paths[..., 0] = paths[..., 0].cumsum(axis=1)
-            shares = linear.variance_shares(paths)
-            groups = [(shares[..., common:] * member).sum(axis=-1) for member in (itself, home, ~(itself | home))]
-            parts.append(np.stack([shares[..., 0], shares[..., 1:common].sum(axis=-1), *groups], axis=-1))
-        return self._by_unit(np.concatenate(parts))
+            paths[:, :, rows] = paths[:, :, rows].cumsum(axis=1)
+            each = np.cumsum((paths * self._scale[:, None]) ** 2, axis=1)
+            groups = [(each[..., common:] * member).sum(axis=-1) for member in (itself, home, ~(itself | home))]
+            parts.append(np.stack([each[..., 0], each[..., 1:common].sum(axis=-1), *groups], axis=-1))
+        variances = self._by_unit(np.concatenate(parts))
+        total = variances.sum(axis=-1, keepdims=True)
+        if self.record.scheme:
+            own = self._identified(horizon)
+            own[..., summed, :] = own[..., summed, :].cumsum(axis=2)
+            variances = np.concatenate([variances[..., :1], np.cumsum(own**2, axis=2)], axis=-1)
+            variances = np.concatenate([variances, (total - variances.sum(axis=-1, keepdims=True)).clip(0)], axis=-1)
+        return variances / total
 
     def means(self) -> np.ndarray:
         """(draw, unit, variable), in the data's units, with uncertainty at the date's. NaN if the VAR is not stable."""
@@ -126,9 +139,40 @@ class System:
         return np.where(self.stable[:, None], found, np.nan).reshape(self.coefs.shape[:3])
 
 
-def systems(record: Record, dates: np.ndarray, kept: np.ndarray, seed: int = 0) -> Iterator[System]:
+def own_responses(lag_coefs: np.ndarray, errors: np.ndarray, units: int, horizon: int, long_run: bool) -> np.ndarray:
+    """(draw, unit, slot, variable, shock): each unit's responses to its own one-step errors, made orthogonal.
+
+    `errors` is the impact of all the shocks behind them. Other units' errors move with a unit's own.
+    """
+    impacts = errors[:, None] @ unit_directions(errors, units)
+    homes = np.arange(errors.shape[1]).reshape(units, -1)
+    paths = (
+        linear.with_long_run(lag_coefs, impacts[:, k], horizon, long_run)[:, :, home] for k, home in enumerate(homes)
+    )
+    return np.stack(list(paths), axis=1)
+
+
+def sources(record: Record) -> list[str]:
+    """Of variance. A scheme takes the place of the factors and the unit's own errors."""
+    names = [UNCERTAINTY, *record.scheme["shocks"], SOURCES[-1]] if record.scheme else list(SOURCES)
+    return names[: None if len(record.units) > 1 else -1]
+
+
+def history_of(record: Record, kept: np.ndarray, seed: int) -> History:
+    if not history.is_needed(record):
+        return History()
+    with numerics():
+        draws = len(kept) * record.posterior.sizes["chain"]
+        return history.gathered(record, Ensemble.of(record, "decompositions", draws, None, seed))
+
+
+def systems(
+    record: Record, dates: np.ndarray, kept: np.ndarray, seed: int = 0, identified: bool = False
+) -> Iterator[System]:
+    """They can be solved for the record's scheme only if they are to be `identified`."""
     coefs, parameters = drift.coefficients(record, dates, kept, seed), drift.parameters(record, kept)
-    return (System(record, int(date), coefs[:, index], parameters) for index, date in enumerate(dates))
+    found = history_of(record, kept, seed) if identified else History()
+    return (System(record, int(date), coefs[:, index], parameters, found) for index, date in enumerate(dates))
 
 
 def irf(record: Record, experiment: Experiment, shocks: list[str]) -> xr.DataArray:
@@ -137,24 +181,21 @@ def irf(record: Record, experiment: Experiment, shocks: list[str]) -> xr.DataArr
     def paths(system: System) -> np.ndarray:
         return float(experiment.size) * system.responses(experiment.horizon, shocks, experiment.persistent)
 
-    found = _by_date(record, experiment, paths, "response", shocks)
-    return found.assign_coords({MET: float(found.notnull().mean())}) if "signs" in record.scheme else found
-
-
-def sign_table(record: Record) -> pd.DataFrame:
-    """At the sample's last date."""
-    system = next(systems(record, drift.positions(record, None), drift.kept_draws(record, None)))
-    return identification.sign_table(system.rotations, {"unit": record.units})
+    return _by_date(record, experiment, paths, "response", shocks)
 
 
 def fevd(record: Record, experiment: Experiment) -> xr.DataArray:
-    found = _by_date(record, experiment, lambda s: s.variance_shares(experiment.horizon), "variance_share", SOURCES)
-    return found.isel(shock=slice(None if len(record.units) > 1 else -1))
+    names, summed = sources(record), record.data.columns.isin(experiment.summed(record))
+
+    def shares(system: System) -> np.ndarray:
+        return system.variance_shares(experiment.horizon, summed)[..., : len(names)]
+
+    return _by_date(record, experiment, shares, "variance_share", names)
 
 
 def _by_date(record: Record, experiment: Experiment, compute: Any, name: str, shocks: Sequence[str]) -> xr.DataArray:
     dates, kept = drift.positions(record, experiment.dates), drift.kept_draws(record, experiment.draws)
-    pairs = [(compute(system), system.stable) for system in systems(record, dates, kept, experiment.seed)]
+    pairs = [(compute(system), system.stable) for system in systems(record, dates, kept, experiment.seed, True)]
     values, stable = (np.stack(parts, axis=1) for parts in zip(*pairs, strict=True))
     values[~stable & experiment.stable_only] = np.nan
     labels = {**drift.labels(record, dates, kept), "shock": list(shocks)}

@@ -10,11 +10,15 @@ import xarray as xr
 
 from macrozoo.analysis import volatility
 from macrozoo.analysis.forecasting.decomposition import Groups
+from macrozoo.analysis.forecasting.ensemble import Ensemble
 from macrozoo.analysis.forecasting.update import Update
+from macrozoo.analysis.identification import history, schemes, solving
+from macrozoo.analysis.identification.history import History
 from macrozoo.analysis.responses import Experiment
 from macrozoo.analysis.results import Results
 from macrozoo.kernels.errors import NotApplicable
-from macrozoo.kernels.statespace.system import StateSpace
+from macrozoo.kernels.statespace.decomposition import Directions, rotated, unit_directions
+from macrozoo.kernels.statespace.system import Hidden, StateSpace, System
 from macrozoo.models.tvp_gvar import drift, responses
 
 
@@ -79,16 +83,50 @@ class GlobalResults(Results):
     def history(self) -> xr.DataArray:
         return volatility.path(self.record).mean(("chain", "draw")).rename("log-volatility")
 
-    def restrictions(self) -> pd.DataFrame:
-        return responses.sign_table(self.record) if "signs" in self.record.scheme else super().restrictions()
-
-    def impact(self, match_horizon: int = 0) -> np.ndarray | None:
-        """A scheme is solved at each date, and reaches the responses alone."""
-        return super().impact(match_horizon) if match_horizon else None
+    # A scheme is solved at each date. Its diagnostics are those of the last.
 
     @property
-    def met_share(self) -> None:
-        return None
+    def is_steady(self) -> bool:
+        return False
+
+    def impact(self, match_horizon: int = 0) -> np.ndarray | None:
+        return super().impact(match_horizon) if match_horizon else None
+
+    @cached_property
+    def _last(self) -> responses.System:
+        last, kept = drift.positions(self.record, None), drift.kept_draws(self.record, None)
+        return next(responses.systems(self.record, last, kept, identified=True))
+
+    @cached_property
+    def _history(self) -> History:
+        return self._last.history
+
+    @cached_property
+    def _solution(self) -> solving.Solution:
+        return self._last.solution
+
+    @property
+    def _is_unmet(self) -> bool:
+        return bool(np.isnan(self._solution.rotations).all(axis=0).any())
+
+    def _labels(self) -> dict[str, Any]:
+        return {"unit": self.record.units}
+
+    def importance_weights(self) -> xr.DataArray:
+        raise NotApplicable(f"{self.record.definition.name} is identified date by date, so its draws have no weights.")
+
+    def directions(self, ensemble: Ensemble, match_horizon: int = 0) -> Directions | None:
+        record, units = self.record, len(self.record.units)
+        if self.impact(match_horizon) is None and not record.scheme:
+            return None
+        past = history.gathered(record, ensemble) if history.is_needed(record) else History()
+
+        def at(d: np.ndarray, t: int, hidden: Hidden, system: System) -> np.ndarray:
+            paths = responses.own_responses(system.lags, system.impact, units, *schemes.reach(record.scheme))
+            found = solving.solve(record, paths[:, :, None], record.options["lags"], past.of(d))
+            return rotated(unit_directions(system.impact, units), found.rotations[:, :, 0])
+
+        return at
 
     def irf(self, horizon: int = 36, **options: Any) -> xr.DataArray:
         return _in_order(super().irf(horizon, **options))
@@ -100,7 +138,7 @@ class GlobalResults(Results):
         return _in_order(responses.fevd(self.record, experiment))
 
     def shock_count(self) -> int:
-        return len(responses.SOURCES) - 1
+        return len(responses.sources(self.record))
 
     def responses_per_chain(self, experiment: Experiment) -> int:
         return len(drift.kept_draws(self.record, experiment.draws)) * len(
@@ -108,11 +146,16 @@ class GlobalResults(Results):
         )
 
     def own_shocks(self) -> list[str]:
-        return list(self.record.data.columns)
+        return list(self.record.scheme.get("shocks", self.record.data.columns))
 
     def shock_groups(self, state_space: StateSpace) -> Groups:
         count, n = len(state_space.columns), self.record.data.shape[1]
         home = np.arange(count)[:, None] // n == np.arange(count) // n
+        if self.record.scheme:
+            own = np.concatenate([home[..., None] * np.tile(np.eye(n), (count // n, 1)), ~home[..., None]], axis=-1)
+            every = np.concatenate([np.tile(np.eye(n + 1)[-1], (count, 1, 1)), own], axis=1)
+            names = responses.sources(self.record)[1:]
+            return names, every[..., : len(names)]
         itself, factors = state_space.sources[:, None] == np.arange(count), self.record.groups["motion"].sizes["factor"]
         own = np.stack([np.zeros_like(home), itself, home & ~itself, ~(home | itself)], axis=-1)
         every = np.concatenate([np.tile(np.eye(4)[0], (count, factors, 1)), own], axis=1)

@@ -165,8 +165,38 @@ def unmet_signs(share: float | None) -> Iterator[str]:
     if share is not None and share < 0.9:
         yield Message(
             "unmet signs",
-            f"Only {share:.0%} of draws meet the signs. The others' shocks and responses are NaN, and figures leave "
-            "them out. See fit.restrictions(); raise tries, or drop a sign.",
+            f"Only {share:.0%} of draws meet the restrictions. The others' shocks and responses are NaN, and "
+            "figures leave them out. See fit.restrictions(); raise tries, or drop one.",
+        )
+
+
+def uneven_weights(effective: float, draws: int) -> Iterator[str]:
+    if effective < min(EFFECTIVE_DRAWS, draws / 2):
+        yield Message(
+            "uneven weights",
+            f"Under the restrictions' importance weights, the {draws:,} draws are worth {effective:,.0f}, so bands are "
+            "rough. See fit.importance_weights(); fit more draws, or raise tries.",
+        )
+
+
+def weak_instruments(first_stage: pd.DataFrame, least: float) -> Iterator[str]:
+    weak = first_stage[first_stage[["F", "robust F"]].min(axis=1) < least]
+    if len(weak):
+        names = [" of ".join(key[::-1]) if isinstance(key, tuple) else key for key in weak.index]
+        yield Message(
+            "weak instrument",
+            f"The instrument is weak for {', '.join(names)}: its first-stage F is {weak['F'].iloc[0]:.1f}, or "
+            f"{weak['robust F'].iloc[0]:.1f} if robust, and {least} is the least that is usually trusted. The bands "
+            "may be far too narrow. See fit.restrictions(), and find a stronger one.",
+        )
+
+
+def no_long_run(stable: float | None) -> Iterator[str]:
+    if stable is not None and stable < 0.95:
+        yield Message(
+            "no long run",
+            f"{1 - stable:.0%} of draws give an unstable VAR, which has no long run. All are kept, and restricted as "
+            "if they had one. Use growth rates for series in levels.",
         )
 
 

@@ -35,20 +35,21 @@ class VARResults(Results):
     def scaled_impact(self, experiment: Experiment) -> np.ndarray:
         chosen = self.impact(experiment.match_horizon)
         impact = self.record.motion("responses")["root"] if chosen is None else chosen
-        return scaled(impact, experiment.scale, self.record.shocks)
+        return scaled(impact, experiment.scale, self.record.shocks, list(self.record.data.columns))
 
 
 class PanelResults(VARResults):
     response_options = ("switching", "scale", "origin")
 
-    def within_regimes(self, impact: np.ndarray, horizon: int) -> np.ndarray:
+    def within_regimes(self, impact: np.ndarray, horizon: int, long_run: bool) -> np.ndarray:
         lagged, units, n = linear.panel_lags(self.record.motion("responses")), impact.shape[1], impact.shape[-1]
         if lagged.shape[2] == units:
-            return linear.responses(lagged.swapaxes(1, 2), impact, horizon)
+            return linear.with_long_run(lagged.swapaxes(1, 2), impact, horizon, long_run)
         parts = []
         for unit in range(units):
             whole = np.pad(impact[:, unit], ((0, 0), (0, 0), (unit * n, (units - 1 - unit) * n), (0, 0)))
-            parts.append(linear.responses(lagged[:, :, 0], whole, horizon)[..., unit * n : (unit + 1) * n, :])
+            paths = linear.with_long_run(lagged[:, :, 0], whole, horizon, long_run)
+            parts.append(paths[..., unit * n : (unit + 1) * n, :])
         return np.stack(parts, axis=1)
 
     def responses(self, experiment: Experiment, shocks: list[str]) -> xr.DataArray:

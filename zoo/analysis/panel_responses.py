@@ -49,8 +49,9 @@ def responses(record: Record, experiment: Experiment, impact: np.ndarray, origin
 
 def variance_shares(record: Record, experiment: Experiment, impact: np.ndarray) -> xr.DataArray:
     """With cross lags, the other units' shocks are counted together as one more."""
-    own, abroad = [], np.zeros(())
+    own, abroad, summed = [], np.zeros(()), record.data.columns.isin(experiment.summed(record))
     for shocked, paths in _by_origin(record, experiment, impact, None):
+        paths[..., summed, :] = paths[..., summed, :].cumsum(axis=-3)
         own.append(paths[:, :, shocked])
         abroad = abroad + ~shocked[:, None, None] * (paths**2).sum(axis=-1)
     paths, shocks = np.concatenate(own, axis=2), record.shocks

@@ -75,6 +75,11 @@ class Experiment:
         if self.levels and self.cumulative:
             raise InputError("levels and cumulative would both sum the responses. Give one of them.")
 
+    def summed(self, record: Record) -> list[str]:
+        """The variables whose responses are cumulated."""
+        given = [] if self.cumulative is False else None if self.cumulative is True else self.cumulative
+        return select("variable", given, list(record.data.columns))
+
     def refuse_all_but(self, taken: Collection[str], model: str) -> None:
         for each in dataclasses.fields(self):
             value = getattr(self, each.name)
@@ -89,15 +94,18 @@ def check_size(meaning: str, size: Any) -> None:
         raise InputError(f"{meaning}: a number other than 0, not {size!r}.")
 
 
-def scaled(impact: np.ndarray, scale: Scale, names: list[str]) -> np.ndarray:
+def scaled(impact: np.ndarray, scale: Scale, names: list[str], variables: list[str]) -> np.ndarray:
     """With each shock that `scale` names moving its own variable by that much."""
-    sizes = {} if scale is None else dict(scale) if isinstance(scale, Mapping) else dict.fromkeys(names, scale)
-    select("shock", list(sizes), names)
+    own = [name for name in names if name in variables]
+    sizes = {} if scale is None else dict(scale) if isinstance(scale, Mapping) else dict.fromkeys(own, scale)
+    if scale is not None and not own:
+        raise InputError("scale sets a shock's effect on its own variable, and these shocks have none. Use size.")
+    select("shock", list(sizes), own)
     impact = impact.copy()
     for name, size in sizes.items():
         check_size("scale is a shock's effect on its own variable on impact", size)
         column = names.index(name)
-        impact[..., column] *= float(size) / impact[..., [column], column]
+        impact[..., column] *= float(size) / impact[..., [variables.index(name)], column]
     return impact
 
 
@@ -115,8 +123,11 @@ def variance_shares(paths: xr.DataArray) -> xr.DataArray:
 
 
 def positions(record: Record, dates: Any) -> np.ndarray:
+    return places(record.periods, dates)
+
+
+def places(periods: pd.PeriodIndex, dates: Any) -> np.ndarray:
     """Where dates stand in the sample. None is its last."""
-    periods = record.periods
     given = [periods[-1]] if dates is None else list(dates) if pd.api.types.is_list_like(dates) else [dates]
     if not given:
         raise InputError(f"dates is empty. Give some from {periods[0]} to {periods[-1]}.")

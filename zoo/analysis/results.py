@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -12,6 +12,7 @@ import xarray as xr
 from macrozoo.analysis import checks, generalised, ladder, levels, regimes, responses
 from macrozoo.analysis.forecasting import decomposition, filtering
 from macrozoo.analysis.forecasting.update import Update
+from macrozoo.analysis.identification import schemes
 from macrozoo.analysis.modes import DENSITIES, Partition, regime_marks
 from macrozoo.analysis.responses import Experiment
 from macrozoo.analysis.structural import StructuralShocks
@@ -109,7 +110,12 @@ class Results(StructuralShocks):
     def shock_warnings(self) -> Iterator[str]:
         if self.refusal:
             yield Message("no shocks", self.refusal)
-        yield from checks.unmet_signs(self.met_share)
+        yield from self.scheme_warnings()
+
+    def scheme_warnings(self) -> Iterator[str]:
+        yield from super().scheme_warnings()
+        if schemes.reach(self.record.scheme)[1]:
+            yield from checks.no_long_run(self.stable_share)
 
     def fewest_periods(self) -> int:
         """That a regime needs, for the data to say much of its parameters."""
@@ -194,14 +200,14 @@ class Results(StructuralShocks):
 
         But where the series feed back, they are by default the mean over the sample's dates.
         """
-        record = self.record
+        record, source = self.record, self.resampled
         if self._is_stored(experiment.switching):
-            return compute(self)
+            return compute(source)
         averaged = experiment.dates is None and experiment.simulated and experiment.scale is None
-        if averaged and record.has_feedback and self._holds_throughout(self._rotation(experiment.match_horizon)):
-            return compute(self)
+        if averaged and record.has_feedback and self.holds_throughout:
+            return compute(source)
         places = responses.positions(record, experiment.dates)
-        parts = [compute(self.of(replace(record, date=int(t)))) for t in places]
+        parts = [compute(source.at(int(t))) for t in places]
         found = xr.concat(
             parts, record.periods[places].to_timestamp().rename("time"), coords="different", compat="equals"
         )
@@ -210,9 +216,8 @@ class Results(StructuralShocks):
 
     def irf(self, horizon: int = 36, **options: Any) -> xr.DataArray:
         record, experiment = self.record, self.experiment(horizon, **options)
-        summed = [] if experiment.cumulative is False else experiment.cumulative
-        summed = select("variable", None if summed is True else summed, list(record.data.columns))
-        if not (chosen := select("shock", experiment.shocks, record.shocks)):
+        summed, usual = experiment.summed(record), self.meaningful(record.shocks)
+        if not (chosen := select("shock", usual if experiment.shocks is None else experiment.shocks, record.shocks)):
             raise InputError(f"shocks is empty. Name some of: {', '.join(record.shocks)}.")
         if experiment.scale is not None and "signs" in record.scheme:
             raise InputError(
@@ -225,19 +230,21 @@ class Results(StructuralShocks):
             return (levels.to_levels if experiment.levels else levels.labelled)(record, paths)
 
     def fevd(self, horizon: int = 36, **options: Any) -> xr.DataArray:
-        for name in {"shocks", "cumulative", "levels", "scale", "origin", "persistent"} & set(options):
+        for name in {"shocks", "levels", "scale", "origin", "persistent"} & set(options):
             raise InputError(f"{name} does not apply to variance shares. Leave it out.")
         experiment = self.experiment(horizon, **options)
         self.check_horizon(experiment, 2 * self.shock_count())  # The responses, and their shares.
         with memory_errors():
-            return self.by_date(experiment, lambda dated: dated.variance_shares(experiment))
+            shares = self.by_date(experiment, lambda dated: dated.marked(dated.variance_shares(experiment)))
+            return self.with_remainder(shares)
 
     def responses(self, experiment: Experiment, shocks: list[str]) -> xr.DataArray:
         """With (horizon, variable, shock) last."""
         return generalised.simulate(self.record, experiment, shocks, self.impact())[0]
 
     def variance_shares(self, experiment: Experiment) -> xr.DataArray:
-        return responses.variance_shares(self.responses(experiment, self.record.shocks))
+        paths = self.responses(experiment, self.record.shocks)
+        return responses.variance_shares(responses.cumulated(paths, experiment.summed(self.record)))
 
     def shock_count(self) -> int:
         """In a variance decomposition."""
@@ -258,22 +265,26 @@ class Results(StructuralShocks):
 
     # Over the state space.
 
-    def own_shocks(self) -> list[str]:
-        """Those that there is one of for each of a unit's variables."""
-        return self.record.shocks[-self.record.data.shape[1] :]
-
     def shock_groups(self, state_space: StateSpace) -> decomposition.Groups:
         return self.own_shocks(), None
 
     def shocks(self, *, match_horizon: int = 0, draws: int | None = None, seed: int = 0) -> xr.DataArray:
         self.record.require("decompositions")
-        rotations = self._dated_rotations(match_horizon)
-        return self.marked(decomposition.shocks(self.record, rotations, self.own_shocks(), draws, seed))
+        source = self.resampled
+        directions = partial(source.directions, match_horizon=match_horizon)
+        found = source.marked(decomposition.shocks(source.record, directions, self.own_shocks(), draws, seed))
+        return (
+            found.sel(shock=self.meaningful(found["shock"].values))
+            if schemes.REMAINDER in self.record.scheme
+            else found
+        )
 
     def decomposition(self, *, match_horizon: int = 0, draws: int | None = None, seed: int = 0) -> xr.DataArray:
         self.record.require("decompositions")
-        rotations = self._dated_rotations(match_horizon)
-        return self.marked(decomposition.decomposition(self.record, rotations, self.shock_groups, draws, seed))
+        source = self.resampled
+        directions = partial(source.directions, match_horizon=match_horizon)
+        found = decomposition.decomposition(source.record, directions, self.shock_groups, draws, seed)
+        return self.with_remainder(source.marked(found))
 
     def log_likelihood(self, *, particles: int | None = None, draws: int | None = None, seed: int = 0) -> xr.DataArray:
         return filtering.log_likelihood(self.record, particles, draws, seed, self.independent_units)
@@ -281,7 +292,7 @@ class Results(StructuralShocks):
     def update(
         self, data: Any, tables: Mapping[str, Any], particles: int | None, draws: int | None, seed: int
     ) -> Update:
-        return Update(self.record, data, tables, particles, draws, seed)
+        return Update(self, data, tables, particles, draws, seed)
 
     def benchmark_options(self) -> dict[str, Any] | None:
         """In a backtest, the options of the VAR with one regime, if this model is such a VAR but for its regimes."""

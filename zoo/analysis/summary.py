@@ -88,12 +88,15 @@ class Summary(pd.DataFrame):
         return warnings_html(self.warnings) + (pd.DataFrame(self)._repr_html_() or "")
 
 
+def quantiles_of(draws: xr.DataArray, levels: Sequence[float], skipna: bool) -> xr.DataArray:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "All-NaN")
+        return draws.quantile(levels, ("chain", "draw"), skipna=skipna)
+
+
 def bands(draws: xr.DataArray, level: float, skipna: bool = False) -> xr.DataArray:
     """The lower end, median and upper end of central intervals, along a new dimension `band`."""
     if not isinstance(level, Real) or not 0 < level < 1:
         raise InputError(f"A band's probability lies between 0 and 1, such as 0.68, not {level!r}.")
-    skipna = skipna or MET in draws.coords
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "All-NaN")
-        quantiles = draws.quantile([(1 - level) / 2, 0.5, (1 + level) / 2], ("chain", "draw"), skipna=skipna)
+    quantiles = quantiles_of(draws, [(1 - level) / 2, 0.5, (1 + level) / 2], skipna or MET in draws.coords)
     return quantiles.rename(quantile="band").assign_coords(band=["lower", "median", "upper"])

@@ -218,6 +218,8 @@ def forecast(
     conditions: Annotated[Path | None, Option(metavar="FILE", help="Future values, with free cells empty.")] = None,
     regime: Annotated[str | None, Option(metavar="PATH", help="Such as 1, or 1,1,,2, or 'USA=1,1;DEU=2'.")] = None,
     uncertainty: Annotated[str | None, Option(metavar="PATH", help="Log-volatility, such as 2,1.5,1.")] = None,
+    shocks: Annotated[str | None, Option(metavar="A,B,...", help="The shocks that meet the conditions.")] = None,
+    levels: Annotated[bool, Option("--levels", help="Conditions and results are in the untransformed levels.")] = False,
     events: Annotated[
         list[str] | None, Option("--event", metavar="TEXT", help="Such as 'gdp < 0'. May be repeated.")
     ] = None,
@@ -234,9 +236,11 @@ def forecast(
 ) -> None:
     """Forecast from a saved fit. Print the quantiles as CSV, and write a page."""
     from macrozoo.cli import from_runs
+    from macrozoo.cli.flags import names
 
     files = _given(new=new, conditions=conditions, indicators=indicators, exogenous=exogenous, covariates=covariates)
     states, settings = _given(regime=regime, uncertainty=uncertainty), _given(paths=paths, draws=draws, seed=seed)
+    settings |= _given(levels=levels, shocks=None if shocks is None else names(shocks))
     from_runs.forecast(run, name, model_file, horizon, files, states, events or [], settings, out)
 
 

@@ -55,7 +55,8 @@ def forecast(
         warnings.simplefilter("ignore", FitWarning)  # They are printed below.
         update = None if new is None else fit.update(new, **tables)
         draws = (update or fit).forecast(horizon, **scenario, **settings, **tables)
-        baseline = (update or fit).forecast(horizon, **settings, **tables) if scenario else None
+        free = {key: value for key, value in settings.items() if key != "shocks"}
+        baseline = (update or fit).forecast(horizon, **free, **tables) if scenario else None
     doubts = (*fit.warnings, *(update.warnings if update else ()))
     sections = [
         Section(

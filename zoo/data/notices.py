@@ -37,8 +37,8 @@ def collected() -> Iterator[list[str]]:
 
 
 class History(dict[str, Any]):
-    """Kept in a table's `attrs`: FRED-MD's `codes`, each prepared series' `transforms`, the `notices`, and
-    whether the data are `SIMULATED`."""
+    """Kept in a table's `attrs`: FRED-MD's `codes`, each prepared series' `transforms` and the `levels` behind
+    it, the `notices`, and whether the data are `SIMULATED`."""
 
     made: pd.DataFrame | None = None
 
@@ -59,6 +59,11 @@ class History(dict[str, Any]):
     def marks(tables: Iterable[Any]) -> dict[str, bool]:
         """What anything made from these tables inherits."""
         return {SIMULATED: True} if any(History.of(table).get(SIMULATED) for table in tables) else {}
+
+    def levels(self, table: pd.DataFrame) -> dict[str, Any]:
+        """By column: the `words` for them, and for each of its `units`, the `first` period's ordinal, the `values`,
+        and the `steps` that make the column from them."""
+        return {name: self["levels"][name] for name in self.transforms(table) if name in self.get("levels", ())}
 
     def transforms(self, table: pd.DataFrame) -> dict[str, Any]:
         """Of the columns that still hold what was made. pandas passes `attrs` on through any later change."""

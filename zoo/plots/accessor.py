@@ -120,6 +120,7 @@ class Plots(ForecastPlots):
     ) -> Figure:
         """Median responses, with bands of probability `level`. `options` are `Fit.irf`'s, such as `shocks`."""
         chosen, shown = select("variable", variables, self._names), chosen_units(self.record, units)
+        options = {"shocks": self.results.meaningful(self.record.shocks, True), **options}
         draws, names = self._by_regime(self.results.irf(horizon, **options).sel(variable=chosen))
         if shown:
             table = panel_figures.by_unit_and_pair(bands(draws.sel(unit=shown), level), options.get("origin"))
@@ -129,9 +130,8 @@ class Plots(ForecastPlots):
     def fevd(self, horizon: int = 36, *, variables: Names = None, units: Names = None, **options: Any) -> Figure:
         """Mean shares of forecast error variance. `options` are `Fit.fevd`'s."""
         chosen, shown = select("variable", variables, self._names), chosen_units(self.record, units)
-        shares, names = self._by_regime(
-            self.results.fevd(horizon, **options).mean(("chain", "draw")).sel(variable=chosen)
-        )
+        shares = self.results.with_remainder(self.results.fevd(horizon, **options), True)
+        shares, names = self._by_regime(shares.mean(("chain", "draw")).sel(variable=chosen))
         if shown:
             rows = [shares.sel(unit=k, drop=True).assign_coords(variable=[f"{k}\n{v}" for v in chosen]) for k in shown]
             shares = xr.concat(rows, "variable")

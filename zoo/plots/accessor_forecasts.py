@@ -3,19 +3,23 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
 from macrozoo.analysis import differences
-from macrozoo.analysis.forecasting import decomposition, predictive
+from macrozoo.analysis.forecasting import decomposition, levels, predictive
+from macrozoo.analysis.forecasting.counterfactual import Counterfactual, counterfactual
 from macrozoo.analysis.forecasting.ensemble import InformationSet
 from macrozoo.analysis.forecasting.forecast import Scenario
 from macrozoo.analysis.forecasting.forecast import forecast as forecast_of
+from macrozoo.analysis.forecasting.rates import KINDS
 from macrozoo.analysis.responses import Names
 from macrozoo.analysis.results import HoldsResults, Results, results_of
 from macrozoo.analysis.summary import flatten
 from macrozoo.kernels.errors import InputError, select
 from macrozoo.plots import checks, forecasts
+from macrozoo.record.names import LEVELS
 from macrozoo.record.record import Record
 
 _MOST_SERIES = 18
@@ -48,23 +52,51 @@ class ForecastPlots:
         draws = (
             forecast
             if isinstance(forecast, xr.DataArray)
-            else forecast_of(self.record, Scenario.of(forecast, **options))
+            else forecast_of(self.results, Scenario.of(forecast, **options))
         )
         for each in (draws, *([] if baseline is None else [baseline])):
             if set(getattr(each, "dims", ())) != {"chain", "draw", "time", *place}:
                 raise InputError("Give a whole forecast of this fit, and choose from it with variables and units.")
-        history = InformationSet.of(self.record).observed()[-max(3 * draws.sizes["time"], 16) :]
+        if baseline is not None and (LEVELS in draws.attrs) != (LEVELS in baseline.attrs):
+            raise InputError("Only one of the forecast and its baseline is in levels. Give both the same levels=.")
+        history = self._observed(draws)[-max(3 * draws.sizes["time"], 16) :]
         # The time between the fit's data and the forecast of an update is left empty.
         if (follows := (self.record.periods[-1] + 1).to_timestamp()) < draws.indexes["time"][0]:
             history = history.reindex(time=[*history.indexes["time"], follows])
         return forecasts.fans(_some(draws, place), history, baseline)
+
+    def counterfactual(self, start: Any, *, variables: Names = None, units: Names = None, **options: Any) -> Figure:
+        """The data beside a counterfactual that you have, or one from `start` with `Fit.counterfactual`'s `options`."""
+        place = chosen_series(self.record, variables, units)
+        if isinstance(start, xr.DataArray) and (options or set(start.dims) != {"chain", "draw", "time", *place}):
+            raise InputError(
+                "Give a whole counterfactual of this fit, and no other arguments than variables and units."
+            )
+        draws = (
+            start if isinstance(start, xr.DataArray) else counterfactual(self.results, Counterfactual(start, **options))
+        )
+        history = self._observed(draws).sel(time=slice(None, draws.indexes["time"][-1]))
+        return forecasts.fans(_some(draws, place), history[-max(2 * draws.sizes["time"], 16) :], None)
+
+    def _observed(self, paths: xr.DataArray) -> xr.DataArray:
+        """The data, measured as the paths are."""
+        record, information = self.record, InformationSet.of(self.record)
+        data, last = information.observed(), record.periods[-1]
+        if LEVELS not in paths.attrs:
+            if set(np.ravel(paths.coords.get("measure", ()))) & {word for pair in KINDS.values() for word in pair}:
+                raise InputError("This figure does not draw rates. Give the forecast that they came from.")
+            return data
+        series = levels.of_series(record.settings, last, information, last + 1, True)
+        values = [np.r_[np.full(len(data), np.nan), level.past][-len(data) :] for level in series]
+        return data.copy(data=np.stack(values, axis=1).reshape(data.shape))
 
     def decomposition(
         self, *, variables: Names = None, units: Names = None, start: Any = None, end: Any = None, **options: Any
     ) -> Figure:
         """Each shock's mean contribution to the data, less their baseline. `options` are `Fit.decomposition`'s."""
         place = chosen_series(self.record, variables, units, _PARAMETERS)
-        return contributions_figure(self.record, self.results.decomposition(**options), place, start, end)
+        draws = self.results.with_remainder(self.results.decomposition(**options), True)
+        return contributions_figure(self.record, draws, place, start, end)
 
     def predictive(self, *, variables: Names = None, units: Names = None, **options: Any) -> Figure:
         """The data beside data sets simulated from the posterior. `options` are `Fit.predictive`'s."""

@@ -1,12 +1,14 @@
 """Figures of labelled arrays. None of them knows about a fit."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
+from macrozoo.analysis.identification.schemes import REMAINDER
 from macrozoo.plots.style import (
     INK,
     MANY_CHAINS,
@@ -42,7 +44,7 @@ def uncertainty(
 ) -> Figure:
     """For each title, log-volatility's (band, time) and the spells of stress. With a `chain`, a line for each."""
     figure, axes = grid(len(panels), 1, (9, 2.6 if len(panels) == 1 else 1.5), sharex=True)
-    key = {}
+    key: dict[str, Any] = {}
     for axis, (title, (bands, stress)) in zip(axes.flat, panels.items(), strict=True):
         if "chain" in bands.dims:
             key |= chain_lines(
@@ -67,7 +69,7 @@ def regime_probabilities(
 ) -> Figure:
     """A panel for each regime. With a `chain` dimension, a line for each chain."""
     figure, axes = grid(len(titles), 1, (9, 1.5), sharex=True)
-    edges, key = periods.union([periods[-1] + 1]).to_timestamp(), {}
+    edges, key = periods.union([periods[-1] + 1]).to_timestamp(), dict[str, Any]()
     for index, (axis, title) in enumerate(zip(axes.flat, titles, strict=True)):
         shown, tint = probabilities.isel(regime=index), regime_colour(names[index], index)
         if "chain" in shown.dims:
@@ -128,7 +130,7 @@ def variance_shares(shares: xr.DataArray, periods: str, names: Sequence[str]) ->
         if column == 0:
             axis.set_ylabel(text(cell["variable"].item()), fontsize=9)
     figure.supxlabel(f"{periods} ahead; mean share of forecast error variance", fontsize=9)
-    legend(figure, areas, [f"{name} shock" for name in shares["shock"].values])
+    legend(figure, areas, [name if name == REMAINDER else f"{name} shock" for name in shares["shock"].values])
     return figure
 
 

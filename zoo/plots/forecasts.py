@@ -68,9 +68,10 @@ def fans(forecast: xr.DataArray, history: xr.DataArray, baseline: xr.DataArray |
     figure, axes = panels([title for title, _ in shown], 3 if len(shown) != 4 else 2, 2.0)
     for axis, (_, place) in zip(axes, shown, strict=True):
         past = history.sel(place)
+        before = past[past["time"] < forecast["time"].values[0]]
         key = {
             "data": axis.plot(past["time"], past, color=INK, lw=1)[0],
-            **fan(axis, forecast.sel(place), colour(1), past),
+            **fan(axis, forecast.sel(place), colour(1), before if len(before) else None),
         }
         if baseline is not None:
             usual = baseline.sel(place).median(("chain", "draw"))

@@ -115,6 +115,10 @@ class LawOfMotion:
         """The structural shocks' names, given the sizes of `dims`, and any shocks that a user has `identified`."""
         return identified or variables
 
+    def factors(self, sizes: Mapping[Any, int]) -> list[str]:
+        """The shocks of its state space that come before the series' own, and belong to no unit."""
+        return []
+
     def volatility(self, parameters: Values) -> np.ndarray | None:
         """`(draw, regime)`, if it can be told. Arbitrary labels are given in falling order of it."""
         return None

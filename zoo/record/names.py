@@ -13,6 +13,8 @@ UNCERTAINTY = "uncertainty"
 PATH_VARIABLE = "regime_path"
 # The setting that replaces the model's own way of identifying shocks.
 SCHEME = "identification"
+# The setting with the arguments of each scenario that is saved with a run, and that with the levels behind its data.
+SCENARIOS, LEVELS = "scenarios", "levels"
 # The setting that says which mode of which run the draws are, if they are one alone.
 MODE = "mode"
 

@@ -73,8 +73,8 @@ def included_sections(plot: Plots, include: Sequence[Any]) -> list[Section]:
     sections = []
     for number, item in enumerate(include if isinstance(include, list | tuple) else [include], 1):
         name = f"included_{number}"
-        if isinstance(item, xr.DataArray) and item.name == "forecast":
-            title, items = "Your forecast", forecasts.forecast_items(plot, item, name=name)
+        if isinstance(item, xr.DataArray) and item.name in ("forecast", "counterfactual"):
+            title, items = f"Your {item.name}", forecasts.forecast_items(plot, item, name=name)
         elif isinstance(item, Update):
             title, items = "Regimes with newer data", forecasts.real_time_items(plot, item.regimes(), name)
         elif isinstance(item, DataSets):
@@ -92,8 +92,8 @@ def included_sections(plot: Plots, include: Sequence[Any]) -> list[Section]:
                 items.append(str(error))
         else:
             raise InputError(
-                f"A report cannot include a {type(item).__name__}. It takes forecasts, updates, predictive checks, "
-                "backtests, sensitivities and other fits."
+                f"A report cannot include a {type(item).__name__}. It takes forecasts, counterfactuals, updates, "
+                "predictive checks, backtests, sensitivities and other fits."
             )
         doubts = item.warnings if isinstance(item, Update | Includable) else ()
         sections.append(Section(title, [*(f"Warning. {doubt}" for doubt in doubts), *items]))

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 
-from macrozoo.analysis import identification
+from macrozoo.analysis.identification import wording
+from macrozoo.analysis.identification.history import WEAK
 from macrozoo.plots.accessor import Plots
 from macrozoo.plots.style import period_name
 from macrozoo.record.record import Record
 from macrozoo.report.content import Item, Report, Section, Table
-from macrozoo.report.forecasts import forecast_sections
+from macrozoo.report.forecasts import forecast_sections, scenario_sections
 from macrozoo.report.modes import mode_sections
 from macrozoo.report.regimes import regime_section, volatility_sections
 from macrozoo.report.sections import diagnostics_section, settings_section
@@ -30,11 +31,22 @@ class FitReport:
     def scheme_items(self) -> list[Item]:
         """How a scheme of identification that the user chose fares."""
         record = self.plot.record
-        items: list[Item] = [identification.sentence(record)] if record.scheme else []
+        if not record.scheme:
+            return []
+        results = self.plot.results
+        items: list[Item] = [wording.sentence(record)]
+        if results.refusal:
+            return [*items, results.refusal]
         if "signs" in record.scheme:
-            caption = "A draw meets them if some rotation does. Few rotations meet signs that say much."
-            table = self.plot.results.restrictions()
-            items.append(Table("restrictions", "How often the signs are met", caption, table, 2))
+            caption = "A draw meets them if some rotation does. Few rotations meet restrictions that say much."
+            if results.is_weighted:
+                caption += " Results resample the draws by their importance weights."
+            items.append(
+                Table("restrictions", "How often the restrictions are met", caption, results.restrictions(), 2)
+            )
+        if "instruments" in record.scheme:
+            caption = f"The mean error's regression on the instrument. An F below {WEAK} is weak."
+            items.append(Table("restrictions", "The first stage", caption, results.restrictions(), 2))
         return items
 
     def parameter_note(self) -> str:
@@ -44,10 +56,11 @@ class FitReport:
         plot, record = self.plot, self.plot.record
         sections = [*mode_sections(plot), *self.sections()]
         if items := self.scheme_items():
-            sections.append(Section("Identification by order or signs", items))
+            sections.append(Section("Identification", items))
         caption = f"Mean, standard deviation, quantiles, effective draws and R-hat. {self.parameter_note()}"
         sections += [
             *forecast_sections(plot, self.decomposition_draws),
+            *scenario_sections(plot),
             *included,
             Section("Parameters", [Table("summary", "Every parameter", caption, plot.results.parameters, folded=True)]),
             diagnostics_section(plot),

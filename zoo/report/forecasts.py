@@ -1,5 +1,7 @@
 """The report's sections on forecasts, real-time regimes, the history of shocks, and predictive checks."""
 
+import contextlib
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -7,16 +9,18 @@ import pandas as pd
 import xarray as xr
 
 from macrozoo.analysis import regimes
-from macrozoo.analysis.forecasting import decomposition, filtering, predictive, quantiles
+from macrozoo.analysis.forecasting import decomposition, filtering, named_scenarios, predictive, quantiles
 from macrozoo.analysis.forecasting.forecast import Scenario, forecast
 from macrozoo.analysis.forecasting.predictive import DataSets
-from macrozoo.kernels.errors import NotApplicable
+from macrozoo.analysis.forecasting.rates import KINDS
+from macrozoo.analysis.summary import FitWarning
+from macrozoo.kernels.errors import InputError, NotApplicable
 from macrozoo.plots import checks
 from macrozoo.plots import forecasts as figures
 from macrozoo.plots.accessor import Plots
 from macrozoo.plots.accessor_forecasts import chosen_series, contributions_figure
 from macrozoo.plots.style import period_name
-from macrozoo.record.names import PATH_VARIABLE, Labelling
+from macrozoo.record.names import LEVELS, PATH_VARIABLE, SCENARIOS, Labelling
 from macrozoo.report.content import Item, Picture, Section, Table
 
 _DRAWS = 200
@@ -32,7 +36,7 @@ def forecast_sections(plot: Plots, decomposition_draws: int) -> list[Section]:
     """An edit that a result cannot follow leaves its reason in a section's place."""
     record = plot.record
     makers: dict[str, Callable[[], list[Item]]] = {
-        "Forecast": lambda: forecast_items(plot, forecast(record, Scenario(usual_horizon(plot), hold=True))),
+        "Forecast": lambda: forecast_items(plot, forecast(plot.results, Scenario(usual_horizon(plot), hold=True))),
     }
     if record.labelling not in (Labelling.NONE, Labelling.RULE):
         makers["Regimes in real time"] = lambda: real_time_items(plot, filtering.filtered(record, _DRAWS))
@@ -44,6 +48,22 @@ def forecast_sections(plot: Plots, decomposition_draws: int) -> list[Section]:
             sections.append(Section(title, make()))
         except NotApplicable as refusal:
             sections.append(Section(title, [str(refusal)]))
+    return sections
+
+
+def scenario_sections(plot: Plots) -> list[Section]:
+    sections = []
+    for number, name in enumerate(plot.record.settings.get(SCENARIOS, ()), 1):
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", FitWarning)  # The section shows them.
+                draws = named_scenarios.result(plot.results, name)
+                baseline = named_scenarios.baseline(plot.results, name)
+            sections.append(
+                Section(f"Scenario: {name}", forecast_items(plot, draws, baseline, name=f"scenario_{number}"))
+            )
+        except InputError as error:
+            sections.append(Section(f"Scenario: {name}", [f"Warning. It has no result. {error}"]))
     return sections
 
 
@@ -69,18 +89,39 @@ def forecast_items(
     name: str = "forecast",
 ) -> list[Item]:
     place, cut = _shown(plot, 18)
-    figure = plot.forecast(draws, baseline=baseline, variables=place["variable"], units=place.get("unit"))
+    shown: dict[str, Any] = {"variables": place["variable"], "units": place.get("unit")}
+    if draws.name == "counterfactual":
+        figure, title, sources = (
+            plot.counterfactual(draws, **shown),
+            "The data, and what might have been",
+            "and hidden states",
+        )
+    else:
+        figure, title, sources = (
+            plot.forecast(draws, baseline=baseline, **shown),
+            "The data, and the paths ahead",
+            "hidden states and shocks",
+        )
     items: list[Item] = [
         *(f"Warning. {doubt}" for doubt in draws.attrs.get("warnings", "").splitlines()),
         " ".join(
             [
-                "Bands carry the uncertainty in parameters, hidden states and shocks.",
+                f"Bands carry the uncertainty in parameters, {sources}.",
                 *draws.attrs.get("notes", "").splitlines(),
             ]
         ),
-        Picture(name, "The data, and the paths ahead", cut.strip(), figure),
+        Picture(name, title, cut.strip(), figure),
         Table(name, "Quantiles", "", by_period(quantiles.table(draws), plot), folded=True),
     ]
+    for kind in KINDS if LEVELS in draws.attrs else ():
+        with contextlib.suppress(InputError):  # Not every path completes a year.
+            table = quantiles.table(draws, rates=kind)
+            table = (
+                table.rename(index=lambda stamp: str(stamp.year), level="time")
+                if kind == "annual"
+                else by_period(table, plot)
+            )
+            items.append(Table(f"{name}_{kind}", f"{kind.capitalize()} rates", "", table, 2, folded=kind != "annual"))
     if PATH_VARIABLE in draws.coords:
         probabilities, names = quantiles.regimes(draws), regimes.names(plot.record)
         title, table = "Probability of each regime", probabilities.assign_coords(regime=names)
@@ -126,7 +167,7 @@ def real_time_items(plot: Plots, filtered: xr.DataArray, name: str = "filtered")
 
 
 def _history(plot: Plots, count: int) -> list[Item]:
-    draws, (place, cut) = plot.results.decomposition(draws=count), _shown(plot, 6)
+    draws, (place, cut) = plot.results.with_remainder(plot.results.decomposition(draws=count), True), _shown(plot, 6)
     means = decomposition.means(draws)[0].reset_coords(drop=True)
     table = pd.DataFrame(
         means.values.reshape(-1, means.sizes["shock"]), means.isel(shock=0).to_series().index, means["shock"].values

@@ -7,7 +7,8 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from macrozoo.analysis import identification, phases, regimes
+from macrozoo.analysis import phases, regimes
+from macrozoo.analysis.identification import wording
 from macrozoo.analysis.summary import bands
 from macrozoo.plots.accessor import Plots
 from macrozoo.plots.style import period_name
@@ -73,14 +74,16 @@ def cycle_section(plot: Plots, meaning: str, own: Sequence[Item] = ()) -> Sectio
 def response_section(plot: Plots) -> Section:
     (some, cut), names = some_units(plot), list(plot.record.data.columns)
     cut += f" The first {_VARIABLES} variables are shown." if len(names) > _VARIABLES else ""
-    horizon, chosen, shocks = horizons_of(plot)[-1], names[:_VARIABLES], plot.record.shocks[:_VARIABLES]
+    meaningful = plot.results.meaningful(plot.record.shocks, True)
+    horizon, chosen, shocks = horizons_of(plot)[-1], names[:_VARIABLES], meaningful[:_VARIABLES]
     shown: dict[str, Any] = {"units": some, "variables": chosen, "draws": _RESPONSE_DRAWS}
-    shares = plot.results.fevd(horizon, draws=_RESPONSE_DRAWS).mean(("chain", "draw")).reset_coords(drop=True)
-    draws = plot.results.irf(horizon, draws=_RESPONSE_DRAWS)
+    shares = plot.results.with_remainder(plot.results.fevd(horizon, draws=_RESPONSE_DRAWS), True)
+    shares = shares.mean(("chain", "draw")).reset_coords(drop=True)
+    draws = plot.results.irf(horizon, shocks=meaningful, draws=_RESPONSE_DRAWS)
     return Section(
         "Responses",
         [
-            f"{identification.sentence(plot.record)} Each unit has its own. A shock is one standard deviation in its "
+            f"{wording.sentence(plot.record)} Each unit has its own. A shock is one standard deviation in its "
             f"regime (with Student-t errors, one unit of scale), and the regime is held fixed. "
             f"{dated_note(plot, draws)}",
             Picture("responses", "Responses to own shocks", cut.strip(), plot.irf(horizon, shocks=shocks, **shown)),

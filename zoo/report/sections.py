@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 
 from macrozoo.analysis import checks, levels
+from macrozoo.analysis.identification import wording
 from macrozoo.kernels.errors import kind_of
 from macrozoo.plots.accessor import Plots
 from macrozoo.record.names import MODE, SCHEME
@@ -85,8 +86,7 @@ def settings_section(plot: Plots, command: str | None, title: str = "Settings") 
     if MODE in settings:
         items.append(Listing("Its mode", f"fit.modes()[{settings[MODE]['number']}]"))
     if scheme := settings.get(SCHEME):
-        numbers = "".join(f", {name}={scheme[name]}" for name in ("horizon", "tries", "seed") if name in scheme)
-        items.append(Listing("Then", f"fit.identified({scheme.get('signs') or scheme['order']!r}{numbers})"))
+        items.append(Listing("Then", wording.call(scheme)))
     if settings["priors"]:
         items.append(
             Listing("Replaced priors", "\n".join(f"{site}: {prior}" for site, prior in settings["priors"].items()))

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import pandas as pd
 import xarray as xr
 
-from macrozoo.analysis import identification, levels, regimes
+from macrozoo.analysis import levels, regimes
+from macrozoo.analysis.identification import wording
 from macrozoo.analysis.responses import variance_shares
 from macrozoo.analysis.summary import bands
 from macrozoo.plots import figures
@@ -38,12 +39,17 @@ def shock_sections(
 ) -> list[Section]:
     """The model says how its own `scheme` identifies shocks and what one is, and may add items to the responses."""
     periods, horizons = period_name(plot.record.periods), horizons_of(plot)
-    draws, names = plot.results.irf(horizons[-1]), regimes.names(plot.record)
-    responses, shares = bands(draws, LEVEL), variance_shares(draws).mean(("chain", "draw"))
+    results, names = plot.results, regimes.names(plot.record)
+    every = results.irf(horizons[-1], shocks=plot.record.shocks)
+    draws = every.sel(shock=results.meaningful(plot.record.shocks, True))
+    responses, shares = (
+        bands(draws, LEVEL),
+        results.with_remainder(variance_shares(every), True).mean(("chain", "draw")),
+    )
     some, meaning = slice(PLOTTED), f"{meaning} {dated_note(plot, draws)}".strip()
-    cut = f" The first {PLOTTED} variables are shown; fit.irf() has all." if shares.sizes["shock"] > PLOTTED else ""
+    cut = f" The first {PLOTTED} variables are shown; fit.irf() has all." if every.sizes["shock"] > PLOTTED else ""
     items: list[Item] = [
-        identification.sentence(plot.record) if plot.record.scheme else scheme,
+        wording.sentence(plot.record) if plot.record.scheme else scheme,
         *before,
         Picture(
             "responses",

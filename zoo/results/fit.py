@@ -2,7 +2,7 @@
 
 import copy
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,13 +13,17 @@ import xarray as xr
 
 from macrozoo.analysis import ladder, overview, volatility
 from macrozoo.analysis.arviz_bridge import inference_data
+from macrozoo.analysis.forecasting import named_scenarios
+from macrozoo.analysis.identification.arguments import TRIES, Arguments
 from macrozoo.analysis.responses import PAIRS, Cumulative, Names, Scale
+from macrozoo.analysis.results import Results
 from macrozoo.analysis.summary import FitWarning, Summary
-from macrozoo.kernels.errors import NotApplicable
+from macrozoo.kernels.errors import NotApplicable, kind_of
 from macrozoo.kernels.infer.plan import Plan
 from macrozoo.models import registry
 from macrozoo.models.definition import analysed, plots_of, report_of
 from macrozoo.plots.accessor import Plots
+from macrozoo.record.names import SCENARIOS
 from macrozoo.record.record import Record
 from macrozoo.record.saved import folder_of
 from macrozoo.report.page import write_page
@@ -56,9 +60,9 @@ class Fit(Forecasting):
 
     @property
     def plot(self) -> Plots:
-        """Figures: `data`, `regimes`, `uncertainty`, `interactions`, `irf`, `fevd`, `forecast`, `decomposition`,
-        `predictive`, `beside` and `trace`; of indicators, `effects`, `asymmetry` and `lag_profiles`; and of a drifting
-        model, `volatilities` and `shrinkage`."""
+        """Figures: `data`, `regimes`, `uncertainty`, `interactions`, `irf`, `fevd`, `forecast`, `counterfactual`,
+        `decomposition`, `predictive`, `beside` and `trace`; of indicators, `effects`, `asymmetry` and
+        `lag_profiles`; and of a drifting model, `volatilities` and `shrinkage`."""
         return plots_of(self._results)
 
     def summary(self) -> pd.DataFrame:
@@ -218,6 +222,7 @@ class Fit(Forecasting):
         *,
         size: float = 1.0,
         switching: bool | None = None,
+        cumulative: Cumulative = False,
         match_horizon: int = 0,
         dates: Any = None,
         stable_only: bool = False,
@@ -235,6 +240,7 @@ class Fit(Forecasting):
             horizon,
             size=size,
             switching=switching,
+            cumulative=cumulative,
             match_horizon=match_horizon,
             dates=dates,
             stable_only=stable_only,
@@ -260,35 +266,87 @@ class Fit(Forecasting):
         """The impact matrix, the shocks' relative variances, and whether these tell each pair of shocks apart."""
         return self._results.identification(match_horizon=match_horizon)
 
-    def identified(self, scheme: Any, *, horizon: int = 0, tries: int = 1000, seed: int = 0) -> "Fit":
-        """The same draws with other structural shocks, in `irf`, `fevd`, `shocks`, `decomposition` and the report.
+    def identified(
+        self,
+        scheme: Any = None,
+        *,
+        horizon: int = 0,
+        tries: int = TRIES,
+        seed: int = 0,
+        ratios: Any = None,
+        narrative: Any = None,
+        instruments: Any = None,
+        max_share: Any = None,
+        weighted: bool | None = None,
+    ) -> "Fit":
+        """The same draws with other structural shocks, in responses, decompositions, scenarios and the report.
+
+        Give one of `scheme`, `instruments` and `max_share`. `docs/identification.md` has the details.
 
         Args:
-            scheme: `"cholesky"`; the variables in a recursive order; or signs by shock, as in
-                `{"demand": {"output": "+", "prices": "+"}}`.
-            horizon: signs hold from the impact to this horizon.
-            tries: how many rotations to try for each draw, regime and unit. A draw that none suits is NaN.
-            seed: for the rotations.
+            scheme: `"cholesky"`; `"long-run"`; the variables in a recursive order; or signs and zeros by shock, as in
+                `{"policy": {"rate": "+", "output": 0, "prices": {"sign": "-", "horizons": [3, 4, 5]}}}`.
+            horizon: plain signs hold from the impact to this horizon. A plain 0 is on impact.
+            tries: how many rotations to try for each draw, regime and unit.
+            seed: for the rotations, and for an instrument's first stage.
+            ratios: bounds on ratios of responses, each with a `shock`, a `numerator`, a `denominator`, and a `min`
+                or a `max`.
+            narrative: events, each with a `shock` and a `date`; and its `sign`, or a `variable` and the size of its
+                `contribution`: `"most"`, `"overwhelming"` or `"least"`.
+            instruments: a dated series for each variable whose shock it identifies.
+            max_share: a `variable`, and the `horizons` at which one shock is to explain most of its variance.
+            weighted: whether to resample the draws by their importance weights. By default, for zeros and narratives,
+                but not in a panel or where the VAR varies by date. Otherwise a draw that no rotation suits is NaN.
         """
-        other = copy.copy(self)
-        vars(other).pop("idata", None)
-        other._results = self._results.identified(scheme, horizon, tries, seed)
+        given = Arguments(scheme, horizon, tries, seed, ratios, narrative, instruments, max_share, weighted)
+        other = self._with(self._results.identified(given))
+        for message in other._results.scheme_warnings():
+            if kind_of(message) != "unmet signs":
+                warn(message, FitWarning, stacklevel=2)
         return other
 
     def restrictions(self) -> pd.DataFrame:
-        """How an `identified` fit's scheme fares. For signs, the shares of draws and rotations that meet them.
+        """How an `identified` fit's scheme fares. For signs, the shares of draws and rotations that meet them, and any
+        weights' effective sample size. For instruments, the first stage's F, plain and robust.
 
         For a recursive order in `ms_svar`, by default the columns', the correlations that it leaves between shocks.
         """
         return self._results.restrictions()
+
+    def importance_weights(self) -> xr.DataArray:
+        """Each draw's share in the structural results: (chain, draw). It is 0 if no rotation meets the restrictions."""
+        return self._results.importance_weights()
+
+    def with_scenarios(self, scenarios: Mapping[str, Mapping[str, Any]]) -> "Fit":
+        """The same fit, with scenarios that are saved with it and shown in its report.
+
+        Each name has the arguments of `forecast`; or with a `start`, those of `counterfactual`.
+        """
+        record, setting = self._record, named_scenarios.Setting.of(self._results)
+        found = {**record.settings.get(SCENARIOS, {}), **named_scenarios.described(scenarios, setting)}
+        other = copy.copy(self._results)
+        other.record = record.with_settings(**{SCENARIOS: found})
+        for name in ("warnings", "_abridged"):
+            vars(other).pop(name, None)
+        return self._with(other)
+
+    def scenario(self, name: str) -> xr.DataArray:
+        """The draws of a scenario from `with_scenarios`, or from the run's spec."""
+        return named_scenarios.result(self._results, name)
+
+    def _with(self, results: Results) -> "Fit":
+        other = copy.copy(self)
+        vars(other).pop("idata", None)
+        other._results = results
+        return other
 
     def report(
         self, path: str | os.PathLike[str] = "report.html", *, include: Sequence[Any] = (), overwrite: bool = False
     ) -> Path:
         """Write one self-contained HTML page and return its path.
 
-        `include` adds a section for each scenario, update, prior predictive, backtest or other fit in it. The page
-        replaces an earlier report at `path`, but no other file unless `overwrite` is set.
+        `include` adds a section for each scenario, counterfactual, update, prior predictive, backtest or other fit. The
+        page replaces an earlier report at `path`, but no other file unless `overwrite` is set.
         """
         return write_page(lambda: report_of(self._results, include=include), Path(path).expanduser(), overwrite)
 

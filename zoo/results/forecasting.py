@@ -5,6 +5,7 @@ from typing import Any
 import xarray as xr
 
 from macrozoo.analysis.forecasting import predictive
+from macrozoo.analysis.forecasting.counterfactual import Counterfactual, counterfactual
 from macrozoo.analysis.forecasting.forecast import PATHS, Scenario, forecast
 from macrozoo.analysis.forecasting.update import Update
 from macrozoo.analysis.results import HoldsResults
@@ -24,6 +25,8 @@ class Forecasting(HoldsResults):
         conditions: Any = None,
         regime: Any = None,
         uncertainty: Any = None,
+        shocks: Any = None,
+        levels: bool = False,
         paths: int = PATHS,
         draws: int | None = None,
         seed: int = 0,
@@ -38,15 +41,38 @@ class Forecasting(HoldsResults):
 
         Args:
             horizon: how many periods.
-            conditions: paths by variable, or by (unit, variable); or a dated table, empty where it is free.
+            conditions: paths by variable, or by (unit, variable); or a dated table, empty where it is free. In place
+                of a path, `{"min": path, "max": path}` is a range, and `{"mean": {"2027": 2.5}}` an average.
             regime: a path of regimes, counted from 1. For a panel, one for all units or a dictionary of them by unit.
             uncertainty: a path of log-volatility, on the scale of `Fit.uncertainty`.
+            shocks: the structural shocks that bring the conditions about, while the others keep their distribution.
+                By default, any may.
+            levels: whether the conditions and the result are in the levels behind `mz.prepare`'s transforms.
             paths: how many paths of hidden states each draw weighs against a scenario.
             draws: about how many draws to use. By default all; 1,000 in a scenario, and 400 for `tvp_gvar`.
             seed: for the simulation.
             **tables: the future values of `exogenous` or `covariates`, if the fit has them; or newer `indicators`.
         """
-        return forecast(self._record, Scenario(horizon, conditions, regime, uncertainty, paths, draws, seed, tables))
+        scenario = Scenario(horizon, conditions, regime, uncertainty, shocks, levels, paths, draws, seed, tables)
+        return forecast(self._results, scenario)
+
+    def counterfactual(
+        self,
+        start: Any,
+        *,
+        end: Any = None,
+        conditions: Any = None,
+        shocks: Any = None,
+        levels: bool = False,
+        draws: int | None = None,
+        seed: int = 0,
+    ) -> xr.DataArray:
+        """History run again from `start`, to `end` or the sample's: (chain, draw, time, [unit,] variable).
+
+        The `shocks`, by default all, change by the least that meets the `conditions`. With no conditions, they are
+        turned off. Each draw keeps its other shocks. The arguments are as for `forecast`, with 400 `draws` by default.
+        """
+        return counterfactual(self._results, Counterfactual(start, end, conditions, shocks, levels, draws, seed))
 
     def update(
         self, data: Any, *, particles: int | None = None, draws: int | None = None, seed: int = 0, **tables: Any

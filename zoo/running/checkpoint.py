@@ -62,6 +62,7 @@ def _entry(task: Task, folder: Path, files: dict[str, bytes]) -> dict[str, Any]:
         "model": task.name,
         "settings": {"sampler": task.sampler, **asdict(task.schedule), **task.goal.model_dump()},
         "prior_version": task.prior_version,
+        "analyses": task.analyses,
         "inputs": inputs,
         "needed": needed,
         "spec": schema.dump(task.spec, folder) if task.spec else None,
@@ -123,7 +124,7 @@ def _task(entry: dict[str, Any], folder: Path, given: Mapping[str, Any]) -> Task
             inputs["priors"] = {site: distribution(site, prior) for site, prior in spec.priors.items()}
     keywords = {**inputs, **given, **entry["settings"]}
     keywords.pop("search", None)
-    return Task.of(entry["model"], keywords.pop("data"), keywords, spec)
+    return replace(Task.of(entry["model"], keywords.pop("data"), keywords, spec), analyses=entry.get("analyses", {}))
 
 
 def _prior_version(entry: dict[str, Any]) -> int:

@@ -89,8 +89,9 @@ def prepare(
     named = {k: p for k, p in parameters.items() if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
     takes_all = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
     layout, inputs = definition.layout, definition.inputs
-    fields = inputs.options.model_fields
-    extra = [name for name in named if name not in inspect.signature(definition.function).parameters]
+    theirs = [name for name in inputs.newer_options if name in named and model is not None]
+    fields = [name for name in inputs.options.model_fields if name not in theirs]
+    extra = [name for name in named if name in theirs or name not in inspect.signature(definition.function).parameters]
     for name in options:
         if name not in (known := (*fields, *layout.tables, *layout.files, *extra)):
             raise unknown("option", name, [*known, *verbs_own])
@@ -128,7 +129,7 @@ def prepare(
         problem = replace(problem, arguments={**problem.arguments, correction.argument: undone})
     floats = {name: defaults[name] for name in extra if isinstance(defaults.get(name), float)}
     made = {name: value for name, value in problem.arguments.items() if name in offered or name not in inputs.offered}
-    available = {**floats, **made, **own}
+    available = {**floats, **{name: value for name, value in made.items() if name not in theirs}, **own}
     for name in named:
         if name not in available and name not in defaults:
             hint = ' Pass an edited function by keyword, after its model\'s name: mz.fit("ms_svar", data, model=f).'

@@ -4,7 +4,7 @@ import math
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -22,7 +22,7 @@ from macrozoo.kernels.xla.hardware import is_accelerator
 from macrozoo.models.inputs import PRIOR_VERSION
 from macrozoo.models.registry import definition, resolved
 from macrozoo.record.record import Record, abridged, is_long
-from macrozoo.running import footprint
+from macrozoo.running import analyses, footprint
 from macrozoo.running.convergence import judged
 from macrozoo.running.devices import Devices, accelerators, computing_on
 from macrozoo.running.editing import describe_prior, source_of
@@ -96,6 +96,8 @@ class Task:
     prior_version: int = PRIOR_VERSION
     # Whether the user has left its chains and its length to us.
     adaptable: bool = False
+    # Settings that bear on its results alone: a scheme of identification, and scenarios.
+    analyses: Mapping[str, Any] = field(default_factory=dict)
 
     @staticmethod
     def of(name: str | Model, data: pd.DataFrame, keywords: Mapping[str, Any], spec: Spec | None = None) -> "Task":
@@ -116,9 +118,7 @@ class Task:
         """On a GPU, one that was given no chains and no length takes as many short chains as suit the memory."""
         if not (self.adaptable and (devices := accelerators(device))) or not is_accelerator(devices[0]):
             return self
-        with computing_on(device), warnings.catch_warnings():
-            warnings.simplefilter("ignore", DataNotice)  # They are shown when it runs.
-            each = footprint.subchains(self.request(), devices)
+        each = footprint.subchains(self.quiet_request(), devices)
         settings = {"chains": SUPERCHAINS * each, "superchains": SUPERCHAINS}
         schedule = _schedule({**settings, "seed": self.schedule.seed}, Search.OPEN)
         return replace(self, schedule=schedule, spec=self.spec and self.spec.updated({"sampler": settings}))
@@ -136,6 +136,12 @@ class Task:
         with numerics():
             given = definition(self.name), self.data, self.model, self.priors, self.options
             return prepare(*given, verbs_own=KEYWORDS, prior_version=self.prior_version)
+
+    def quiet_request(self) -> Request:
+        """Without the notices, which are shown when it runs."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DataNotice)
+            return self.request()
 
     def require_memory(self, request: Request, whole: bool, devices: Sequence[Any] = ()) -> None:
         """Call it on the machine that is to sample. `whole` is whether every draw is to be held in memory."""
@@ -212,7 +218,8 @@ class Task:
             "priors": {site: describe_prior(prior) for site, prior in (self.priors or {}).items()},
             "prior_version": self.prior_version,
             **({"resumed": sampling.changes} if sampling.changes else {}),
-            "transforms": history.transforms(request.data),
+            **analyses.of_data(request, self.data),
+            **self.analyses,
             "notices": list(history.get("notices", ())),
             "device": sampling.device,
             **History.marks([self.data, *self.options.values()]),

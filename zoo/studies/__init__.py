@@ -27,6 +27,7 @@ NAMES = [
     "uncertainty_panel",
     "midas_simulation",
     "global_uncertainty",
+    "classic_svars",
 ]
 
 

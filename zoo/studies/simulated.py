@@ -146,3 +146,33 @@ def global_uncertainty(units: Sequence[str], proxies: Mapping[str, Sequence[str]
         noisy = {name: 20 * np.exp(0.2 * (h + _wander(rng, h.shape, 0.6)))[::step] for name in names}
         tables[file] = _table(dates[::step].asfreq(frequency), noisy)
     return tables
+
+
+def classic_svars(seed: int) -> Tables:
+    rng = np.random.default_rng(seed)
+    quarters, early = pd.period_range("1948Q2", "1987Q4", freq="Q"), pd.period_range("1965-01", "2003-12", freq="M")
+    supply, demand = rng.normal(size=(2, len(quarters)))
+    cycle = _smoothed(demand, 0.8)
+    long_run = {"y": 0.5 * supply + np.diff(cycle, prepend=0), "u": 0.1 * supply - 0.4 * cycle}
+
+    policy, *others = _wander(rng, (6, len(early)), 0.9)
+    signs = {"ff": 6 + policy + 0.5 * others[0], "y": 8 + 0.01 * others[0]}
+    signs |= {
+        name: 3 + 0.01 * (own - policy) for name, own in zip(("pi", "comm", "res", "nbres"), others[1:], strict=True)
+    }
+
+    late = pd.period_range("1979-07", "2012-06", freq="M")
+    surprise, *others = rng.normal(size=(5, len(late)))
+    rate = _smoothed(0.25 * surprise + 0.1 * others[0], 0.9)
+    instrument = {
+        "logcpi": 5 + _smoothed(0.002 * others[0], 0.95),
+        "logip": 4 + _smoothed(0.005 * others[1] - 0.001 * np.roll(rate, 1), 0.9),
+        "gs1": 5 + rate,
+        "ebp": _smoothed(0.1 * surprise + 0.2 * others[2], 0.8),
+        "ff4_tc": np.where(late.year >= 1990, 0.02 * surprise + 0.04 * others[3], np.nan),
+    }
+    return {
+        "blanchard_quah_1989.csv": _table(quarters, long_run),
+        "uhlig_2005.csv": _table(early, signs),
+        "gertler_karadi_2015.csv": _table(late, instrument),
+    }

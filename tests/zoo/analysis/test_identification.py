@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 from monte_carlo import assert_independent_mean
 from planted import first, fit_of
+from rotating import restrictions_of
 from samples import planted_draws, planted_fit
 from scipy import stats
 
 import macrozoo as mz
-from macrozoo.kernels.statespace import rotations
+from macrozoo.kernels.statespace import restrictions
 
 CASES = ["ms_svar", "threshold_var", "panel_ms_var", "cross", "tvp_gvar"]
 
@@ -16,9 +17,9 @@ CASES = ["ms_svar", "threshold_var", "panel_ms_var", "cross", "tvp_gvar"]
 def test_rotations_are_uniform_among_those_that_meet_the_signs():
     """In two dimensions the first column is an angle, and the signs leave an arc of it."""
     root, count = np.array([[1, 0], [-1, 1.0]]), 4000
-    turns, share = rotations.by_signs(
-        np.tile(root, (count, 1, 1, 1)), np.ones((1, 2, 1)), 1000, np.random.default_rng(0)
-    )
+    wanted = restrictions_of({"s": {"v0": "+", "v1": "+"}}, 2)
+    drawn = restrictions.draw(np.tile(root, (count, 1, 2, 1, 1)), wanted, 1000, np.random.default_rng(0))
+    turns, share = drawn.rotations[:, 0], drawn.shares[:, 0]
     angles = np.arctan2(turns[:, 1, 0], turns[:, 0, 0])
     assert stats.kstest(angles, stats.uniform(np.pi / 4, np.pi / 4).cdf).pvalue > 1e-3
     np.testing.assert_allclose(turns @ turns.mT, np.tile(np.eye(2), (count, 1, 1)), atol=1e-12)
@@ -45,9 +46,8 @@ def test_every_reduced_form_takes_an_order_and_signs(case):
     impact = found.isel(horizon=[0]).values
     gap = impact @ impact.mT - backwards @ backwards.mT
     assert np.nanmax(np.abs(gap)) < 1e-9 and (signed.restrictions().iloc[:, 1] < 1).all()
-    if case != "tvp_gvar":
-        total = signed.decomposition().sum("shock", skipna=False) - fit.decomposition().sum("shock")
-        assert abs(total).max() < 1e-8 and "<supply>" in signed.shocks()["shock"]
+    total = signed.decomposition().sum("shock", skipna=False) - fit.decomposition().sum("shock")
+    assert (abs(total) / abs(fit.decomposition()).sum("shock")).max() < 1e-8 and "<supply>" in signed.shocks()["shock"]
 
 
 def test_a_drifting_panels_shocks_make_up_each_units_covariance():
@@ -94,7 +94,7 @@ def test_an_order_survives_only_if_it_is_true():
         ("student", "recursive", "The scheme is 'cholesky'"),
         ("student", ["a", "<c>"], "an order of all the variables"),
         ("student", {"s": {"aa": "+"}}, "Did you mean 'a'"),
-        ("student", {"s": {"a": 0}}, "Give '\\+' or '-'"),
+        ("student", {"s": {"a": 2}}, "Give '\\+' or '-'"),
         ("student", {"a": "+"}, "needs signs by variable"),
         ("threshold_var", {"uncertainty": {"a": 1}}, "Another shock"),
         ("panel_ms_midas", "cholesky", "no reduced form"),

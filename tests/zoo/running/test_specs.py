@@ -3,9 +3,11 @@
 import re
 import tomllib
 
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from monte_carlo import assert_independent_mean
 from samples import DATA, ROOT, needs_data, panel_data, panel_options, switching_data
 
 import macrozoo as mz
@@ -135,3 +137,45 @@ def test_the_spec_for_getting_started(page):
     job = jobs.job(schema.make(tomllib.loads(text)).with_paths(lambda name: str(DATA.parent / "raw" / files[name])))
     job.task.request()
     assert job.data.shape == (420, 2) and job.data.notna().all(axis=None)
+
+
+ANALYSED = """
+model = "ms_svar"
+sources = "data.csv"
+options = { lags = 1, regimes = 1, prior = "flat", intercept = false }
+sampler = { draws = 20, warmup = 20, chains = 2 }
+identification.instruments.a = "oil price"
+scenarios.high = { horizon = 3, conditions.a = [1, nan, 1], shocks = ["a"] }
+scenarios.quiet = { start = 2005-01-01, shocks = ["remainder"] }
+"""
+
+
+@pytest.mark.posterior
+def test_a_spec_identifies_shocks_and_keeps_scenarios_through_a_resumption(cli, tmp_path):
+    (tmp_path / "my.toml").write_text(ANALYSED)
+    assert cli("fit", "my.toml", "--out", "run", "--max-minutes", "5", "--quiet")[0] == 0
+    data = mz.read(tmp_path / "data.csv")
+    (tmp_path / "data.csv").unlink()
+    fit = mz.resume(tmp_path / "run", draws=300, progress=False)
+    assert fit.irf(2).identical(fit.identified(instruments={"a": data["oil price"]}).irf(2))
+    assert (fit.scenario("high").sel(variable="a")[..., ::2] == 1).all() and fit.scenario("quiet").notnull().all()
+    series, coefs = data.to_numpy()[:, :3], fit.idata["posterior"]["coefs"].values.reshape(600, 3, 4)
+    assert abs(coefs[..., 0]).max() < 1e-15
+    assert_independent_mean(coefs[..., 1:].reshape(600, 9), np.linalg.lstsq(series[:-1], series[1:])[0].T.ravel())
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('shocks = ["a"]', 'shocks = ["b"]', "In the scenario 'high': Unknown shock 'b'"),
+        ("2005-01-01", "1950-01-01", "In the scenario 'quiet': 1950-01-01 is not one of the sample's periods"),
+        ("instruments.a", "instruments.z", "Unknown variable in instruments: 'z'"),
+        ('instruments.a = "oil price"', "scheme.s = { a = 3 }", "The sign of 'a' for 's' is 3"),
+        ("lags = 1", "lags = 1, tightness = 0.5", "belongs to the Minnesota prior"),
+    ],
+)
+def test_a_mistake_in_those_is_named_before_anything_compiles(cli, tmp_path, monkeypatch, old, new, message):
+    monkeypatch.setattr("macrozoo.kernels.xla.compiling._compile", None)
+    (tmp_path / "my.toml").write_text(ANALYSED.replace(old, new))
+    status, _, err = cli("fit", "my.toml", "--out", "run")
+    assert status == 2 and message in err and not (tmp_path / "run").exists()

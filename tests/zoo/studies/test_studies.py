@@ -165,3 +165,15 @@ def test_global_uncertainty():
     path = pd.Series(fit.uncertainty().median(("chain", "draw")), fit._record.periods)
     assert str(path.idxmax()) in ("2008-11", "2008-12", "2009-01")
     assert path.corr(np.log(mz.read(DATA / "uncertainty_proxies.csv")["vix"])) == pytest.approx(0.54, abs=0.1)
+
+
+@pytest.mark.skipif(not (DATA.parent / "published").is_dir(), reason="the papers' own data are not here")
+@pytest.mark.slow
+def test_classic_svars_hold_the_published_figures():
+    chosen = study("classic_svars")
+    long_run, signs, instrumented = (mz.Fit(chosen.job(k, DATA.parent / "published").run(False)) for k in chosen.specs)
+    demand = long_run.fevd(39, cumulative="y").sel(variable="y", shock="u", regime=1, horizon=[0, 3, 11, 39])
+    low, high = demand.quantile([0.05, 0.95], ("chain", "draw")).values
+    assert (low < [0.99, 0.979, 0.676, 0.393]).all() and (high > [0.99, 0.979, 0.676, 0.393]).all()
+    assert float(signs.irf(0).sel(variable="ff").median()) == pytest.approx(0.2, abs=0.05)
+    np.testing.assert_allclose(instrumented.restrictions().loc["gs1", ["F", "robust F"]], [21.55, 17.64], atol=0.1)

@@ -1,4 +1,4 @@
-"""What a user says about the periods ahead: paths of series, of regimes and of uncertainty, and a model's tables."""
+"""What a user says about the periods ahead: paths of regimes and of uncertainty, and a model's tables."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from numbers import Real
@@ -16,6 +16,7 @@ from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.kernels.statespace.generalised_irf import FREE
 from macrozoo.kernels.statespace.system import Condition
 
+ARGUMENTS = ("conditions", "regime", "uncertainty", "shocks", "levels", "paths", "draws", "seed")
 _LARGEST = 1e100
 
 
@@ -65,8 +66,9 @@ def _dates(index: pd.Index, periods: pd.PeriodIndex, what: str) -> pd.PeriodInde
     return found
 
 
-def _entries(given: Any, what: str) -> Iterator[tuple[str | None, str, Any]]:
-    """(unit, name, path). A table's rows are dated by its index or its `date` column."""
+def entries(given: Any, what: str, units: Sequence[str] = ()) -> Iterator[tuple[str | None, str, Any]]:
+    """(unit, name, path). A table's rows are dated by its index or its `date` column. One of the `units` may hold paths
+    by name."""
     if isinstance(given, pd.Series) and given.name is not None:
         given = given.to_frame()
     if isinstance(given, pd.DataFrame):
@@ -83,37 +85,15 @@ def _entries(given: Any, what: str) -> Iterator[tuple[str | None, str, Any]]:
     elif isinstance(given, Mapping):
         for key, values in given.items():
             unit, name = key if isinstance(key, tuple) and len(key) == 2 else (None, key)
-            yield unit and str(unit), str(name), values
+            if unit is None and name in units and isinstance(values, Mapping):
+                yield from ((name, str(inner), own) for inner, own in values.items())
+            else:
+                yield unit and str(unit), str(name), values
     else:
         raise InputError(
             f"Cannot use a {type(given).__name__} as {what}. Give a dated DataFrame, or a dictionary from names to "
             "values."
         )
-
-
-def conditions(given: Any, information: InformationSet, periods: pd.PeriodIndex) -> np.ndarray:
-    """(time, unit * variable), with NaN where the series are free."""
-    units, names = information.units, information.variables
-    found = np.full((len(periods), len(units) or 1, len(names)), np.nan)
-    for unit, name, values in () if given is None else _entries(given, "conditions"):
-        if name not in names:
-            raise unknown("variable in conditions:", name, names)
-        if unit is None and len(units) > 1:
-            raise InputError(
-                f"Whose {name!r} is meant? Name the unit, as in conditions={{({units[0]!r}, {name!r}): ...}}."
-            )
-        if unit is not None and unit not in units:
-            raise (
-                unknown("unit in conditions:", unit, units)
-                if units
-                else InputError(
-                    f"The conditions name the unit {unit!r}, and this fit has no units. Name the variables alone."
-                )
-            )
-        found[:, units.index(unit) if unit else 0, names.index(name)] = path(values, periods, f"the path of {name!r}")
-    if given is not None and np.isnan(found).all():
-        raise InputError("The conditions hold no value. Give some, or leave them out.")
-    return found.reshape(len(periods), -1)
 
 
 def regimes(given: Any, information: InformationSet, periods: pd.PeriodIndex, count: int) -> np.ndarray:
@@ -162,7 +142,7 @@ def continued(
     known = [name for name in information.tables if name in (*definition.layout.tables, INDICATORS)]
     for name in given:
         if name not in known:
-            raise unknown("argument", name, [*known, "conditions", "regime", "uncertainty", "paths", "draws", "seed"])
+            raise unknown("argument", name, [*known, *ARGUMENTS])
     for name in known:
         table = information.tables[name]
         if name == INDICATORS:
@@ -181,7 +161,9 @@ def _stacked(table: pd.DataFrame, given: Any, periods: pd.PeriodIndex, option: s
     units: Sequence[str] = list(table.index.unique("unit")) if table.index.nlevels > 1 else []
     names, last = list(table.columns), table.to_numpy()[-(len(units) or 1) :]
     found = np.tile(last if given is None else np.nan * last, (len(periods), 1, 1))
-    for unit, name, values in () if given is None else _entries(given, option):
+    for unit, name, values in (
+        () if given is None else entries(given, option, [unit for unit in units if unit not in names])
+    ):
         if name in names and (unit is None or unit in units):
             rows = units.index(unit) if unit else slice(None)
             found.swapaxes(0, 2)[names.index(name), rows] = path(values, periods, f"{name!r} of {option}", spare=True)

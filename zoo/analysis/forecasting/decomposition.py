@@ -10,15 +10,15 @@ from macrozoo.analysis.forecasting.ensemble import Ensemble, InformationSet
 from macrozoo.data.notices import notice
 from macrozoo.kernels.numerics import numerics
 from macrozoo.kernels.statespace import decomposition as contributions
-from macrozoo.kernels.statespace.system import REGIME, Hidden, StateSpace
+from macrozoo.kernels.statespace.system import StateSpace
 from macrozoo.record.names import UNCERTAINTY
 from macrozoo.record.record import Record
 
 BASELINE = "baseline"
 # How each series' shocks are summed: the groups' names, and (series, shock, group) weights, or None for no sums.
 Groups = tuple[list[str], np.ndarray | None]
-# For each chain's kept draws and a period: (draw, [unit,] regime, shock, shock), from identified shocks to recursive.
-Rotations = Callable[[tuple[int, ...], int], np.ndarray]
+# An ensemble's structural shocks, if they are not its state space's own.
+Structure = Callable[[Ensemble], contributions.Directions | None]
 
 _DRAWS = 400
 # Times a series' largest value. An explosive VAR gives huge contributions that cancel.
@@ -29,31 +29,19 @@ _TANGENT = (
 )
 
 
-def _rotation(ensemble: Ensemble, rotations: Rotations | None) -> contributions.Rotate | None:
-    if rotations is None:
-        return None
-    units, kept = np.arange(len(ensemble.information.units) or 1), tuple(ensemble.kept)
-
-    def rotate(d: np.ndarray, t: int, hidden: Hidden, root: np.ndarray) -> np.ndarray:
-        blocks = root.reshape(*root.shape[:2], len(units), -1).swapaxes(1, 2)
-        found = rotations(kept, t)
-        found = found.reshape(len(found), len(units), *found.shape[-3:])
-        return (blocks @ found[d[:, None], units, hidden[REGIME]]).swapaxes(1, 2).reshape(root.shape)
-
-    return rotate
-
-
-def shocks(
-    record: Record, rotations: Rotations | None, own_names: list[str], draws: int | None, seed: int
-) -> xr.DataArray:
+def shocks(record: Record, structure: Structure, own_names: list[str], draws: int | None, seed: int) -> xr.DataArray:
     """`own_names` are those of the shocks that each unit has."""
     with numerics():
         ensemble = Ensemble.of(record, "decompositions", draws, _DRAWS, seed)
-        rotate, parts = _rotation(ensemble, rotations), []
+        rotate, parts = structure(ensemble), []
         for state_space in ensemble.state_spaces:
             found = contributions.shocks(state_space, len(ensemble.d), rotate)
             common, own = np.split(found, [-len(state_space.columns)], axis=-1)
-            parts.append(np.where(state_space.outcomes, own, np.nan))
+            if rotate and common.size:  # A scheme takes the place of factors, and of each series' own error.
+                common, outcomes = common[..., :0], np.array(True)
+            else:
+                outcomes = state_space.outcomes
+            parts.append(np.where(outcomes, own, np.nan))
     result = ensemble.by_series(parts, record.periods, "structural_shock").rename(variable="shock")
     result = result.assign_coords(shock=own_names)
     if (steps := state_space.innovations(ensemble.d)) is not None:
@@ -64,11 +52,11 @@ def shocks(
 
 
 def decomposition(
-    record: Record, rotations: Rotations | None, grouped: Callable[[StateSpace], Groups], draws: int | None, seed: int
+    record: Record, structure: Structure, grouped: Callable[[StateSpace], Groups], draws: int | None, seed: int
 ) -> xr.DataArray:
     with numerics():
         ensemble = Ensemble.of(record, "decompositions", draws, _DRAWS, seed)
-        rotate, parts = _rotation(ensemble, rotations), []
+        rotate, parts = structure(ensemble), []
         for state_space in ensemble.state_spaces:
             names, groups = grouped(state_space)
             parts.append(contributions.contributions(state_space, len(ensemble.d), groups, rotate))

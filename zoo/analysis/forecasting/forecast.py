@@ -1,6 +1,5 @@
 """Forecasts and scenarios, as labelled draws."""
 
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,18 +7,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from macrozoo.analysis import levels
-from macrozoo.analysis.forecasting import conditions
+from macrozoo.analysis.forecasting import conditions, drivers, levels, plausibility, series_conditions
 from macrozoo.analysis.forecasting.ensemble import Ensemble, InformationSet
-from macrozoo.analysis.summary import FitWarning
+from macrozoo.analysis.forecasting.paths import annotated, labelled_paths, with_losses
+from macrozoo.analysis.structural import StructuralShocks
 from macrozoo.kernels.errors import InputError
 from macrozoo.kernels.limits import whole_number
 from macrozoo.kernels.numerics import numerics
-from macrozoo.kernels.statespace import forecasting
+from macrozoo.kernels.statespace import forecasting, structural
+from macrozoo.kernels.statespace.conditions import Conditions
 from macrozoo.kernels.statespace.forecasting import Forecast, Start
-from macrozoo.kernels.statespace.system import LEVEL, REGIME, Hidden, StateSpace
-from macrozoo.record.names import PATH_VARIABLE, UNCERTAINTY, VOLATILITY
-from macrozoo.record.record import Record
+from macrozoo.kernels.statespace.structural import Drivers
+from macrozoo.kernels.statespace.system import Hidden, StateSpace
+from macrozoo.record.names import VOLATILITY
 
 PATHS = 100
 SCENARIO_DRAWS = 1000
@@ -35,6 +35,8 @@ class Scenario:
     conditions: Any = None
     regime: Any = None
     uncertainty: Any = None
+    shocks: Any = None
+    levels: bool = False
     paths: int = PATHS
     draws: int | None = None
     seed: int = 0
@@ -42,18 +44,18 @@ class Scenario:
     hold: bool = False
 
     @staticmethod
-    def of(horizon: int, **keywords: Any) -> "Scenario":
+    def of(horizon: int = 12, **keywords: Any) -> "Scenario":
         """From the keywords of `Fit.forecast`. Those that it does not name are tables."""
-        named = {
-            k: keywords.pop(k)
-            for k in ("conditions", "regime", "uncertainty", "paths", "draws", "seed")
-            if k in keywords
-        }
+        named = {k: keywords.pop(k) for k in conditions.ARGUMENTS if k in keywords}
         return Scenario(horizon, **named, tables=keywords)
 
     def __post_init__(self) -> None:
         whole_number("paths", self.paths, 1)
         whole_number("forecast horizon", self.horizon, 1)
+        if not isinstance(self.levels, bool):
+            raise InputError(f"levels is True or False, not {self.levels!r}.")
+        if self.shocks is not None and self.conditions is None:
+            raise InputError("shocks names those that bring the conditions about, and there are none. Give conditions.")
 
     @property
     def is_free(self) -> bool:
@@ -65,15 +67,18 @@ def own_last(ensemble: Ensemble, state_space: StateSpace) -> Hidden:
 
 
 def forecast(
-    record: Record,
+    source: StructuralShocks,
     scenario: Scenario,
     information: InformationSet | None = None,
     last: Callable[[Ensemble, StateSpace], Hidden] = own_last,
 ) -> xr.DataArray:
+    source = source if scenario.shocks is None else source.resampled
+    record = source.record
     information = information or InformationSet.of(record)
     periods, count = information.ahead(scenario.horizon), record.regimes
     information = conditions.continued(information, scenario.tables, periods, scenario.hold)
-    values = conditions.conditions(scenario.conditions, information, periods)
+    measured = levels.of_series(record.settings, record.periods[-1], information, periods[0], scenario.levels)
+    wanted = series_conditions.conditions(scenario.conditions, information, periods, measured)
     regime = conditions.regimes(scenario.regime, information, periods, count)
     level = conditions.levels(scenario.uncertainty, periods)
     usual = None if scenario.is_free and last is own_last else SCENARIO_DRAWS
@@ -84,67 +89,60 @@ def forecast(
                 f"{record.definition.name} has no path of uncertainty, which is one Autoregression or RandomWalk named "
                 f"{VOLATILITY!r}. Give a series as conditions, or choose a regime."
             )
-        found = []
-        for state_space, wanted in zip(ensemble.state_spaces, _shared_out(ensemble, values), strict=True):
+        spaces, rng, found, distances = ensemble.state_spaces, ensemble.rng, [], []
+        chosen = (
+            [Drivers()] * len(spaces)
+            if scenario.shocks is None
+            else drivers.of(source, ensemble, scenario.shocks, wanted)
+        )
+        for state_space, own, driving in zip(spaces, series_conditions.shared_out(wanted, spaces), chosen, strict=True):
             start = Start(
-                state_space.periods,
-                ensemble.d,
-                last(ensemble, state_space),
-                state_space.origin_lags(ensemble.d, ensemble.rng),
+                state_space.periods, ensemble.d, last(ensemble, state_space), state_space.origin_lags(ensemble.d, rng)
             )
             if scenario.is_free:
-                found.append(forecasting.unconditional(state_space, start, scenario.horizon, ensemble.rng))
+                found.append(forecasting.unconditional(state_space, start, scenario.horizon, rng))
+                continue
+            given = state_space, start, own, conditions.state_conditions(regime[:, state_space.units], level)
+            if own.count:
+                distances.append(structural.distances(*given, driving, rng.spawn(1)[0]))
+            if scenario.shocks is None:
+                found.append(forecasting.conditional(*given, scenario.paths, rng))
             else:
-                state_conditions = conditions.state_conditions(regime[:, state_space.units], level)
-                found.append(
-                    forecasting.conditional(state_space, start, wanted, state_conditions, scenario.paths, ensemble.rng)
-                )
+                found.append(structural.scenario(*given, driving, scenario.paths, rng))
 
-    result = ensemble.by_series([part.y for part in found], periods, "forecast")
-    if count > 1:
-        path = ensemble.by_unit([part.states[REGIME].astype(np.int16) + 1 for part in found], periods, PATH_VARIABLE)
-        result = result.assign_coords({PATH_VARIABLE: path, "regimes": count})
-    if LEVEL in found[0].states:
-        result = result.assign_coords({UNCERTAINTY: ensemble.labelled(found[0].states[LEVEL], periods, UNCERTAINTY)})
-    doubts = [*_doubts(found, scenario)]
-    for doubt in doubts:
-        warnings.warn(doubt, FitWarning, stacklevel=3)
+    result = labelled_paths(record, ensemble, found, periods, "forecast", measured if scenario.levels else None)
     held = [
         name
         for name in information.definition.layout.tables
-        if name in information.tables and name not in scenario.tables
+        if name in information.tables.keys() - scenario.tables.keys()
     ]
-    notes = [f"{', '.join(information.tables[name].columns)}: held at the last known values." for name in held]
-    notes = [*_method(ensemble, found, scenario), *notes, *ensemble.notes]
-    return levels.labelled(record, result).assign_attrs(warnings="\n".join(doubts), notes="\n".join(notes))
+    notes = [*_method(ensemble, found, scenario, wanted)]
+    doubts = [*(_doubts(found, scenario) if scenario.shocks is None else _few_count(found, scenario))]
+    if distances:
+        figures = plausibility.figures(distances, wanted.weights[0].size)
+        result = result.assign_attrs(figures)
+        notes.append(plausibility.sentence(figures))
+        doubts += plausibility.doubts(figures) if scenario.shocks is not None else []
+    notes += [f"{', '.join(information.tables[name].columns)}: held at the last known values." for name in held]
+    result = annotated(result, [*notes, *ensemble.notes], doubts)
+    return result if scenario.shocks is None else with_losses(source, result)
 
 
-def _shared_out(ensemble: Ensemble, values: np.ndarray) -> list[np.ndarray]:
-    """Each state space's conditions. One on a series that repeats another is a condition on that one."""
-    information, parts = ensemble.information, []
-    names = [f"{unit} {name}".strip() for unit in information.units or [""] for name in information.variables]
-    covered = np.concatenate([state_space.columns for state_space in ensemble.state_spaces])
-    for column in np.setdiff1d(np.flatnonzero(~np.isnan(values).all(axis=0)), covered):
-        raise InputError(f"The fit has no series {names[column]!r}. fit.coverage() lists those that it has.")
-    for state_space in ensemble.state_spaces:
-        own, part = values[:, state_space.columns], np.full((len(values), len(state_space.columns)), np.nan)
-        for t, column in np.argwhere(~np.isnan(own)):
-            source = state_space.sources[column]
-            if part[t, source] != own[t, column] and not np.isnan(part[t, source]):
-                raise InputError(
-                    f"{names[state_space.columns[column]]} repeats {names[state_space.columns[source]]}, so their "
-                    "conditions cannot differ. Give one."
-                )
-            part[t, source] = own[t, column]
-        parts.append(part)
-    return parts
-
-
-def _method(ensemble: Ensemble, found: list[Forecast], scenario: Scenario) -> Iterator[str]:
+def _method(ensemble: Ensemble, found: list[Forecast], scenario: Scenario, wanted: Conditions) -> Iterator[str]:
     if scenario.is_free:
         return
     effective = min(np.median(part.effective) for part in found)
     feedback, ruled = ensemble.state_spaces[0].feedback, ensemble.state_spaces[0].ruled
+    if scenario.shocks is not None:
+        yield (
+            f"The scenario is brought about by {drivers.listed(scenario.shocks)} alone. The other shocks and the "
+            "hidden states keep their distribution, and it revises neither the parameters nor the past."
+        )
+        yield from (
+            ["Any regime is imposed, and says nothing of those before it."] if scenario.regime is not None else []
+        )
+        yield from ["The series act on their own regime, so the shocks are found by iteration."] if feedback else []
+        return
     yield "The scenario revises neither the parameters nor the past, and any shock may bring it about."
     if ruled and scenario.regime is not None:
         yield "The regime is imposed, whatever the threshold variable does."
@@ -156,6 +154,8 @@ def _method(ensemble: Ensemble, found: list[Forecast], scenario: Scenario) -> It
         "conditions are met by a particle filter, which is approximate."
         if feedback
         else "The series are drawn exactly given their hidden states, which are weighted by the conditions."
+        if wanted.points.all()
+        else "Values in the ranges are drawn with the hidden states, and weighted by all the conditions."
     )
     yield f"{how} Of each draw's {scenario.paths:,} paths, typically {effective:,.0f} count."
 
@@ -170,6 +170,10 @@ def _doubts(found: list[Forecast], scenario: Scenario) -> Iterator[str]:
             f"In {impossible:.1%} of draws no path reaches those regimes, as when a recession has not lasted its "
             "minimum duration. There they are imposed. Leave the first periods free."
         )
+    yield from _few_count(found, scenario)
+
+
+def _few_count(found: list[Forecast], scenario: Scenario) -> Iterator[str]:
     if 0 < (effective := min(np.median(part.effective) for part in found)) < _FEWEST_PATHS:
         yield (
             f"Typically only {effective:.1f} of each draw's {scenario.paths:,} paths count, so the hidden states do "

@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from macrozoo.analysis.forecasting.rates import rates as rates_of
+from macrozoo.analysis.summary import MET, quantiles_of
 from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.kernels.limits import whole_number
 from macrozoo.record.names import PATH_VARIABLE
@@ -25,16 +27,24 @@ def _checked(forecast: Any) -> xr.DataArray:
     return forecast
 
 
-def table(forecast: xr.DataArray, quantiles: Sequence[float] = (0.05, 0.16, 0.5, 0.84, 0.95)) -> pd.DataFrame:
-    """Quantiles, with a row for each [unit,] variable and period."""
+def table(
+    forecast: xr.DataArray, quantiles: Sequence[float] = (0.05, 0.16, 0.5, 0.84, 0.95), *, rates: str | None = None
+) -> pd.DataFrame:
+    """Quantiles, with a row for each [unit,] variable and period; or those of its `rates`, with their `measure`."""
+    forecast = _checked(forecast) if rates is None else rates_of(_checked(forecast), rates)
     levels: list[Any] = list(quantiles) if pd.api.types.is_list_like(quantiles) else [quantiles]
     if not levels or not all(isinstance(level, Real) and 0 <= float(level) <= 1 for level in levels):
         raise InputError(f"Quantiles lie between 0 and 1, such as (0.05, 0.5, 0.95), not {quantiles!r}.")
-    found = _checked(forecast).reset_coords(drop=True).quantile(levels, _DRAWS, skipna=False)
+    found = quantiles_of(forecast.reset_coords(drop=True), levels, MET in forecast.coords)
     named = found.assign_coords(quantile=["median" if level == 0.5 else f"q{100 * level:g}" for level in levels])
     order = [dim for dim in ("unit", "variable", "time") if dim in forecast.dims]
     known = forecast.notnull().any(_DRAWS).transpose(*order).values.ravel()
-    return named.to_dataset("quantile").to_dataframe(order)[known]
+    rows = named.to_dataset("quantile").to_dataframe(order)[known]
+    return (
+        rows.assign(measure=rows.index.get_level_values("variable").map(forecast["measure"].to_series()))
+        if rates
+        else rows
+    )
 
 
 def regimes(forecast: xr.DataArray) -> xr.DataArray:
@@ -43,7 +53,7 @@ def regimes(forecast: xr.DataArray) -> xr.DataArray:
         raise InputError("This forecast has no regimes: its model has one, or none.")
     numbers = np.arange(int(forecast["regimes"])) + 1
     inside = forecast[PATH_VARIABLE].reset_coords(drop=True) == xr.DataArray(numbers, {"regime": numbers})
-    return inside.mean(_DRAWS).rename("probability")
+    return _of_kept(inside, forecast).mean(_DRAWS).rename("probability")
 
 
 def probability(
@@ -75,7 +85,14 @@ def probability(
             )
         happens = happens.rolling(time=lasting).sum() == lasting
         happens = happens.cumsum("time") > 0 if by_then else happens
-    return happens.mean(_DRAWS).where(known).rename("probability")
+    return _of_kept(happens, forecast).mean(_DRAWS).where(known).rename("probability")
+
+
+def _of_kept(flags: xr.DataArray, forecast: xr.DataArray) -> xr.DataArray:
+    """NaN for the draws that have no path."""
+    if MET not in forecast.coords:
+        return flags
+    return flags.where(forecast.reset_coords(drop=True).notnull().any([d for d in forecast.dims if d not in _DRAWS]))
 
 
 def _parsed(forecast: xr.DataArray, event: str) -> tuple[xr.DataArray, Any]:

@@ -15,12 +15,12 @@ from macrozoo.analysis.forecasting import conditions
 from macrozoo.analysis.forecasting.ensemble import Ensemble, InformationSet
 from macrozoo.analysis.forecasting.filtering import filter_ensemble, mean_probabilities, particle_count, run_filters
 from macrozoo.analysis.forecasting.forecast import PATHS, Scenario, forecast
+from macrozoo.analysis.structural import StructuralShocks
 from macrozoo.analysis.summary import FitWarning, warnings_html, warnings_text
 from macrozoo.data import panel, ragged, table
 from macrozoo.data.notices import notice
 from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.kernels.statespace.system import Hidden, StateSpace
-from macrozoo.record.record import Record
 
 _SURPRISED = 0.05
 
@@ -34,9 +34,16 @@ class Update:
     """
 
     def __init__(
-        self, record: Record, data: Any, tables: Mapping[str, Any], particles: int | None, draws: int | None, seed: int
+        self,
+        source: StructuralShocks,
+        data: Any,
+        tables: Mapping[str, Any],
+        particles: int | None,
+        draws: int | None,
+        seed: int,
     ) -> None:
-        self._record, self._particles = record, particles
+        self._source, self._particles = source, particles
+        self._record = record = source.record
         self._evidence = _lengthened(InformationSet.of(record), data, tables)
         ensemble = filter_ensemble(record, draws, seed, self._evidence)
         found, self._new = run_filters(ensemble, particles), self._evidence.periods[len(record.periods) :]
@@ -63,6 +70,8 @@ class Update:
         conditions: Any = None,
         regime: Any = None,
         uncertainty: Any = None,
+        shocks: Any = None,
+        levels: bool = False,
         paths: int = PATHS,
         draws: int | None = None,
         seed: int = 0,
@@ -73,8 +82,8 @@ class Update:
         def last(ensemble: Ensemble, state_space: StateSpace) -> Hidden:
             return state_space.filter(ensemble.d, ensemble.rng, particle_count(state_space, self._particles)).last
 
-        scenario = Scenario(horizon, conditions, regime, uncertainty, paths, draws, seed, tables)
-        return forecast(self._record, scenario, self._evidence, last)
+        scenario = Scenario(horizon, conditions, regime, uncertainty, shocks, levels, paths, draws, seed, tables)
+        return forecast(self._source, scenario, self._evidence, last)
 
     def _table(self) -> pd.DataFrame:
         latest = self._regimes.assign_coords(time=self._evidence.periods.astype(str))[-max(len(self._new), 1) :]

@@ -60,22 +60,24 @@ def prepare(
         raise InputError("mz.prepare needs a table or a file to take series from. Give one.")
     with collected() as notices:
         tables = [read(source) if isinstance(source, str | os.PathLike) else source for source in sources]
-        table, made = _prepared([Source(table, number) for number, table in enumerate(tables, 1)], recipe)
+        table, made, levels = _prepared([Source(table, number) for number, table in enumerate(tables, 1)], recipe)
     marks = History.marks(tables)
-    return History(transforms=made, notices=notices, **marks).attach(table)
+    return History(transforms=made, levels=levels, notices=notices, **marks).attach(table)
 
 
-def _prepared(sources: list[Source], recipe: Recipe) -> tuple[pd.DataFrame, dict[str, Any]]:
+def _prepared(sources: list[Source], recipe: Recipe) -> tuple[pd.DataFrame, dict[str, Any], dict[str, Any]]:
     owner = owners(sources, [one.source or name for name, one in recipe.series.items()] if recipe.series else None)
     chosen = recipe.series or dict.fromkeys(owner, Series.model_validate({}))
     frequency, units = _frequency(owner, recipe.frequency), _units(owner, recipe.units)
-    raw, made = {}, {}
+    raw, made, bases = {}, {}, {}
     for name, one in chosen.items():
         column, how = one.source or name, one.aggregate or recipe.aggregate
         source, texts = owner[column], recipe.transform if one.transform is None else one.transform
         parsed = [transforms.parse(text, name, frequency[0], source.codes.get(column)) for text in texts]
         steps, converted = [step for _, own in parsed for step in own], source.frequency[0] != frequency[0]
         earlier = source.earlier.get(column, {"words": [], "steps": []})
+        inherited = None if converted else source.levels.get(column)
+        bases[name] = inherited or {"words": earlier["words"], "units": {}}
         made[name] = {
             "words": [
                 *earlier["words"],
@@ -102,8 +104,14 @@ def _prepared(sources: list[Source], recipe: Recipe) -> tuple[pd.DataFrame, dict
     check_size("The prepared table", len(periods) * len(units) * len(chosen))
     cube = np.full((len(periods), len(units), len(chosen)), np.nan)
     rows, columns = ({label: index for index, label in enumerate(labels)} for labels in (units, chosen))
+    levels: dict[str, Any] = {}
     for (name, unit), own in raw.items():
-        divisors = _fill(cube[:, rows[unit], columns[name]], own, periods, _called(name, unit, units))
+        divisors, level = _fill(cube[:, rows[unit], columns[name]], own, periods, _called(name, unit, units))
+        if level and (earlier := bases[name]["units"]):
+            earlier = earlier.get(unit) or next(iter(earlier.values()))
+            level = {**earlier, "steps": [*earlier["steps"], *level["steps"]]}
+        if level and level["steps"]:
+            levels.setdefault(name, {"words": bases[name]["words"], "units": {}})["units"][unit] = level
         for step, divisor in zip(made[name]["steps"][::-1], divisors[::-1], strict=False):
             if divisor is not None:
                 step[1:] = [{**(step[1] if step[1:] else {}), unit: divisor}]
@@ -111,7 +119,7 @@ def _prepared(sources: list[Source], recipe: Recipe) -> tuple[pd.DataFrame, dict
         pd.MultiIndex.from_product([periods, units], names=["time", "unit"]) if units != [panel.LONE_UNIT] else periods
     )
     table = pd.DataFrame(cube.reshape(len(index), -1), index, list(chosen))
-    return table, {name: record for name, record in made.items() if record["steps"]}
+    return table, {name: record for name, record in made.items() if record["steps"]}, levels
 
 
 def _called(name: str, unit: str, units: list[str]) -> str:
@@ -171,16 +179,23 @@ def _sample(raw: dict[tuple[str, str], _Raw], units: list[str], recipe: Recipe, 
     return pd.period_range(date(start), date(end), name="time")
 
 
-def _fill(target: np.ndarray, raw: _Raw, periods: pd.PeriodIndex, what: str) -> list[float | None]:
-    """Write the transformed series into its part of the sample. Returns what each step divided it by, if anything."""
+def _fill(target: np.ndarray, raw: _Raw, periods: pd.PeriodIndex, what: str) -> tuple[list[float | None], Any]:
+    """Write the transformed series into its part of the sample.
+
+    Returns what each step divided it by, if anything; and its levels with the steps from them, unless it is filtered.
+    """
     begin = periods[0].ordinal
     first, last = max(raw.first, begin), min(raw.last, periods[-1].ordinal)
     if first > last:
-        return []
-    lost, divisors = sum(step.lost for step in raw.steps), []
-    values = raw.values[first - lost - raw.origin : last + 1 - raw.origin]
+        return [], None
+    lost, divisors, steps = sum(step.lost for step in raw.steps), [], []
+    values = levels = raw.values[first - lost - raw.origin : last + 1 - raw.origin]
     for step in raw.steps:
+        before = values
         values, divisor = transforms.apply(step, values, periods[last - begin], what)
         divisors.append(divisor)
+        centred = step.kind in ("demean", "standardise")
+        steps.append(["centre", float(np.nanmean(before)), divisor or 1.0] if centred else [step.kind, *step.numbers])
     target[first - begin : last + 1 - begin] = values
-    return divisors
+    filtered = any(step.kind in ("hp", "hamilton") for step in raw.steps)
+    return divisors, None if filtered else {"first": int(first - lost), "values": levels, "steps": steps}

@@ -23,6 +23,7 @@ class Source:
         history = History.of(data)
         self.codes = history.get("codes", {})
         self.earlier = history.transforms(data) if isinstance(data, pd.DataFrame) else {}
+        self.levels = history.levels(data) if isinstance(data, pd.DataFrame) else {}
         self._calendars: dict[str, Calendar] = {}
 
     def series(self, column: str, unit: str, frequency: str, how: str) -> tuple[int, np.ndarray]:

@@ -10,6 +10,7 @@ from typing import Annotated, Any, TypeVar
 import tomli_w
 from pydantic import BeforeValidator, ConfigDict, Field, StrictBool, StrictInt, model_validator
 
+from macrozoo.analysis.identification.arguments import TRIES
 from macrozoo.data.preparing.choices import Chosen, Sample, Strict
 from macrozoo.data.reading.formats import decode
 from macrozoo.data.reading.fred import is_fred
@@ -84,6 +85,20 @@ class Sampler(Goal):
     lowest_power: Number = 0.0
 
 
+class Identification(Strict):
+    """The arguments of `Fit.identified`. An instrument is a column of the sources."""
+
+    scheme: Any = None
+    horizon: StrictInt = 0
+    tries: StrictInt = TRIES
+    seed: StrictInt = 0
+    ratios: Any = None
+    narrative: Any = None
+    instruments: dict[str, str] | None = None
+    max_share: Any = None
+    weighted: StrictBool | None = None
+
+
 class Spec(Strict):
     model: str
     model_file: str | None = None
@@ -95,6 +110,8 @@ class Spec(Strict):
     options: dict[str, Any] = {}
     priors: dict[str, Prior] = {}
     sampler: Sampler = Sampler()
+    identification: Identification | None = None
+    scenarios: dict[str, dict[str, Any]] = {}
 
     def plain(self) -> dict[str, Any]:
         """With every sampler setting written out, so that a later default cannot change the run.

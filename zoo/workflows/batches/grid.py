@@ -148,6 +148,7 @@ def identity(task: Task, request: Request) -> str:
     parts: list[Any] = [task.name, task.sampler, lengths, task.goal.until_r_hat, task.goal.until_ess]
     parts += [sorted((k, repr(v)) for k, v in request.options.items() if k in request.problem.options)]
     parts += [table.to_csv(float_format="%.12g", lineterminator="\n") for table in tables]
+    parts += [task.analyses] if task.analyses else []
     if task.model or task.priors:
         latent = {
             name: np.zeros(site.shape, int if site.discrete else float)

@@ -1,0 +1,1 @@
+"""Identification of structural shocks, in place of a model's own scheme."""

@@ -15,7 +15,8 @@ if (package == "bsvars") {
   times <- c(sampling, seconds(bsvars::compute_impulse_responses(fit, horizon = 36)))
   for (name in c("A", "B", "sigma2")) writeBin(as.vector(fit$posterior[[name]]), file.path(folder, name))
 } else if (package == "bsvarSIGNs") {
-  signs <- array(NA, c(ncol(data), ncol(data), 6))
+  # Version 1.0.1 takes zeros only if every restriction is on impact.
+  signs <- array(NA, c(ncol(data), ncol(data), 1))
   signs[c(2, 3, 5), 1, ] <- -1
   signs[6, 1, ] <- 1
   signs[1, 1, 1] <- 0

@@ -108,14 +108,14 @@ def _switching_svar(folder: Path | None) -> list[Row]:
 
 
 def _signs_and_zeros(folder: Path | None) -> list[Row]:
-    """Uhlig's signs, and no effect on output on impact. Theirs draws the reduced form too, so ours includes the fit."""
+    """On impact, Uhlig's signs and no effect on output. Theirs draws the reduced form too, so ours includes the fit."""
     path = folder and folder.parent / "published" / "uhlig_2005.csv"
     data = mz.read(path) if path else simulated("ms_svar", (468, 6, 0))[0]
     signs = dict(zip(data.columns[[0, 1, 2, 4, 5]], [0, "-", "-", "-", "+"], strict=True))
     began = time.process_time()
     fit = mz.fit("ms_svar", data, regimes=1, lags=12, own_lag=1, progress=False)
     fitted = time.process_time()
-    fit.identified({"policy": signs}, horizon=5).irf(0)
+    fit.identified({"policy": signs}, horizon=0).irf(0)
     ended, rival = time.process_time(), _in_r("bsvarSIGNs", data)
     return [
         _row("signs with a zero: 4,000 draws, with a cold fit", ended - began, rival, 0, 1),

@@ -211,7 +211,7 @@ def test_a_drifting_panels_coefficients_and_volatilities_go_on_walking():
     held = fit.forecast(2, conditions={("C", "spread"): 1}, uncertainty=[None, 2], draws=20)
     np.testing.assert_allclose(held.sel(variable="spread", unit=["A", "C"]), 1)
     np.testing.assert_allclose(held["uncertainty"][..., 1], 2)
-    with pytest.raises(mz.InputError, match="C spread repeats A spread"):
+    with pytest.raises(mz.InputError, match="'spread' of 'C' .*repeats 'spread' of 'A'"):
         fit.forecast(1, conditions={("C", "spread"): 1, ("A", "spread"): 2}, draws=20)
 
 
@@ -253,7 +253,7 @@ def test_conditions_come_in_every_usual_form():
         ("cross", {"conditions": {"output": 1}}, "Whose 'output'"),
         ("cross", {"regime": {"Z": 1}}, "Unknown unit"),
         ("tvp_gvar", {"regime": 1}, "no regimes"),
-        ("panel_ms_midas", {"conditions": {("B", "jobs"): 1}}, "no series 'B jobs'"),
+        ("panel_ms_midas", {"conditions": {("B", "jobs"): 1}}, "no series for the condition on 'jobs' of 'B'"),
         ("panel_ms_midas", {"indicators": MONTHLY.add_prefix("x")}, "Unknown indicator"),
         ("panel_ms_midas", {"indicators": PANEL}, "common to all units"),
     ],

@@ -33,7 +33,7 @@ def test_the_page_is_self_contained_with_warnings_first(run):
         "Regimes",
         "Responses",
         "Variance decomposition",
-        "Identification by order or signs",
+        "Identification",
         "Forecast",
         "Regimes in real time",
         "Historical decomposition",

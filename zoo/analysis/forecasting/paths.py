@@ -75,9 +75,10 @@ def with_losses(source: StructuralShocks, result: xr.DataArray) -> xr.DataArray:
     lost = 1.0 if result.isnull().all() else lost
     if not lost:
         return source.marked(result)
+    rotations = "No rotation meets their restrictions, or no" if (source.met_share or 1) < 1 else "No"
     doubt = (
-        f"{lost:.1%} of the draws are NaN, and tables and figures leave them out. No rotation meets their "
-        "restrictions, or no values of the chosen shocks were found that meet the conditions."
+        f"{lost:.1%} of the draws are NaN, and tables and figures leave them out. {rotations} values of the chosen "
+        "shocks were found that meet the conditions, as when those shocks would have to explode."
     )
     return annotated(
         source.marked(result.fillna(0)).copy(data=result.values).assign_coords({MET: 1 - lost}), [], [doubt]

@@ -12,6 +12,7 @@ from macrozoo.data.layouts import COVARIATES, units_of
 from macrozoo.kernels.errors import InputError
 from macrozoo.kernels.statespace.function import DATES, EXOGENOUS, SERIES, Lagging, held
 from macrozoo.kernels.trace.point import Values
+from macrozoo.models.holes import Lagged
 from macrozoo.record.function import FittedFunction
 
 CENTRED = "centred_covariates"
@@ -22,13 +23,23 @@ def last_days(periods: pd.PeriodIndex) -> np.ndarray:
     return np.asarray(10_000 * ends.year + 100 * ends.month + ends.day)
 
 
+def by_unit(table: pd.DataFrame | None, dates: int, units: int) -> np.ndarray:
+    """(date, unit, column), from a panel, or from a table that all units share. Without one there are no columns."""
+    rows = (
+        np.zeros((dates, 1, 0))
+        if table is None
+        else table.to_numpy().reshape(len(table.index.unique(0)), -1, table.shape[1])
+    )
+    return np.broadcast_to(rows, (len(rows), units, rows.shape[-1]))
+
+
 @dataclass(frozen=True)
 class DatedArguments:
     """For the sample's `data` and `tables`. `y` and `x` are in units of `scale` from `location`, (unit, variable).
 
     `x` has an `intercept` if asked, then the lags of the unit's own series or with `cross` of every unit's, and then
-    any exogenous series. `constants` are dated arguments that stay as they last were, and `more` makes others from the
-    (time, unit, variable) series.
+    any exogenous series, with their own location and scale. `constants` are dated arguments that stay as they last
+    were, and `more` makes others from the (time, unit, variable) series.
     """
 
     fitted: ClassVar[type[FittedFunction]] = FittedFunction
@@ -43,6 +54,8 @@ class DatedArguments:
     cross: bool = False
     constants: Values | None = None
     more: Callable[[Any], Values] | None = None
+    exogenous_location: Any = 0.0
+    exogenous_scale: Any = 1.0
 
     @property
     def _shape(self) -> tuple[int, int]:
@@ -52,6 +65,15 @@ class DatedArguments:
     def lagging(self) -> Lagging:
         location, scale = (np.broadcast_to(each, self._shape) for each in (self.location, self.scale))
         return Lagging(self._arguments, self.presample, location, scale, bool(units_of(self.data)))
+
+    def lagged(self, signals: tuple[int, ...] = ()) -> Lagged:
+        group = np.repeat(np.arange(self._shape[0]), self._shape[1])
+        return Lagged(self._of_series, self.presample, group, self.cross, signals)
+
+    def _of_series(self, series: Any) -> Values:
+        given = self.outside(self.tables, self.data.index.unique(0)[self.presample :])
+        found = self._arguments({SERIES: series, **given})
+        return {name: found[name] for name in found.keys() - {COVARIATES, CENTRED, *given}}
 
     def outside(self, tables: Mapping[str, pd.DataFrame], periods: pd.PeriodIndex) -> Values:
         found = {name: self._rows(tables[name]) for name in (EXOGENOUS, COVARIATES) if name in tables}
@@ -73,8 +95,7 @@ class DatedArguments:
 
     def _rows(self, table: pd.DataFrame) -> np.ndarray:
         """(time, unit, column), after the presample."""
-        rows = table.to_numpy().reshape(len(table.index.unique(0)), -1, table.shape[1])[self.presample :]
-        return np.broadcast_to(rows, (len(rows), self._shape[0], table.shape[1]))
+        return by_unit(table, 0, self._shape[0])[self.presample :]
 
     def _as_argument(self, rows: Any) -> Any:
         return rows.swapaxes(0, 1) if units_of(self.data) else rows[:, 0]
@@ -86,7 +107,9 @@ class DatedArguments:
         if self.cross:
             lagged = [jnp.broadcast_to(rows.reshape(len(y), 1, -1), (*y.shape[:2], rows[0].size)) for rows in lagged]
         columns = [*[jnp.ones((*y.shape[:2], 1))] * self.intercept, *lagged]
-        dated = {"y": y, "x": jnp.concatenate([*columns, *(given[k] for k in given if k == EXOGENOUS)], axis=-1)}
+        if EXOGENOUS in given:
+            columns.append((given[EXOGENOUS] - self.exogenous_location) / self.exogenous_scale)
+        dated = {"y": y, "x": jnp.concatenate(columns, axis=-1)}
         covariates = given.get(COVARIATES, jnp.zeros((*y.shape[:2], 0)))
         means = self._rows(self.tables[COVARIATES]).mean(axis=0) if COVARIATES in self.tables else 0
         dated |= {COVARIATES: covariates, CENTRED: covariates - means}

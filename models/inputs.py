@@ -2,17 +2,29 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
-from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    StrictBool,
+    StrictInt,
+    ValidationInfo,
+    field_validator,
+)
 
+from macrozoo.data import spans
+from macrozoo.data.mixed import Aggregation
 from macrozoo.kernels.errors import InputError, Message
 from macrozoo.kernels.infer.planner import PATH_BLOCKS
 from macrozoo.kernels.limits import LIMITS
 from macrozoo.kernels.trace.point import Point
 from macrozoo.kernels.trace.structure import SiteInfo
+from macrozoo.models.holes import Lagged
 from macrozoo.record.function import Dated
 from macrozoo.record.names import PATH
 
@@ -40,6 +52,54 @@ class Options(BaseModel):
         return value
 
 
+Dates = Annotated[list[str], BeforeValidator(spans.texts)]
+
+
+class SampleOptions(Options):
+    """Those of every model. They are no arguments of its function, so `model_dump` leaves them out."""
+
+    missing: Literal["impute"] | None = Field(
+        None, exclude=True, description="'impute' draws missing values with the parameters"
+    )
+    aggregated: dict[str, Aggregation] | None = Field(
+        None, exclude=True, description="slower series, each a 'mean', 'sum' or 'growth' of the data's periods"
+    )
+    leave_out: Dates | None = Field(None, exclude=True, description="dates to leave out, such as '2020-03:2020-06'")
+    as_missing: StrictBool = Field(False, exclude=True, description="whether their values act as no lags either")
+
+    @property
+    def imputes(self) -> bool:
+        return bool(self.missing or self.aggregated)
+
+    def chosen(self) -> dict[str, Any]:
+        """Those that differ from their defaults."""
+        return {
+            k: getattr(self, k) for k, field in type(self).model_fields.items() if field.exclude and getattr(self, k)
+        }
+
+    def counted(self, dates: pd.PeriodIndex) -> np.ndarray:
+        """Flags for the dates that have a term in the likelihood."""
+        return ~spans.flags(None if self.as_missing else self.leave_out, dates)
+
+    def typical(self, data: pd.DataFrame) -> pd.DataFrame:
+        """With NaN for the dates that are left out, which must not scale the prior either."""
+        if not self.leave_out:
+            return data
+        kept = data.mul(np.where(spans.flags(self.leave_out, data.index.get_level_values(0)), np.nan, 1), axis=0)
+        if kept.notna().any(axis=1).mean() < 0.5:
+            raise InputError("leave_out takes over half of the dates. Cut the sample instead.")
+        return kept
+
+
+class VAROptions(SampleOptions):
+    """Those of every VAR."""
+
+    exogenous_lags: StrictInt = Field(0, ge=0, exclude=True, description="lags of the exogenous series")
+    trend: StrictBool = Field(False, exclude=True, description="whether each equation has a linear trend")
+    seasonal: StrictBool = Field(False, exclude=True, description="whether it has seasonal dummies")
+    dummies: Dates | None = Field(None, exclude=True, description="dates that each get a dummy")
+
+
 @dataclass(frozen=True)
 class Problem:
     """Data made ready for a model function: its arguments, the labels of their axes, and the options as resolved."""
@@ -58,6 +118,12 @@ class Problem:
     log_jacobian: float = 0.0
     # With these, results can be read from an edited function.
     dated: Dated | None = None
+    # With this, missing values can be imputed. The arguments that it makes may hold NaN.
+    lagged: Lagged | None = None
+    # (variable, regressor) flags, if the options hold some coefficients at 0.
+    free: np.ndarray | None = None
+    # A scheme of identification that the options call for.
+    scheme: Mapping[str, Any] | None = None
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """What vector autoregressions share: regressors, the data's scale, and the Minnesota prior."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Annotated, Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,11 +10,14 @@ import numpyro.distributions as dist
 import pandas as pd
 from jax import Array, lax
 from jax.typing import ArrayLike
+from pydantic import BeforeValidator
 
 from macrozoo.kernels import MarkovChain
-from macrozoo.kernels.errors import InputError
+from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.kernels.xla.jaxpr import is_traced
 from macrozoo.models.inputs import Correction
+
+Names = Annotated[list[str], BeforeValidator(lambda given: given.split(",") if isinstance(given, str) else given)]
 
 _SQUARINGS = 50
 # The intercept's prior standard deviation, in units of its equation's scale.
@@ -116,7 +119,7 @@ def regressors(series: np.ndarray, lags: int, exogenous: np.ndarray) -> np.ndarr
 
 def regressor_means(series: np.ndarray, lags: int, exogenous: np.ndarray) -> np.ndarray:
     """What `Centred` takes: 0 for the intercept, and each series' mean for all its lags."""
-    return np.concatenate([[0], np.tile(series.mean(axis=0), lags), exogenous.mean(axis=0)])
+    return np.concatenate([[0], np.tile(np.nanmean(series, axis=0), lags), exogenous.mean(axis=0)])
 
 
 def regressor_names(variables: list[str], lags: int, exogenous: list[str]) -> list[str]:
@@ -136,10 +139,47 @@ def scattered_coefs(y: np.ndarray, x: np.ndarray, scale: np.ndarray, lags: int, 
 
 def ar1(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each column's slope and residual standard deviation in a least-squares AR(1) with an intercept."""
+    if np.isnan(series).any():
+        slopes, scales = zip(*map(_ar1_with_holes, series.T), strict=True)
+        return np.array(slopes), np.array(scales)
     before, after = series[:-1] - series[:-1].mean(axis=0), series[1:] - series[1:].mean(axis=0)
     spread = (before**2).sum(axis=0)
     slope = (before * after).sum(axis=0) / np.where(spread > 0, spread, 1)
     return slope, np.sqrt(((after - slope * before) ** 2).sum(axis=0) / (len(after) - 2))
+
+
+def _ar1_with_holes(values: np.ndarray) -> tuple[float, float]:
+    """From pairs of values at their usual distance. If that is over one period, the values are taken to be means.
+
+    The errors of one period are then larger than theirs for white noise, and smaller for a random walk.
+    """
+    known = np.flatnonzero(~np.isnan(values))
+    gap = int(np.bincount(np.diff(known), minlength=2)[1:].argmax()) + 1 if len(known) else 1
+    pairs = np.column_stack([values[:-gap], values[gap:]])
+    if len(pairs := pairs[~np.isnan(pairs).any(axis=1)]) < 4:
+        return 0.0, float(values[known].std()) if len(known) else 1.0
+    before, after = (pairs - pairs.mean(axis=0)).T
+    slope = before @ after / (before @ before or 1)
+    scale, persistence = np.sqrt(((after - slope * before) ** 2).sum() / (len(after) - 2)), np.clip(slope, 0, 1)
+    return (slope, scale) if gap == 1 else (persistence ** (1 / gap), scale * gap ** (0.5 - persistence))
+
+
+def exogenous_block(world: list[str] | None, variables: list[str], lags: int, width: int) -> np.ndarray:
+    """(variable, regressor) flags, which are false for the other series' lags in the `world`'s equations."""
+    free, count = np.ones((len(variables), width), bool), len(set(world or ()))
+    for name in world or ():
+        if name not in variables:
+            raise unknown("variable in block_exogenous:", name, variables)
+    if count == len(variables):
+        raise InputError("block_exogenous names every series, so it rules nothing out. Name the world's alone.")
+    if set(world or ()) != set(variables[:count]):
+        order = sorted(variables, key=lambda name: name not in (world or ()))
+        raise InputError(
+            "The series in block_exogenous must come first, so that the others' shocks do not move them on impact. "
+            f"Put the columns in this order: {', '.join(order)}."
+        )
+    free[:count, 1 : 1 + len(variables) * lags] = np.tile(np.arange(len(variables)) < count, lags)
+    return free
 
 
 def _far_from_zero(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: Mapping[str, Any]) -> Iterator[str]:
@@ -147,7 +187,7 @@ def _far_from_zero(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], optio
 
     Each equation is taken alone, with a known variance and the Minnesota prior on its slopes.
     """
-    series, lags = data.to_numpy(), options["lags"]
+    series, lags = data.interpolate(limit_direction="both").to_numpy(), options["lags"]
     exogenous = tables.get("exogenous", data[[]]).to_numpy()
     slopes, scale = ar1(series)
     means = regressor_means(series, lags, exogenous)[1:]

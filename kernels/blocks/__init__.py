@@ -3,6 +3,7 @@
 from macrozoo.kernels.blocks.base import Block, Conditional
 from macrozoo.kernels.blocks.equations import EquationBlock, FactorBlock, ShrunkEquationBlock, SmootherBlock
 from macrozoo.kernels.blocks.hierarchy import HierarchyBlock
+from macrozoo.kernels.blocks.missing import MissingBlock, MissingMetropolis
 from macrozoo.kernels.blocks.normal import NormalBlock, RotatedVARBlock, VARBlock
 from macrozoo.kernels.blocks.panel import PanelVARBlock
 from macrozoo.kernels.blocks.regimes import InteractingBlock, RegimeBlock, SharedRegimeBlock, TransitionBlock
@@ -23,6 +24,8 @@ __all__ = [
     "GammaBlock",
     "HierarchyBlock",
     "InteractingBlock",
+    "MissingBlock",
+    "MissingMetropolis",
     "NormalBlock",
     "NormalGammaBlock",
     "PanelVARBlock",

@@ -37,6 +37,8 @@ class Block(ABC):
     reversible: ClassVar[bool] = True
     # Draws offered to a truncation in each sweep. An independent block may ask for more, if drawing again is cheap.
     tries: ClassVar[int] = 1
+    # Whether it keeps entries at 0 where the prior holds them there.
+    keeps_zeros: ClassVar[bool] = False
     # Whether it is used even if earlier blocks have all its sites but the first.
     redraws: ClassVar[bool] = False
     # A costly block, whose sites other steps move too, may run in one sweep of this many.

@@ -11,10 +11,11 @@ from jax.scipy.linalg import cho_solve
 
 from macrozoo.kernels.blocks.base import Block, Conditional
 from macrozoo.kernels.distributions.centred import centre_regressors, centre_step
+from macrozoo.kernels.distributions.zeros import restricted
 from macrozoo.kernels.errors import NotApplicable
 from macrozoo.kernels.sampling import draws
 from macrozoo.kernels.trace.gaussian import gaussian, gaussian_children
-from macrozoo.kernels.trace.point import Point, Values
+from macrozoo.kernels.trace.point import Point, Site, Values
 
 # Entries of the design matrix beyond which NUTS is the cheaper way: 400 MB.
 _LARGEST_DESIGN = 50_000_000
@@ -28,6 +29,7 @@ class NormalBlock(Block):
     """
 
     method = "normal block"
+    keeps_zeros = True
 
     def conditional(self, point: Point) -> Conditional:
         point.sites[self.site].prior(dist.Normal, dist.MultivariateNormal)
@@ -43,7 +45,7 @@ class NormalBlock(Block):
         if residual.size * current.size > _LARGEST_DESIGN:
             raise NotApplicable("it is too large for a dense normal draw")
         design = jax.jacfwd(whitened)(current.ravel())
-        return _around(self.site, current, design.T @ design, -design.T @ residual, children)
+        return _around(point.sites[self.site], design.T @ design, -design.T @ residual, children)
 
 
 class _NormalEquations(NamedTuple):
@@ -71,6 +73,7 @@ class VARBlock(Block):
     regime: str | None = None
 
     method = "normal block"
+    keeps_zeros = True
 
     def conditional(self, point: Point) -> Conditional:
         found, current = self._normal_equations(point), point.values[self.site]
@@ -81,7 +84,7 @@ class VARBlock(Block):
         for left, right in zip(found.inverse, found.cross, strict=True):
             columns = [column + left[:, j, None, None] * right for j, column in enumerate(columns)]
         precision = jnp.concatenate([column.reshape(n * m, m) for column in columns], axis=1)
-        return _around(self.site, current, precision, found.gradient.ravel(), found.children, found.means)
+        return _around(point.sites[self.site], precision, found.gradient.ravel(), found.children, found.means)
 
     def _normal_equations(self, point: Point) -> _NormalEquations:
         point.sites[self.site].prior(dist.Normal)
@@ -135,6 +138,7 @@ class RotatedVARBlock(VARBlock):
     method = "normal block by equation"
     independent = False
     reversible = False
+    keeps_zeros = False
     passes_after = 4
 
     def conditional(self, point: Point) -> Conditional:
@@ -169,22 +173,25 @@ class RotatedVARBlock(VARBlock):
 
 
 def _around(
-    site: str, current: Array, precision: Array, gradient: Array, absorbed: tuple[str, ...], means: Array | None = None
+    site: Site, precision: Array, gradient: Array, absorbed: tuple[str, ...], means: Array | None = None
 ) -> Conditional:
-    """The normal with this precision, and this gradient of its log density at `current`.
+    """The normal with this precision, and this gradient of its log density at the site's current value.
 
     Working from the current residuals, not from the data's levels, keeps trending series accurate. With
     `means`, the precision and the gradient are those of the centred coefficients.
     """
+    name, current, free = site.name, site.value, site.free
+    precision, gradient = restricted(precision, gradient, free)
     # The matrix is symmetric, and its transpose is already in the order that LAPACK reads.
     root = lax.linalg.cholesky(precision.T, symmetrize_input=False)
 
     def sample(key: Array) -> Values:
         step = draws.normal(key, root, gradient).reshape(current.shape)
-        return {site: current + (step if means is None else centre_step(step, -means))}
+        step = step if free.all() else step * free
+        return {name: current + (step if means is None else centre_step(step, -means))}
 
     def log_prob(values: Values) -> Array:
-        step = values[site] - current
+        step = values[name] - current
         step = (step if means is None else centre_step(step, means)).ravel()
         return gradient @ step - jnp.sum((step @ root) ** 2) / 2
 

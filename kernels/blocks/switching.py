@@ -12,6 +12,7 @@ from jax.scipy.linalg import cho_solve
 
 from macrozoo.kernels.blocks.base import Block, Conditional
 from macrozoo.kernels.distributions.centred import centre_regressors, centre_step
+from macrozoo.kernels.distributions.zeros import restricted
 from macrozoo.kernels.errors import NotApplicable
 from macrozoo.kernels.sampling import draws
 from macrozoo.kernels.trace.gaussian import Gaussian, gaussian, only_gaussian_child
@@ -30,6 +31,7 @@ class SwitchingVARBlock(Block):
 
     method = "normal block"
     tries = 8
+    keeps_zeros = True
     normalised = True
 
     def conditional(self, point: Point) -> Conditional:
@@ -92,12 +94,13 @@ def _with_prior(point: Point, site: str, precision: Array, gradient: Array, chil
     flat = precision.shape[:2]
     prior_precision = (prior.weight / prior.root[..., 0, 0] ** 2).reshape(flat)
     gradient = gradient.reshape(flat) - prior_precision * prior.residual.reshape(flat)
-    total = precision + prior_precision[:, None, :] * jnp.eye(flat[1])
+    free = point.sites[site].free
+    total, gradient = restricted(precision + prior_precision[:, None, :] * jnp.eye(flat[1]), gradient, free)
     root = lax.linalg.cholesky(total.mT, symmetrize_input=False)
 
     def sample(key: Array) -> Values:
-        step = jax.vmap(draws.normal)(jax.random.split(key, len(root)), root, gradient)
-        return {site: current + centre_step(step.reshape(current.shape), -means)}
+        step = jax.vmap(draws.normal)(jax.random.split(key, len(root)), root, gradient).reshape(current.shape)
+        return {site: current + centre_step(step if free.all() else step * free, -means)}
 
     def log_prob(values: Values) -> Array:
         centre = lax.linalg.triangular_solve(root, gradient[..., None], left_side=True, lower=True)[..., 0]

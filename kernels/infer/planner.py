@@ -20,6 +20,8 @@ from macrozoo.kernels.blocks import (
     CommonVolatilityBlock,
     GammaBlock,
     InteractingBlock,
+    MissingBlock,
+    MissingMetropolis,
     NormalBlock,
     NormalGammaBlock,
     RegimeBlock,
@@ -30,6 +32,7 @@ from macrozoo.kernels.blocks import (
 from macrozoo.kernels.distributions.floored_gamma import FlooredGamma
 from macrozoo.kernels.distributions.interacting import InteractingChains
 from macrozoo.kernels.distributions.markov_chain import MarkovChain
+from macrozoo.kernels.distributions.missing import MissingValues
 from macrozoo.kernels.distributions.random_walk import RandomWalk
 from macrozoo.kernels.errors import InputError, NotApplicable, unknown
 from macrozoo.kernels.infer.plan import Plan, Step
@@ -46,7 +49,7 @@ SAMPLERS = ("gibbs", "nuts", "mixed")
 _TOLERANCE = 1e-8
 
 PATH_BLOCKS: dict[type, type[Block]] = {MarkovChain: RegimeBlock, InteractingChains: InteractingBlock}
-BY_FAMILY: dict[type, tuple[type[Block], ...]] = {
+BY_FAMILY: dict[type, tuple[Callable[[str], Block], ...]] = {
     dist.Normal: (NormalBlock,),
     dist.MultivariateNormal: (NormalBlock,),
     dist.Gamma: (GammaBlock, NormalGammaBlock),
@@ -55,6 +58,9 @@ BY_FAMILY: dict[type, tuple[type[Block], ...]] = {
     dist.Wishart: (WishartBlock,),
     dist.Dirichlet: (TransitionBlock,),
     RandomWalk: (SmootherBlock, CommonVolatilityBlock),
+    MissingValues: tuple(
+        partial(kind, apart=apart) for kind in (MissingBlock, MissingMetropolis) for apart in (True, False)
+    ),
     **{family: (kind,) for family, kind in PATH_BLOCKS.items()},
 }
 
@@ -252,7 +258,10 @@ class Planner:
 
 
 def _absorbed(point: Point, block: Block, values: Values) -> tuple[str, ...]:
-    return block.conditional(point.at(values)).absorbed
+    point = point.at(values)
+    if not block.keeps_zeros and not all(point.sites[name].free.all() for name in block.sites):
+        raise NotApplicable("some of its entries are held at 0")
+    return block.conditional(point).absorbed
 
 
 def _compare(model: Point, block: Block, terms: tuple[str, ...], pair: tuple[Values, Values, Any]) -> tuple[Array, ...]:

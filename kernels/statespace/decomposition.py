@@ -27,7 +27,7 @@ def rotated(directions: np.ndarray, rotations: np.ndarray) -> np.ndarray:
 
 def errors_of(state_space: StateSpace, d: np.ndarray, t: int, system: System) -> np.ndarray:
     """(item, shock): the system's own shocks in a period of the sample."""
-    errors = state_space.y[t] - system.mean(state_space.recent(t, len(d)))
+    errors = state_space.values(t, d) - system.mean(state_space.recent(t, d))
     return state_space.shocks(d, t, system, np.where(state_space.used[t], errors, 0))
 
 
@@ -69,9 +69,9 @@ def contributions(
         for t, (system, found) in enumerate(_periods(state_space, d, rotate)):
             now = np.concatenate([system.intercept[..., None], system.drivers, system.impact * found[:, None]], axis=-1)
             if recent is None:
-                recent = state_space.recent(0, len(d))[..., None] * np.eye(now.shape[-1])[0]
+                recent = state_space.recent(0, d)[..., None] * np.eye(now.shape[-1])[0]
             now += system.lags @ recent[:, : system.lags.shape[-1]]
-            now[:, ~used[t]] = np.nan_to_num(y[t, ~used[t], None]) * np.eye(now.shape[-1])[0]
+            now[:, ~used[t]] = np.nan_to_num(state_space.values(t, d)[:, ~used[t], None]) * np.eye(now.shape[-1])[0]
             recent, first = np.concatenate([now, recent], axis=1)[:, : recent.shape[1]], 1 + len(state_space.drivers)
             if groups is not None:
                 summed = (now[..., first:].swapaxes(0, 1) @ groups).swapaxes(0, 1)

@@ -48,7 +48,7 @@ class FunctionStateSpace(StateSpace):
         drivers: tuple[str, ...],
         uncertainty: bool,
     ) -> None:
-        self._reading, self._draws, self._given, self._uncertainty = reading, draws, given, uncertainty
+        self._reading, self._sites, self._given, self._uncertainty = reading, draws, given, uncertainty
         model, windows = reading.model, reading.program.windows
         self.presample, self.regimes, self.drivers = model.lagging.presample, regimes, drivers
         self.series = given[SERIES][: self.presample + known]
@@ -68,11 +68,15 @@ class FunctionStateSpace(StateSpace):
             f"A particle filter integrates out {drawn}." if self.particles else "Hidden states are summed out exactly."
         )
 
+    @property
+    def _draws(self) -> Values:
+        return self._sites if self.completed is None else {**self._sites, SERIES: self.completed}
+
     @cached_property
     def outcomes(self) -> np.ndarray:  # type: ignore[override]
         t = np.arange(self.periods)
         errors = self._reading.held(self._draws, 0 * t, t, self._given).errors
-        return np.broadcast_to(errors.weight != 0, errors.mean.shape).reshape(self.y.shape)
+        return np.broadcast_to(errors.weight != 0, errors.mean.shape).reshape(self.y.shape) | ~self.counted[:, None]
 
     def first(self, d: np.ndarray, rng: np.random.Generator) -> Hidden:
         return self._hidden(self._reading.begin(self._draws, d, self._given, _keys(rng, len(d))), -1)

@@ -197,14 +197,14 @@ class PeriodProgram:
         return Source(whole, row)
 
     def windows_of(self, draws: Values, series: np.ndarray, d: np.ndarray, t: np.ndarray) -> Values:
-        """For each item, the windows on draw d's own paths and the data in period t."""
+        """For each item, the windows on draw d's own paths and the data in period t. A draw may have its own data."""
         found = {}
         for name, window in self.windows.items():
-            own = series[None] if name == SERIES else np.moveaxis(draws[name], 1 + window.axis, 1)
-            found[name] = own[d[:, None] * (name != SERIES), window.places(t).clip(max=own.shape[1] - 1)]
+            own = np.moveaxis(draws[name], 1 + window.axis, 1) if name in draws else series[None]
+            found[name] = own[d[:, None] * (name in draws), window.places(t).clip(max=own.shape[1] - 1)]
         return found
 
     def windows_at(self, values: Values, series: Array, t: Array) -> Values:
         """The same for one draw, under JAX."""
-        own = {k: series if k == SERIES else jnp.moveaxis(values[k], w.axis, 0) for k, w in self.windows.items()}
+        own = {k: jnp.moveaxis(values[k], w.axis, 0) if k in values else series for k, w in self.windows.items()}
         return {name: jnp.asarray(held(own[name], w.length))[w.places(t)] for name, w in self.windows.items()}

@@ -191,13 +191,13 @@ def counterfactual(
 
     Hidden states keep their own paths, unless the series set them. A value that the model does not explain stays.
     """
-    horizon, data, used = conditions.weights.shape[1], np.nan_to_num(state_space.y), state_space.used
+    horizon, used = conditions.weights.shape[1], state_space.used
 
     def batch(d: np.ndarray) -> Forecast:
         def step(t: int, hidden: Hidden, recent: np.ndarray) -> tuple[Hidden, System]:
             system = state_space.system(d, t, hidden := state_space.replayed(d, t, hidden, recent))
             rest = (np.where(used[t, :, None], part, 0) for part in system[1:])
-            return hidden, System(np.where(used[t], system.intercept, data[t]), *rest)
+            return hidden, System(np.where(used[t], system.intercept, np.nan_to_num(state_space.values(t, d))), *rest)
 
         history = []
         for t in range(first, first + horizon):
@@ -205,7 +205,7 @@ def counterfactual(
             (basis, flags), noise = drivers.basis(d, t, hidden, system), errors_of(state_space, d, t, system)
             noise = noise if basis is None else np.einsum("bij,bi->bj", np.nan_to_num(basis), noise)
             history.append(noise * ~flags if off else noise)
-        start = Start(first, d, {}, state_space.recent(first, len(d)))
+        start = Start(first, d, {}, state_space.recent(first, d))
 
         def walk(noise: np.ndarray) -> _Path:
             return _walk(start, horizon, step, drivers, noise)

@@ -60,6 +60,10 @@ class StateSpace(ABC):
     # (presample + known periods, series). It is NaN where a ragged panel has no value.
     series: np.ndarray
     presample: int
+    # (draw, presample + known periods, series), if some values are imputed. `series` then has their means.
+    completed: np.ndarray | None = None
+    # The periods that have no term in the likelihood.
+    left_out: Any = ()
     # Where its series stand among all of (unit, variable), and its units among all units.
     columns: np.ndarray
     units: np.ndarray
@@ -75,6 +79,8 @@ class StateSpace(ABC):
     stationary: bool = True
     # Whether no hidden state is random.
     certain: bool = False
+    # Whether its filter integrates the hidden states out. If not, it takes each draw's own.
+    filters_paths: bool = True
     # How many particles its filter usually has, if any, and how many numbers an item holds in `own`, and always.
     particles: int = 0
     held: int = 0
@@ -102,18 +108,34 @@ class StateSpace(ABC):
         return self.used
 
     @property
+    def counted(self) -> np.ndarray:
+        """(time,): the periods that are not left out."""
+        return ~np.isin(np.arange(self.periods), self.left_out)
+
+    @property
     def sources(self) -> np.ndarray:
         """For each series, the one that it will repeat, or itself."""
         return np.arange(self.series.shape[1])
 
-    def recent(self, t: int, count: int) -> np.ndarray:
-        """(item, series * lag): the data before period t, newest first."""
-        row = np.nan_to_num(self.series[t : t + self.presample][::-1].ravel())
-        return np.broadcast_to(row, (count, len(row)))
+    def rows(self, start: int, stop: int, d: np.ndarray) -> np.ndarray:
+        """(item, row, series): the data as each draw has them, presample first."""
+        if self.completed is not None:
+            return self.completed[d, start:stop]
+        return np.broadcast_to(self.series[start:stop], (len(d), *self.series[start:stop].shape))
+
+    def values(self, t: int, d: np.ndarray) -> np.ndarray:
+        """(item, series): those of period t."""
+        return self.rows(self.presample + t, self.presample + t + 1, d)[:, 0]
+
+    def recent(self, t: int, d: np.ndarray) -> np.ndarray:
+        """(item, series * lag): those before period t, newest first."""
+        rows = self.rows(t, t + self.presample, d[:1] if self.completed is None else d)
+        flat = np.nan_to_num(rows[:, ::-1].reshape(len(rows), self.presample * self.series.shape[1]))
+        return np.broadcast_to(flat, (len(d), flat.shape[1]))
 
     def origin_lags(self, d: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """The lags at the forecast origin."""
-        return self.recent(self.periods, len(d))
+        return self.recent(self.periods, d)
 
     @abstractmethod
     def first(self, d: np.ndarray, rng: np.random.Generator) -> Hidden:
@@ -128,6 +150,12 @@ class StateSpace(ABC):
         self, d: np.ndarray, t: int, hidden: Hidden, recent: np.ndarray, rng: np.random.Generator, condition: Condition
     ) -> tuple[Hidden, Any]:
         """Period t's states from those before, and the log probability of the regimes that were conditioned."""
+
+    def held_still(
+        self, d: np.ndarray, t: int, hidden: Hidden, recent: np.ndarray, rng: np.random.Generator, regime: int
+    ) -> Hidden:
+        """Period t's states, for a response within one `regime`."""
+        return self.move(d, t, hidden, recent, rng, Condition(regime if self.regimes > 1 else FREE))[0]
 
     @abstractmethod
     def system(self, d: np.ndarray, t: int, hidden: Hidden) -> System: ...

@@ -8,18 +8,23 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jax import Array, lax
 from numpyro import handlers
 
 from macrozoo.kernels.distributions.centred import Centred, centre
+from macrozoo.kernels.distributions.zeros import WithZeros
 from macrozoo.kernels.errors import NotApplicable
 
 Values = dict[str, Any]
 Model = Callable[..., Any]
 
-_WRAPPERS = (dist.Independent, dist.ExpandedDistribution, dist.MaskedDistribution, Centred)
+# Before an argument's name, the deterministic site that holds it with the missing values filled in.
+COMPLETED = "(completed) "
+
+_WRAPPERS = (dist.Independent, dist.ExpandedDistribution, dist.MaskedDistribution, Centred, WithZeros)
 
 
 @dataclass(frozen=True)
@@ -79,6 +84,12 @@ class Site:
         """Those of a `Centred` prior, or else zeros along the last axis."""
         means = (fn.regressor_means for fn in self._layers if isinstance(fn, Centred))
         return sum(means, jnp.zeros(jnp.shape(self.value)[-1]))
+
+    @property
+    def free(self) -> np.ndarray:
+        """Flags for the entries that are not held at 0."""
+        held = [fn.free for fn in self._layers if isinstance(fn, WithZeros)]
+        return held[0] if held else np.ones(jnp.shape(self.value), bool)
 
     def prior(self, *families: type) -> dist.Distribution:
         """The family, which a block needs to be one of `families`."""
@@ -171,7 +182,9 @@ class Point:
         return tuple(dict.fromkeys(term for name in sites for term in (name, *self.children[name])))
 
     def argument(self, name: str) -> Array:
-        """One of the model function's arguments, however it was passed."""
+        """One of the model function's arguments, however it was passed, with any missing values as they now are."""
+        if COMPLETED + name in self.trace:
+            return self.trace[COMPLETED + name]["value"]
         bound = inspect.signature(self.model).bind(*self.args, **self.kwargs)
         bound.apply_defaults()
         given = {**bound.arguments, **self.kwargs}

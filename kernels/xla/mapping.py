@@ -66,13 +66,14 @@ class Mapped:
 
 def _each(function: Callable[[Any], Any], items: Any, count: Any) -> Any:
     """Of the first `count` items. The others' results are 0."""
-    one = jax.jit(lambda item: function(item))
+    # Traced once. Under `jit`, its arrays would become constants of the code, and new values would compile again.
+    program, shapes = jax.make_jaxpr(lambda item: function(item), return_shape=True)(take(items, 0))
 
     def step(index: Any, found: Any) -> Any:
-        own = one(jax.tree.map(lambda leaf: lax.dynamic_index_in_dim(leaf, index, keepdims=False), items))
+        item = [lax.dynamic_index_in_dim(leaf, index, keepdims=False) for leaf in jax.tree.leaves(items)]
+        own = jax.tree.unflatten(jax.tree.structure(shapes), jax.core.eval_jaxpr(program.jaxpr, program.consts, *item))
         return jax.tree.map(lambda whole, part: lax.dynamic_update_index_in_dim(whole, part, index, 0), found, own)
 
-    shapes = jax.eval_shape(one, take(items, 0))
     return lax.fori_loop(0, count, step, jax.tree.map(lambda x: jnp.zeros((length(items), *x.shape), x.dtype), shapes))
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from macrozoo.kernels.statespace import filtering
+from macrozoo.kernels.statespace.function import EXOGENOUS
 from macrozoo.kernels.statespace.system import (
     REGIME,
     Condition,
@@ -28,9 +29,7 @@ class SwitchingStateSpace(StateSpace):
         self.series, self.presample = timeline.series, timeline.presample
         self.columns, self.units = np.arange(self.series.shape[1]), np.arange(1)
         self._own, self._path, self.regimes = parameters, timeline.path, parameters["root"].shape[1]
-        outside = timeline.tables.get("exogenous")
-        self.drivers = () if outside is None else tuple(outside.columns)
-        self._outside = np.zeros((self.presample + len(timeline.periods), 0)) if outside is None else outside.to_numpy()
+        self.drivers, self._outside = tuple(timeline.tables.get(EXOGENOUS, ())), timeline.exogenous[:, 0]
         self.certain = self.regimes == 1 and not np.isfinite(parameters["df"]).any()
 
     def first(self, d: np.ndarray, rng: np.random.Generator) -> Hidden:
@@ -58,7 +57,7 @@ class SwitchingStateSpace(StateSpace):
 
         def table(index: np.ndarray) -> np.ndarray:
             coefs, root, df = (own[name][d[index]] for name in ("coefs", "root", "df"))
-            return filtering.log_density(self.y - x @ coefs.mT, root, df).mT
+            return filtering.log_density(self.y - x @ coefs.mT, root, df).mT * self.counted[:, None]
 
         found = in_batches(table, len(d), 3 * self.regimes * self.y.size)
         return filtering.hamilton_filter(found, own["transition"][d], own["initial"][d], rng)

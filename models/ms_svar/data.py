@@ -12,8 +12,8 @@ from macrozoo.data.layouts import COVARIATES
 from macrozoo.kernels.errors import InputError, Message, unknown
 from macrozoo.kernels.memory import require_memory
 from macrozoo.models.dated import DatedArguments
-from macrozoo.models.inputs import Options, Problem
-from macrozoo.models.var import ar1, regressor_means, regressor_names, regressors, usual_lags
+from macrozoo.models.inputs import Problem, VAROptions
+from macrozoo.models.var import Names, ar1, exogenous_block, regressor_means, regressor_names, regressors, usual_lags
 
 _FEWEST_PERIODS = 10
 _UNIT_ROOT = 0.99
@@ -21,7 +21,7 @@ _UNIT_ROOT = 0.99
 _FLAT = 1e4
 
 
-class SVAROptions(Options):
+class SVAROptions(VAROptions):
     lags: int | None = Field(None, ge=1, description="12 for monthly data, 4 for quarterly, else 1")
     regimes: int = Field(2, ge=1, description="1 gives a plain Bayesian VAR")
     tightness: float = Field(0.2, gt=0, description="prior sd of a variable's own first lag")
@@ -31,6 +31,7 @@ class SVAROptions(Options):
     )
     prior: Literal["minnesota", "flat"] = Field("minnesota", description="of the coefficients: 'minnesota' or 'flat'")
     intercept: bool = Field(True, strict=True, description="whether each equation has one")
+    block_exogenous: Names | None = Field(None, description="the first series, which the others do not move")
     errors: Literal["normal", "student"] = Field("normal", description="'normal' or 'student'")
     df: float = Field(5.0, gt=2, description="degrees of freedom of Student-t errors")
 
@@ -50,7 +51,7 @@ def problem(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: SVA
             f"Too few rows: the data have {len(data)}, and {n} variables with lags={lags} and "
             f"regimes={options.regimes} need at least {needed}. Give a longer sample, or fewer lags."
         )
-    slope, scale = ar1(data.to_numpy())
+    slope, scale = ar1(options.typical(data).to_numpy())
     built = _build(data, tables, options, scale)
     periods, columns = built.arguments["x"].shape
     warnings = []
@@ -110,7 +111,9 @@ def _build(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: SVAR
         **{name: values for name, values in dated.offered().items() if name != COVARIATES},
         "y": data.to_numpy()[lags:],
         "x": regressors(data.to_numpy(), lags, exogenous.to_numpy()),
-        "regressor_means": regressor_means(data.to_numpy(), lags, exogenous.to_numpy()),
+        "first_x": regressors(data.bfill().to_numpy()[: lags + 1], lags, exogenous.to_numpy()[: lags + 1])[0],
+        "regressor_means": options.intercept
+        * regressor_means(options.typical(data).to_numpy(), lags, exogenous.to_numpy()),
         "scale": scale,
         "exogenous_scale": exogenous.to_numpy().std(axis=0),
         "own_lag": _own_lag(options.own_lag, variables),
@@ -119,6 +122,7 @@ def _build(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: SVAR
         arguments |= {"tightness": _FLAT, "decay": 0.0}
     unused = ["tightness", "decay", "own_lag"] if options.prior == "flat" else ["prior"]
     unused += ["df"] * (options.errors != "student") + ["intercept"] * options.intercept
+    unused += ["block_exogenous"] * (not options.block_exogenous)
     resolved = {name: value for name, value in resolved.items() if name not in unused}
     coords = {"time": data.index[lags:], "variable": variables, "shock": variables, "regressor": names}
     # For the recipes' sites.
@@ -127,7 +131,12 @@ def _build(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: SVAR
         "lag": names[1 : 1 + len(variables) * lags],
         "covariate": list(tables.get(COVARIATES, ())),
     }
-    return Problem(arguments, coords, resolved, dated=dated)
+    free = exogenous_block(options.block_exogenous, variables, lags, len(names))
+    free[:, 0] = options.intercept
+    # Shocks by volatility would let the other series move the exogenous block on impact.
+    scheme = {"shocks": variables, "order": variables} if options.block_exogenous and options.regimes > 1 else None
+    restricted = None if free.all() else free
+    return Problem(arguments, coords, resolved, dated=dated, lagged=dated.lagged(), free=restricted, scheme=scheme)
 
 
 def _own_lag(given: float | list[float] | dict[str, float], variables: list[str]) -> np.ndarray:

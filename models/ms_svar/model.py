@@ -27,13 +27,10 @@ def ms_svar(
     own_lag: Array,
     errors: str,
     df: float,
-    intercept: bool = True,
 ) -> None:
     periods, n = y.shape
 
     mean, sd = minnesota(scale, lags, tightness, decay, own_lag, exogenous_scale)
-    if not intercept:  # Its prior holds it at 0, to rounding.
-        sd, regressor_means = sd.at[:, 0].multiply(1e-20), 0 * regressor_means
     coefs = numpyro.sample("coefs", Centred(dist.Normal(mean, sd).to_event(2), regressor_means))
 
     if regimes <= 2:  # Any two covariance matrices share a B, so they can be drawn freely.

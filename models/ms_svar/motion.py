@@ -17,6 +17,7 @@ from jax import Array, lax
 from macrozoo.kernels import MarkovChain
 from macrozoo.kernels.sampling.draws import student_weight
 from macrozoo.kernels.sampling.hmm import invert_cdf
+from macrozoo.kernels.statespace.function import SERIES
 from macrozoo.kernels.statespace.generalised_irf import FREE, Dynamics
 from macrozoo.kernels.statespace.system import StateSpace
 from macrozoo.kernels.trace.point import Point, Values
@@ -130,7 +131,7 @@ class SwitchingVAR(LawOfMotion):
         exogenous = tables.get("exogenous", series[:, :0])[lags:]
 
         def start(parameters: Values, date: Array, regime: Array) -> tuple[State, Array]:
-            recent = lax.dynamic_slice_in_dim(jnp.asarray(series), date, lags)[::-1]
+            recent = lax.dynamic_slice_in_dim(parameters.get(SERIES, series), date, lags)[::-1]
             return State(recent, parameters["transition"][regime]), jnp.asarray(exogenous)[date]
 
         def advance(parameters: Values, state: tuple[State, Array], key: Array, impulse: Array, forced: Array) -> Any:

@@ -64,6 +64,5 @@ class SVARResults(VARResults):
 
     def benchmark_options(self) -> dict[str, Any]:
         options = {name: value for name, value in self.record.options.items() if name in SVAROptions.model_fields}
-        return options | {
-            name: self.record.table(name) for name in self.record.settings["tables"] if name == "exogenous"
-        }
+        given = self.record.given_tables()
+        return options | self.record.sample_options | {name: given[name] for name in given if name == "exogenous"}

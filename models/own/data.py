@@ -13,14 +13,14 @@ from macrozoo.kernels.memory import require_memory
 from macrozoo.kernels.trace.point import Point, Values
 from macrozoo.kernels.trace.structure import SiteInfo
 from macrozoo.models.dated import DatedArguments
-from macrozoo.models.inputs import Options, Problem, require_chain_for_each_unit
+from macrozoo.models.inputs import Problem, VAROptions, require_chain_for_each_unit
 from macrozoo.models.var import ar1, regressor_means, regressor_names, regressors, scattered_coefs, usual_lags
 from macrozoo.record.names import PATH
 
 _FEWEST_PERIODS = 10
 
 
-class OwnOptions(Options):
+class OwnOptions(VAROptions):
     lags: StrictInt | None = Field(None, ge=1, description="12 for monthly data, 4 for quarterly, else 1")
 
 
@@ -41,15 +41,15 @@ def problem(
         raise InputError(f"The exogenous series {name!r} has the name of another regressor. Rename it.")
 
     def of_unit(unit: str | None) -> Values:
-        series, outside = (
+        series, typical, outside = (
             (table.xs(unit, level="unit") if table.index.nlevels > 1 else table).to_numpy()
-            for table in (data, exogenous)
+            for table in (data, options.typical(data), exogenous)
         )
         return {
             "y": series[lags:],
             "x": regressors(series, lags, outside),
-            "regressor_means": regressor_means(series, lags, outside),
-            "scale": np.ones(len(variables)) if blank else ar1(series)[1],
+            "regressor_means": regressor_means(typical, lags, outside),
+            "scale": np.ones(len(variables)) if blank else ar1(typical)[1],
             "exogenous_scale": outside.std(axis=0),
         }
 
@@ -57,7 +57,8 @@ def problem(
     arguments = {name: np.stack([own[name] for own in each]) for name in each[0]} if units else of_unit(None)
     coords = {"time": dates[lags:], "unit": units, "variable": variables, "shock": variables, "regressor": names}
     coords = {name: labels for name, labels in coords.items() if len(labels)}
-    return Problem({**arguments, **dated.offered(), "lags": lags}, coords, {"lags": lags}, dated=dated)
+    arguments |= {**dated.offered(), "lags": lags}
+    return Problem(arguments, coords, {"lags": lags}, dated=dated, lagged=dated.lagged())
 
 
 def blank_problem(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: OwnOptions) -> Problem:

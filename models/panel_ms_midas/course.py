@@ -64,7 +64,7 @@ class MidasStateSpace(RaggedEnd):
 
     def origin_lags(self, d: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Each missing value since a series last had all its lags is drawn from the values before it."""
-        recent = self.recent(self.last_complete, len(d))
+        recent = self.recent(self.last_complete, d)
         for t in range(self.last_complete, self.periods):
             regime = self._path[d, t]
             hidden = {REGIME: regime[:, None], "scale": student_scale(rng, self._df[d, regime])}
@@ -97,7 +97,7 @@ class MidasStateSpace(RaggedEnd):
         )
 
     def filter(self, d: np.ndarray, rng: np.random.Generator, particles: int) -> Filtered:
-        x, y, used = np.nan_to_num(self._regressors), np.nan_to_num(self.y.T)[..., None], self.used.T
+        x, y, used = np.nan_to_num(self._regressors), np.nan_to_num(self.y.T)[..., None], self.used.T & self.counted
 
         def table(index: np.ndarray) -> np.ndarray:
             coefs, sd, df = (part[d[index]] for part in (self._coefs, self._sd, self._df))

@@ -1,7 +1,8 @@
 """The step from a ragged panel and its indicators to the model function's arguments."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from macrozoo.kernels.limits import whole_number
 from macrozoo.kernels.memory import require_memory
 from macrozoo.kernels.statespace.function import DATES
 from macrozoo.models.dated import last_days
+from macrozoo.models.holes import Lagged
 from macrozoo.models.inputs import Problem
 from macrozoo.models.panel_ms_midas.alignment import recent_values
 from macrozoo.models.panel_ms_midas.function import RaggedArguments
@@ -36,11 +38,14 @@ class Aligned(NamedTuple):
     y: np.ndarray  # (series, time)
     x: np.ndarray  # (series, time, lag)
     z: np.ndarray  # (series, time, indicator, lag)
+    # Whether a missing value of a series is drawn, and so costs no row.
+    imputed: bool = False
 
     @property
     def states(self) -> np.ndarray:
         """(series, time): positions in `ROW_STATES`."""
         lacking = [np.isnan(self.y), np.isnan(self.x).any(axis=2), np.isnan(self.z).any(axis=(2, 3))]
+        lacking[:2] = [each & (not self.imputed) for each in lacking[:2]]
         return np.select(lacking, [_NO_VALUE, _NO_LAGS, _NO_INDICATORS], _USED)
 
     @property
@@ -48,7 +53,8 @@ class Aligned(NamedTuple):
         return np.array([f"{unit} {variable}" for unit, variable in self.series])
 
     def part(self, kept: np.ndarray, first: int) -> "Aligned":
-        return Aligned(self.periods[first:], self.series[kept], *(array[kept, first:] for array in self[2:]))
+        y, x, z = (array[kept, first:] for array in (self.y, self.x, self.z))
+        return Aligned(self.periods[first:], self.series[kept], y, x, z, self.imputed)
 
 
 def align(data: pd.DataFrame, indicators: pd.DataFrame, options: MidasOptions) -> Aligned:
@@ -68,13 +74,14 @@ def align(data: pd.DataFrame, indicators: pd.DataFrame, options: MidasOptions) -
         own = {unit: recent(table.droplevel("unit")) for unit, table in indicators.groupby("unit")}
     else:
         own = dict.fromkeys(units, recent(indicators))
-    return Aligned(periods, series, windows[..., 0], windows[..., 1:], np.stack([own[unit] for unit, _ in series]))
+    z = np.stack([own[unit] for unit, _ in series])
+    return Aligned(periods, series, windows[..., 0], windows[..., 1:], z, options.imputes)
 
 
 def problem(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: MidasOptions) -> Problem:
     whole, indicators = _aligned(data, tables, options, _FEWEST_PERIODS), list(tables[INDICATORS].columns)
     used = whole.states == _USED
-    kept = used.sum(axis=1) >= _FEWEST_ROWS
+    kept = (used & ~np.isnan(whole.y)).sum(axis=1) >= _FEWEST_ROWS
     for unit in data.index.unique("unit").difference(whole.series[kept].unique(0)):
         raise InputError(
             f"No series of {unit!r} has {_FEWEST_ROWS} periods with a value, {options.lags} lags and every indicator. "
@@ -86,12 +93,16 @@ def problem(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: Mid
             f"Too few dates: no row is complete before {aligned.periods[0]}, which leaves {len(aligned.periods)}, and "
             f"{_FEWEST_PERIODS} are needed. Give longer series or indicators, or fewer lags."
         )
-    values = np.where(aligned.states == _USED, aligned.y, np.nan)
+    values = np.where((aligned.states == _USED) & options.counted(aligned.periods), aligned.y, np.nan)
     location, scale = np.nanmean(values, axis=1), np.nanstd(values, axis=1, ddof=1)
     for name in aligned.names[scale <= 1e-13 * np.abs(location)]:
         raise InputError(f"The series {str(name)!r} is constant. Drop it, or make its values missing.")
     doubts = (*_losses(whole, kept, aligned, options), *_levels(aligned, values))
-    return _build(aligned, list(data.columns), indicators, options, location, scale, 1.0, doubts)
+    built = _build(aligned, list(data.columns), indicators, options, location, scale, 1.0, doubts)
+    if not options.imputes:
+        return built
+    group = aligned.series.get_indexer(pd.MultiIndex.from_product([data.index.unique("unit"), data.columns]))
+    return replace(built, lagged=Lagged(cast(RaggedArguments, built.dated).of_series, options.lags, group))
 
 
 def blank_problem(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: MidasOptions) -> Problem:
@@ -232,7 +243,7 @@ def _build(
     pools = "unit" if by_unit else "pooled_variable"
     dims = {"unit_effect": (pools, "regime", "term"), "series_variance": (pools, "regime", "family")}
     # The warm-up is not tempered: that empties regime 1, which then often grows back on the wrong dates.
-    units_change = -float(observed.sum(axis=-1) @ np.log(scale))
+    units_change = -float((observed & options.counted(aligned.periods)).sum(axis=-1) @ np.log(scale))
     columns_used = unit * len(columns) + constants["variable_of"][1]
     units_own = standard[np.unique(unit, return_index=True)[1]].transpose(1, 0, 3, 2)
     dated = RaggedArguments(options.lags, columns_used, unit, location, scale, observed.T, units_own)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -38,7 +38,7 @@ class RaggedStateSpace(FunctionStateSpace, RaggedEnd):
                 "After an edit of the likelihood, an update forecasts only from new data that end with every series. "
                 "Fit the new data, or give them to fit.forecast as conditions."
             )
-        recent, hidden = self.recent(start, len(d)), self.own(d, start - 1)
+        recent, hidden = self.recent(start, d), self.own(d, start - 1)
         for t in range(start, self.periods):
             hidden = self.retraced(d, t, self.move(d, t, hidden, recent, rng, Condition())[0])
             recent = self.filled(d, t, hidden, recent, rng)
@@ -118,6 +118,12 @@ class RaggedArguments:
         """The last so many periods of the data, with their presample."""
         padded = np.vstack([self.location, values[:, self.columns]])
         return padded[-periods - self._presample :]
+
+    def of_series(self, values: Any) -> Values:
+        """`y` and `x`, from all the data as a (date, unit * variable) array."""
+        series = jnp.vstack([self.location, values[:, self.columns]])[-len(self.observed) - self._presample :]
+        found = self._arguments({SERIES: series, _OBSERVED: self.observed, DATES: None, **self.indicators(self.z)})
+        return {name: found[name] for name in ("y", "x")}
 
     @property
     def _presample(self) -> int:

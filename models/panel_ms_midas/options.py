@@ -4,10 +4,10 @@ from typing import Literal
 
 from pydantic import Field, StrictInt
 
-from macrozoo.models.inputs import Options
+from macrozoo.models.inputs import SampleOptions
 
 
-class MidasOptions(Options):
+class MidasOptions(SampleOptions):
     preset: Literal["anchored", "diffuse"] = Field("anchored", description="the prior: anchored or diffuse")
     lags: StrictInt = Field(4, ge=0, description="lags of each series itself")
     indicator_lags: StrictInt = Field(6, ge=1, description="high-frequency values of each indicator")

@@ -10,6 +10,7 @@ import xarray as xr
 
 from macrozoo.analysis import checks
 from macrozoo.analysis.forecasting.decomposition import Groups
+from macrozoo.analysis.forecasting.ensemble import InformationSet
 from macrozoo.analysis.responses import Experiment
 from macrozoo.analysis.results import Results
 from macrozoo.data.layouts import INDICATORS
@@ -74,4 +75,5 @@ class MidasResults(Results):
         return ["own error"], np.eye(len(state_space.columns))[..., None]
 
     def one_regime(self, arguments: Mapping[str, Any], draws: int, rng: np.random.Generator) -> Values:
-        return motion.one_regime(arguments, draws, rng)
+        counted = ~InformationSet.of(self.record).left_out
+        return motion.one_regime({**arguments, "observed": arguments["observed"] & counted}, draws, rng)

@@ -14,7 +14,7 @@ DEFINITION = Definition(
         "Booms and Busts using a Bayesian Panel Markov-Switching VAR Model”."
     ),
     function=model.panel_ms_var,
-    layout=Panel(tables=("covariates",), weights=("weights",)),
+    layout=Panel(tables=("covariates", "exogenous"), weights=("weights",)),
     dims={
         "intercept": ("unit", "regime", "variable"),
         "intercept_mean": ("regime", "pooled_variable"),
@@ -28,6 +28,7 @@ DEFINITION = Definition(
     inputs=Inputs(
         options=options.PanelOptions,
         data_options=("preset", "lags", "groups", "standardise", "cross_lags"),
+        newer_options=("exogenous",),
         problem=data.problem,
         blank_problem=data.blank_problem,
         dated={"y": 1, "x": 1, "group_weights": 0, "centred_covariates": 1, "dates": 0},

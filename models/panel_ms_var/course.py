@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from macrozoo.kernels.statespace import filtering
+from macrozoo.kernels.statespace.function import EXOGENOUS
 from macrozoo.kernels.statespace.system import (
     REGIME,
     Condition,
@@ -23,6 +24,9 @@ from macrozoo.kernels.trace.point import Values
 from macrozoo.models.panel_ms_var.data import cube
 from macrozoo.record.motion import Timeline
 
+# The parameter with the exogenous series' coefficients, if there are any.
+OUTSIDE = "exogenous_coefs"
+
 
 class PanelStateSpace(StateSpace):
     """The hidden state "age" counts the periods of each unit's spell."""
@@ -39,6 +43,8 @@ class PanelStateSpace(StateSpace):
             values = cube(table) if isinstance(table.index, pd.MultiIndex) else np.stack([table.to_numpy()] * units)
             values = values[:, self.presample :]
             self._covariates = values - values[:, : len(self._weights)].mean(axis=1, keepdims=True)
+        self.drivers, self._outside = tuple(timeline.tables.get(EXOGENOUS, ())), timeline.exogenous[self.presample :]
+        self._effects = parameters.get(OUTSIDE, parameters["coefs"][..., :0])
         if np.ptp(self._weights, axis=0).any():
             self.notes = ("The groups' weights stay as in the last period of the fit.",)
 
@@ -87,14 +93,13 @@ class PanelStateSpace(StateSpace):
         if lags.shape[-1] < count * self.presample:
             lags = _spread(lags.reshape(*lags.shape[:3], self.presample, -1))
         impact = _spread(root[..., None, :])
-        return System(
-            coefs[..., 0].reshape(-1, count), np.zeros((len(d), count, 0)), lags.reshape(len(d), count, -1), impact
-        )
+        drivers = (self._effects[mine] * self._outside[t, :, None]).reshape(len(d), count, len(self.drivers))
+        return System(coefs[..., 0].reshape(-1, count), drivers, lags.reshape(len(d), count, -1), impact)
 
     def filter(self, d: np.ndarray, rng: np.random.Generator, particles: int) -> Filtered:
         """Given the last period's regimes, units are independent. So each step is drawn from its exact posterior."""
         units, own = len(self.units), self._own
-        x = np.stack([self.recent(t, 1)[0] for t in range(self.periods)])
+        x = np.stack([self.recent(t, d[:1])[0] for t in range(self.periods)])
         if own["coefs"].shape[-1] <= x.shape[1]:
             x = x.reshape(len(x), self.presample, units, -1).transpose(2, 0, 1, 3).reshape(units, 1, len(x), -1)
         y = self.y.reshape(self.periods, units, 1, -1).transpose(1, 2, 0, 3)
@@ -103,7 +108,8 @@ class PanelStateSpace(StateSpace):
             mine, shape = d[index], (len(index), particles, units)
             coefs = own["coefs"][mine]
             errors = y - coefs[..., None, :, 0] - x @ coefs[..., 1:].mT
-            table = np.moveaxis(filtering.log_density(errors, own["root"][mine], own["df"][mine]), -1, 0)
+            errors -= self._outside[: self.periods].swapaxes(0, 1)[:, None] @ self._effects[mine].mT
+            table = np.moveaxis(filtering.log_density(errors, own["root"][mine], own["df"][mine]) * self.counted, -1, 0)
             hidden, log_density, probabilities = dict.fromkeys((REGIME, "age"), np.zeros(shape, int)), [], []
             for t, row in enumerate(table):
                 peak = row.max(axis=-1, keepdims=True)

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from macrozoo.data.outside import EXOGENOUS
 from macrozoo.kernels.errors import InputError, Message
 from macrozoo.kernels.memory import require_memory
-from macrozoo.models.dated import DatedArguments
+from macrozoo.models.dated import DatedArguments, by_unit
 from macrozoo.models.inputs import Problem
 from macrozoo.models.panel_ms_var.groups import group_weights, members
 from macrozoo.models.panel_ms_var.options import PanelOptions
@@ -26,7 +27,7 @@ def cube(panel: pd.DataFrame) -> np.ndarray:
 
 
 def problem(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: PanelOptions) -> Problem:
-    series, resolved = cube(data), options.resolved()
+    series, resolved = cube(options.typical(data)), options.resolved()
     needed = options.lags + max(_FEWEST_PERIODS, options.regimes * (data.shape[1] + 1))
     if series.shape[1] < needed:
         raise InputError(
@@ -34,11 +35,12 @@ def problem(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: Pan
             "Give a longer sample, or fewer lags."
         )
     slope, scale = (np.array(part) for part in zip(*map(ar1, series), strict=True))
-    location = series.mean(axis=1)
+    location = np.nanmean(series, axis=1)
     if not resolved["standardise"]:
         location, scale = np.zeros_like(scale), np.ones_like(scale)
     built = _build(data, tables, resolved, location, scale, lag_sd=1.0)
-    return replace(built, warnings=tuple(_doubts(built, slope[:, 0])))
+    units_change = -options.counted(built.coords["time"]).sum() * float(np.log(scale).sum())
+    return replace(built, warnings=tuple(_doubts(built, slope[:, 0])), log_jacobian=units_change)
 
 
 def blank_problem(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: PanelOptions) -> Problem:
@@ -130,7 +132,12 @@ def _build(
         return lagged(np.repeat(table[:, None], lags + 1, axis=1))[:, 0]
 
     standard = (cube(data) - location[:, None]) / scale[:, None]
-    owner = by_regressor(np.repeat(np.arange(len(units))[:, None], len(variables), axis=1))
+    outside, exogenous = by_unit(tables.get(EXOGENOUS), len(standard[0]), len(units)), list(tables.get(EXOGENOUS, ()))
+    centre, spread = outside.mean(axis=0), np.where(np.ptp(outside, axis=0) > 0, outside.std(axis=0), 1)
+    if not options["standardise"]:
+        centre, spread = 0 * centre, 0 * spread + 1
+    numbers = np.arange(len(units))[:, None]
+    owner = np.hstack([by_regressor(np.repeat(numbers, len(variables), axis=1)), np.tile(numbers, len(exogenous))])
     every = [f"{unit} {name}" for unit in units for name in variables] if options["cross_lags"] else variables
     constants = {
         "group_weights": (("time", "group", "unit"), group_weights(groups, tables.get("weights"), units, periods)),
@@ -143,15 +150,18 @@ def _build(
         term_scale[:, 1 + len(groups) :] = _spreads(constants["centred_covariates"][1])
     resolved = {**options, "groups": groups}
     weights = {"group_weights": constants["group_weights"][1]}
-    dated = DatedArguments(data, tables, lags, lags, location, scale, False, options["cross_lags"], weights)
+    dated = DatedArguments(
+        data, tables, lags, lags, location, scale, False, options["cross_lags"], weights, None, centre, spread
+    )
     arguments = {
         **resolved,
         "dates": dated.offered()["dates"],
         **{name: values for name, (_, values) in constants.items()},
         "y": standard[:, lags:],
-        "x": lagged(standard),
-        "x_location": by_regressor(location),
-        "x_scale": by_regressor(scale),
+        "x": np.dstack([lagged(standard), ((outside - centre) / spread)[lags:].swapaxes(0, 1)]),
+        "outside": outside[lags:],
+        "x_location": np.hstack([by_regressor(location), centre]),
+        "x_scale": np.hstack([by_regressor(scale), spread]),
         "own": np.stack([np.eye(len(row))[row == unit] for unit, row in enumerate(owner)]),
         "lag_sd": lag_sd,
         "term_scale": term_scale,
@@ -162,13 +172,16 @@ def _build(
         "variable": variables,
         "pooled_variable": variables[options["anchor"] :],
         "regressor": regressor_names(every, lags, []),
-        "lag": regressor_names(every, lags, [])[1:],
-        "own_lag": regressor_names(variables, lags, [])[1:],
+        "lag": regressor_names(every, lags, exogenous)[1:],
+        "own_lag": regressor_names(variables, lags, exogenous)[1:],
+        "exogenous_variable": exogenous,
         "to_regime": np.arange(1, options["regimes"]),
         "term": terms,
         "group": list(groups),
         "covariate": covariates,
     }
+    for name in set(exogenous) & set(coords["regressor"]):
+        raise InputError(f"The exogenous series {name!r} has the name of another regressor. Rename it.")
     by_regime = {name: ("regime",) * options[f"switching_{name}"] for name in ("lags", "covariance")}
     dims = {
         "lag_mean": (*by_regime["lags"], "variable", "own_lag"),
@@ -176,7 +189,6 @@ def _build(
         "precision": ("unit", *by_regime["covariance"], "variable", "variable_2"),
         "logit_mean": (*("regime", "to_regime") * options["sticky"], "term"),
     }
-    units_change = -len(periods) * float(np.log(scale).sum())
     # A vague prior would lead tempered chains to empty regimes, which they are slow to leave.
     return Problem(
         arguments,
@@ -185,6 +197,6 @@ def _build(
         tempered=options["anchor"],
         dims=dims,
         constants=constants,
-        log_jacobian=units_change,
         dated=dated,
+        lagged=dated.lagged(),
     )

@@ -16,8 +16,8 @@ from macrozoo.kernels import InteractingChains, restrict
 
 def panel_ms_var(
     y: Array,  # (unit, time, variable)
-    x: Array,  # (unit, time, regressor): lag 1 of every variable, lag 2, ...; with cross_lags, of every unit's
-    own: Array,  # (unit, own regressor, regressor): 1 where each of a unit's own lags stands in x
+    x: Array,  # (unit, time, regressor): lag 1 of every variable (with cross_lags, every unit's), lag 2, ..., exogenous
+    own: Array,  # (unit, own regressor, regressor): 1 where each of a unit's own lags and exogenous series stands in x
     group_weights: Array,  # (time, group, unit)
     centred_covariates: Array,  # (unit, time, covariate)
     term_scale: Array,  # (unit, term): 1, but with standardise=True each covariate's standard deviation

@@ -16,10 +16,11 @@ from jax import Array, lax
 from macrozoo.kernels import InteractingChains
 from macrozoo.kernels.sampling.draws import student_weight
 from macrozoo.kernels.sampling.hmm import invert_cdf
+from macrozoo.kernels.statespace.function import EXOGENOUS, SERIES
 from macrozoo.kernels.statespace.generalised_irf import FREE, Dynamics
 from macrozoo.kernels.statespace.system import StateSpace
 from macrozoo.kernels.trace.point import Point, Values
-from macrozoo.models.panel_ms_var.course import PanelStateSpace
+from macrozoo.models.panel_ms_var.course import OUTSIDE, PanelStateSpace
 from macrozoo.record.motion import EVIDENCE, STATE_SPACE_USES, LawOfMotion, Timeline, other_evidence
 from macrozoo.record.names import MIXING, OBSERVED, PATH
 
@@ -60,7 +61,7 @@ def chains(parameters: Values, constants: Mapping[str, Any]) -> InteractingChain
     return found
 
 
-def advance(parameters: Values, recent: Array, regime: Array, key: Array, impulse: Any = 0.0) -> Array:
+def advance(parameters: Values, recent: Array, regime: Array, outside: Array, key: Array, impulse: Any = 0.0) -> Array:
     """The recent observations after one more period in these regimes. `impulse` needs "impact" as a parameter."""
     normal_key, mixing_key = jax.random.split(key)
     (_, units, n), mine = recent.shape, (jnp.arange(len(regime)), regime)
@@ -68,6 +69,8 @@ def advance(parameters: Values, recent: Array, regime: Array, key: Array, impuls
     noise = jax.random.normal(normal_key, (units, n)) / jnp.sqrt(mixing)[:, None]
     lagged = recent.ravel() if coefs.shape[-1] == 1 + recent.size else recent.swapaxes(0, 1).reshape(units, 1, -1)
     y = coefs[..., 0] + (coefs[..., 1:] * lagged).sum(axis=-1) + (parameters["root"][mine] * noise[:, None]).sum(-1)
+    if OUTSIDE in parameters:
+        y += (parameters[OUTSIDE][mine] * outside.reshape(-1, 1, outside.shape[-1])).sum(axis=-1)
     if jnp.ndim(impulse):
         y += (parameters["impact"][mine] * impulse.reshape(units, 1, n)).sum(axis=-1)
     return jnp.concatenate([y[None], recent[:-1]])
@@ -80,6 +83,7 @@ class PanelSwitchingVAR(LawOfMotion):
     dims = {
         "coefs": ("unit", "regime", "variable", "regressor"),
         "root": ("unit", "regime", "variable", "variable_2"),
+        OUTSIDE: ("unit", "regime", "variable", "exogenous_variable"),
         "df": ("unit", "regime"),
         "duration": ("unit", "regime"),
         "logits": ("unit", "regime", "to_regime", "term"),
@@ -97,7 +101,9 @@ class PanelSwitchingVAR(LawOfMotion):
         slopes = arguments["scale"][:, None, :, None] * found["slopes"] / arguments["x_scale"][:, None, None]
         intercept = arguments["location"][:, None] + arguments["scale"][:, None] * found["intercept"]
         intercept -= (slopes * arguments["x_location"][:, None, None]).sum(axis=-1)
+        slopes, outside = jnp.split(slopes, [slopes.shape[-1] - arguments["outside"].shape[-1]], axis=-1)
         parameters["coefs"] = jnp.concatenate([intercept[..., None], slopes], axis=-1)
+        parameters |= {OUTSIDE: outside} if outside.size else {}
         parameters.update(root=arguments["scale"][:, None, :, None] * found["root"], df=found["df"])
         violations[EVIDENCE] = other_evidence(point, (PATH, MIXING))
         return parameters, {**violations, **violated, "data": jnp.any(site.value != arguments["y"]).astype(float)}
@@ -110,16 +116,16 @@ class PanelSwitchingVAR(LawOfMotion):
 
     def derived(self, parameters: Values) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
         return {
-            "coefs": (self.dims["coefs"], parameters["coefs"]),
+            **{name: (self.dims[name], parameters[name]) for name in ("coefs", OUTSIDE) if name in parameters},
             "covariance": (self.dims["root"], parameters["root"] @ parameters["root"].mT),
         }
 
     def dynamics(self, series: np.ndarray, names: list[str], tables: Values, options: Mapping[str, Any]) -> Dynamics:
-        """Every unit starts in one regime, old enough to end. Weights and covariates stay as on the starting date."""
-        units = len(tables["scale"])
-        rows = series.reshape(-1, units, len(names))
+        """Every unit starts in one regime, old enough to end. What is given stays as on the starting date."""
+        units, outside = len(tables["scale"]), tables.get(EXOGENOUS, series[:, :0])[options["lags"] :]
 
         def start(parameters: Values, date: Array, regime: Array) -> State:
+            rows = parameters.get(SERIES, series).reshape(-1, units, len(names))
             recent = lax.dynamic_slice_in_dim(jnp.asarray(rows), date, options["lags"])[::-1]
             return State(recent, jnp.full(units, regime), jnp.full(units, parameters["min_duration"]), date)
 
@@ -129,7 +135,7 @@ class PanelSwitchingVAR(LawOfMotion):
             regime = jnp.where(
                 forced == FREE, invert_cdf(probabilities, jax.random.uniform(regime_key, (units,))), forced
             )
-            recent = advance(parameters, state.recent, regime, key, impulse)
+            recent = advance(parameters, state.recent, regime, jnp.asarray(outside)[state.date], key, impulse)
             age = jnp.where(regime == state.regime, state.age + 1, 1)
             return State(recent, regime, age, state.date), (recent[0].ravel(), regime[0])
 
@@ -140,12 +146,13 @@ class PanelSwitchingVAR(LawOfMotion):
         path_key, key = jax.random.split(key)
         path = chains(parameters, arguments).sample(path_key)
         regimes = jnp.pad(path, ((0, 0), (_BURN_IN + lags, 0)), mode="edge").T
+        outside = jnp.pad(jnp.asarray(arguments["outside"]), ((_BURN_IN + lags, 0), (0, 0), (0, 0)), mode="edge")
 
-        def step(recent: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+        def step(recent: Array, inputs: tuple[Array, Array, Array]) -> tuple[Array, Array]:
             recent = advance(parameters, recent, *inputs)
             return recent, recent[0]
 
-        y = lax.scan(step, jnp.zeros((lags, units, n)), (regimes, jax.random.split(key, len(regimes))))[1]
+        y = lax.scan(step, jnp.zeros((lags, units, n)), (regimes, outside, jax.random.split(key, len(regimes))))[1]
         return y[_BURN_IN:].reshape(-1, n), {PATH: path}
 
 

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from pydantic import Field, StrictInt, field_validator
 
-from macrozoo.models.inputs import Options
+from macrozoo.models.inputs import VAROptions
 
 _PRESETS: dict[str, dict[str, Any]] = {
     "anchored": dict(
@@ -16,7 +16,7 @@ _PRESETS: dict[str, dict[str, Any]] = {
 }
 
 
-class PanelOptions(Options):
+class PanelOptions(VAROptions):
     preset: Literal["anchored", "paper"] = Field("anchored", description="the prior: anchored, or the paper's")
     lags: StrictInt = Field(4, ge=1, description="lags of every variable")
     regimes: StrictInt = Field(2, ge=2, description="regimes of each unit; the first is recession")

@@ -16,6 +16,7 @@ from macrozoo.models import minnesota, regime_errors
 def dummy_observations(
     y: Array,  # (time, variable)
     x: Array,  # (time, regressor): 1, lag 1 of every variable, lag 2, ..., exogenous series
+    first_x: Array,  # its first row, with the next value in place of any that is missing
     regressor_means: Array,
     scale: Array,  # each variable's residual standard deviation in an AR(1)
     exogenous_scale: Array,
@@ -28,9 +29,9 @@ def dummy_observations(
     single_unit_root: float = 1.0,
 ) -> None:
     n, width = len(scale), x.shape[1]
-    first = x[0, 1 : 1 + n * lags].reshape(lags, n).mean(axis=0)
+    first = first_x[1 : 1 + n * lags].reshape(lags, n).mean(axis=0)
     one_by_one = jnp.pad(jnp.tile(jnp.diag(first), lags), ((0, 0), (1, width - 1 - n * lags)))
-    together = jnp.concatenate([jnp.ones(1), jnp.tile(first, lags), x[0, 1 + n * lags :]]) - regressor_means
+    together = jnp.concatenate([jnp.ones(1), jnp.tile(first, lags), first_x[1 + n * lags :]]) - regressor_means
     dummy_x = jnp.vstack([one_by_one / sum_of_coefficients, together / single_unit_root])
     dummy_y = jnp.vstack(
         [jnp.diag(first) / sum_of_coefficients, (first - regressor_means[1 : 1 + n]) / single_unit_root]

@@ -15,7 +15,7 @@ DEFINITION = Definition(
         "Markets”."
     ),
     function=model.threshold_var,
-    layout=TimeSeries(),
+    layout=TimeSeries(tables=("exogenous",)),
     dims={
         "coefs": ("regime", "variable", "regressor"),
         "contemporaneous": ("regime", "pair"),
@@ -28,7 +28,8 @@ DEFINITION = Definition(
     labelling=Labelling.RULE,
     inputs=Inputs(
         options=data.ThresholdOptions,
-        data_options=("threshold", "lags", "volatility_lags", "max_delay", "threshold_range"),
+        data_options=("threshold", "lags", "volatility_lags", "max_delay", "threshold_range", "block_exogenous"),
+        newer_options=("exogenous", "exogenous_scale", "block_exogenous"),
         problem=data.problem,
         blank_problem=data.blank_problem,
         dated={"y": 0, "x": 0, "history": 0, "dates": 0},

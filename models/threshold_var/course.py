@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from macrozoo.kernels.statespace.filtering import normalised, resampled
+from macrozoo.kernels.statespace.function import EXOGENOUS
 from macrozoo.kernels.statespace.generalised_irf import FREE
 from macrozoo.kernels.statespace.system import (
     LEVEL,
@@ -29,7 +30,7 @@ _WIDE_SHARE, _WIDE = 0.15, 4.0
 class ThresholdStateSpace(StateSpace):
     """The hidden state "volatility" holds h and its lags in the mean, newest first."""
 
-    regimes, drivers, particles = 2, (UNCERTAINTY,), 500
+    regimes, particles = 2, 500
     feedback = ruled = has_level = True
     treatment = "The data set the regimes, and a particle filter integrates log-volatility out."
 
@@ -38,7 +39,10 @@ class ThresholdStateSpace(StateSpace):
         self.columns, self.units = np.arange(self.series.shape[1]), np.arange(1)
         self._own, self._column = parameters, timeline.variables.index(timeline.options["threshold"])
         self._lags, self._extra = timeline.options["lags"], timeline.options["volatility_lags"]
-        self._width = 1 + self.series.shape[1] * self._lags
+        self.drivers, self._outside = (*timeline.tables.get(EXOGENOUS, ()), UNCERTAINTY), timeline.exogenous[:, 0]
+        # The regressors up to the last lag, and up to the last exogenous series.
+        self._lagged = 1 + self.series.shape[1] * self._lags
+        self._width = self._lagged + self._outside.shape[1]
 
     def _regime(self, d: np.ndarray, recent: np.ndarray) -> np.ndarray:
         signal = recent[np.arange(len(d)), (self._own["delay"][d] - 1) * self.series.shape[1] + self._column]
@@ -53,7 +57,7 @@ class ThresholdStateSpace(StateSpace):
 
     def own(self, d: np.ndarray, t: int) -> Hidden:
         volatility = self._own[VOLATILITY][d, t : t + self._extra + 1][:, ::-1]
-        return {REGIME: self._regime(d, self.recent(t, len(d))), LEVEL: volatility[:, 0], "volatility": volatility}
+        return {REGIME: self._regime(d, self.recent(t, d)), LEVEL: volatility[:, 0], "volatility": volatility}
 
     def replayed(self, d: np.ndarray, t: int, hidden: Hidden, recent: np.ndarray) -> Hidden:
         return {**self.own(d, t), REGIME: self._regime(d, recent)}
@@ -70,7 +74,8 @@ class ThresholdStateSpace(StateSpace):
         mine = d, hidden[REGIME][:, 0]
         coefs, impact = self._own["coefs"][mine], self._own["root"][mine] * np.exp(hidden[LEVEL] / 2)[:, None, None]
         pushed = np.einsum("bij,bj->bi", coefs[..., self._width :], hidden["volatility"])
-        return System(coefs[..., 0], pushed[..., None], coefs[..., 1 : self._width], impact)
+        outside = coefs[..., self._lagged : self._width] * self._outside[self.presample + t]
+        return System(coefs[..., 0], np.dstack([outside, pushed]), coefs[..., 1 : self._lagged], impact)
 
     def innovations(self, d: np.ndarray) -> np.ndarray:
         h, slope = self._own[VOLATILITY][d], self._own["persistence"][d, None]
@@ -78,7 +83,7 @@ class ThresholdStateSpace(StateSpace):
         return steps[:, self._extra :] / self._own["volatility_sd"][d, None]
 
     def probabilities(self, d: np.ndarray, rng: np.random.Generator, particles: int) -> np.ndarray:
-        return np.eye(2)[np.stack([self._regime(d, self.recent(t, len(d))) for t in range(self.periods)], axis=1)]
+        return np.eye(2)[np.stack([self._regime(d, self.recent(t, d)) for t in range(self.periods)], axis=1)]
 
     def filter(self, d: np.ndarray, rng: np.random.Generator, particles: int) -> Filtered:
         # Small batches stay in the processor's cache.
@@ -86,7 +91,7 @@ class ThresholdStateSpace(StateSpace):
 
     def _filter(self, d: np.ndarray, rng: np.random.Generator, particles: int) -> Filtered:
         own, probabilities, n = self._own, self.probabilities(d, rng, particles), self.series.shape[1]
-        x = regressors(self.series, self._lags, self.series[:, :0])[self.presample - self._lags :]
+        x = regressors(self.series, self._lags, self._outside[: len(self.series)])[self.presample - self._lags :]
         coefs, root = own["coefs"][d], own["root"][d]
         errors = np.linalg.solve(root, (self.y - x @ coefs[..., : self._width].mT).mT)
         effects = np.linalg.solve(root, coefs[..., self._width :])
@@ -94,13 +99,13 @@ class ThresholdStateSpace(StateSpace):
         slope, sd, shape = own["persistence"][d, None], own["volatility_sd"][d, None], (len(d), particles)
         path = self.first(np.repeat(d, particles), rng)["volatility"].T.reshape(-1, *shape)
         wide, log_density = 1 + (_WIDE - 1) * (np.arange(particles) < round(_WIDE_SHARE * particles)), []
-        share = (wide > 1).mean()
+        share, counted = (wide > 1).mean(), self.counted
         for t in range(self.periods):
             mine = np.arange(len(d)), probabilities[:, t, 0].argmax(axis=-1)
             step = rng.standard_normal(shape) * rng.permutation(wide)
             path = np.concatenate([(slope * path[0] + sd * step)[None], path[:-1]])
             square = ((errors[*mine, :, t, None] - effects[mine] @ path.swapaxes(0, 1)) ** 2).sum(axis=1)
-            log_weights = constants[mine][:, None] - (n * path[0] + square * np.exp(-path[0])) / 2
+            log_weights = (constants[mine][:, None] - (n * path[0] + square * np.exp(-path[0])) / 2) * counted[t]
             log_weights -= np.log(1 - share + share / _WIDE * np.exp(step**2 * (1 - _WIDE**-2) / 2))
             weights, total = normalised(log_weights)
             log_density.append(total)

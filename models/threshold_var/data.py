@@ -11,19 +11,20 @@ from jax import Array
 from pydantic import Field, StrictInt, field_validator
 from scipy.stats import norm
 
+from macrozoo.data.outside import EXOGENOUS
 from macrozoo.kernels.errors import InputError, Message, unknown
 from macrozoo.kernels.memory import require_memory
 from macrozoo.kernels.trace.point import Values
 from macrozoo.models.dated import DatedArguments
-from macrozoo.models.inputs import Options, Problem
-from macrozoo.models.var import ar1, regressor_means, regressor_names, regressors
+from macrozoo.models.inputs import Problem, VAROptions
+from macrozoo.models.var import Names, ar1, exogenous_block, regressor_means, regressor_names, regressors
 from macrozoo.record.names import UNCERTAINTY
 
 _FEWEST_PERIODS = 20
 _TIED = 0.1
 
 
-class ThresholdOptions(Options):
+class ThresholdOptions(VAROptions):
     threshold: str | None = Field(None, description="the variable that sets the regime; by default the last")
     lags: StrictInt = Field(2, ge=1, description="lags of every variable")
     volatility_lags: StrictInt = Field(1, ge=0, description="lags of log-volatility in the mean, beside its own value")
@@ -33,6 +34,7 @@ class ThresholdOptions(Options):
     )
     tightness: float = Field(0.2, gt=0, description="prior sd of a variable's own first lag")
     stationary: bool = Field(True, description="whether the prior is truncated to coefficients that are stable")
+    block_exogenous: Names | None = Field(None, description="the first series, which the others do not move")
 
     @field_validator("threshold_range")
     @classmethod
@@ -49,7 +51,7 @@ def problem(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: Thr
             f"Too few rows: the data have {len(data)}, and {data.shape[1]} variables with lags={options.lags} and "
             f"max_delay={options.max_delay} need at least {needed}. Give a longer sample, or fewer lags."
         )
-    series = data[_threshold_variable(data, options)]
+    series = options.typical(data)[_threshold_variable(data, options)].dropna()
     bounds = np.quantile(series, options.threshold_range)
     if bounds[0] == bounds[1] and series.nunique() > 1:
         raise InputError(
@@ -57,9 +59,9 @@ def problem(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: Thr
             f"periods, so both ends of threshold_range={options.threshold_range} fall on that value. Choose a range "
             "that reaches past it, or another variable, such as a shadow rate for a policy rate at its floor."
         )
-    slope, scale = ar1(data.to_numpy())
-    built = _build(data, options, bounds, scale, np.clip(slope, 0, 0.98), intercept_sd=100.0)
-    return replace(built, warnings=tuple(_ties(series)))
+    slope, scale = ar1(options.typical(data).to_numpy())
+    built = _build(data, tables, options, bounds, scale, np.clip(slope, 0, 0.98), intercept_sd=100.0)
+    return replace(built, warnings=(*_ties(series), *_through_regimes(options, str(series.name))))
 
 
 def blank_problem(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: ThresholdOptions) -> Problem:
@@ -67,7 +69,7 @@ def blank_problem(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], option
     if len(data) <= _presample(options) + 1:
         raise InputError(f"periods={len(data)} leaves too little after {_presample(options)} lags. Ask for more.")
     bounds = norm.ppf(np.clip(options.threshold_range, 1e-6, 1 - 1e-6))
-    return _build(data, options, bounds, np.ones(data.shape[1]), np.full(data.shape[1], 0.5), intercept_sd=0.1)
+    return _build(data, tables, options, bounds, np.ones(data.shape[1]), np.full(data.shape[1], 0.5), intercept_sd=0.1)
 
 
 def _presample(options: ThresholdOptions) -> int:
@@ -92,8 +94,19 @@ def _ties(series: pd.Series) -> Iterator[str]:
         )
 
 
+def _through_regimes(options: ThresholdOptions, name: str) -> Iterator[str]:
+    if options.block_exogenous and name not in options.block_exogenous:
+        yield Message(
+            "exogenous block",
+            f"The threshold variable {name!r} is not in block_exogenous, and it sets every equation's regime. So the "
+            "other series can still move that block, by a change of regime. To rule that out, take a threshold "
+            "variable from the block.",
+        )
+
+
 def _build(
     data: pd.DataFrame,
+    tables: Mapping[str, pd.DataFrame],
     options: ThresholdOptions,
     bounds: np.ndarray,
     scale: np.ndarray,
@@ -107,15 +120,18 @@ def _build(
         raise InputError("A threshold VAR needs two series or more. Add a column.")
     series, periods = data.to_numpy(), data.index[start:]
     require_memory("The regressors", 8 * len(periods) * len(variables) * options.lags, "Use fewer lags or series.")
-    resolved = {**options.model_dump(), "threshold": name}
+    resolved = {**options.model_dump(exclude_none=True), "threshold": name}
+    resolved = {option: resolved[option] for option in type(options).model_fields if option in resolved}
+    exogenous = tables.get(EXOGENOUS, data[[]])
     history = partial(_history, variables.index(name), start, options.max_delay)
-    dated = DatedArguments(data, {}, options.lags, start, more=history)
+    dated = DatedArguments(data, tables, options.lags, start, more=history)
     arguments = {
         **resolved,
         "dates": dated.offered()["dates"],
         "y": series[start:],
-        "x": regressors(series, options.lags, series[:, :0])[start - options.lags :],
-        "regressor_means": regressor_means(series, options.lags, series[:, :0]),
+        "x": regressors(series, options.lags, exogenous.to_numpy())[start - options.lags :],
+        "regressor_means": regressor_means(options.typical(data).to_numpy(), options.lags, exogenous.to_numpy()),
+        "exogenous_scale": exogenous.to_numpy().std(axis=0),
         "history": regressors(data[[name]].to_numpy(), start, series[:, :0])[:, 1 : 1 + options.max_delay],
         "threshold_column": variables.index(name),
         "bounds": bounds,
@@ -124,16 +140,21 @@ def _build(
         "intercept_sd": intercept_sd,
     }
     effects = [UNCERTAINTY, *(f"{UNCERTAINTY}(-{lag + 1})" for lag in range(options.volatility_lags))]
+    names = pd.Index(regressor_names(variables, options.lags, [*exogenous.columns, *effects]))
+    for repeated in names[names.duplicated()]:
+        raise InputError(f"Two regressors would both be called {repeated!r}. Rename a column.")
     extended = pd.period_range(end=periods[-1], periods=len(periods) + options.volatility_lags)
     coords = {
         "time": periods,
         "volatility_time": extended.to_timestamp(how="start"),
         "variable": variables,
         "shock": [UNCERTAINTY, *variables],
-        "regressor": regressor_names(variables, options.lags, effects),
+        "regressor": list(names),
         "pair": [f"{variables[i]}:{variables[j]}" for i, j in zip(*np.tril_indices(len(variables), -1), strict=True)],
     }
-    return Problem(arguments, coords, resolved, dated=dated)
+    free = exogenous_block(options.block_exogenous, variables, options.lags, len(names))
+    lagged = dated.lagged(signals=(variables.index(name),))
+    return Problem(arguments, coords, resolved, dated=dated, lagged=lagged, free=None if free.all() else free)
 
 
 def _history(column: int, presample: int, max_delay: int, series: Array) -> Values:

@@ -18,12 +18,13 @@ from macrozoo.models import delayed, is_stable, minnesota
 
 def threshold_var(
     y: Array,  # (time, variable)
-    x: Array,  # (time, regressor): 1, lag 1 of every variable, lag 2, ...
+    x: Array,  # (time, regressor): 1, lag 1 of every variable, lag 2, ..., exogenous series
     regressor_means: Array,  # with Centred, the intercept's prior is that of the series less their means
     history: Array,  # (time, delay): the threshold variable 1, ..., max_delay periods before
     bounds: Array,  # its quantiles at threshold_range
     scale: Array,  # each variable's residual standard deviation in an AR(1)
     own_lag: Array,  # and its slope there, clipped to [0, 0.98]
+    exogenous_scale: Array,  # each exogenous series' standard deviation
     intercept_sd: float,  # in units of scale
     lags: int,
     volatility_lags: int,
@@ -33,7 +34,7 @@ def threshold_var(
 ) -> None:
     periods, n = y.shape
 
-    mean, sd = minnesota(scale, lags, tightness, own_lag=own_lag)
+    mean, sd = minnesota(scale, lags, tightness, own_lag=own_lag, exogenous_scale=exogenous_scale)
     effects = jnp.ones((n, volatility_lags + 1))
     mean = jnp.hstack([mean, 0 * effects])
     sd = jnp.hstack([intercept_sd * scale[:, None], sd[:, 1:], tightness * scale[:, None] * effects])

@@ -17,6 +17,7 @@ from jax import Array, lax
 
 from macrozoo.kernels import Autoregression
 from macrozoo.kernels.sampling.scalar import first_true
+from macrozoo.kernels.statespace.function import EXOGENOUS, SERIES
 from macrozoo.kernels.statespace.generalised_irf import FREE, Dynamics
 from macrozoo.kernels.statespace.system import StateSpace
 from macrozoo.kernels.trace.point import Point, Values
@@ -41,6 +42,7 @@ _ASSUMPTIONS = {
 class State(NamedTuple):
     recent: Array  # (lag, variable), newest first, back to the longest lag or delay
     volatility: Array  # its last volatility_lags + 1 values, newest first
+    exogenous: Array  # their values in the coming period
 
 
 def step(
@@ -54,11 +56,11 @@ def step(
     volatility = jnp.concatenate([h[None], state.volatility[:-1]])
     stress = state.recent[parameters["delay"] - 1, column] > parameters["threshold"]
     regime = jnp.where(forced == FREE, stress.astype(int), forced)
-    lagged = state.recent.ravel()[: coefs.shape[-1] - len(volatility) - 1]
-    inputs = jnp.concatenate([jnp.ones(1), lagged, volatility, jnp.exp(h / 2) * shocks[1:]])
+    lagged = state.recent.ravel()[: coefs.shape[-1] - len(state.exogenous) - len(volatility) - 1]
+    inputs = jnp.concatenate([jnp.ones(1), lagged, state.exogenous, volatility, jnp.exp(h / 2) * shocks[1:]])
     calm, stressed = jnp.concatenate([coefs, root], axis=-1) @ inputs
     y = jnp.where(regime == 0, calm, stressed)
-    return State(jnp.concatenate([y[None], state.recent[:-1]]), volatility), (y, regime)
+    return State(jnp.concatenate([y[None], state.recent[:-1]]), volatility, state.exogenous), (y, regime)
 
 
 class ThresholdVAR(LawOfMotion):
@@ -139,23 +141,30 @@ class ThresholdVAR(LawOfMotion):
 
     def dynamics(self, series: np.ndarray, names: list[str], tables: Values, options: Mapping[str, Any]) -> Dynamics:
         presample, extra = max(options["lags"], options["max_delay"]), options["volatility_lags"]
+        exogenous = tables.get(EXOGENOUS, series[:, :0])[presample:]
 
         def start(parameters: Values, date: Array, regime: Array) -> State:
+            """Exogenous series stay as they were on the starting date."""
             # The state's oldest volatility drops out in the first step, unless it is the only one.
             path = jnp.concatenate([parameters["persistence"] * parameters[VOLATILITY][:1], parameters[VOLATILITY]])
-            recent = lax.dynamic_slice_in_dim(jnp.asarray(series), date, presample)
-            return State(recent[::-1], lax.dynamic_slice_in_dim(path, date, extra + 1)[::-1])
+            recent = lax.dynamic_slice_in_dim(parameters.get(SERIES, series), date, presample)
+            return State(
+                recent[::-1], lax.dynamic_slice_in_dim(path, date, extra + 1)[::-1], jnp.asarray(exogenous)[date]
+            )
 
         return Dynamics(start, partial(step, names.index(options["threshold"])))
 
     def simulate(self, parameters: Values, arguments: Mapping[str, Any], key: Array) -> tuple[Array, Values]:
         (periods, n), extra = arguments["y"].shape, arguments["volatility_lags"]
         presample = max(arguments["lags"], arguments["max_delay"])
+        early = _BURN_IN + presample + extra
+        exogenous = jnp.pad(jnp.asarray(arguments["x"])[:, 1 + n * arguments["lags"] :], ((early, 0), (0, 0)), "edge")
 
-        def advance(state: State, step_key: Array) -> tuple[State, tuple[Array, ...]]:
+        def advance(state: State, row: tuple[Array, Array]) -> tuple[State, tuple[Array, ...]]:
+            state, step_key = state._replace(exogenous=row[0]), row[1]
             moved = step(arguments["threshold_column"], parameters, state, step_key, jnp.zeros(n + 1), jnp.array(FREE))
             return moved[0], (*moved[1], moved[0].volatility[0])
 
-        start = State(jnp.zeros((presample, n)), jnp.zeros(extra + 1))
-        y, regime, h = lax.scan(advance, start, jax.random.split(key, _BURN_IN + presample + extra + periods))[1]
+        start = State(jnp.zeros((presample, n)), jnp.zeros(extra + 1), exogenous[0])
+        y, regime, h = lax.scan(advance, start, (exogenous, jax.random.split(key, early + periods)))[1]
         return y[-presample - periods :], {PATH: regime[-periods:], VOLATILITY: h[-extra - periods :]}

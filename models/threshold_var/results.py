@@ -64,7 +64,7 @@ class ThresholdResults(Results):
 
 
 def variable(record: Record) -> pd.Series:
-    return record.data[record.options["threshold"]]
+    return record.data[record.options["threshold"]].dropna()
 
 
 def draws(record: Record, name: str) -> np.ndarray | None:

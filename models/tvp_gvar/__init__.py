@@ -16,7 +16,7 @@ DEFINITION = Definition(
         "Drifting Parameters”."
     ),
     function=model.tvp_gvar,
-    layout=Panel(links=(data.WEIGHTS,)),
+    layout=Panel(tables=("exogenous",), links=(data.WEIGHTS,)),
     dims={
         **dict.fromkeys(("constant_mean", "constant_mean_variance"), ("variable", "regressor")),
         "constant_deviation_variance": ("variable", "regressor"),
@@ -40,6 +40,7 @@ DEFINITION = Definition(
     inputs=Inputs(
         options=data.GlobalOptions,
         data_options=("lags", "foreign_lags", "factors", "anchors", "volatility_floor", "keep_repeats"),
+        newer_options=("exogenous",),
         problem=data.problem,
         blank_problem=data.blank_problem,
         dated={"y": 2, "observed": 2, "source": 2, "residuals": 2, "x": 1, "weights": 0},

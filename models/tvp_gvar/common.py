@@ -45,7 +45,7 @@ class WithoutFactors:
     every, phase = TURN, TURN // 2
 
     def propose(self, point: Point, key: Array) -> tuple[Values, Array]:
-        keys, units = jax.random.split(key, 4), len(point.kwargs["x"])
+        keys, units = jax.random.split(key, 4), len(point.argument("x"))
         some = jax.random.permutation(keys[3], units)[: self.most] if units > self.most else jnp.arange(units)
         model = _Rows(point, some, self.shrunk, self.drifts)
         slope, factors_given = model.integrated()
@@ -69,7 +69,7 @@ class _Rows:
     """
 
     def __init__(self, point: Point, some: Array, shrunk: bool, drifts: bool) -> None:
-        values, self._some, self._x = point.values, some, point.kwargs["x"]
+        values, self._some, self._x = point.values, some, point.argument("x")
         (units, periods, terms), h = self._x.shape, values[VOLATILITY]
         self._values, self._drifts, self._own = values, drifts, jnp.column_stack([jnp.ones(periods), h])
         self.variances, self.now = {_VARIANCE: values[_VARIANCE]} if shrunk else {}, self._packed(values)

@@ -1,11 +1,13 @@
 """The law of motion along the sample and beyond it. All units' series form one system."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from macrozoo.kernels.statespace.function import EXOGENOUS
 from macrozoo.kernels.statespace.system import (
     LEVEL,
     Condition,
@@ -19,7 +21,7 @@ from macrozoo.kernels.statespace.system import (
 from macrozoo.kernels.trace.point import Values
 from macrozoo.kernels.trees import take
 from macrozoo.models.tvp_gvar import paths
-from macrozoo.models.tvp_gvar.data import WEIGHTS
+from macrozoo.models.tvp_gvar.data import Regression
 from macrozoo.record.motion import Timeline
 from macrozoo.record.names import UNCERTAINTY, VOLATILITY
 
@@ -27,7 +29,7 @@ from macrozoo.record.names import UNCERTAINTY, VOLATILITY
 class GlobalStateSpace(StateSpace):
     """Hidden states are in standardised units. LEVEL is log-volatility less the draw's mean over the sample."""
 
-    drivers, has_level, stationary = (UNCERTAINTY,), True, False
+    has_level, stationary, filters_paths = True, False, False
     treatment = "The factors are integrated out. It is conditional on every path of coefficients and volatilities."
 
     def __init__(self, parameters: Values, timeline: Timeline) -> None:
@@ -37,9 +39,11 @@ class GlobalStateSpace(StateSpace):
         self._location, self._scale = design["location"].ravel(), design["scale"].ravel()
         self._origin, variables = parameters[VOLATILITY].mean(axis=1), len(timeline.variables)
         self._sources = (design["source"] * variables + np.arange(variables)[:, None]).reshape(len(self.columns), -1)
-        self._weights = np.broadcast_to(design["weights"][0], (len(self.series), *design["weights"].shape[1:]))
-        if WEIGHTS in timeline.tables:
-            self._weights = timeline.tables[WEIGHTS].to_numpy().reshape(self._weights.shape)
+        self._regression = Regression.of(
+            design, timeline.tables, timeline.options, self.presample + len(timeline.periods)
+        )
+        self._weights, self.drivers = self._regression.weights, (*timeline.tables.get(EXOGENOUS, ()), UNCERTAINTY)
+        self._width = 1 + variables * (self._lags + timeline.options["foreign_lags"])
         if np.ptp(self._weights, axis=0).any():
             self.notes += ("The weights stay as in the last period of the fit.",)
         if (self.sources != self.columns).any():
@@ -61,7 +65,9 @@ class GlobalStateSpace(StateSpace):
         timeline = self._timeline
         if timeline.seeds is None:
             return np.repeat(self._own["coefs"][d, None], len(dates), axis=1)
-        return paths.at_dates(timeline.design, take(self._own, d), timeline.seeds[d], timeline.padding, dates)
+        sample = paths.Sample(timeline.design, timeline.padding, self._regression, take(self.completed, d))
+        regression = replace(self._regression, weights=self._weights[: len(self.series)])
+        return paths.at_dates(sample._replace(regression=regression), take(self._own, d), timeline.seeds[d], dates)
 
     @cached_property
     def _last(self) -> np.ndarray:
@@ -94,11 +100,16 @@ class GlobalStateSpace(StateSpace):
         }
         return {LEVEL: next_level(rng, hidden[LEVEL], 1.0, self._own["step_sd"][d], condition), **walked}, 0.0
 
+    def held_still(
+        self, d: np.ndarray, t: int, hidden: Hidden, recent: np.ndarray, rng: np.random.Generator, regime: int
+    ) -> Hidden:
+        return hidden
+
     def system(self, d: np.ndarray, t: int, hidden: Hidden) -> System:
         coefs, count, scale = hidden["coefs"], len(self.columns), self._scale
         (_, units, n, _), origin = coefs.shape, self._origin[d, None]
         by_lag, lags = (
-            coefs[..., 1:-1].reshape(len(d), units, n, -1, 1, n),
+            coefs[..., 1 : self._width].reshape(len(d), units, n, -1, 1, n),
             np.zeros((len(d), units, n, self.presample, units, n)),
         )
         lags[:, self.units, :, : self._lags, self.units] = by_lag[..., : self._lags, 0, :].swapaxes(0, 1)
@@ -109,12 +120,18 @@ class GlobalStateSpace(StateSpace):
         effect = coefs[..., -1].reshape(-1, count) * scale
         intercept = self._location + scale * coefs[..., 0].reshape(-1, count) + effect * origin
         intercept -= lags @ np.tile(self._location, self.presample)
+        # Exogenous series drive by their whole values, and not by their distance from their means.
+        slopes, raw = coefs[..., self._width : -1], self._timeline.exogenous[self.presample + t, :, None]
+        outside = slopes * raw / self._timeline.design.get("exogenous_scale", np.ones((units, 0)))[:, None]
+        standard = slopes * self._regression.outside[self.presample + t, :, None]
+        intercept += scale * (standard - outside).sum(axis=-1).reshape(-1, count)
+        outside = scale[:, None] * outside.reshape(len(d), count, slopes.shape[-1])
         level = hidden[LEVEL][:, None]
         common = self._own["loadings"][d].reshape(len(d), count, -1) * np.exp((level + origin) / 2)[..., None]
         sd = np.sqrt(self._floor + np.exp(hidden["log_variance"])).reshape(-1, count, 1)
         impact = scale[:, None] * np.concatenate([common, sd * np.eye(count)], axis=-1)
         rows = self._sources[:, min(t, self.periods - 1)]
-        parts = intercept, (effect * level)[..., None], lags, impact
+        parts = intercept, np.dstack([outside, effect * level]), lags, impact
         return System(*(parts if (rows == self.columns).all() else (part[:, rows] for part in parts)))
 
     def shocks(self, d: np.ndarray, t: int, system: System, errors: np.ndarray) -> np.ndarray:
@@ -130,9 +147,9 @@ class GlobalStateSpace(StateSpace):
     def filter(self, d: np.ndarray, rng: np.random.Generator, particles: int) -> Filtered:
         def batch(index: np.ndarray) -> np.ndarray:
             mine, found = d[index], []
-            for t, seen in enumerate(self.outcomes):
+            for t, seen in enumerate(self.outcomes & self.counted[:, None]):
                 system = self.system(mine, t, self.own(mine, t))
-                errors, impact = (self.y[t] - system.mean(self.recent(t, len(mine))))[:, seen], system.impact[:, seen]
+                errors, impact = (self.y[t] - system.mean(self.recent(t, mine)))[:, seen], system.impact[:, seen]
                 root = np.linalg.cholesky(impact @ impact.mT)
                 standard = np.array(
                     [solve_triangular(*pair, lower=True, check_finite=False) for pair in zip(root, errors, strict=True)]

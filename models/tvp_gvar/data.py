@@ -1,6 +1,7 @@
 """The options, and the step from a panel and its weights to the model function's arguments."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,12 @@ import pandas as pd
 from pydantic import Field, StrictInt, field_validator
 from scipy import linalg
 
+from macrozoo.data.outside import EXOGENOUS
 from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.kernels.memory import require_memory
-from macrozoo.models.inputs import Options, Problem
+from macrozoo.models.dated import by_unit
+from macrozoo.models.holes import Lagged
+from macrozoo.models.inputs import Problem, VAROptions
 from macrozoo.models.tvp_gvar import repeats
 from macrozoo.models.var import regressor_names
 
@@ -21,7 +25,7 @@ _RIDGE = 0.01
 _UNWEIGHTED = "No weights were given, so foreign averages count all partners alike. Pass weights, such as trade shares."
 
 
-class GlobalOptions(Options):
+class GlobalOptions(VAROptions):
     lags: StrictInt = Field(2, ge=1, description="lags of a unit's own series")
     foreign_lags: StrictInt | None = Field(None, ge=0, description="lags of its foreign averages: 2, or 0 for one unit")
     factors: StrictInt | None = Field(None, ge=1, description="common shocks: 4, or fewer for under 9 series")
@@ -41,11 +45,37 @@ class GlobalOptions(Options):
         return [" ".join(map(str, each)) if isinstance(each, list | tuple) else each for each in value]
 
 
-def regressors(series: np.ndarray, weights: np.ndarray, lags: int, foreign_lags: int) -> np.ndarray:
-    """(unit, time, regressor) after the presample, from (time, unit, variable) and (time, unit, partner)."""
-    first, sources = max(lags, foreign_lags), ((series, lags), (weights @ series, foreign_lags))
-    lagged = [values[first - lag : len(series) - lag] for values, count in sources for lag in range(1, count + 1)]
-    return np.concatenate([np.ones_like(series[first:, :, :1]), *lagged], axis=-1).swapaxes(0, 1)
+@dataclass(frozen=True)
+class Regression:
+    """How `y` and `x` are made from the data. The arrays of `weights` and of `outside` series cover every date."""
+
+    location: np.ndarray
+    scale: np.ndarray
+    weights: np.ndarray  # (date, unit, partner)
+    outside: np.ndarray  # (date, unit, series), standardised
+    lags: int
+    foreign_lags: int
+
+    @staticmethod
+    def of(design: Any, tables: Mapping[str, pd.DataFrame], options: Mapping[str, Any], dates: int) -> "Regression":
+        """`design` has the locations and scales."""
+        location, scale = np.asarray(design["location"]), np.asarray(design["scale"])
+        units = len(scale)
+        weights = np.broadcast_to((1 - np.eye(units)) / max(units - 1, 1), (dates, units, units))
+        outside = by_unit(tables.get(EXOGENOUS), dates, units)
+        if EXOGENOUS in tables:
+            outside = (outside - np.asarray(design["exogenous_location"])) / np.asarray(design["exogenous_scale"])
+        weights = tables[WEIGHTS].to_numpy().reshape(-1, units, units) if WEIGHTS in tables else weights
+        return Regression(location, scale, weights, outside, options["lags"], options["foreign_lags"])
+
+    def arguments(self, values: Any) -> dict[str, Any]:
+        """From a (date, unit * variable) array of NumPy's or JAX's."""
+        arrays, first = values.__array_namespace__(), max(self.lags, self.foreign_lags)
+        series = (values.reshape(-1, *self.scale.shape) - self.location) / self.scale
+        sources = (series, self.lags), (self.weights @ series, self.foreign_lags)
+        lagged = [each[first - lag : len(series) - lag] for each, count in sources for lag in range(1, count + 1)]
+        columns = [np.ones((*series[first:].shape[:2], 1)), *lagged, self.outside[first : len(series)]]
+        return {"y": arrays.moveaxis(series[first:], 0, -1), "x": arrays.concatenate(columns, axis=-1).swapaxes(0, 1)}
 
 
 def own_lags(variables: int, lags: int) -> np.ndarray:
@@ -93,13 +123,22 @@ def _build(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: Glob
     rows = len(units) * (len(periods) - first + (0 if blank else width))  # of x, and of x'x for the residuals
     require_memory("The regressors", 8 * rows * width, "Use fewer lags, units or series.")
 
-    values, shape = data.to_numpy().reshape(len(periods), len(units), -1), (len(periods), len(units), len(units))
-    location, scale = (0 * values[0], 1 + 0 * values[0]) if blank else (values.mean(axis=0), values.std(axis=0, ddof=1))
-    equal = np.broadcast_to((1 - np.eye(len(units))) / max(len(units) - 1, 1), shape)
-    weights = tables[WEIGHTS].to_numpy().reshape(shape) if WEIGHTS in tables else equal
-    standard = (values - location) / scale
-    y, x = np.moveaxis(standard[first:], 0, -1), regressors(standard, weights, lags, foreign_lags)
-    residuals = np.random.default_rng(0).normal(size=y.shape) if blank else _residuals(y, x)
+    values, typical = (each.to_numpy().reshape(len(periods), len(units), -1) for each in (data, options.typical(data)))
+    location, scale = np.nanmean(typical, axis=0), np.nanstd(typical, axis=0, ddof=1)
+    location, scale = (0 * location, 1 + 0 * scale) if blank else (location, scale)
+    outside, exogenous = by_unit(tables.get(EXOGENOUS), len(periods), len(units)), list(tables.get(EXOGENOUS, ()))
+    spread = np.where(np.ptp(outside, axis=0) > 0, outside.std(axis=0), 1)
+    design = {
+        "location": location,
+        "scale": scale,
+        "exogenous_location": outside.mean(axis=0),
+        "exogenous_scale": spread,
+    }
+    regression = Regression.of(design, tables, chosen, len(periods))
+    weights, (y, x) = regression.weights, regression.arguments(values).values()
+    # Least squares only start the chains and scale the floor, so the nearest values may stand in for those unknown.
+    filled = pd.DataFrame(typical.reshape(len(periods), -1)).interpolate(limit_direction="both").to_numpy()
+    residuals = np.random.default_rng(0).normal(size=y.shape) if blank else _residuals(**regression.arguments(filled))
 
     source, own = repeats.sources(values), np.arange(len(units))[:, None, None]
     counted = np.broadcast_to(own, y.shape) if options.keep_repeats else np.moveaxis(source[first:], 0, -1)
@@ -112,7 +151,7 @@ def _build(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: Glob
     chosen["anchors"] = [names[index] for index in anchors]
 
     foreign = regressor_names([f"foreign {name}" for name in variables], foreign_lags, [])[1:]
-    terms = regressor_names(variables, lags, foreign)
+    terms = regressor_names(variables, lags, [*foreign, *exogenous])
     for name in (name for labels in map(pd.Index, (terms, names)) for name in labels[labels.duplicated()]):
         raise InputError(f"Two series or regressors would both be called {name!r}. Rename a column.")
     constants = {
@@ -122,8 +161,10 @@ def _build(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: Glob
         "scale": (("unit", "variable"), scale),
         "source": (("unit", "variable", "time"), counted),
         "floor": (("unit", "variable"), options.volatility_floor**2 * (scale if blank else residuals.var(axis=-1))),
+        **{f"exogenous_{k}": (("unit", "exogenous_variable"), design[f"exogenous_{k}"]) for k in ("location", "scale")},
         "weights": (("time", "unit", "partner"), weights[first:]),
     }
+    constants = {name: item for name, item in constants.items() if item[1].size}
     arguments = {
         **chosen,
         **{name: array for name, (_, array) in constants.items()},
@@ -138,6 +179,7 @@ def _build(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: Glob
         "unit": units,
         "partner": units,
         "variable": variables,
+        "exogenous_variable": exogenous,
         "regressor": terms,
         "term": [*terms, "uncertainty"],
         "factor": np.arange(1, factors + 1),
@@ -154,8 +196,11 @@ def _build(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: Glob
             *repeats.doubts(values, source, names, periods, options.keep_repeats),
         )
     )
-    units_change = -float((observed.sum(axis=-1) * np.log(scale)).sum())
-    return Problem(arguments, coords, chosen, doubts, dims=dims, constants=constants, log_jacobian=units_change)
+    units_change = -float(((observed & options.counted(periods[first:])).sum(axis=-1) * np.log(scale)).sum())
+    lagged = Lagged(regression.arguments, first, np.repeat(np.arange(len(units)), len(variables)), bool(foreign_lags))
+    return Problem(
+        arguments, coords, chosen, doubts, dims=dims, constants=constants, log_jacobian=units_change, lagged=lagged
+    )
 
 
 def _residuals(y: np.ndarray, x: np.ndarray) -> np.ndarray:

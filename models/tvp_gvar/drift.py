@@ -15,6 +15,7 @@ from macrozoo.kernels.limits import whole_number
 from macrozoo.kernels.trace.point import Values
 from macrozoo.kernels.trees import take
 from macrozoo.models.tvp_gvar import paths
+from macrozoo.models.tvp_gvar.data import Regression
 from macrozoo.record.names import VOLATILITY
 from macrozoo.record.record import Record
 
@@ -42,10 +43,16 @@ def parameters(record: Record, kept: np.ndarray) -> Values:
     return take(record.motion("responses"), rows(record, kept))
 
 
+def _sample(record: Record, kept: np.ndarray) -> paths.Sample:
+    tables = {name: record.table(name) for name in record.settings["tables"]}
+    regression = Regression.of(design(record), tables, record.options, len(record.data.index.unique(0)))
+    return paths.Sample(design(record), record.padding, regression, record.completed(rows(record, kept)))
+
+
 def coefficients(record: Record, dates: np.ndarray, kept: np.ndarray, seed: int) -> np.ndarray:
     """(draw, date, unit, variable, term), in standardised units."""
     seeds = draw_seeds(record, seed)[rows(record, kept)]
-    return paths.at_dates(design(record), parameters(record, kept), seeds, record.padding, dates)
+    return paths.at_dates(_sample(record, kept), parameters(record, kept), seeds, dates)
 
 
 def labels(record: Record, dates: np.ndarray, kept: np.ndarray) -> Values:
@@ -78,11 +85,13 @@ def shrinkage(record: Record) -> xr.DataArray:
 
 
 def dic(record: Record, draws: int | None = None, seed: int = 0) -> pd.Series:
+    if record.has_imputed:
+        raise NotApplicable("The DIC would count imputed values as data. Use mz.compare or mz.backtest.")
     y, kept = design(record)["y"].values, kept_draws(record, draws)
     own, periods = parameters(record, kept), y.shape[-1]
     seeds = draw_seeds(record, seed)[rows(record, kept)]
-    fitted = paths.redrawn(design(record), own, seeds, record.padding, lambda coefs, x: (coefs * x).sum(axis=2))
-    errors = (y - fitted).reshape(len(seeds), -1, periods).mT
+    errors = paths.redrawn(_sample(record, kept), own, seeds, lambda coefs, x, y: y - (coefs * x).sum(axis=2))
+    errors = errors.reshape(len(seeds), -1, periods).mT
     used, eye = own["used"][0].reshape(-1, periods).T, np.eye(y[..., 0].size)
     constant = (used * np.log(2 * np.pi * design(record)["scale"].values.ravel() ** 2)).sum()
 

@@ -24,7 +24,7 @@ def normal_gamma(name: str, size: tuple[int, ...]) -> Array:
 def tvp_gvar(
     y: Array,  # (unit, variable, time)
     observed: Array,  # the same: false where a series only repeats another unit's
-    x: Array,  # (unit, time, regressor): 1, the unit's own lags, and lags of its foreign averages
+    x: Array,  # (unit, time, regressor): 1, the unit's own lags, lags of its foreign averages, and exogenous series
     anchored: Array,  # (unit, variable, factor): true for the loadings that the anchors fix,
     anchor_values: Array,  # at 0 or 1
     floor: Array,  # (unit, variable): added to each error's variance, or a rate that stays put would drive it to 0

@@ -46,7 +46,7 @@ class GlobalVAR(LawOfMotion):
         **dict.fromkeys(("coefs", "drift"), ("unit", "variable", "term")),
         **dict.fromkeys(("log_variance", "used"), ("unit", "variable", "time")),
         **dict.fromkeys(("scale", "volatility_level", "volatility_scale"), ("unit", "variable")),
-        **dict.fromkeys(("power", "step_sd", "first_sd", "lags"), ()),
+        **dict.fromkeys(("power", "step_sd", "first_sd", "lags", "outside"), ()),
         "loadings": ("unit", "variable", "factor"),
         "factors": ("time", "factor"),
         VOLATILITY: ("time",),
@@ -81,6 +81,7 @@ class GlobalVAR(LawOfMotion):
             "power": site.weight.max(),
             "scale": jnp.asarray(arguments["scale"]),
             "lags": jnp.array(arguments["lags"]),
+            **({"outside": jnp.array(outside)} if (outside := terms - _lagged(arguments, rows[1])) else {}),
             **{name: known[name] for name in ("loadings", "factors", VOLATILITY)},
         }
         violations = {
@@ -138,7 +139,7 @@ class GlobalVAR(LawOfMotion):
 
     def is_stable(self, parameters: Values) -> np.ndarray:
         """Of the constant part, with equal weights."""
-        coefs = parameters["coefs"][..., 1:-1]
+        coefs = parameters["coefs"][..., 1 : -1 - int(np.max(parameters.get("outside", 0)))]
         units = coefs.shape[-3]
         equal = (1 - np.eye(units)) / max(units - 1, 1)
         return is_stable(stacked_lags(coefs, equal, int(np.max(parameters["lags"]))))
@@ -161,6 +162,9 @@ class GlobalVAR(LawOfMotion):
         factors = jnp.exp(lengthened(h) / 2)[:, None] * jax.random.normal(keys[3], (len(coefs), arguments["factors"]))
         impulses = jnp.exp(lengthened(log_variance) / 2) * jax.random.normal(keys[4], coefs.shape[:-1])
         impulses += coefs[..., 0] + coefs[..., -1] * lengthened(h)[:, None, None]
+        width = _lagged(arguments, variables)
+        outside = lengthened(jnp.asarray(arguments["x"])[..., width:].mT)
+        impulses += (coefs[..., width:-1] * outside[:, :, None]).sum(axis=-1)
         impulses += jnp.einsum("ijd,td->tij", parameters["loadings"], factors)
 
         def step(recent: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
@@ -172,11 +176,16 @@ class GlobalVAR(LawOfMotion):
 
         start = jnp.zeros((units, variables * lags[0])), jnp.zeros((units, variables * lags[1]))
         weights = lengthened(jnp.moveaxis(jnp.asarray(arguments["weights"]), 0, -1))
-        y = lax.scan(step, start, (impulses, coefs[..., 1:-1], weights))[1]
+        y = lax.scan(step, start, (impulses, coefs[..., 1:width], weights))[1]
         states = {VOLATILITY: h, "factors": factors[early:], "volatility_walk": path, "log_variance": log_variance}
         if arguments["drift"]:
             states["walk"] = walk if arguments["drifting_impact"] else walk[:, :, :-1]
         return y[_BURN_IN:].reshape(-1, variables), states
+
+
+def _lagged(options: Mapping[str, Any], variables: int) -> int:
+    """How many regressors come before the exogenous series."""
+    return 1 + variables * (options["lags"] + options["foreign_lags"])
 
 
 def _floored(log_variance: Array, arguments: Mapping[str, Any]) -> Array:

@@ -19,11 +19,14 @@ def sources(values: np.ndarray) -> np.ndarray:
     """
     found = np.zeros(values.shape, int) + np.arange(values.shape[1])[:, None]
     for unit, variable in np.ndindex(values.shape[1:]):
-        own = values[:, unit, variable]
         for other in reversed(range(unit)):
-            for (run,) in ndimage.find_objects(ndimage.label(own == values[:, other, variable])[0]):
+            both = np.flatnonzero(~np.isnan(values[:, [unit, other], variable]).any(axis=1))
+            own = values[both, unit, variable]
+            for (run,) in (
+                ndimage.find_objects(ndimage.label(own == values[both, other, variable])[0]) if len(both) else ()
+            ):
                 if len(own[run]) >= _RUN and (np.diff(own[run]) != 0).mean() > 0.5:
-                    found[run, unit, variable] = other
+                    found[both[run], unit, variable] = other
     return found
 
 

@@ -54,7 +54,8 @@ class System:
     @cached_property
     def lag_coefs(self) -> np.ndarray:
         weights, lags = drift.design(self.record)["weights"].values[self.date], self.record.options["lags"]
-        return self._rows(linear.stacked_lags(self.coefs[..., 1:-1], weights, lags))
+        width = 1 + self.coefs.shape[2] * (lags + self.record.options["foreign_lags"])
+        return self._rows(linear.stacked_lags(self.coefs[..., 1:width], weights, lags))
 
     @cached_property
     def stable(self) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The model has no regimes, so its results are by date, and its hidden state is uncertainty."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -64,9 +64,7 @@ class GlobalResults(Results):
     def filtered_probabilities(self) -> xr.DataArray:
         raise NotApplicable(f"{self.record.definition.name} has no regimes to filter. See fit.uncertainty().")
 
-    def update(
-        self, data: Any, tables: Mapping[str, Any], particles: int | None, draws: int | None, seed: int
-    ) -> Update:
+    def update(self, *arguments: Any) -> Update:
         raise NotApplicable(
             f"{self.record.definition.name} has no regimes to filter. Give the new values to fit.forecast as "
             "conditions, or fit again."

@@ -23,7 +23,7 @@ class Slots:
     """
 
     def __init__(self, point: Point, chosen: dict[str, Array]) -> None:
-        self._values, self._chosen, x = point.values, chosen, point.kwargs["x"]
+        self._values, self._chosen, x = point.values, chosen, point.argument("x")
         rows = jnp.arange(len(chosen["drift"]))[:, None]
         self._places: dict[str, Any] = {"impact": ..., "volatility_level": ...}
         for kind, terms in chosen.items():

@@ -12,7 +12,6 @@ from macrozoo.analysis.thinning import chosen_draws, draw_seeds, rows
 from macrozoo.kernels.statespace import general, generalised_irf
 from macrozoo.kernels.statespace.generalised_irf import Dynamics
 from macrozoo.kernels.trace.point import Values
-from macrozoo.kernels.trees import take
 from macrozoo.kernels.xla.mapping import Mapped
 from macrozoo.kernels.xla.prng import PHILOX
 from macrozoo.record.record import Record
@@ -59,7 +58,7 @@ def run(record: Record, experiment: Experiment, impulses: np.ndarray, impact: np
     paths = np.zeros((count, len(record.periods)), int) if record.units else record.path.values.reshape(count, -1) - 1
     places = rows(record, chosen_draws(record, experiment.draws))
     with jax.enable_x64():
-        variables, probabilities = Mapped(one)(take((parameters, paths, seeds), places))
+        variables, probabilities = Mapped(one)((record.with_data(parameters, places), paths[places], seeds[places]))
     if impact is not None:  # Some draws may not meet a scheme's signs.
         unmet = np.isnan(impact[places]).reshape(len(places), -1).any(axis=1)
         variables[unmet] = probabilities[unmet] = np.nan

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from macrozoo.analysis import checks, generalised, ladder, levels, regimes, responses
-from macrozoo.analysis.forecasting import decomposition, filtering
+from macrozoo.analysis import checks, extremes, generalised, ladder, levels, regimes, responses
+from macrozoo.analysis.forecasting import decomposition, filtering, nowcast
 from macrozoo.analysis.forecasting.update import Update
 from macrozoo.analysis.identification import schemes
 from macrozoo.analysis.modes import DENSITIES, Partition, regime_marks
@@ -87,7 +87,8 @@ class Results(StructuralShocks):
                 found.append(
                     Message("disagreement", checks.disagreement(record, table, self.modes, self.chains_figure))
                 )
-            found += [*ladder.doubts(record), *self.label_warnings(), *checks.convergence(record, table)]
+            found += [*ladder.doubts(record), *extremes.captured(record), *self.label_warnings()]
+            found += [*checks.convergence(record, table), *nowcast.unsettled(record)]
             found += [*checks.sampling(record, self.truncations()), *self.state_warnings(), *self.shock_warnings()]
             return (*found, *record.data_warnings, *checks.dynamics(self.stable_share))
 
@@ -289,10 +290,8 @@ class Results(StructuralShocks):
     def log_likelihood(self, *, particles: int | None = None, draws: int | None = None, seed: int = 0) -> xr.DataArray:
         return filtering.log_likelihood(self.record, particles, draws, seed, self.independent_units)
 
-    def update(
-        self, data: Any, tables: Mapping[str, Any], particles: int | None, draws: int | None, seed: int
-    ) -> Update:
-        return Update(self, data, tables, particles, draws, seed)
+    def update(self, *arguments: Any) -> Update:
+        return Update(self, *arguments)
 
     def benchmark_options(self) -> dict[str, Any] | None:
         """In a backtest, the options of the VAR with one regime, if this model is such a VAR but for its regimes."""

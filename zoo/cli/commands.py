@@ -15,6 +15,7 @@ from macrozoo.data.validation import validated
 from macrozoo.kernels.errors import InputError
 from macrozoo.kernels.numerics import numerics
 from macrozoo.models import registry
+from macrozoo.models.inputs import Options, SampleOptions, VAROptions
 from macrozoo.models.recipes import RECIPES
 from macrozoo.running import checkpoint
 from macrozoo.running.checkpoint import Purpose
@@ -134,15 +135,20 @@ def specified(
     return spec.updated(changes)
 
 
+def _options(own: type[Options], shared: type[Options]) -> list[str]:
+    fields = {name: field for name, field in own.model_fields.items() if name not in shared.model_fields}
+    shown = {name if field.default is None else f"{name}={field.default}": field for name, field in fields.items()}
+    return [f"    {name:27} {field.description}" for name, field in shown.items()]
+
+
 def catalogue() -> str:
     lines = ["Models"]
     for model in map(registry.definition, registry.FOLDERS):
         lines.append(f"  {model.name}: {model.title}")
-        for option, field in model.inputs.options.model_fields.items():
-            shown = option if field.default is None else f"{option}={field.default}"
-            lines.append(f"    {shown:27} {field.description}")
+        lines += _options(model.inputs.options, VAROptions)
         lines += [f"    {table:27} names of the data's columns to use as such" for table in model.layout.tables]
         lines += [f"    {table:27} {meaning}" for table, meaning in model.layout.files.items()]
+    lines += ["  every model:", *_options(SampleOptions, Options), "  every VAR:", *_options(VAROptions, SampleOptions)]
     lines += ["", "Recipes: edits of ms_svar, which `macrozoo source` prints with their own options"]
     lines += [f"  {name}: {recipe.title}" for name, recipe in RECIPES.items()]
     lines += ["", "Models of your own: give --model-file alone. `macrozoo source own` and `own_panel` print a start"]

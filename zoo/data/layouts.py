@@ -8,6 +8,7 @@ import pandas as pd
 
 from macrozoo.data import panel, ragged, table
 from macrozoo.data.links import links
+from macrozoo.data.outside import EXOGENOUS
 
 INDICATORS, COVARIATES = "indicators", "covariates"
 Tables = dict[str, pd.DataFrame]
@@ -26,9 +27,11 @@ class TimeSeries:
         """The options that a spec gives as files, and what each holds."""
         return {}
 
-    def separate(self, data: Any, options: Mapping[str, Any], blank: bool) -> tuple[pd.DataFrame, Tables]:
+    def separate(
+        self, data: Any, options: Mapping[str, Any], blank: bool, holes: bool = False
+    ) -> tuple[pd.DataFrame, Tables]:
         """The checked series, and the tables beside them. With `blank`, the series' values mean nothing."""
-        return table.separate(data, _given(options, self.tables))
+        return table.separate(data, _given(options, self.tables), holes)
 
     def check_informative(self, data: pd.DataFrame, tables: Tables) -> None:
         """Once the sample is known to be long enough, refuse series that others determine. A covariate may be any."""
@@ -50,8 +53,10 @@ class Panel(TimeSeries):
             **dict.fromkeys(self.links, "a file with a row and a column for each unit"),
         }
 
-    def separate(self, data: Any, options: Mapping[str, Any], blank: bool) -> tuple[pd.DataFrame, Tables]:
-        data, tables = panel.separate(data, _given(options, self.tables), _given(options, self.weights))
+    def separate(
+        self, data: Any, options: Mapping[str, Any], blank: bool, holes: bool = False
+    ) -> tuple[pd.DataFrame, Tables]:
+        data, tables = panel.separate(data, _given(options, self.tables), _given(options, self.weights), holes)
         units, periods = list(data.index.unique("unit")), data.index.unique("time")
         tables |= {name: links(given, units, periods, name) for name, given in _given(options, self.links).items()}
         if not blank:
@@ -59,7 +64,9 @@ class Panel(TimeSeries):
         return data, tables
 
     def check_informative(self, data: pd.DataFrame, tables: Tables) -> None:
-        """`separate` has checked each unit."""
+        """`separate` has checked each unit's own."""
+        if EXOGENOUS in tables:
+            panel.check_units(data, tables[EXOGENOUS])
 
 
 @dataclass(frozen=True)
@@ -72,7 +79,9 @@ class RaggedPanel(Panel):
     def files(self) -> dict[str, str]:
         return {INDICATORS: "a file of indicators, at the data's frequency or a higher one"}
 
-    def separate(self, data: Any, options: Mapping[str, Any], blank: bool) -> tuple[pd.DataFrame, Tables]:
+    def separate(
+        self, data: Any, options: Mapping[str, Any], blank: bool, holes: bool = False
+    ) -> tuple[pd.DataFrame, Tables]:
         data, indicators = ragged.separate(data, options.get(INDICATORS))
         return data, {INDICATORS: indicators}
 

@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 # The first line of a file of simulated data, and the key by which tables and fits remember it.
@@ -66,7 +65,7 @@ class History(dict[str, Any]):
         return {name: self["levels"][name] for name in self.transforms(table) if name in self.get("levels", ())}
 
     def transforms(self, table: pd.DataFrame) -> dict[str, Any]:
-        """Of the columns that still hold what was made. pandas passes `attrs` on through any later change."""
+        """Of the columns that still hold what was made, or holes. pandas passes `attrs` on through any change."""
         if self.made is None:
             return {}
         names = [name for name in table.columns if name in self["transforms"] and name in self.made]
@@ -78,5 +77,5 @@ class History(dict[str, Any]):
         if made.index.nlevels != table.index.nlevels or not table.index.isin(made.index).all():
             return {}
         theirs, ours = made.loc[table.index, names].to_numpy(), table[names].to_numpy()
-        same = ((theirs == ours) | (np.isnan(theirs) & pd.isna(ours))).all(axis=0)
+        same = ((theirs == ours) | pd.isna(ours)).all(axis=0)
         return {name: self["transforms"][name] for name, kept in zip(names, same, strict=True) if kept}

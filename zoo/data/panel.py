@@ -64,8 +64,9 @@ def unstacked(data: Any, what: str) -> pd.DataFrame:
     return pd.concat({unit: table.iloc[:, 0] for unit, table in units.items()}, axis=1)
 
 
-def balanced(data: Any, what: str = "the data") -> dict[str, pd.DataFrame]:
-    units = by_unit(data, what)
+def balanced(data: Any, what: str = "the data", holes: bool = False) -> dict[str, pd.DataFrame]:
+    """With `holes`, a unit gets an empty row for each date that it lacks."""
+    units = by_unit(data, what, holes)
     (first, table), *others = units.items()
     for unit, other in others:
         if other.index.freq != table.index.freq:
@@ -74,6 +75,9 @@ def balanced(data: Any, what: str = "the data") -> dict[str, pd.DataFrame]:
                 f"{table.index.freqstr}. Give every unit the same dates."
             )
     starts, ends = ([table.index[end] for table in units.values()] for end in (0, -1))
+    if holes:
+        periods = pd.period_range(min(starts), max(ends), name="time")
+        return {unit: table.reindex(periods) for unit, table in units.items()}
     for unit, table in units.items():
         if table.index[0] > min(starts) or table.index[-1] < max(ends):
             lacking = min(starts) if table.index[0] > min(starts) else table.index[-1] + 1
@@ -86,10 +90,10 @@ def balanced(data: Any, what: str = "the data") -> dict[str, pd.DataFrame]:
 
 
 def separate(
-    data: Any, sides: Mapping[str, Any], weights: Mapping[str, Any]
+    data: Any, sides: Mapping[str, Any], weights: Mapping[str, Any], holes: bool = False
 ) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
-    """The balanced panel as finite numbers, and the tables that were given as options."""
-    units, tables = balanced(data), {}
+    """The balanced panel as finite numbers, or with NaN for any `holes`, and the tables that were given as options."""
+    units, tables = balanced(data, holes=holes), {}
     for option, given in sides.items():
         what = f"the {option} data"
         own = balanced(given, what) if is_panel(given) else dict.fromkeys(units, given)
@@ -99,16 +103,17 @@ def separate(
         parts = {k: split(units[k], own[k], option, "" if common else f" for {k!r}") for k in units}
         units, side = ({unit: part[i] for unit, part in parts.items()} for i in (0, 1))
         tables[option] = next(iter(side.values())) if common else stacked(side)
-    units = {unit: numeric(table, f"the data for {unit!r}") for unit, table in units.items()}
+    units = {unit: numeric(table, f"the data for {unit!r}", holes) for unit, table in units.items()}
     periods = next(iter(units.values())).index
     tables.update({option: unit_weights(given, list(units), periods, option) for option, given in weights.items()})
     return stacked(units), tables
 
 
-def check_units(data: pd.DataFrame) -> None:
+def check_units(data: pd.DataFrame, exogenous: pd.DataFrame | None = None) -> None:
     for unit, table in data.groupby("unit"):
+        own = [] if exogenous is None else [exogenous.xs(unit, level="unit") if is_panel(exogenous) else exogenous]
         try:
-            check_informative(table.droplevel("unit"), [])
+            check_informative(table.droplevel("unit"), own)
         except InputError as error:
             raise InputError(f"In {unit!r}: {error}") from None
 

@@ -112,17 +112,20 @@ def split(table: pd.DataFrame, given: Any, option: str, whose: str = "") -> tupl
     return table, numeric(side.loc[table.index], what)
 
 
-def separate(data: Any, sides: Mapping[str, Any]) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
-    """The data as finite numbers, and the tables that were given as options."""
-    table, tables = dated(data), {}
+def separate(data: Any, sides: Mapping[str, Any], holes: bool = False) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
+    """The data as finite numbers, or with NaN for any `holes`, and the tables that were given as options."""
+    table, tables = dated(data, gaps=holes), {}
+    table = table.reindex(pd.period_range(table.index[0], table.index[-1], name="time")) if holes else table
     for option, given in sides.items():
         table, tables[option] = split(table, given, option)
-    return numeric(table), tables
+    return numeric(table, holes=holes), tables
 
 
 def check_informative(data: pd.DataFrame, sides: Sequence[pd.DataFrame]) -> None:
     """Refuse a series that is constant, or that others determine exactly. Its shock would have no variance."""
     current = pd.concat([data, *sides], axis=1)
+    for side in sides:
+        check_regressors(side)
     for name in current.columns[current.std() <= 1e-13 * current.abs().max()]:
         raise InputError(f"Column {name!r} is constant. Drop it: the model already has an intercept.")
     if found := _dependent(current):
@@ -138,9 +141,21 @@ def check_informative(data: pd.DataFrame, sides: Sequence[pd.DataFrame]) -> None
         )
 
 
+def check_regressors(table: pd.DataFrame) -> None:
+    """Refuse outside series that the intercept and the others determine."""
+    for name in table.columns[table.std() <= 1e-13 * table.abs().max()]:
+        raise InputError(f"Column {name!r} is constant. Drop it: the model already has an intercept.")
+    if found := _dependent(table):
+        raise InputError(
+            f"These series are collinear: {found}. One is a linear function of the others and the intercept, so drop "
+            "it."
+        )
+
+
 def _dependent(table: pd.DataFrame) -> str:
+    table = table.dropna()
     table = table.loc[:, table.nunique() > 1]
-    if len(table) <= table.shape[1] + 1:
+    if not table.shape[1] or len(table) <= table.shape[1] + 1:
         return ""
     standard = (table - table.mean()) / table.std()
     _, sizes, directions = np.linalg.svd(standard.to_numpy() / np.sqrt(len(table)), full_matrices=False)

@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from macrozoo.analysis import levels, phases, regimes, volatility
+from macrozoo.analysis.multipliers import multipliers
 from macrozoo.analysis.phases import LONE
 from macrozoo.analysis.responses import Names
 from macrozoo.analysis.results import Results
@@ -126,6 +127,17 @@ class Plots(ForecastPlots):
             table = panel_figures.by_unit_and_pair(bands(draws.sel(unit=shown), level), options.get("origin"))
             return figures.responses(table, level, self._periods, names, "{}")
         return figures.responses(bands(draws, level), level, self._periods, names)
+
+    def multipliers(
+        self, horizon: int = 36, *, variables: Names = None, units: Names = None, level: float = 0.68, **options: Any
+    ) -> Figure:
+        """Median responses to the exogenous series, with bands. `options` are `Fit.multipliers`'s."""
+        chosen, shown = select("variable", variables, self._names), chosen_units(self.record, units)
+        draws, names = multipliers(self.record, horizon, **options).sel(variable=chosen), regimes.names(self.record)
+        if shown:
+            table = panel_figures.by_unit_and_pair(bands(draws.sel(unit=shown), level), None)
+            return figures.responses(table, level, self._periods, names, "{}")
+        return figures.responses(bands(draws, level), level, self._periods, names, "a rise in {}")
 
     def fevd(self, horizon: int = 36, *, variables: Names = None, units: Names = None, **options: Any) -> Figure:
         """Mean shares of forecast error variance. `options` are `Fit.fevd`'s."""

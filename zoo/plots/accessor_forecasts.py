@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
 from macrozoo.analysis import differences
-from macrozoo.analysis.forecasting import decomposition, levels, predictive
+from macrozoo.analysis.forecasting import decomposition, levels, nowcast, predictive
 from macrozoo.analysis.forecasting.counterfactual import Counterfactual, counterfactual
 from macrozoo.analysis.forecasting.ensemble import InformationSet
 from macrozoo.analysis.forecasting.forecast import Scenario
@@ -60,6 +61,10 @@ class ForecastPlots:
         if baseline is not None and (LEVELS in draws.attrs) != (LEVELS in baseline.attrs):
             raise InputError("Only one of the forecast and its baseline is in levels. Give both the same levels=.")
         history = self._observed(draws)[-max(3 * draws.sizes["time"], 16) :]
+        if draws.name == "nowcast":
+            raise InputError(
+                "A nowcast has values at several frequencies. See mz.forecasts.table, or fit.plot.imputed()."
+            )
         # The time between the fit's data and the forecast of an update is left empty.
         if (follows := (self.record.periods[-1] + 1).to_timestamp()) < draws.indexes["time"][0]:
             history = history.reindex(time=[*history.indexes["time"], follows])
@@ -79,16 +84,36 @@ class ForecastPlots:
         return forecasts.fans(_some(draws, place), history[-max(2 * draws.sizes["time"], 16) :], None)
 
     def _observed(self, paths: xr.DataArray) -> xr.DataArray:
-        """The data, measured as the paths are."""
+        """The data, measured as the paths are. Unless those are levels, imputed values stand at their medians."""
         record, information = self.record, InformationSet.of(self.record)
         data, last = information.observed(), record.periods[-1]
         if LEVELS not in paths.attrs:
             if set(np.ravel(paths.coords.get("measure", ()))) & {word for pair in KINDS.values() for word in pair}:
                 raise InputError("This figure does not draw rates. Give the forecast that they came from.")
-            return data
+            return nowcast.imputed(record).median(("chain", "draw")) if record.has_imputed else data
         series = levels.of_series(record.settings, last, information, last + 1, True)
         values = [np.r_[np.full(len(data), np.nan), level.past][-len(data) :] for level in series]
         return data.copy(data=np.stack(values, axis=1).reshape(data.shape))
+
+    def imputed(self, *, variables: Names = None, units: Names = None, start: Any = None, end: Any = None) -> Figure:
+        """The series that have holes, with the median and bands of what is imputed.
+
+        A slower series' values are dots at the middle of their periods, on the scale of one of the data's periods.
+        """
+        record, information = self.record, InformationSet.of(self.record)
+        draws, data = nowcast.imputed(self.results.abridged.record), information.observed().copy()
+        for name, weights in information.slower.items():
+            data.loc[{"variable": name}] = data.sel(variable=name).shift(time=-(len(weights) // 2)) / weights.sum()
+        lacking = [str(name) for name in draws["variable"].values if draws["imputed"].sel(variable=name).any()]
+        if record.units and units is None:
+            units = [unit for unit in record.units if draws["imputed"].sel(unit=unit).any()][
+                : _MOST_SERIES // max(len(lacking), 1)
+            ] or None
+        place = chosen_series(record, lacking[:_MOST_SERIES] if variables is None else variables, units)
+        kept = {"time": _between(information.dates, start, end)}
+        if not (draws := draws.sel(place).isel(kept))["imputed"].any():
+            raise InputError("No value of those series and dates was imputed. Choose others.")
+        return forecasts.imputed(draws, data.isel(kept))
 
     def decomposition(
         self, *, variables: Names = None, units: Names = None, start: Any = None, end: Any = None, **options: Any
@@ -145,13 +170,17 @@ def chosen_series(record: Record, variables: Names, units: Names, most: int = _M
     return {"variable": names, **({"unit": shown} if shown else {})}
 
 
-def contributions_figure(record: Record, draws: xr.DataArray, place: Any, start: Any = None, end: Any = None) -> Figure:
-    periods = record.periods
+def _between(periods: pd.PeriodIndex, start: Any, end: Any) -> slice:
     try:
         kept = periods.slice_indexer(start and str(start), end and str(end))
     except (KeyError, TypeError, ValueError):
         kept = slice(0)
     if not len(periods[kept]):
         raise InputError(f"start and end select no period. Give dates from {periods[0]} to {periods[-1]}.")
+    return kept
+
+
+def contributions_figure(record: Record, draws: xr.DataArray, place: Any, start: Any = None, end: Any = None) -> Figure:
+    periods, kept = record.periods, _between(record.periods, start, end)
     means, note = decomposition.means(_some(draws, place).isel(time=kept, shock=slice(1, None)))
     return forecasts.contributions(means, periods[kept], note)

@@ -113,7 +113,7 @@ def backtest(table: pd.DataFrame, pit: pd.Series) -> Figure:
             )
         row[3].plot([0, 1], [0, 1], color="#888888", lw=0.7, zorder=0)
         row[0].set_ylabel(text("\n".join(key)), fontsize=9)
-    titles = f"RMSE over {base}'s", f"CRPS over {base}'s", f"log score less {base}'s", "calibration, one period ahead"
+    titles = f"RMSE over {base}'s", f"CRPS over {base}'s", f"log score less {base}'s", "calibration, first horizon"
     for top, bottom, title, label in zip(
         axes[0], axes[-1], titles, (*["horizon"] * 3, "predicted probability"), strict=True
     ):

@@ -17,6 +17,7 @@ from macrozoo.plots.style import (
     chain_lines,
     colour,
     date_axis,
+    dots,
     grid,
     horizon_axis,
     legend,
@@ -30,7 +31,7 @@ from macrozoo.plots.style import (
 def series(data: pd.DataFrame, shaded: Spells, regime: str, reference: Spells = ()) -> Figure:
     figure, axes = grid(data.shape[1], 1, (9, 1.35), sharex=True)
     for axis, (name, column) in zip(axes.flat, data.items(), strict=True):
-        axis.plot(data.index.to_timestamp(), column.to_numpy(), color=INK, lw=1)
+        axis.plot(data.index.to_timestamp(), column.to_numpy(), color=INK, lw=1, **dots(column))
         axis.set_title(text(name), loc="left", fontsize=10)
         key = shade(axis, shaded, regime, reference)
         date_axis(axis)

@@ -10,7 +10,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from macrozoo.plots.style import INK, colour, date_axis, grid, legend, measure, regime_colour, text
+from macrozoo.plots.style import INK, colour, date_axis, dots, grid, legend, measure, regime_colour, text
 
 LEVELS = (0.68, 0.9)
 
@@ -77,6 +77,21 @@ def fans(forecast: xr.DataArray, history: xr.DataArray, baseline: xr.DataArray |
             usual = baseline.sel(place).median(("chain", "draw"))
             key["baseline's median"] = axis.plot(usual["time"], usual, color=colour(0), lw=1.3, ls="--")[0]
         date_axis(axis, 5)
+    legend(figure, list(key.values()), list(key))
+    return figure
+
+
+def imputed(draws: xr.DataArray, data: xr.DataArray) -> Figure:
+    """A row for each series. A value with no neighbour to join is a dot, as is each hole's median."""
+    shown = [(title, place) for title, place in series_of(draws) if draws["imputed"].sel(place).any()]
+    figure, axes = panels([title for title, _ in shown], 1 + (len(shown) > 6), 1.7, sharex=True)
+    for axis, (_, place) in zip(axes, shown, strict=True):
+        own, known = draws.sel(place), data.sel(place)
+        key, drawn = fan(axis, own, colour(1)), own["imputed"].values
+        middle = own.median(("chain", "draw"))
+        axis.plot(own["time"][drawn], middle[drawn], ".", color=colour(1), ms=0 if drawn.all() else 3)
+        key["data"] = axis.plot(known["time"], known, color=INK, lw=1.5, **dots(known))[0]
+        date_axis(axis)
     legend(figure, list(key.values()), list(key))
     return figure
 

@@ -79,6 +79,13 @@ def shade(axis: Axes, spells: Spells, regime: str, reference: Spells) -> dict[st
     return key
 
 
+def dots(values: Any) -> dict[str, Any]:
+    """A line's style, which marks each value that has no neighbour to join."""
+    known = np.pad(~np.isnan(np.asarray(values)), 1)
+    alone = known[1:-1] & ~known[:-2] & ~known[2:]
+    return {"marker": ".", "ms": 3, "markevery": alone.tolist()} if alone.any() else {}
+
+
 def text(label: object) -> str:
     """A user's label, which matplotlib must not read as mathematics."""
     return str(label).replace("$", r"\$")

@@ -1,6 +1,7 @@
 """The law of motion: the reduced form that a model stores, and the state space that it builds from that."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
@@ -8,8 +9,10 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from macrozoo.kernels.distributions.missing import LeftOut
 from macrozoo.kernels.errors import NotApplicable
 from macrozoo.kernels.statespace import linear
+from macrozoo.kernels.statespace.function import EXOGENOUS
 from macrozoo.kernels.statespace.generalised_irf import Dynamics
 from macrozoo.kernels.statespace.system import StateSpace
 from macrozoo.kernels.trace.point import Point, Values
@@ -47,6 +50,15 @@ class Timeline(NamedTuple):
     # (draw, 2): keys with which to draw again any paths that are not stored. Draws from the prior have none.
     seeds: np.ndarray | None
     padding: int  # as a record's
+
+    @property
+    def exogenous(self) -> np.ndarray:
+        """(presample + periods, unit, series), with no series if the model has none."""
+        shape = self.presample + len(self.periods), len(self.units) or 1
+        if (table := self.tables.get(EXOGENOUS)) is None:
+            return np.zeros((*shape, 0))
+        rows = table.to_numpy().reshape(len(table.index.unique(0)), -1, table.shape[1])
+        return np.broadcast_to(rows, (len(rows), shape[1], table.shape[1]))
 
 
 class LawOfMotion:
@@ -131,6 +143,7 @@ class LawOfMotion:
 def other_evidence(point: Point, hidden: Sequence[str], observed: Any = 1.0) -> Array:
     """The violation of `EVIDENCE`, given the sites that a filter sums out."""
     states, site = [name for name in hidden if name in point.values], point.sites[OBSERVED]
+    site = replace(site, fn=site.fn.base_dist) if isinstance(site.fn, LeftOut) else site
     if any(set(point.children.get(name, ())) - {OBSERVED} for name in states):
         return jnp.ones(())
     flags = [(site.weight != observed).any(), *((point.sites[name].weight != 1).any() for name in states)]

@@ -7,10 +7,18 @@ from macrozoo.kernels.statespace.names import OBSERVED as OBSERVED
 from macrozoo.kernels.statespace.names import PATH as PATH
 from macrozoo.kernels.statespace.names import VOLATILITY as VOLATILITY
 
+# The site of a VAR's coefficients.
+COEFS = "coefs"
 # The shock to log-volatility.
 UNCERTAINTY = "uncertainty"
 # In results, the path cannot keep its site's name, which the dimension has.
 PATH_VARIABLE = "regime_path"
+# The sites that move missing values: most, and those that set a regime. The values themselves, and their flat places
+# in the data.
+MISSING, MISSING_SIGNAL = "missing_values", "missing_signals"
+IMPUTED, IMPUTED_CELLS = "imputed_values", "imputed_cells"
+# The setting with the options on missing values, outside terms and dates that are left out, if any was given.
+SAMPLE_OPTIONS = "sample_options"
 # The setting that replaces the model's own way of identifying shocks.
 SCHEME = "identification"
 # The setting with the arguments of each scenario that is saved with a run, and that with the levels behind its data.

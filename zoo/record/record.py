@@ -11,11 +11,15 @@ import xarray as xr
 
 from macrozoo.data.layouts import INDICATORS, TimeSeries, units_of
 from macrozoo.data.notices import SIMULATED
+from macrozoo.data.outside import EXOGENOUS, Outside
 from macrozoo.kernels.infer.plan import Plan
+from macrozoo.kernels.memory import require_memory
+from macrozoo.kernels.statespace.function import SERIES
 from macrozoo.kernels.trace.point import Values
+from macrozoo.kernels.trees import take
 from macrozoo.record.function import NEEDS, FittedFunction
 from macrozoo.record.motion import LawOfMotion
-from macrozoo.record.names import PATH, PATH_VARIABLE, SCHEME, Labelling
+from macrozoo.record.names import IMPUTED, IMPUTED_CELLS, PATH, PATH_VARIABLE, SAMPLE_OPTIONS, SCHEME, Labelling
 
 # An abridged record has at most this many draws in each chain, or in all, whichever is more.
 _EACH, _IN_ALL = 1000, 4000
@@ -74,6 +78,10 @@ class Record:
     @property
     def options(self) -> Mapping[str, Any]:
         return self.settings["options"]
+
+    @property
+    def sample_options(self) -> dict[str, Any]:
+        return self.settings.get(SAMPLE_OPTIONS, {})
 
     @property
     def scheme(self) -> Mapping[str, Any]:
@@ -138,6 +146,31 @@ class Record:
             values, frequency = values.rename(indicator_time="time"), self.settings["indicator_frequency"]
         return as_frame(values, frequency)
 
+    def given_tables(self) -> dict[str, pd.DataFrame]:
+        """All of them as the user gave them, without the columns that options added."""
+        found = {name: self.table(name) for name in self.settings["tables"]}
+        if EXOGENOUS in found:
+            found[EXOGENOUS] = Outside.of(self.sample_options).given(found[EXOGENOUS], self.data.index.unique(0))
+        return {name: table for name, table in found.items() if table.shape[1]}
+
+    @property
+    def has_imputed(self) -> bool:
+        return IMPUTED in self.groups["states"]
+
+    def completed(self, places: Any = slice(None)) -> np.ndarray | None:
+        """(draw, date, unit * variable): the data with some draws' imputed values, if there are any."""
+        if not self.has_imputed:
+            return None
+        drawn, values = self.draws([IMPUTED])[IMPUTED][places], self.data.to_numpy().ravel()
+        require_memory("Each draw's completed data", 8 * len(drawn) * len(values), "Use fewer draws.")
+        found = np.tile(values, (len(drawn), 1))
+        found[:, self.groups["design"][IMPUTED_CELLS].values] = drawn
+        return found.reshape(len(drawn), len(self.data.index.unique(0)), -1)
+
+    def with_data(self, draws: Values, places: Any = slice(None)) -> Values:
+        """Those of the `draws`, each with its own series if some values are imputed."""
+        return {**take(draws, places), **({SERIES: self.completed(places)} if self.has_imputed else {})}
+
     def site(self, name: str) -> xr.DataArray | None:
         """Its draws as they are stored, with regimes counted from 1."""
         names = [PATH_VARIABLE] if name == PATH else [f"{name}_value", name]
@@ -191,7 +224,7 @@ class Record:
     def _dated_form(self) -> Values:
         function = cast(FittedFunction, self.function)
         return function.reduced_form(
-            self.draws(function.probes), len(self.periods) - 1 if self.date is None else self.date
+            self.with_data(self.draws(function.probes)), len(self.periods) - 1 if self.date is None else self.date
         )
 
     def label(self, values: np.ndarray, dims: tuple[str, ...], name: str, own: Values | None = None) -> xr.DataArray:

@@ -75,6 +75,8 @@ def _subtitle(record: Record) -> str:
     if record.units:
         series += f" in {', '.join(record.units)}"
     text = f"{series}. {len(periods)} {period_name(periods)}, {periods[0]} to {periods[-1]}."
+    if left_out := record.sample_options.get("leave_out"):
+        text += f" Left out: {', '.join(left_out).replace(':', ' to ')}."
     if (shown := record.posterior.sizes["draw"]) < record.settings["draws"]:
         text += (
             f" Parameters and their diagnostics use all {record.settings['draws']:,} draws of each chain. The rest "

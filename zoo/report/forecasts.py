@@ -8,9 +8,10 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from macrozoo.analysis import regimes
-from macrozoo.analysis.forecasting import decomposition, filtering, named_scenarios, predictive, quantiles
-from macrozoo.analysis.forecasting.forecast import Scenario, forecast
+from macrozoo.analysis import multipliers, regimes
+from macrozoo.analysis.forecasting import decomposition, filtering, named_scenarios, nowcast, predictive, quantiles
+from macrozoo.analysis.forecasting.ensemble import InformationSet
+from macrozoo.analysis.forecasting.forecast import Scenario, forecast, nowcast_of
 from macrozoo.analysis.forecasting.predictive import DataSets
 from macrozoo.analysis.forecasting.rates import KINDS
 from macrozoo.analysis.summary import FitWarning
@@ -24,6 +25,7 @@ from macrozoo.record.names import LEVELS, PATH_VARIABLE, SCENARIOS, Labelling
 from macrozoo.report.content import Item, Picture, Section, Table
 
 _DRAWS = 200
+_DRAWS_WITH_HOLES = 20
 _VARIABLES = 6
 _UNITS = 12
 
@@ -35,11 +37,15 @@ def usual_horizon(plot: Plots) -> int:
 def forecast_sections(plot: Plots, decomposition_draws: int) -> list[Section]:
     """An edit that a result cannot follow leaves its reason in a section's place."""
     record = plot.record
-    makers: dict[str, Callable[[], list[Item]]] = {
-        "Forecast": lambda: forecast_items(plot, forecast(plot.results, Scenario(usual_horizon(plot), hold=True))),
-    }
+    makers: dict[str, Callable[[], list[Item]]] = {}
+    if multipliers.names(record):
+        makers["Responses to exogenous series"] = lambda: _multipliers(plot)
+    if record.has_imputed:
+        makers["Missing values"] = lambda: _imputed(plot)
+    makers["Forecast"] = lambda: forecast_items(plot, forecast(plot.results, Scenario(usual_horizon(plot), hold=True)))
     if record.labelling not in (Labelling.NONE, Labelling.RULE):
-        makers["Regimes in real time"] = lambda: real_time_items(plot, filtering.filtered(record, _DRAWS))
+        count = _DRAWS_WITH_HOLES if record.has_imputed else _DRAWS
+        makers["Regimes in real time"] = lambda: real_time_items(plot, filtering.filtered(record, count))
     makers["Historical decomposition"] = lambda: _history(plot, decomposition_draws)
     makers["Posterior predictive check"] = lambda: replicate_items(predictive.posterior(record, _DRAWS))
     sections = []
@@ -164,6 +170,36 @@ def real_time_items(plot: Plots, filtered: xr.DataArray, name: str = "filtered")
             by_period(filtered.to_series().unstack("regime").add_prefix("regime "), plot),
         ),
     ]
+
+
+def _multipliers(plot: Plots) -> list[Item]:
+    (place, cut), horizon = _shown(plot, 18), 3 * usual_horizon(plot)
+    shocks = multipliers.names(plot.record)[: 1 if plot.record.units else _VARIABLES]
+    figure = plot.multipliers(
+        horizon, variables=place["variable"], units=place.get("unit"), shocks=shocks, draws=2 * _DRAWS
+    )
+    caption = f"Each rises by one of its own units for one period, and the regime is held.{cut}"
+    return [Picture("multipliers", "Dynamic multipliers", caption, figure)]
+
+
+def _imputed(plot: Plots) -> list[Item]:
+    drawn, information = nowcast.imputed(plot.record)["imputed"], InformationSet.of(plot.record)
+    story = f"{int(drawn.sum()):,} of the {drawn.size:,} values are drawn with the parameters."
+    slower = plot.record.sample_options.get("aggregated", {})
+    story += "".join(
+        f" Each value of {name} is the {kind} of its periods."
+        if kind != "growth"
+        else f" Each value of {name} is a growth rate between means."
+        for name, kind in slower.items()
+    )
+    items: list[Item] = [story, Picture("imputed", "The series that have holes", "", plot.imputed())]
+    if nowcast.edge(information):
+        draws = nowcast_of(plot.results, Scenario(1, hold=True), None)
+        table = by_period(quantiles.table(draws).dropna(how="all"), plot)
+        table = table[table.max(axis=1) - table.min(axis=1) > 1e-9 * table.abs().max(axis=1)]
+        caption = "A slower series' value stands in the last of its periods."
+        items.append(Table("nowcast", "The values that are yet to be published", caption * bool(slower), table))
+    return items
 
 
 def _history(plot: Plots, count: int) -> list[Item]:

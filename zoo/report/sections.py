@@ -70,12 +70,13 @@ def diagnostics_section(plot: Plots) -> Section:
 
 def settings_section(plot: Plots, command: str | None, title: str = "Settings") -> Section:
     settings = plot.record.settings
-    arguments = [repr(settings["model"]), "data", *(f"{name}={name}" for name in settings["tables"])]
+    arguments = [repr(settings["model"]), "data", *(f"{name}={name}" for name in plot.record.given_tables())]
     arguments += (["model=my_function"] if settings["edited"] else []) + (
         ["priors=priors"] if settings["priors"] else []
     )
     chosen = {
         **settings["options"],
+        **plot.record.sample_options,
         **{k: settings[k] for k in ("sampler", "draws", "warmup", "chains", "thin", "seed")},
         **{k: settings[k] for k in ("superchains", "tempering", "lowest_power") if settings.get(k)},
         **{k: settings[MODE][k] for k in ("draws", "chains") if MODE in settings},

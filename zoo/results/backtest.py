@@ -47,7 +47,9 @@ class Backtest(Includable):
         scores, known = self.scores, list(self.scores.index.unique("horizon"))
         chosen = known if horizons is None else np.atleast_1d(horizons).tolist()
         if not chosen or set(chosen) - set(known):
-            raise InputError(f"The backtest has the horizons 1 to {max(known)}, not {horizons!r}. Choose from them.")
+            raise InputError(
+                f"The backtest has the horizons {min(known)} to {max(known)}, not {horizons!r}. Choose from them."
+            )
         scores, model = scores[scores.index.isin(chosen, "horizon")], scores.index.get_level_values("model")[0]
         keys, away = [*scores.index.names[1:-1], "model"], (scores["pit"] - 0.5).abs()
         parts = {"rmse": (scores["forecast"] - scores["outcome"]) ** 2, "crps": scores["crps"]}
@@ -78,7 +80,8 @@ class Backtest(Includable):
         return Section("Backtest", _items(self))
 
     def _brief(self) -> Any:
-        return self.summary(sorted({1, int(self.scores.index.unique("horizon").max())}))
+        known = self.scores.index.unique("horizon")
+        return self.summary(sorted({int(known.max()), *known[known <= 1]}))
 
     def __repr__(self) -> str:
         with pd.option_context(
@@ -97,7 +100,7 @@ def _diebold_mariano(gaps: pd.Series) -> float:
     origins, horizon = gaps.index.get_level_values("origin").asi8, gaps.index.get_level_values("horizon")[0]
     if len(gaps) < 8 or not gaps.std() > 0:
         return np.nan
-    lags = min((horizon - 1) // np.diff(origins).min(), len(gaps) // 3)
+    lags = min(max(horizon - 1, 0) // np.diff(origins).min(), len(gaps) // 3)
     return float(gaps.sum() / np.sqrt(S_hac_simple((gaps - gaps.mean()).to_numpy(), int(lags)).item()))
 
 

@@ -61,8 +61,8 @@ class Fit(Forecasting):
     @property
     def plot(self) -> Plots:
         """Figures: `data`, `regimes`, `uncertainty`, `interactions`, `irf`, `fevd`, `forecast`, `counterfactual`,
-        `decomposition`, `predictive`, `beside` and `trace`; of indicators, `effects`, `asymmetry` and
-        `lag_profiles`; and of a drifting model, `volatilities` and `shrinkage`."""
+        `imputed`, `multipliers`, `decomposition`, `predictive`, `beside` and `trace`; of indicators, `effects`,
+        `asymmetry` and `lag_profiles`; and of a drifting model, `volatilities` and `shrinkage`."""
         return plots_of(self._results)
 
     def summary(self) -> pd.DataFrame:

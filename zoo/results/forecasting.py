@@ -4,10 +4,12 @@ from typing import Any
 
 import xarray as xr
 
-from macrozoo.analysis.forecasting import predictive
+from macrozoo.analysis.forecasting import nowcast, predictive
 from macrozoo.analysis.forecasting.counterfactual import Counterfactual, counterfactual
-from macrozoo.analysis.forecasting.forecast import PATHS, Scenario, forecast
+from macrozoo.analysis.forecasting.forecast import PATHS, Scenario, forecast, nowcast_of
 from macrozoo.analysis.forecasting.update import Update
+from macrozoo.analysis.multipliers import multipliers
+from macrozoo.analysis.responses import Names
 from macrozoo.analysis.results import HoldsResults
 from macrozoo.record.record import Record
 from macrozoo.results.replicates import Replicates
@@ -56,6 +58,46 @@ class Forecasting(HoldsResults):
         scenario = Scenario(horizon, conditions, regime, uncertainty, shocks, levels, paths, draws, seed, tables)
         return forecast(self._results, scenario)
 
+    def imputed(self) -> xr.DataArray:
+        """The data as each draw completes them, presample included: (chain, draw, time, [unit,] variable).
+
+        Its coordinate `imputed` marks the values that were drawn. A slower series has one for each of the periods.
+        """
+        return nowcast.imputed(self._record)
+
+    def nowcast(
+        self,
+        horizon: int | None = None,
+        *,
+        conditions: Any = None,
+        draws: int | None = None,
+        seed: int = 0,
+        **tables: Any,
+    ) -> xr.DataArray:
+        """From the start of the ragged edge, values as they will be published: (chain, draw, time, [unit,] variable).
+
+        A slower series has its own period's value in the last of the data's, and NaN in the others. They go on for
+        `horizon` periods past the data: by default, to the end of the quarter. The rest is as for `forecast`.
+        """
+        return nowcast_of(self._results, Scenario(1, conditions, draws=draws, seed=seed, tables=tables), horizon)
+
+    def multipliers(
+        self,
+        horizon: int = 36,
+        *,
+        shocks: Names = None,
+        size: float = 1.0,
+        persistent: bool = False,
+        draws: int | None = None,
+        seed: int = 0,
+    ) -> xr.DataArray:
+        """Responses to the exogenous series: (chain, draw, regime, [unit,] horizon, variable, shock).
+
+        Each of the `shocks` rises by `size` of its own units: for one period, or if `persistent`, for good. In a panel
+        it does so in every unit. The regime is held, and a VAR that varies by date is the last period's.
+        """
+        return multipliers(self._record, horizon, shocks, size, persistent, draws, seed)
+
     def counterfactual(
         self,
         start: Any,
@@ -75,14 +117,24 @@ class Forecasting(HoldsResults):
         return counterfactual(self._results, Counterfactual(start, end, conditions, shocks, levels, draws, seed))
 
     def update(
-        self, data: Any, *, particles: int | None = None, draws: int | None = None, seed: int = 0, **tables: Any
+        self,
+        data: Any,
+        *,
+        missing: str | None = None,
+        particles: int | None = None,
+        draws: int | None = None,
+        seed: int = 0,
+        **tables: Any,
     ) -> Update:
-        """Filter the hidden states through newer data, with no sampling. The result has `regimes` and `forecast`.
+        """Filter the hidden states through newer data, with no sampling.
 
-        `data` has the periods that follow the fit's, and may repeat or revise earlier ones. `tables` are as for
-        `forecast`, and the rest as for `log_likelihood`.
+        The result has `regimes`, `forecast`, `nowcast` and `news`.
+
+        `data` has the periods that follow the fit's, and may repeat or revise earlier ones. They may be ragged if
+        the fit imputes, or with `missing="impute"`. `tables` are as for `forecast`, and the rest as for
+        `log_likelihood`.
         """
-        return self._results.update(data, tables, particles, draws, seed)
+        return self._results.update(data, tables, particles, draws, seed, missing)
 
     def log_likelihood(self, *, particles: int | None = None, draws: int | None = None, seed: int = 0) -> xr.DataArray:
         """Each period's log density given those before: (chain, draw, time), and by unit for `panel_ms_midas`.

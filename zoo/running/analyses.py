@@ -37,7 +37,9 @@ def described(
             scheme, arguments.Setting(variables, units_of(request.data), periods, taken)
         )
     if scenarios:
-        information = InformationSet(definition, request.data, request.tables, {}, request.options, periods)
+        information = InformationSet(
+            definition, request.data, request.tables, {}, request.options, periods, request.sample_options
+        )
         sizes = {dim: len(labels) for dim, labels in request.coords.items()}
         own, common = (
             found[SCHEME]["shocks"] if scheme else variables,

@@ -25,7 +25,8 @@ def fitted_function(request: Request, draws: Values) -> FittedFunction | None:
         return None
     periods, ruled = request.problem.coords["time"], len(definition.regime_names)
     series = request.data.to_numpy().reshape(len(request.data.index.unique(0)), -1)
-    function, uncertainty = SeriesFunction(request.point, dated.lagging, ruled), definition.motion.shocks([], {}, None)
+    series, point = (request.completion.filled if request.completion else series), (request.filled or request).point
+    function, uncertainty = SeriesFunction(point, dated.lagging, ruled), definition.motion.shocks([], {}, None)
     probes = take(with_rule(request, draws), _ENDS)
     sample = series, request.tables, periods
     return dated.fitted(function, dated, *sample, probes, request.regimes, UNCERTAINTY in uncertainty)
@@ -83,5 +84,5 @@ def require_same_function(record: Record, request: Request, priors_given: bool) 
 
 
 def _probes(record: Record, request: Request) -> Values:
-    latent = [name for name, site in request.sites.items() if site.latent]
+    latent = [name for name, site in (request.filled or request).sites.items() if site.latent]
     return record.draws([*latent, *[PATH] * bool(request.definition.regime_names)]) if request.edited else {}

@@ -10,12 +10,13 @@ import numpyro.distributions as dist
 
 from macrozoo.kernels.blocks import Block, RotatedVARBlock, VARBlock, VolatilityBlock
 from macrozoo.kernels.distributions.autoregression import Autoregression
+from macrozoo.kernels.distributions.missing import MissingValues
 from macrozoo.kernels.infer.labels import Labels, LabelSwap, find_labels
 from macrozoo.kernels.infer.planner import BY_FAMILY, PATH_BLOCKS, Assignment, Planner
 from macrozoo.kernels.infer.sampler import Move, Sampler
 from macrozoo.kernels.trace.point import Point, Values
 from macrozoo.kernels.trace.structure import describe_sites
-from macrozoo.record.names import PATH
+from macrozoo.record.names import COEFS, PATH
 from macrozoo.running.request import Request
 
 _TESTED = np.array([1, 0.5, 0, 0.8, 0.01, 1, 0.2])
@@ -23,15 +24,25 @@ _TESTED = np.array([1, 0.5, 0, 0.8, 0.01, 1, 0.2])
 
 def make_planner(request: Request, sampler: str, lowest_power: float | None = None) -> Planner:
     """`lowest_power` is given if the fit is tempered."""
-    initial_values = partial(
-        request.definition.sampler.initial_values, {**request.problem.arguments, "regimes": request.regimes}
-    )
+    initial_values = partial(_initial_values, request)
     powers = () if lowest_power is None else lowest_power + (1 - lowest_power) * _TESTED
     return Planner(request.point, blocks_of(request), sampler, initial_values, list(powers))
 
 
+def _initial_values(request: Request, rng: np.random.Generator) -> Values:
+    found = request.definition.sampler.initial_values({**request.problem.arguments, "regimes": request.regimes}, rng)
+    if (free := request.problem.free) is not None and COEFS in found:
+        found[COEFS] = found[COEFS] * free
+    for site, directions in request.completion.directions.items() if request.completion else ():
+        found[site] = rng.normal(0, [each.step / each.sd for each in directions])
+    return found
+
+
 def blocks_of(request: Request) -> list[Block]:
-    """The model's own, and then for each site that an edit has added, those for its prior's family."""
+    """Any for missing values, the model's own, and for each site that an edit has added, those for its family."""
+    if request.filled and request.completion:
+        own = [kind(site) for site in request.completion.directions for kind in BY_FAMILY[MissingValues]]
+        return [*own, *blocks_of(request.filled)]
     definition, blocks = request.definition, list(request.definition.sampler.blocks)
     latent = {name: site for name, site in request.sites.items() if site.latent}
     if not (added := latent.keys() - {name for block in blocks for name in block.sites}) or not request.edited:

@@ -11,11 +11,11 @@ from macrozoo.kernels.infer.labels import Labels, same_density
 from macrozoo.kernels.infer.plan import Plan
 from macrozoo.kernels.infer.planner import Assignment, Planner
 from macrozoo.kernels.infer.sampler import Move, is_search
-from macrozoo.kernels.trace.point import Point, Values
+from macrozoo.kernels.trace.point import COMPLETED, Point, Values
 from macrozoo.kernels.trace.structure import support_bounds
 from macrozoo.kernels.xla.mapping import Mapped
 from macrozoo.record.motion import LawOfMotion
-from macrozoo.record.names import PATH, Labelling
+from macrozoo.record.names import MISSING, MISSING_SIGNAL, PATH, Labelling
 from macrozoo.running.request import Request
 
 _NOTES = {
@@ -144,11 +144,13 @@ class Reader:
     def read(self, values: Values) -> tuple[Values, ...]:
         point = self.point.at(values)
         with numpyro.validation_enabled(False):
-            shown = {k: v for k, v in point.deterministic.items() if k not in self.hidden}
+            shown = {k: v for k, v in point.deterministic.items() if k not in self.hidden and COMPLETED not in k}
             supports = {k: point.sites[k].family.support for k in self.data_bounded if k in values}
             bounds = {k: support_bounds(support) for k, support in supports.items() if not np.ndim(values[k])}
             densities = {"lp": point.log_density(), "lp_data": point.log_likelihood()}
-            return shown, *self.motion.read(point, self.arguments), bounds, densities
+            # The arguments are those of the filled data, where the sites of missing values are 0.
+            filled = point.at({k: 0 * values[k] for k in (MISSING, MISSING_SIGNAL) if k in values})
+            return shown, *self.motion.read(filled, self.arguments), bounds, densities
 
 
 def _described(moves: Sequence[Move]) -> list[str]:

@@ -12,12 +12,24 @@ import xarray as xr
 from macrozoo.data.layouts import INDICATORS
 from macrozoo.kernels.errors import NotApplicable
 from macrozoo.kernels.trace.point import Values
-from macrozoo.record.names import OBSERVED, PATH, PATH_VARIABLE, Labelling
+from macrozoo.record.names import (
+    IMPUTED,
+    MISSING,
+    MISSING_SIGNAL,
+    OBSERVED,
+    PATH,
+    PATH_VARIABLE,
+    SAMPLE_OPTIONS,
+    SCHEME,
+    Labelling,
+)
 from macrozoo.record.record import Record
 from macrozoo.running.posterior import Posterior
 from macrozoo.running.program import NOT_COUNTED
 from macrozoo.running.request import Request
 from macrozoo.running.schedule import Schedule
+
+_HOLES = MISSING, MISSING_SIGNAL, IMPUTED
 
 
 def label_sites(
@@ -74,7 +86,7 @@ def make_record(request: Request, posterior: Posterior, schedule: Schedule, sett
         frequencies["indicator_frequency"] = request.tables[INDICATORS].index.unique(0).freqstr
         given[INDICATORS] = given[INDICATORS].rename(time="indicator_time")
     constants = {name: item for name, item in request.problem.constants.items() if item[1].size}
-    states = [PATH_VARIABLE, *(name for name in request.definition.sampler.states if name in sites)]
+    states = [PATH_VARIABLE, *(name for name in (*request.definition.sampler.states, *_HOLES) if name in sites)]
     fingerprint = hashlib.sha256(
         "".join(frame.to_csv(lineterminator="\n") for frame in (request.data, *request.tables.values())).encode()
     )
@@ -95,6 +107,8 @@ def make_record(request: Request, posterior: Posterior, schedule: Schedule, sett
             "model": request.definition.name,
             "options": request.options,
             "tables": {name: list(frame.columns) for name, frame in request.tables.items()},
+            **({SAMPLE_OPTIONS: request.sample_options} if request.sample_options else {}),
+            **({SCHEME: request.problem.scheme} if request.problem.scheme else {}),
             **frequencies,
             **asdict(schedule),
             **settings,

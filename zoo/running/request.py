@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
@@ -10,15 +10,19 @@ import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
+from macrozoo.data.outside import EXOGENOUS
 from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.kernels.trace.point import Model, Point
 from macrozoo.kernels.trace.structure import SiteInfo, describe_sites
 from macrozoo.models.definition import Definition
-from macrozoo.models.inputs import PRIOR_VERSION, Problem
+from macrozoo.models.holes import Completion
+from macrozoo.models.inputs import PRIOR_VERSION, Problem, SampleOptions, VAROptions
 from macrozoo.models.registry import OWN, OWN_PANEL
 from macrozoo.record.names import OBSERVED, PATH
+from macrozoo.running import sample
 from macrozoo.running.editing import with_priors
 
+_WIDER = "Exogenous terms are further columns of x, so give their coefficients a prior, as mz.source does."
 _KEPT_PRIOR = (
     "This run keeps the default prior of the version that it began with, which depends a little on the data's origin "
     "or units. A new fit has one that does not."
@@ -37,6 +41,11 @@ class Request:
     options: dict[str, Any]
     # Whether the user has changed the function or its priors.
     edited: bool
+    # Those of the options that every model shares, if they are in force.
+    sample_options: dict[str, Any] = field(default_factory=dict)
+    # If values are imputed: how, and the same request for data that are `completion.filled`.
+    completion: Completion | None = None
+    filled: "Request | None" = None
 
     @property
     def regimes(self) -> int:
@@ -89,13 +98,15 @@ def prepare(
     named = {k: p for k, p in parameters.items() if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
     takes_all = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
     layout, inputs = definition.layout, definition.inputs
-    theirs = [name for name in inputs.newer_options if name in named and model is not None]
+    usual, shared = inspect.signature(definition.function).parameters, VAROptions.model_fields
+    theirs = [name for name in (*inputs.newer_options, *shared) if name in named and model is not None]
+    theirs = [k for k in theirs if k not in usual or k in options or named[k].default is not named[k].empty]
     fields = [name for name in inputs.options.model_fields if name not in theirs]
-    extra = [name for name in named if name in theirs or name not in inspect.signature(definition.function).parameters]
+    extra = [name for name in named if name in theirs or name not in usual]
     for name in options:
         if name not in (known := (*fields, *layout.tables, *layout.files, *extra)):
             raise unknown("option", name, [*known, *verbs_own])
-        if name in fields and name not in (*named, *inputs.data_options) and not takes_all:
+        if name in fields and name not in (*named, *inputs.data_options, *shared) and not takes_all:
             raise InputError(f"Option {name!r} would have no effect: the model function has no such argument. Add it.")
 
     # A default that the user wrote into the function's signature outranks the zoo's.
@@ -117,10 +128,14 @@ def prepare(
                 f"Option {table!r} would have no effect. Give the function the argument {on_offer[table]}."
             )
 
-    data, tables = layout.separate(data, {k: v for k, v in options.items() if k not in own or k not in on_offer}, blank)
-    problem = (inputs.blank_problem if blank else inputs.problem)(data, tables, checked)
+    sides = {k: v for k, v in options.items() if k not in theirs and (k not in own or k not in on_offer)}
+    common = checked if isinstance(checked, SampleOptions) else SampleOptions.model_validate({})
+    data, tables, chosen = sample.separated(layout, data, sides, common, blank)
+    problem = (inputs.blank_problem if blank else inputs.problem)(sample.per_period(data, chosen), tables, checked)
+    sample.check_dates(problem, data, chosen)
     if not blank:
         layout.check_informative(data, tables)
+    problem, completion = sample.completed(problem, data, chosen)
 
     correction, earlier = inputs.correction, False
     if correction and prior_version < PRIOR_VERSION:
@@ -150,7 +165,11 @@ def prepare(
         held = {name: jax.device_put(value) if isinstance(value, float) else value for name, value in kwargs.items()}
         sites, kwargs = describe_sites(Point(function, (), held)), held
     except InputError:  # An edit may need a plain number, as in `if tightness > 1`.
-        sites = describe_sites(Point(function, (), kwargs))
+        try:
+            sites = describe_sites(Point(function, (), kwargs))
+        except InputError as error:
+            wider = EXOGENOUS in tables and "exogenous_scale" in usual.keys() - named.keys()
+            raise InputError(f"{error} {_WIDER}") if wider else error from error.__cause__
     if blank and inputs.simulation_priors:
         priors = {
             **inputs.simulation_priors({k: v for k, v in sites.items() if v.latent}, problem.arguments),
@@ -159,12 +178,14 @@ def prepare(
     if priors:
         function = with_priors(function, priors, sites)
         sites = describe_sites(Point(function, (), kwargs))
-    point = Point(function, (), kwargs)
     if OBSERVED not in sites or sites[OBSERVED].latent:
         raise InputError(
             f"The model function has no observed site {OBSERVED!r}, so it would ignore the data. "
             f"End it with numpyro.sample({OBSERVED!r}, ..., obs=y)."
         )
+    if (restated := sample.restated(function, sites, problem, chosen, inputs.dated[OBSERVED])) is not function:
+        function, sites = restated, describe_sites(Point(restated, (), kwargs))
+    point = Point(function, (), kwargs)
     if edited:
         inputs.check(point, sites, problem)
     if correction and correction.site in sites and correction.site not in (priors or {}) and not blank:
@@ -174,7 +195,13 @@ def prepare(
         elif earlier:
             problem = replace(problem, warnings=(*(correction.earlier_run(*given) or [_KEPT_PRIOR]), *problem.warnings))
     used = {k: v for k, v in problem.options.items() if k in kwargs or k in inputs.data_options}
-    return Request(definition, data, tables, problem, point, sites, {**used, **own}, edited)
+    request = Request(definition, data, tables, problem, point, sites, {**used, **own}, edited, chosen)
+    if completion is None:
+        return request
+    point, problem = sample.imputing(point, problem, completion, inputs.dated[OBSERVED])
+    return replace(
+        request, problem=problem, point=point, sites=describe_sites(point), completion=completion, filled=request
+    )
 
 
 def _validate(definition: Definition, options: dict[str, Any]) -> Any:

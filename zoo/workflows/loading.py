@@ -52,7 +52,7 @@ def _with_function(record: Record, model: Model | None, priors: Mapping[str, Any
     definition, settings = definition_of(record), record.settings
     # JSON has no arrays.
     options = {k: v if k in definition.inputs.options.model_fields else _as_array(v) for k, v in record.options.items()}
-    options |= {table: record.table(table) for table in settings["tables"]}
+    options |= record.sample_options | record.given_tables()
     with numerics():
         given = definition, record.data, model, priors, options
         request = prepare(*given, verbs_own=(), prior_version=settings.get("prior_version", 1))

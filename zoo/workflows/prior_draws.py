@@ -50,16 +50,24 @@ def prior_predictive(
             definition(name), data, model, priors, options, verbs_own=("model", "priors", "draws", "seed")
         )
         predictive.require_data_sets(draws, len(request.problem.coords["time"]), request.data)
+        filled = np.repeat(request.completion.filled[None], draws, axis=0) if request.completion else None
+        request = request.filled or request
         (parameters, function), problem = _from_prior(request, draws, rng), request.problem
         design = {key: values for key, (_, values) in problem.constants.items()}
         information = InformationSet(
-            request.definition, request.data, request.tables, design, problem.options, problem.coords["time"]
+            request.definition,
+            request.data,
+            request.tables,
+            design,
+            problem.options,
+            problem.coords["time"],
+            request.sample_options,
         )
         path, source = (
             np.zeros((draws, len(information.units) or 1, 0), int),
             (function, "simulation") if function else None,
         )
-        ensemble = Ensemble(information, parameters, path, np.arange(draws), rng, function=source)
+        ensemble = Ensemble(information, parameters, path, np.arange(draws), rng, function=source, completed=filled)
         return Replicates(predictive.simulated(ensemble, "prior", False))
 
 

@@ -241,8 +241,8 @@ def test_shocks_are_identified_in_each_period_where_correlations_drift():
         )
         coefs = fit.idata["posterior"]["coefs"].values[0, 1]
         np.testing.assert_allclose(impact @ shocks, Y[t + 2] - coefs @ np.r_[X[t], OUTSIDE["oil"].iloc[t + 2]])
-    with pytest.raises(mz.InputError, match="meet the signs at one date"):
-        fit.identified({"demand": {"a": "+"}}).decomposition()
+    parts = fit.identified({"demand": {"a": "+"}}).decomposition()
+    np.testing.assert_allclose(parts.sum("shock")[0, 1], Y[2:], atol=1e-6)
 
 
 def spillovers(y, x):

@@ -102,7 +102,7 @@ def test_a_report_takes_a_scheme_a_scenario_an_update_and_another_fit(tmp_path):
     new = fit._record.data[-1:].set_axis(fit._record.periods[-1:] + 1)
     extras = [fit.forecast(2, regime=1), fit.update(new), planted_fit(coefs / 2, covariance)]
     page = fit.report(tmp_path / "r.html", include=extras).read_text("utf-8")
-    titles = ["How often the signs are met", "Forecast", "Regimes in real time", "Historical decomposition"]
+    titles = ["How often the restrictions are met", "Forecast", "Regimes in real time", "Historical decomposition"]
     for title in (*titles, "Posterior predictive check", "Your forecast", "Regimes with newer data", "Predictive fit"):
         assert f">{title}<" in page
     assert "<demand>" not in page and "&lt;demand&gt; raises v0" in page

@@ -11,6 +11,7 @@ from macrozoo.analysis.forecasting.ensemble import InformationSet, with_tables
 from macrozoo.data import panel, ragged
 from macrozoo.data.dates import to_periods
 from macrozoo.data.layouts import INDICATORS
+from macrozoo.data.outside import EXOGENOUS, Outside
 from macrozoo.data.table import numeric
 from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.kernels.statespace.generalised_irf import FREE
@@ -147,14 +148,32 @@ def continued(
         table = information.tables[name]
         if name == INDICATORS:
             tables[name] = table if given.get(name) is None else _newer(information, given[name])
-        elif given.get(name) is not None or hold or not len(periods):
-            tables[name] = pd.concat([table, _stacked(table, given.get(name), periods, name)])
-        else:
+            continue
+        own = table[own_columns(information, name)]
+        if own.shape[1] and given.get(name) is None and len(periods) and not hold:
             raise InputError(
-                f"The model takes {', '.join(table.columns)} as given, so it needs their values for {periods[0]} to "
-                f"{periods[-1]}. Give {name} as a dated table, or as in {name}={{{table.columns[0]!r}: 0}}."
+                f"The model takes {', '.join(own.columns)} as given, so it needs their values for {periods[0]} to "
+                f"{periods[-1]}. Give {name} as a dated table, or as in {name}={{{own.columns[0]!r}: 0}}."
             )
+        if not own.shape[1] and given.get(name) is not None:
+            raise InputError(f"The fit's trend, seasons and dummies go on by themselves. Leave {name} out.")
+        tables[name] = pd.concat([own, _stacked(own, given.get(name), periods, name)])
+        if name == EXOGENOUS:
+            tables[name] = Outside.of(information.sample_options).expanded(tables[name], _fitted(information))
     return with_tables(information, tables)
+
+
+def _fitted(information: InformationSet) -> pd.PeriodIndex:
+    """A span of dummies may go on past the fit's last date, and those after it have no coefficient."""
+    return information.dates[information.dates <= (information.last_fitted or information.dates[-1])]
+
+
+def own_columns(information: InformationSet, name: str) -> list[str]:
+    """Of a table, those that the user gives, and no option adds."""
+    table = information.tables[name]
+    return list(
+        Outside.of(information.sample_options).given(table, _fitted(information)) if name == EXOGENOUS else table
+    )
 
 
 def _stacked(table: pd.DataFrame, given: Any, periods: pd.PeriodIndex, option: str) -> pd.DataFrame:
@@ -174,7 +193,7 @@ def _stacked(table: pd.DataFrame, given: Any, periods: pd.PeriodIndex, option: s
             f"{periods[-1]}."
         )
     index = pd.MultiIndex.from_product([periods, units], names=["time", "unit"]) if units else periods
-    return pd.DataFrame(found.reshape(-1, len(names)), index, names)
+    return pd.DataFrame(found.reshape(len(index), len(names)), index, names)
 
 
 def _newer(information: InformationSet, given: Any) -> pd.DataFrame:

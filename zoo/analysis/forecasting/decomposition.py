@@ -3,11 +3,14 @@
 from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+from scipy.linalg import block_diag
 
 from macrozoo.analysis import levels
 from macrozoo.analysis.forecasting.ensemble import Ensemble, InformationSet
 from macrozoo.data.notices import notice
+from macrozoo.data.outside import EXOGENOUS, Outside
 from macrozoo.kernels.numerics import numerics
 from macrozoo.kernels.statespace import decomposition as contributions
 from macrozoo.kernels.statespace.system import StateSpace
@@ -60,8 +63,16 @@ def decomposition(
         for state_space in ensemble.state_spaces:
             names, groups = grouped(state_space)
             parts.append(contributions.contributions(state_space, len(ensemble.d), groups, rotate))
+    drivers = list(state_space.drivers)
+    if (
+        outside := Outside.of(record.sample_options)
+    ) != Outside():  # A series' lags are one source, as are the seasons.
+        sources = outside.sources(record.table(EXOGENOUS), record.data.index.unique(0))
+        places, unique = pd.factorize(np.array([sources.get(name, name) for name in drivers]))
+        each = block_diag(1, np.eye(len(unique))[places], np.eye(len(names)))
+        parts, drivers = [part @ each for part in parts], unique.tolist()
     labels: list[str] = []
-    for name in reversed([BASELINE, *state_space.drivers, *names]):  # A series may have one of these names.
+    for name in reversed([BASELINE, *drivers, *names]):  # A series may have one of these names.
         labels.insert(0, f"({name})" if name in labels else name)
     found = ensemble.by_series(parts, record.periods, "contribution", shock=labels)
     size = _EXPLOSIVE * abs(InformationSet.of(record).observed()).max("time")

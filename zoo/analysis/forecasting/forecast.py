@@ -1,13 +1,15 @@
 """Forecasts and scenarios, as labelled draws."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from macrozoo.analysis.forecasting import conditions, drivers, levels, plausibility, series_conditions
+from macrozoo.analysis import levels as measures
+from macrozoo.analysis.forecasting import conditions, drivers, levels, nowcast, plausibility, series_conditions
 from macrozoo.analysis.forecasting.ensemble import Ensemble, InformationSet
 from macrozoo.analysis.forecasting.paths import annotated, labelled_paths, with_losses
 from macrozoo.analysis.structural import StructuralShocks
@@ -18,7 +20,7 @@ from macrozoo.kernels.statespace import forecasting, structural
 from macrozoo.kernels.statespace.conditions import Conditions
 from macrozoo.kernels.statespace.forecasting import Forecast, Start
 from macrozoo.kernels.statespace.structural import Drivers
-from macrozoo.kernels.statespace.system import Hidden, StateSpace
+from macrozoo.kernels.statespace.system import Hidden
 from macrozoo.record.names import VOLATILITY
 
 PATHS = 100
@@ -62,16 +64,46 @@ class Scenario:
         return self.conditions is None and self.regime is None and self.uncertainty is None
 
 
-def own_last(ensemble: Ensemble, state_space: StateSpace) -> Hidden:
-    return state_space.own(ensemble.d, state_space.periods - 1)
+# Each state space's hidden states in its last period.
+Last = Callable[[Ensemble], list[Hidden]]
+
+
+def own_last(ensemble: Ensemble) -> list[Hidden]:
+    return [state_space.own(ensemble.d, state_space.periods - 1) for state_space in ensemble.state_spaces]
 
 
 def forecast(
+    source: StructuralShocks, scenario: Scenario, information: InformationSet | None = None, last: Last = own_last
+) -> xr.DataArray:
+    return _forecast(source, scenario, information, last)[0]
+
+
+def nowcast_of(
     source: StructuralShocks,
     scenario: Scenario,
+    horizon: int | None,
     information: InformationSet | None = None,
-    last: Callable[[Ensemble, StateSpace], Hidden] = own_last,
+    last: Last = own_last,
 ) -> xr.DataArray:
+    """From the start of the ragged edge to the `horizon`, which takes the place of the scenario's own."""
+    information = information or InformationSet.of(source.record)
+    horizon = nowcast.usual_horizon(information) if horizon is None else whole_number("forecast horizon", horizon, 0)
+    if not (count := nowcast.edge(information) + horizon):
+        raise InputError("The data end with every series, so there is nothing to nowcast. Give a horizon of 1 or more.")
+    scenario = replace(scenario, horizon=max(horizon, 1), hold=scenario.hold or not horizon)
+    ahead, ensemble = _forecast(source, scenario, information, last)
+    past = information.known()[None] if ensemble.completed is None else ensemble.completed
+    past = np.broadcast_to(past, (len(ensemble.d), *past.shape[1:]))[:, -2 * nowcast.LONGEST_EDGE :]
+    values = np.concatenate([past, ahead.values.reshape(len(past), scenario.horizon, -1)[:, :horizon]], axis=1)
+    dates = pd.period_range(end=information.periods[-1] + horizon, periods=values.shape[1], name="time")
+    values = nowcast.as_published(values, dates, information.sums)[:, -count:]
+    found = ensemble.labelled(values, dates[-count:], "nowcast", **information.across())
+    return measures.labelled(source.record, found).assign_attrs(ahead.attrs if horizon else {})
+
+
+def _forecast(
+    source: StructuralShocks, scenario: Scenario, information: InformationSet | None, last: Last
+) -> tuple[xr.DataArray, Ensemble]:
     source = source if scenario.shocks is None else source.resampled
     record = source.record
     information = information or InformationSet.of(record)
@@ -95,10 +127,9 @@ def forecast(
             if scenario.shocks is None
             else drivers.of(source, ensemble, scenario.shocks, wanted)
         )
-        for state_space, own, driving in zip(spaces, series_conditions.shared_out(wanted, spaces), chosen, strict=True):
-            start = Start(
-                state_space.periods, ensemble.d, last(ensemble, state_space), state_space.origin_lags(ensemble.d, rng)
-            )
+        shared = series_conditions.shared_out(wanted, spaces)
+        for state_space, hidden, own, driving in zip(spaces, last(ensemble), shared, chosen, strict=True):
+            start = Start(state_space.periods, ensemble.d, hidden, state_space.origin_lags(ensemble.d, rng))
             if scenario.is_free:
                 found.append(forecasting.unconditional(state_space, start, scenario.horizon, rng))
                 continue
@@ -112,7 +143,7 @@ def forecast(
 
     result = labelled_paths(record, ensemble, found, periods, "forecast", measured if scenario.levels else None)
     held = [
-        name
+        conditions.own_columns(information, name)
         for name in information.definition.layout.tables
         if name in information.tables.keys() - scenario.tables.keys()
     ]
@@ -123,9 +154,9 @@ def forecast(
         result = result.assign_attrs(figures)
         notes.append(plausibility.sentence(figures))
         doubts += plausibility.doubts(figures) if scenario.shocks is not None else []
-    notes += [f"{', '.join(information.tables[name].columns)}: held at the last known values." for name in held]
+    notes += [f"{', '.join(names)}: held at the last known values." for names in held if names]
     result = annotated(result, [*notes, *ensemble.notes], doubts)
-    return result if scenario.shocks is None else with_losses(source, result)
+    return (result if scenario.shocks is None else with_losses(source, result)), ensemble
 
 
 def _method(ensemble: Ensemble, found: list[Forecast], scenario: Scenario, wanted: Conditions) -> Iterator[str]:

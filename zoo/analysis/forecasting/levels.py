@@ -80,6 +80,12 @@ class Level:
                 paths = _undone(self.steps[place], self.made(self.past, place), paths)
         return paths
 
+    def continued(self, paths: np.ndarray, earlier: np.ndarray) -> np.ndarray:
+        """The levels of (draw, time) paths. Where the latest are not known, each draw's `earlier` values lead there."""
+        lacking = min(int(np.isfinite(self.past[::-1]).argmax()) if len(self.past) else 0, earlier.shape[1])
+        whole = np.hstack([earlier[:, earlier.shape[1] - lacking :], paths])
+        return Level(self.past[: len(self.past) - lacking], self.steps).undone(whole)[:, lacking:]
+
     def linear(self, horizon: int) -> tuple[int, np.ndarray, np.ndarray] | None:
         """How many steps there are before those that are all linear; and the path there, as `constant + matrix @ y`.
 
@@ -109,7 +115,7 @@ def of_series(
             f"{cure or 'Leave it out.'}"
         )
     dates = information.data.index.unique(0)
-    fitted = information.data.to_numpy().reshape(len(dates), -1)[dates < first]
+    fitted = information.known()[dates < first]
     end, found = min(first - 1, last), list[Level]()
     for unit in information.units or [""]:
         for name in information.variables:

@@ -39,7 +39,9 @@ def labelled_paths(
     if levels is None:
         return result
     flat = result.values.reshape(-1, len(periods), len(levels))
-    values = np.stack([level.undone(flat[..., k]) for k, level in enumerate(levels)], axis=-1)
+    rows = np.count_nonzero(ensemble.information.dates < periods[0])
+    earlier = flat[:, :0] if ensemble.completed is None else ensemble.completed[:, :rows]
+    values = np.stack([level.continued(flat[..., k], earlier[..., k]) for k, level in enumerate(levels)], axis=-1)
     known, words = record.settings[LEVELS], measures.measures(record)
     words |= {variable: ", ".join(own["words"]) or "level" for variable, own in known.items()}
     recent, keys = (

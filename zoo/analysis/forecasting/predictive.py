@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from macrozoo.analysis.forecasting import nowcast
 from macrozoo.analysis.forecasting.ensemble import Ensemble, present_series
 from macrozoo.kernels.memory import require_memory
 from macrozoo.kernels.numerics import numerics
@@ -94,10 +95,18 @@ def simulated(ensemble: Ensemble, source: str, own: bool) -> DataSets:
     for state_space in ensemble.state_spaces:
         with np.errstate(all="ignore"):
             hidden = {} if own else state_space.first(ensemble.d, ensemble.rng)
-            start = forecasting.Start(0, ensemble.d, hidden, state_space.recent(0, len(ensemble.d)))
+            start = forecasting.Start(0, ensemble.d, hidden, state_space.recent(0, ensemble.d))
             found = forecasting.unconditional(state_space, start, state_space.periods, ensemble.rng, own=own)
-        parts.append(np.where(state_space.used, np.where(np.isfinite(found.y), found.y, np.inf), np.nan))
-    draws, observed = ensemble.by_series(parts, periods, "replicate"), ensemble.information.observed()[-len(periods) :]
+        counted = state_space.used & state_space.counted[:, None]
+        parts.append(np.where(counted, np.where(np.isfinite(found.y), found.y, np.inf), np.nan))
+    information, whole = ensemble.information, ensemble.joined(parts)
+    observed = information.observed()[-len(periods) :]
+    if ensemble.completed is not None:  # They are seen as the data are.
+        with np.errstate(invalid="ignore"):
+            whole = nowcast.as_published(whole, periods, information.sums) + 0 * observed.values.reshape(
+                whole.shape[1:]
+            )
+    draws = ensemble.labelled(whole, periods, "replicate", **information.across())
     return DataSets(draws, observed.where(draws.isel(chain=0, draw=0, drop=True).notnull()), source)
 
 

@@ -3,7 +3,7 @@
 import html
 import warnings
 from collections.abc import Mapping
-from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,16 +11,15 @@ import pandas as pd
 import xarray as xr
 from scipy.special import logsumexp, softmax
 
-from macrozoo.analysis.forecasting import conditions
+from macrozoo.analysis.forecasting import filtering, nowcast
 from macrozoo.analysis.forecasting.ensemble import Ensemble, InformationSet
-from macrozoo.analysis.forecasting.filtering import filter_ensemble, mean_probabilities, particle_count, run_filters
-from macrozoo.analysis.forecasting.forecast import PATHS, Scenario, forecast
+from macrozoo.analysis.forecasting.forecast import PATHS, Scenario, forecast, nowcast_of
+from macrozoo.analysis.forecasting.new_data import lengthened
+from macrozoo.analysis.forecasting.news import news
 from macrozoo.analysis.structural import StructuralShocks
 from macrozoo.analysis.summary import FitWarning, warnings_html, warnings_text
-from macrozoo.data import panel, ragged, table
-from macrozoo.data.notices import notice
-from macrozoo.kernels.errors import InputError, unknown
-from macrozoo.kernels.statespace.system import Hidden, StateSpace
+from macrozoo.kernels.numerics import numerics
+from macrozoo.kernels.statespace.system import Filtered, Hidden
 
 _SURPRISED = 0.05
 
@@ -41,14 +40,23 @@ class Update:
         particles: int | None,
         draws: int | None,
         seed: int,
+        missing: str | None = None,
     ) -> None:
         self._source, self._particles = source, particles
         self._record = record = source.record
-        self._evidence = _lengthened(InformationSet.of(record), data, tables)
-        ensemble = filter_ensemble(record, draws, seed, self._evidence)
-        found, self._new = run_filters(ensemble, particles), self._evidence.periods[len(record.periods) :]
-        self._regimes = mean_probabilities(ensemble, [part.probabilities for part in found])
-        new = np.sum([part.log_density for part in found], axis=0)[:, len(record.periods) :]
+        self._evidence = lengthened(InformationSet.of(record), data, tables, missing)
+        self._ensemble = partial(filtering.filter_ensemble, record, seed=seed, information=self._evidence)
+        self._new, self._draws = self._evidence.periods[len(record.periods) :], draws
+        ensemble = self._ensemble(draws)
+        if self._evidence.imputes:
+            with numerics():
+                found = filtering.checked(self._with_holes(ensemble))
+        else:
+            found = filtering.run_filters(ensemble, particles)
+        latest = self._evidence.periods[-found[0].log_density.shape[1] :]
+        parts, regimes = [part.probabilities for part in found], np.arange(found[0].probabilities.shape[-1]) + 1
+        self._latest = ensemble.by_unit(parts, latest, "probability", regime=regimes).mean(("chain", "draw"))
+        new = np.sum([part.log_density for part in found], axis=0)[:, len(latest) - len(self._new) :]
         totals = logsumexp(new.cumsum(axis=1), axis=0) - np.log(len(new))
         self.log_score = pd.Series(np.diff(totals, prepend=0), self._new, name="log_score")
         self.warnings: tuple[str, ...] = ()
@@ -62,6 +70,26 @@ class Update:
     def regimes(self) -> xr.DataArray:
         """Probabilities given the data up to each period, old and new: (time, [unit,] regime)."""
         return self._regimes.copy()
+
+    @cached_property
+    def _regimes(self) -> xr.DataArray:
+        if len(self._latest) == len(self._evidence.periods):
+            return self._latest
+        earlier = filtering.filtered(self._record, self._draws)
+        return xr.concat([earlier[: len(self._evidence.periods) - len(self._latest)], self._latest], "time")
+
+    def _with_holes(self, ensemble: Ensemble) -> list[Filtered]:
+        """The ensemble's data take the filter's draws of the ragged edge."""
+        kept = len(self._evidence.periods) - max(nowcast.edge(self._evidence), len(self._new), 1)
+        kept = max(0, kept - (len(self._evidence.dates) - len(self._evidence.periods)))
+        first = filtering.restart(self._record, self._evidence, kept)
+        return [part.filtered for part in filtering.with_holes(ensemble, self._particles, first, kept)]
+
+    def _last(self, ensemble: Ensemble) -> list[Hidden]:
+        if self._evidence.imputes:
+            return [part.last for part in self._with_holes(ensemble)]
+        spaces, given = ensemble.state_spaces, self._particles
+        return [each.filter(ensemble.d, ensemble.rng, filtering.particle_count(each, given)).last for each in spaces]
 
     def forecast(
         self,
@@ -78,15 +106,44 @@ class Update:
         **tables: Any,
     ) -> xr.DataArray:
         """As `Fit.forecast`, from the end of the new data."""
-
-        def last(ensemble: Ensemble, state_space: StateSpace) -> Hidden:
-            return state_space.filter(ensemble.d, ensemble.rng, particle_count(state_space, self._particles)).last
-
         scenario = Scenario(horizon, conditions, regime, uncertainty, shocks, levels, paths, draws, seed, tables)
-        return forecast(self._source, scenario, self._evidence, last)
+        return forecast(self._source, scenario, self._evidence, self._last)
+
+    def nowcast(
+        self,
+        horizon: int | None = None,
+        *,
+        conditions: Any = None,
+        draws: int | None = None,
+        seed: int = 0,
+        **tables: Any,
+    ) -> xr.DataArray:
+        """As `Fit.nowcast`, given the new data."""
+        scenario = Scenario(1, conditions, draws=draws, seed=seed, tables=tables)
+        return nowcast_of(self._source, scenario, horizon, self._evidence, self._last)
+
+    def news(
+        self,
+        variable: str,
+        date: Any = None,
+        *,
+        unit: str | None = None,
+        draws: int | None = None,
+        seed: int = 0,
+        **tables: Any,
+    ) -> pd.DataFrame:
+        """How much each new value moved the mean forecast of one `variable` at one `date`.
+
+        By default that is its first date which is not yet published. The rows are the forecast before, any revisions
+        together, and each release in order of date and column. A release's `surprise` is against what was `expected`
+        given the rows above it, and the `impact`s add up to the whole change.
+        """
+        return news(self._record, self._evidence, (variable, date, unit), tables, self._particles, draws, seed)
 
     def _table(self) -> pd.DataFrame:
-        latest = self._regimes.assign_coords(time=self._evidence.periods.astype(str))[-max(len(self._new), 1) :]
+        latest = self._latest.assign_coords(time=self._evidence.periods[-len(self._latest) :].astype(str))[
+            -max(len(self._new), 1) :
+        ]
         return latest.to_series().unstack("regime").add_prefix("regime ").rename_axis(columns="filtered")
 
     def __repr__(self) -> str:
@@ -95,45 +152,3 @@ class Update:
     def _repr_html_(self) -> str:
         title = html.escape(f"{self._record.definition.name}, updated to {self._evidence.periods[-1]}")
         return f"{warnings_html(self.warnings)}<p>{title}</p>{self._table().to_html(float_format='{:.2f}'.format)}"
-
-
-def _lengthened(information: InformationSet, given: Any, tables: Mapping[str, Any]) -> InformationSet:
-    """New rows follow the fit's. Rows that overlap it revise it."""
-    old, what, holes = information.data, "the new data", information.definition.layout.has_holes
-    frequency, units = information.periods.freq, information.units
-    stamped = ragged.stamped(given, frequency)
-    rows = panel.by_unit(stamped, what, gaps=holes) if units else {"": table.dated(stamped, what)}
-    rows = {units[0]: rows[panel.LONE_UNIT]} if len(units) == 1 and panel.LONE_UNIT in rows else rows
-    for unit, own in rows.items():
-        if units and unit not in units:
-            raise unknown(f"unit in {what}:", unit, units)
-        if own.index.freq != frequency:
-            raise InputError(f"The frequency of {what} is {own.index.freqstr}, not {frequency.freqstr}. Convert them.")
-        if not (lacking := old.columns.difference(own.columns)).empty and (not holes or len(lacking) == old.shape[1]):
-            raise InputError(f"There is no column {lacking[0]!r} in {what}. The fit has: {', '.join(old.columns)}.")
-        rows[unit] = table.numeric(own.reindex(columns=old.columns), what, holes=True)
-    new, dates = panel.stacked(rows) if units else rows[""], old.index.unique(0)
-    dates = pd.period_range(dates[0], max(dates[-1], new.index.get_level_values(0).max()), name="time")
-    index = pd.MultiIndex.from_product([dates, units], names=["time", "unit"]) if units else dates
-    before, after = old.reindex(index), new.reindex(index)
-    data = after.fillna(before)
-    for row, column in () if holes else np.argwhere(data.isna().to_numpy()):
-        date, whose = (index[row][0], f" of {index[row][1]!r}") if units else (index[row], "")
-        raise InputError(
-            f"There is no value of {old.columns[column]!r}{whose} for {date} in {what}. They must follow on from "
-            f"{information.periods[-1]}, with every series. Give a partly known period to fit.forecast as conditions."
-        )
-    if data.equals(before):
-        raise InputError(f"There is nothing new in {what}: the fit has them all, up to {information.periods[-1]}.")
-    if revised := int(((after - before).abs() > 1e-9 * before.std()).sum().sum()):
-        notice(f"The new data revise {revised:,} of the fit's values. The update uses the new ones.")
-    # As in the fit, a table may be columns of the data.
-    inside = {
-        name: stamped
-        for name, side in information.tables.items()
-        if name in information.definition.layout.tables
-        and set(side.columns) <= set(map(str, getattr(stamped, "columns", ())))
-    }
-    added = dates[dates > information.periods[-1]]
-    information = conditions.continued(information, {**inside, **tables}, added)
-    return replace(information, data=data, periods=information.periods.append(added))

@@ -68,7 +68,7 @@ def _narrative(record: Record, state_space: StateSpace, count: int, unit: int, e
             weights = np.zeros((1, len(rows), len(state_space.columns)))
             weights[0, -1, unit * len(variables) + variables.index(event["variable"])] = 1
             change = Conditions(weights, *np.zeros((3, 1)))
-            found = effects([systems[row] for row in rows], state_space.recent(0, len(d)), change)[1]
+            found = effects([systems[row] for row in rows], state_space.recent(0, d), change)[1]
             loadings[:, k, rows] = found.reshape(len(d), len(rows), -1)
         regime = np.stack([_regime(own, d, units)[:, unit] for own in hidden], axis=1)
         return np.einsum("bti,btij->btj", noise, directions), regime, np.einsum("bkti,btij->bktj", loadings, directions)
@@ -89,7 +89,7 @@ def _of_instruments(record: Record, state_space: StateSpace, count: int) -> Hist
     """Each draw weighs the periods by the Bayesian bootstrap (Rubin 1981), for the first stage's uncertainty."""
     given, units = record.scheme["instruments"], len(record.units) or 1
     z = np.array([list(own.values()) for own in given.values()], float).T  # (time, unit, instrument)
-    known, regimes = ~np.isnan(z).any(axis=-1), np.arange(record.regimes)
+    known, regimes = ~np.isnan(z).any(axis=-1) & state_space.counted[:, None], np.arange(record.regimes)
     path = record.path.values.reshape(-1, units, len(z)) - 1
     periods = np.stack([((path == k).mean(axis=0) * known.T).sum(axis=1) for k in regimes], axis=1)
     dates, rng = np.flatnonzero(known.any(axis=1)), np.random.default_rng(record.scheme["seed"])
@@ -99,7 +99,7 @@ def _of_instruments(record: Record, state_space: StateSpace, count: int) -> Hist
         rows, states = [], []
         for t in dates.tolist():
             system = state_space.system(d, t, hidden := state_space.own(d, t))
-            rows.append((state_space.y[t] - system.mean(state_space.recent(t, len(d)))).reshape(len(d), units, -1))
+            rows.append((state_space.values(t, d) - system.mean(state_space.recent(t, d))).reshape(len(d), units, -1))
             states.append(_regime(hidden, d, units))
         errors, inside = np.stack(rows, axis=1), np.stack(states, axis=1)[..., None] == regimes
         inside &= known[..., None]

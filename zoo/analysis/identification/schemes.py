@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from macrozoo.kernels.errors import InputError
+from macrozoo.kernels.memory import require_memory
 from macrozoo.kernels.statespace.restrictions import Ratio, Restrictions
 
 Scheme = Mapping[str, Any]
@@ -100,7 +101,9 @@ def restrictions(scheme: Scheme, variables: list[str]) -> Restrictions:
     signed = [*_signed(scheme), *((k, Response(v, 0, False), 1) for k, v in normalising(scheme, variables).items())]
     responses = dict.fromkeys([*(each[1] for each in signed), *(row for each in ratios for row in each[1:3])])
     rows = {response: place for place, response in enumerate(responses)}
-    slots = np.zeros((len(rows), reach(scheme)[0] + 2), bool)
+    longest = reach(scheme)[0]
+    require_memory(f"Responses to horizon {longest:,}", 8 * len(rows) * longest, "Use a shorter horizon.")
+    slots = np.zeros((len(rows), longest + 2), bool)
     for (_, horizon, cumulative), row in rows.items():
         last = horizon if isinstance(horizon, int) else slots.shape[1] - 1
         slots[row, 0 if cumulative else last : last + 1] = True

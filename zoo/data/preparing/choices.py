@@ -10,7 +10,7 @@ from macrozoo.data.dates import to_periods
 from macrozoo.data.reading.options import Texts
 from macrozoo.kernels.errors import InputError
 
-How = Literal["mean", "last", "sum"]
+How = Literal["mean", "last", "sum", "growth"]
 
 _WORDS = {"daily": "D", "weekly": "W", "monthly": "M", "quarterly": "Q", "yearly": "Y", "annual": "Y", "a": "Y"}
 

@@ -27,6 +27,12 @@ class _Raw(NamedTuple):
     steps: list[transforms.Step]
     first: int
     last: int
+    frequency: str
+
+    def ends(self, frequency: str) -> tuple[int, int]:
+        """Its first and last periods, at the table's frequency."""
+        first, last = (pd.Period(ordinal=each, freq=self.frequency) for each in (self.first, self.last))
+        return first.asfreq(frequency, "start").ordinal, last.asfreq(frequency, "end").ordinal
 
 
 def prepare(
@@ -49,7 +55,9 @@ def prepare(
         transform: for series that name none: `log`, `diff`, `growth`, `annualised`, `pct`, `yoy`, `scale(100)`,
             `demean`, `standardise`, `hp`, `hamilton` or `fred_md`. A list is applied in order.
         frequency: `"W"`, `"M"`, `"Q"` or `"Y"`, to which finer series are converted before any transform.
-        aggregate: how: `"mean"`, `"last"` or `"sum"`.
+            A slower series is transformed at its own frequency, and stands in the last month or quarter of each period.
+        aggregate: how: `"mean"`, `"last"` or `"sum"`. For a slower series, what it is of the finer one behind it, which
+            may also be `"growth"` if the source holds growth rates.
         start, end: the sample. Differences reach back before it; means and filters do not.
         units: a panel's units to keep.
         trim: whether to cut the sample to the dates that every series and unit has.
@@ -69,12 +77,16 @@ def _prepared(sources: list[Source], recipe: Recipe) -> tuple[pd.DataFrame, dict
     owner = owners(sources, [one.source or name for name, one in recipe.series.items()] if recipe.series else None)
     chosen = recipe.series or dict.fromkeys(owner, Series.model_validate({}))
     frequency, units = _frequency(owner, recipe.frequency), _units(owner, recipe.units)
-    raw, made, bases = {}, {}, {}
+    raw, made, bases = {}, dict[str, Any](), {}
     for name, one in chosen.items():
         column, how = one.source or name, one.aggregate or recipe.aggregate
         source, texts = owner[column], recipe.transform if one.transform is None else one.transform
-        parsed = [transforms.parse(text, name, frequency[0], source.codes.get(column)) for text in texts]
-        steps, converted = [step for _, own in parsed for step in own], source.frequency[0] != frequency[0]
+        slower = FREQUENCIES.index(source.frequency[0]) > FREQUENCIES.index(frequency[0])
+        its = source.frequency if slower else frequency
+        if how == "growth" and not slower:
+            raise InputError(f'aggregate="growth" is for a series slower than the table, and {name!r} is not. Drop it.')
+        parsed = [transforms.parse(text, name, its[0], source.codes.get(column)) for text in texts]
+        steps, converted = [step for _, own in parsed for step in own], source.frequency[0] != its[0]
         earlier = source.earlier.get(column, {"words": [], "steps": []})
         inherited = None if converted else source.levels.get(column)
         bases[name] = inherited or {"words": earlier["words"], "units": {}}
@@ -90,11 +102,19 @@ def _prepared(sources: list[Source], recipe: Recipe) -> tuple[pd.DataFrame, dict
                 *([step.kind, *step.numbers] for step in steps),
             ],
         }
+        if (
+            kind := _aggregation(name, how, made[name]["steps"])
+            if slower
+            else None
+            if converted
+            else earlier.get("aggregated")
+        ):
+            made[name]["aggregated"] = kind
         for unit in units:
-            origin, values = source.series(column, unit, frequency, how)
+            origin, values = source.series(column, unit, its, how)
             known, lost = origin + np.flatnonzero(~np.isnan(values)), sum(step.lost for step in steps)
             if len(known) and known[0] + lost <= known[-1]:
-                raw[name, unit] = _Raw(origin, values, steps, known[0] + lost, known[-1])
+                raw[name, unit] = _Raw(origin, values, steps, known[0] + lost, known[-1], its)
             elif recipe.trim or (unit == units[-1] and not any((name, other) in raw for other in units)):
                 cure = ", or keep a ragged panel with trim=False" if recipe.trim and len(units) > 1 else ""
                 raise InputError(f"{_called(name, unit, units)} has too few values for any period. Drop it{cure}.")
@@ -106,7 +126,8 @@ def _prepared(sources: list[Source], recipe: Recipe) -> tuple[pd.DataFrame, dict
     rows, columns = ({label: index for index, label in enumerate(labels)} for labels in (units, chosen))
     levels: dict[str, Any] = {}
     for (name, unit), own in raw.items():
-        divisors, level = _fill(cube[:, rows[unit], columns[name]], own, periods, _called(name, unit, units))
+        target, called = cube[:, rows[unit], columns[name]], _called(name, unit, units)
+        divisors, level = (_fill if own.frequency == frequency else _fill_slower)(target, own, periods, called)
         if level and (earlier := bases[name]["units"]):
             earlier = earlier.get(unit) or next(iter(earlier.values()))
             level = {**earlier, "steps": [*earlier["steps"], *level["steps"]]}
@@ -119,7 +140,7 @@ def _prepared(sources: list[Source], recipe: Recipe) -> tuple[pd.DataFrame, dict
         pd.MultiIndex.from_product([periods, units], names=["time", "unit"]) if units != [panel.LONE_UNIT] else periods
     )
     table = pd.DataFrame(cube.reshape(len(index), -1), index, list(chosen))
-    return table, {name: record for name, record in made.items() if record["steps"]}, levels
+    return table, {name: record for name, record in made.items() if record["steps"] or "aggregated" in record}, levels
 
 
 def _called(name: str, unit: str, units: list[str]) -> str:
@@ -129,16 +150,17 @@ def _called(name: str, unit: str, units: list[str]) -> str:
 def _frequency(owner: dict[str, Source], asked: str | None) -> str:
     found = {source.frequency: column for column, source in owner.items()}
     for own, column in found.items():
-        if own[0] not in FREQUENCIES or (asked and FREQUENCIES.index(own[0]) > FREQUENCIES.index(asked)):
+        if own[0] not in FREQUENCIES or (asked in ("D", "W") and FREQUENCIES.index(own[0]) > FREQUENCIES.index(asked)):
             raise InputError(
                 f"{column!r} has the frequency {own}, and cannot be converted to {asked or 'another'}. Choose a "
                 "coarser one."
             )
     if len(found) > 1 and not asked:
-        coarsest = max((own[0] for own in found), key=FREQUENCIES.index)
+        finest, *_, coarsest = sorted((own[0] for own in found), key=FREQUENCIES.index)
         listed = " and ".join(f"{column!r} is {own}" for own, column in found.items())
         raise InputError(
             f'The frequencies differ: {listed}. Give frequency="{coarsest}", and aggregate as "mean", "last" or "sum".'
+            + (f' Or keep both, with frequency="{finest}".' if finest in "MQ" else "")
         )
     return asked if asked and [own[0] for own in found] != [asked] else next(iter(found))
 
@@ -156,6 +178,7 @@ def _sample(raw: dict[tuple[str, str], _Raw], units: list[str], recipe: Recipe, 
     def date(ordinal: int) -> pd.Period:
         return pd.Period(ordinal=ordinal, freq=frequency)
 
+    raw = {key: _Raw(*one[:3], *one.ends(frequency), frequency) for key, one in raw.items()}
     first, last = min(one.first for one in raw.values()), max(one.last for one in raw.values())
     first = period(recipe.start).asfreq(frequency, "start").ordinal if recipe.start else first
     last = period(recipe.end).asfreq(frequency, "end").ordinal if recipe.end else last
@@ -177,6 +200,26 @@ def _sample(raw: dict[tuple[str, str], _Raw], units: list[str], recipe: Recipe, 
     if causes:
         notice(f"The sample was trimmed to {date(start)} to {date(end)}: {', and '.join(causes)}.")
     return pd.period_range(date(start), date(end), name="time")
+
+
+def _aggregation(name: str, how: str, steps: list[list[Any]]) -> str | None:
+    """What a slower series is of the faster one behind it, once it has taken these steps. None if it is one value."""
+    changes = (how == "growth") + sum(step[0] in ("diff", "pct") and step[1] == 1 for step in steps)
+    if changes > 1:
+        raise InputError(f"{name!r} is differenced twice, which a slower series cannot be. Take one difference.")
+    if how == "last":
+        return "sum" if changes else None
+    in_logs = any(step[0] in ("log", "pct") for step in steps)
+    return "growth" if changes else "mean" if in_logs else how
+
+
+def _fill_slower(target: np.ndarray, raw: _Raw, periods: pd.PeriodIndex, what: str) -> tuple[list[float | None], Any]:
+    """Its levels are not those of the table's periods, so none are kept."""
+    own = periods.asfreq(raw.frequency)
+    values = np.full((ends := own.asfreq(periods.freq, "end") == periods).sum(), np.nan)
+    divisors = _fill(values, raw, own[ends], what)[0] if len(values) else []
+    target[ends] = values
+    return divisors, None
 
 
 def _fill(target: np.ndarray, raw: _Raw, periods: pd.PeriodIndex, what: str) -> tuple[list[float | None], Any]:

@@ -59,7 +59,8 @@ def _prepared(spec: Spec) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
     pairs = zip(spec.sources, tables, strict=True)
     tables = [nelson_siegel(prepare(table, **within)) if source.nelson_siegel else table for source, table in pairs]
     sample = spec.data.model_dump(exclude={"fingerprint"})
-    sample["trim"] = not definition(spec.model).layout.has_holes if spec.data.trim is None else spec.data.trim
+    ragged = definition(spec.model).layout.has_holes or spec.options.get("missing") == "impute"
+    sample["trim"] = not ragged if spec.data.trim is None else spec.data.trim
     columns, series = (spec.identification and spec.identification.instruments) or {}, spec.plain().get("series")
     if columns and series is None:
         series = [name for table in tables for name in table.columns if name not in columns.values()]

@@ -95,10 +95,11 @@ def _corner(values: Any, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def fitted(task: Task, extra: int | None, device: Devices) -> Steps[Record]:
-    """The window's own record. With `extra` None, it is not padded, and compiles for its own length."""
+    """The window's own record. With `extra` None or with holes, it is not padded, and compiles for its own length."""
     with computing_on(device) as devices:
         request, draws = task.request(), task.schedule.draws
         task.require_memory(request, True, devices)
+        extra = None if request.completion else extra
         padded = request if extra is None else lengthened(request, extra)
         sampling, labelling_rule = Sampling(padded, task.sampler, task.schedule, devices, Reporter(False)), None
         while not labelling_rule:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from macrozoo.analysis.forecasting.ensemble import present_series
+from macrozoo.analysis.forecasting.conditions import own_columns
+from macrozoo.analysis.forecasting.ensemble import InformationSet, present_series
 from macrozoo.analysis.summary import FitWarning
 from macrozoo.data.layouts import units_of
 from macrozoo.data.notices import DataNotice
@@ -38,6 +39,7 @@ def backtest(
     benchmarks: str | Sequence[str] = (AR, ONE_REGIME),
     prepare: Callable[[pd.DataFrame], pd.DataFrame] | None = None,
     lead: int = 0,
+    publication_lags: Mapping[str, int] | None = None,
     scheduler: Any = None,
     workers: int | None = None,
     device: str | None = None,
@@ -56,6 +58,8 @@ def backtest(
         benchmarks: any of `"AR"`, `"one regime"` and `"VAR"`, each with the model's lags.
         prepare: makes the model's data from the rows of `data` up to a date. Filters and means belong here.
         lead: for a nowcast, how many of the indicators' periods are known after each window's end.
+        publication_lags: with `missing="impute"`, how many periods late each series is published. By default, as late
+            as it is at the end of `data`. A window lacks those values, and they are scored at horizons of 0 and less.
         scheduler, workers: as for `mz.batch`. With neither, the windows run here: in turn, or on a GPU together.
         device, progress, **keywords: as for `mz.fit`.
     """
@@ -67,7 +71,9 @@ def backtest(
     cluster, say = Cluster(scheduler, workers, device), Reporter(progress).say
     if shared := scheduler is not None or workers is not None:
         cluster.check()
-    windows = Windows(data, prepare, lead)
+    ragged = bool(keywords.get("missing") == "impute" or keywords.get("aggregated"))
+    windows = Windows(data, prepare, lead, publication_lags, ragged)
+    back = 0 if windows.delays is None else int(windows.delays.max(axis=None))
     origins = windows.origins(start, end, every)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataNotice)  # They were shown for the whole sample.
@@ -83,13 +89,13 @@ def backtest(
             count += 3 * first.schedule.chains * first.schedule.draws
         need = 8 * count * horizon * present_series(request.data)
         require_memory(f"A backtest to horizon {horizon:,}", need, "Use a shorter horizon, or fewer windows or draws.")
-        outcomes = {o: windows.outcomes(pd.period_range(o + 1, periods=horizon), units, variables) for o in origins}
+        outcomes = {o: windows.outcomes(pd.period_range(o + 1 - back, o + horizon), units, variables) for o in origins}
     extra = {origin: origins[-1].ordinal - origin.ordinal for origin in origins}
-    padded = not request.edited or padding.is_harmless(first, extra[origins[0]])
+    padded = not request.edited or request.completion is not None or padding.is_harmless(first, extra[origins[0]])
     if not padded:
         say("The edited model reads the length of the sample or its statistics, so each window compiles anew.")
     jobs = {
-        str(o): tasks[o].job(ForecastOrigin(tasks[o], extra[o], padded, outcomes[o], chosen), request, whole=True)
+        str(o): tasks[o].job(ForecastOrigin(tasks[o], extra[o], padded, outcomes[o], chosen, back), request, whole=True)
         for o in origins
     }
 
@@ -108,12 +114,18 @@ def backtest(
         raise SamplingError(f"No window could be fitted. {doubts[0]}")
     done = {origin: results[str(origin)] for origin in origins if str(origin) in results}
     r_hat = pd.DataFrame([each.r_hat for each in done.values()], pd.PeriodIndex(list(done), name="origin"))
-    held = [
-        ", ".join(table.columns) for key, table in request.tables.items() if key in request.definition.layout.tables
-    ]
-    notes = [f"{names}: held at each window's last values." for names in held]
+    information = InformationSet(
+        request.definition, request.data, request.tables, {}, {}, origins, request.sample_options
+    )
+    held = [own_columns(information, key) for key in request.tables if key in request.definition.layout.tables]
+    notes = [f"{', '.join(names)}: held at each window's last values." for names in held if names]
+    if windows.delays is not None and back:
+        late = ", ".join(f"{name} {periods}" for name, periods in windows.delays.max().items() if periods)
+        notes.append(
+            f"Each window lacks the last values of series that are published late, by up to so many periods: {late}."
+        )
     notes += dict.fromkeys(note for each in done.values() for note in each.notes)
-    found = Backtest(_table(done, outcomes, units, variables), r_hat, notes, doubts)
+    found = Backtest(_table(done, outcomes, units, variables, back), r_hat, notes, doubts)
     for message in found.warnings:
         warnings.warn(message, FitWarning, stacklevel=2)
     return found
@@ -125,11 +137,15 @@ def _checked(origin: pd.Period, task: Task, benchmarks: Sequence[str]) -> Reques
     except InputError as error:
         raise InputError(f"In the window to {origin}: {error}") from None
     periods, width = len(request.problem.coords["time"]), request.data.shape[1] * request.problem.options["lags"] + 1
-    if VAR in benchmarks and (request.definition.layout.has_holes or request.data.shape[1] < 2 or periods <= width + 1):
+    if VAR in benchmarks and (
+        request.definition.layout.has_holes or request.completion or request.data.shape[1] < 2 or periods <= width + 1
+    ):
         raise InputError(
             f"The benchmark VAR needs two series or more, with no holes, and more rows than its {width} regressors. "
             f"The window to {origin} does not suit. Leave VAR out, or start later."
         )
+    if ONE_REGIME in benchmarks and request.definition.layout.has_holes and request.completion:
+        raise InputError("This model's benchmark with one regime imputes nothing. Give benchmarks='AR'.")
     return request
 
 
@@ -147,6 +163,7 @@ def _table(
     outcomes: Mapping[pd.Period, np.ndarray],
     units: list[str],
     variables: list[str],
+    back: int,
 ) -> pd.DataFrame:
     """Only outcomes that every forecaster has predicted are kept."""
     origins, models = pd.PeriodIndex(list(results)), list(next(iter(results.values())).scores)
@@ -155,7 +172,7 @@ def _table(
     values = np.concatenate([real, values], axis=-1).transpose(0, 3, 2, 1, 4)
     levels = {"model": models, **({"unit": units} if units else {}), "variable": variables}
     index = pd.MultiIndex.from_product(
-        [*levels.values(), range(1, values.shape[2] + 1), origins], names=[*levels, "horizon", "origin"]
+        [*levels.values(), range(1 - back, values.shape[2] + 1 - back), origins], names=[*levels, "horizon", "origin"]
     )
     table = pd.DataFrame(values.reshape(len(index), -1), index, ["outcome", *scores.COLUMNS])
     return table[np.tile(~np.isnan(values[..., :2]).any(axis=(0, -1)).ravel(), len(models))]

@@ -20,6 +20,13 @@ def of_draws(draws: np.ndarray, mean: np.ndarray, sd: np.ndarray, outcome: np.nd
     return np.stack([np.median(ordered, axis=0), crps, log_score, norm.cdf(outcome, mean, sd).mean(axis=0)], axis=-1)
 
 
+def of_bare_draws(draws: np.ndarray, outcome: np.ndarray) -> np.ndarray:
+    """The density is a mixture of normal kernels, with Silverman's bandwidth, that keeps the draws' variance."""
+    share, centre = min(1.06 * len(draws) ** -0.2, 1), draws.mean(axis=0)
+    with np.errstate(divide="ignore", invalid="ignore"):  # of values that are known
+        return of_draws(draws, centre + np.sqrt(1 - share**2) * (draws - centre), share * draws.std(axis=0), outcome)
+
+
 def of_normal(mean: np.ndarray, sd: np.ndarray, outcome: np.ndarray) -> np.ndarray:
     z = (outcome - mean) / sd
     crps = sd * (z * (2 * norm.cdf(z) - 1) + 2 * norm.pdf(z) - 1 / np.sqrt(np.pi))

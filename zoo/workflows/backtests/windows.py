@@ -1,27 +1,41 @@
 """The data as they stood at each origin, and the outcomes that followed."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from macrozoo.data import panel
+from macrozoo.analysis.forecasting.nowcast import LONGEST_EDGE
+from macrozoo.data import panel, spans
 from macrozoo.data.dates import to_periods
 from macrozoo.data.layouts import INDICATORS
 from macrozoo.data.notices import History
 from macrozoo.data.table import numeric
-from macrozoo.kernels.errors import InputError
+from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.kernels.limits import whole_number
 
+# Options that name dates, of which a window takes those that it has reached.
+_DATES = {"leave_out", "dummies"}
 # Transforms whose value in one period depends on later ones.
 _TWO_SIDED = ("hp", "hamilton", "demean", "standardise")
 
 
 class Windows:
-    """`prepare` makes the model's data from the rows of `data` that had been published."""
+    """`prepare` makes the model's data from the rows of `data` that had been published.
 
-    def __init__(self, data: Any, prepare: Callable[[pd.DataFrame], Any] | None, lead: int) -> None:
+    If the windows are `ragged`, each series is published so many periods late: its `delays`, or as at the data's end.
+    """
+
+    def __init__(
+        self,
+        data: Any,
+        prepare: Callable[[pd.DataFrame], Any] | None,
+        lead: int,
+        delays: Any = None,
+        ragged: bool = False,
+    ) -> None:
         if prepare is not None and not callable(prepare):
             raise InputError(
                 "prepare takes a function of a table, such as lambda raw: mz.prepare(raw, transform='hp')."
@@ -32,6 +46,9 @@ class Windows:
         self._whole = _tidy(prepare(self._raw.copy()), "what prepare returns") if prepare else self._raw
         self.periods: pd.PeriodIndex = self._whole.index.unique(0)
         self._released: dict[pd.Period, pd.DataFrame] = {}
+        if delays is not None and not (ragged and isinstance(delays, Mapping)):
+            raise InputError('publication_lags gives periods by series, as in {"gdp": 1}, and needs missing="impute".')
+        self.delays = _delays(self._raw, delays or {}) if ragged else None
 
     def origins(self, start: Any, end: Any, every: int) -> pd.PeriodIndex:
         first = self._period("start", start)
@@ -50,8 +67,13 @@ class Windows:
             )
         return found
 
-    def data(self, origin: pd.Period) -> pd.DataFrame:
+    def data(self, origin: pd.Period, whole: bool = False) -> pd.DataFrame:
+        """If it is `whole`, it has the values that were published later too."""
         known = _until(self._raw, origin)
+        if self.delays is not None and not whole:
+            dates = pd.PeriodIndex(known.index.get_level_values(0))
+            late = self.delays.loc[_units(known)].to_numpy()
+            known = known.mask(dates.asi8[:, None] > dates[-1].ordinal - late)
         found = _tidy(self._prepare(known), "what prepare returns") if self._prepare else known
         if (last := found.index.unique(0)[-1]) != origin:
             raise InputError(
@@ -62,10 +84,20 @@ class Windows:
 
     def options(self, given: Mapping[str, Any], origin: pd.Period) -> dict[str, Any]:
         """Other tables are read for the window's dates alone, but a forecast would take all the indicators."""
+        given = dict(given)
+        for name in _DATES & given.keys():
+            with suppress(ValueError):  # The fit says what is wrong.
+                given[name] = [
+                    k
+                    for k in spans.texts(given[name])
+                    if not origin < spans.periods(k, origin.freq).min() <= self.periods[-1]
+                ] or None
+        if "leave_out" in given and not given["leave_out"]:
+            given.pop("as_missing", None)
         if not isinstance(given.get(INDICATORS), pd.DataFrame | pd.Series):
             if self._lead:
                 raise InputError("lead counts periods of the indicators, and this model has none. Leave it out.")
-            return dict(given)
+            return given
         table = _tidy(given[INDICATORS], "the indicators")
         newest = (origin + 1).asfreq("D", "start").asfreq(table.index.unique(0).freq) - 1
         return {**given, INDICATORS: _until(table, newest + self._lead)}
@@ -76,7 +108,7 @@ class Windows:
         for row, period in enumerate(periods):
             if period in self.periods:
                 if period not in self._released:
-                    table = self.data(period) if self._prepare else self._whole
+                    table = self.data(period, whole=True) if self._prepare else self._whole
                     self._released[period] = table[table.index.get_level_values(0) == period]
                 rows = self._released[period]
                 rows = rows.droplevel(0).reindex(units) if units and rows.index.nlevels > 1 else rows
@@ -93,6 +125,24 @@ def check_one_sided(table: Any, what: str, cure: str = "Leave that transform out
                 f"{name!r} in {what} was made by {kind} over the whole sample, so its early values have seen the "
                 f"future. {cure}"
             )
+
+
+def _units(table: pd.DataFrame) -> pd.Index:
+    return table.index.get_level_values(1) if table.index.nlevels > 1 else pd.Index([panel.LONE_UNIT] * len(table))
+
+
+def _delays(raw: pd.DataFrame, given: Mapping[str, int]) -> pd.DataFrame:
+    """A row for each unit. A series that ended long before the data do was discontinued, and is not late."""
+    dates = pd.PeriodIndex(raw.index.get_level_values(0)).asi8
+    found = (dates.max() - raw.notna().mul(dates, axis=0).where(raw.notna()).groupby(_units(raw)).max()).fillna(0)
+    found = found.where(found <= LONGEST_EDGE, 0).astype(int)
+    for name, late in given.items():
+        if name not in raw:
+            raise unknown("series in publication_lags:", name, raw.columns)
+        if whole_number(f"publication lag of {name!r}", late, 0) > LONGEST_EDGE:
+            raise InputError(f"The publication lag of {name!r} is over {LONGEST_EDGE} periods. Drop the series.")
+        found[name] = late
+    return found
 
 
 def _tidy(table: Any, what: str) -> pd.DataFrame:

@@ -24,7 +24,7 @@ import waiting
 from harness import SIZES, Row
 
 MAIN = ["converged", "waiting", "bsvars", "nuts", "large"]
-PARTS = [*MAIN, "converged-gvar", "signs", "rivals", "responsiveness", "hyperprior", "growth", "blocks"]
+PARTS = [*MAIN, "converged-gvar", "signs", "rivals", "responsiveness", "hyperprior", "holes", "growth", "blocks"]
 
 
 def rows(part: str, models: list[str], folder: Path | None, release: Path | None) -> Iterator[Row]:
@@ -42,6 +42,7 @@ def rows(part: str, models: list[str], folder: Path | None, release: Path | None
         "waiting": partial(waiting.first_sweep, release=release),
         "nuts": mixing.against_nuts,
         "hyperprior": sweeps.with_hyperprior,
+        "holes": sweeps.with_holes,
         "growth": sweeps.growth,
         "blocks": floors.profile,
     }

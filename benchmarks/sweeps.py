@@ -53,6 +53,18 @@ def _cost(name: str, data: pd.DataFrame, options: dict[str, Any]) -> tuple[float
     return timed_sweep(name, data, **options), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
+def with_holes(name: str) -> Iterator[Row]:
+    whole, holey = apart(_whole_and_holey, name)
+    found = f"{1000 * whole:.2f} ms, then {1000 * holey:.2f}: {holey / whole:.1f} times as long (target 3)"
+    yield Row(f"{name}, with a tenth missing", found, holey <= 3 * whole)
+
+
+def _whole_and_holey(name: str) -> tuple[float, float]:
+    data, options = simulated(name)
+    holey = data.mask(np.random.default_rng(0).random(data.shape) < 0.1)
+    return timed_sweep(name, data, **options), timed_sweep(name, holey, missing="impute", **options)
+
+
 def with_hyperprior(name: str) -> Iterator[Row]:
     plain, edited = apart(_with_and_without, name)
     found = f"{1000 * plain:.2f} ms, then {1000 * edited:.2f}: {plain / edited:.2f} of the speed (target 0.5)"

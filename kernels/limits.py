@@ -16,7 +16,9 @@ LIMITS = {
     "workers": 10_000,
     "grid": 10_000,
     # Models' options.
-    **dict.fromkeys(("lags", "foreign_lags", "volatility_lags", "indicator_lags", "skip", "step"), 10_000),
+    **dict.fromkeys(
+        ("lags", "foreign_lags", "exogenous_lags", "volatility_lags", "indicator_lags", "skip", "step"), 10_000
+    ),
     **dict.fromkeys(("factors", "degree"), 1_000),
     **dict.fromkeys(("regimes", "max_delay"), 100),
     "min_duration": 36,
@@ -29,6 +31,7 @@ LIMITS = {
     # Results.
     **dict.fromkeys(("horizon", "match_horizon"), 100_000),
     **dict.fromkeys(("forecast horizon", "lead"), 10_000),
+    "publication_lags": 24,
     **dict.fromkeys(("paths", "particles"), 10**7),
     **dict.fromkeys(("pairs", "tries"), 10**9),
     # The data bound what these cost.

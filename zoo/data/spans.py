@@ -42,6 +42,5 @@ def require_within(given: Sequence[str] | None, dates: pd.PeriodIndex, option: s
     for text in given or ():
         if not flags([text], dates).any():
             raise InputError(
-                f"{text!r} in {option} has no period from {dates[0]} to {dates[-1]}, which the model explains. "
-                "Correct it, or drop it."
+                f"{text!r} in {option} has no period from {dates[0]} to {dates[-1]}. Correct it, or drop it."
             )

@@ -52,6 +52,7 @@ def separated(
         data = mixed.blanked(data, dates[spans.flags(sample.leave_out, dates)], slower)
     if sample.imputes and not layout.has_holes:
         _check_values(data, slower)
+    spans.require_within(sample.chosen().get("dummies"), dates, "dummies")
     if (outside := Outside.of(chosen)) != Outside():
         tables[EXOGENOUS] = outside.expanded(tables.get(EXOGENOUS, pd.DataFrame(index=dates)), dates)
     return data, tables, chosen

@@ -90,7 +90,7 @@ def test_the_global_vars_law_of_motion_is_its_functions(x64):
     for t in range(28):
         ours, theirs = (each.system(d[:1], t, each.own(d[:1], t)).lags[:, seen] for each in (read, stored))
         np.testing.assert_allclose(ours, theirs, atol=1e-10)
-    starts = [(each, Start(28, d, each.own(d, 27), each.recent(28, 2000))) for each in (read, stored)]
+    starts = [(each, Start(28, d, each.own(d, 27), each.recent(28, d))) for each in (read, stored)]
     assert_same(*(unconditional(*each, 1, np.random.default_rng(0)).y[None, :, 0][..., seen] for each in starts))
 
 

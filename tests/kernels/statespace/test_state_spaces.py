@@ -40,7 +40,7 @@ def systems(case):
     for state_space in ensemble.state_spaces:
         state_space._redraw = coefficients  # The planted walks, for the one model that would draw them again.
         each = [state_space.system(ensemble.d, t, state_space.own(ensemble.d, t)) for t in range(state_space.periods)]
-        means = np.stack([system.mean(state_space.recent(t, 6)) for t, system in enumerate(each)], axis=1)
+        means = np.stack([system.mean(state_space.recent(t, np.arange(6))) for t, system in enumerate(each)], axis=1)
         yield state_space, means, np.stack([system.impact for system in each], axis=1)
 
 

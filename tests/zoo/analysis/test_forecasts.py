@@ -101,7 +101,7 @@ def by_its_own_step(count):
         state, (y, regime) = step(1, own, state, key, jnp.zeros(4), jnp.array(-1))
         return state, jnp.r_[y, regime, state.volatility[0]]
 
-    start = State(jnp.asarray(SERIES.to_numpy()[:-4:-1]), own["log_volatility"][:-3:-1])
+    start = State(jnp.asarray(SERIES.to_numpy()[:-4:-1]), own["log_volatility"][:-3:-1], jnp.zeros(0))
     keys = jax.random.split(jax.random.key(0), (count, H))
     return np.asarray(jax.jit(jax.vmap(lambda row: jax.lax.scan(advance, start, row)[1]))(keys))
 

@@ -41,7 +41,7 @@ def test_the_ar_benchmark_is_least_squares_and_forecasts_past_a_ragged_end():
     fit = AutoReg(series, 3).fit()
     expected = fit.get_prediction(70, 75)
     for missing in (0, 2):
-        mean, sd = _autoregression(np.r_[series, [np.nan] * missing], 3, 4)
+        mean, sd = _autoregression(np.r_[series, [np.nan] * (missing + 4)], np.ones(74 + missing, bool), 3)[:, -4:]
         np.testing.assert_allclose(mean, expected.predicted_mean[missing:][:4])
         np.testing.assert_allclose(sd, expected.se_mean[missing:][:4] * (67 / 63) ** 0.5)
 

@@ -139,9 +139,7 @@ def _delays(raw: pd.DataFrame, given: Mapping[str, int]) -> pd.DataFrame:
     for name, late in given.items():
         if name not in raw:
             raise unknown("series in publication_lags:", name, raw.columns)
-        if whole_number(f"publication lag of {name!r}", late, 0) > LONGEST_EDGE:
-            raise InputError(f"The publication lag of {name!r} is over {LONGEST_EDGE} periods. Drop the series.")
-        found[name] = late
+        found[name] = whole_number("publication_lags", late, 0)
     return found
 
 

@@ -28,7 +28,7 @@ nav:
   - index.md
   - choosing.md
   - Models: [ms_svar.md, threshold_var.md, panel_ms_var.md, panel_ms_midas.md, tvp_gvar.md]
-  - Fitting: [data.md, specs.md, editing.md, diagnostics.md, modes.md, runs.md, gpus.md, batches.md]
+  - Fitting: [data.md, samples.md, specs.md, editing.md, diagnostics.md, modes.md, runs.md, gpus.md, batches.md]
   - Results: [results.md, identification.md, forecasts.md, comparison.md, cycles.md]
   - Reference: [api.md, command-line.md, kernels.md, limits.md]
   - Inside: [verification.md, benchmarks.md, architecture.md]

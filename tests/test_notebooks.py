@@ -7,7 +7,7 @@ from samples import ROOT, posterior, slow
 
 FOLDER = ROOT / "notebooks"
 # Those of the panels and of batches take over a minute each, however few their draws.
-LONG = ("04", "05", "06", "07", "09")
+LONG = ("04", "05", "06", "07", "09", "11")
 
 
 @pytest.mark.parametrize(

@@ -30,6 +30,6 @@ class PanelVARResults(PanelResults):
                 "mirrored",
                 f"Regime 1 is not recession in {units}: the regimes are mirrored, and in many draws it takes most of "
                 f"the time, up to {float(share.quantile(0.95, 'draw').max()):.0%}. {verdict} Do not read regime 1 as "
-                "recession there. Look at fit.plot.regimes(by_chain=True). Try a longer warm-up, a sample without "
+                "recession there. Look at fit.plot.regimes(by_chain=True). Try a longer warm-up, leave_out= for "
                 "extreme months such as 2020's, or an anchored prior with switching_covariance=False.",
             )

@@ -62,7 +62,7 @@ def captured(record: Record) -> Iterator[str]:
     named = [str(a) if a == b else f"{a}:{b}" for a, b in phases.spells(pd.Series(dates, record.periods))]
     cures = [f"leave_out={named!r}, with as_missing=True if they should not act as lags either"]
     cures += ["errors='student'"] * (record.options.get("errors") == "normal")
-    cures += [] if record.units else ["ms_svar with model=recipes.pandemic_volatility, which scales 2020's errors"]
+    cures += [f"scaling 2020's errors, as the recipe pandemic_volatility does{' for one unit' * bool(record.units)}"]
     yield Message(
         "extreme periods",
         f"A few extreme periods have taken {' and '.join(taken)} for themselves: "

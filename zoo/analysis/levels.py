@@ -9,6 +9,7 @@ from macrozoo.kernels.errors import InputError
 from macrozoo.record.record import Record
 
 _SUMMED = ("diff", "pct")
+_PERIODS = {"M": "month", "Q": "quarter"}
 _LINEAR = ("diff", "scale", "demean", "standardise")
 
 
@@ -16,9 +17,15 @@ def _transforms(record: Record) -> dict[str, Any]:
     return record.settings.get("transforms", {})
 
 
-def measures(record: Record) -> dict[str, str]:
-    """Each variable's units, in words, or "" if it was not transformed."""
-    return {name: ", ".join(_transforms(record).get(name, {"words": []})["words"]) for name in record.data.columns}
+def measures(record: Record, published: bool = False) -> dict[str, str]:
+    """Each variable's units, in words, or "" if it was not transformed.
+
+    Unless a slower series is as it is `published`, it may be split among the data's periods.
+    """
+    words = {name: list(_transforms(record).get(name, {"words": []})["words"]) for name in record.data.columns}
+    for name, kind in {} if published else record.sample_options.get("aggregated", {}).items():
+        words[name] += [] if kind == "mean" else [f"one {_PERIODS[record.periods.freqstr[0]]}'s part"]
+    return {name: ", ".join(own) for name, own in words.items()}
 
 
 def _undone(steps: list[list[Any]]) -> int:
@@ -35,8 +42,8 @@ def has_levels(record: Record) -> bool:
     return any(_undone(made["steps"]) < len(made["steps"]) for made in _transforms(record).values())
 
 
-def labelled(record: Record, paths: xr.DataArray) -> xr.DataArray:
-    found = measures(record)
+def labelled(record: Record, paths: xr.DataArray, published: bool = False) -> xr.DataArray:
+    found = measures(record, published)
     if not any(found.values()):
         return paths
     return paths.assign_coords(measure=("variable", [found.get(name, "") for name in paths["variable"].values]))

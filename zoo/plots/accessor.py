@@ -61,7 +61,7 @@ class Plots(ForecastPlots):
             regimes.spells(self.record),
             self._reference(reference),
         )
-        titles = {name: f"{name} ({words})" for name, words in levels.measures(self.record).items() if words}
+        titles = {name: f"{name} ({words})" for name, words in levels.measures(self.record, True).items() if words}
         data = self.record.data.rename(columns=titles)
         if shown:
             return panel_figures.series(data, {unit: spells[unit] for unit in shown}, marked)

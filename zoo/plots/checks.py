@@ -23,8 +23,9 @@ def replicates(
     shown, names = series_of(observed), list(real["statistic"].values)
     figure, axes = grid(len(shown), 1 + len(names), (2.1, 1.45), width_ratios=(2.6, *[1] * len(names)))
     for (over_time, *others), (title, place) in zip(axes, shown, strict=True):
-        key = fan(over_time, draws.sel(place), colour(1))
-        key["data"] = over_time.plot(observed["time"], observed.sel(place), color=INK, lw=0.8)[0]
+        known = observed.sel(place).dropna("time")
+        key = fan(over_time, draws.sel(place).sel(time=known["time"]), colour(1))
+        key["data"] = over_time.plot(known["time"], known, color=INK, lw=0.8)[0]
         over_time.set_title(title, loc="left", fontsize=9)
         date_axis(over_time, 6)
         for axis, name in zip(others, names, strict=True):
@@ -33,7 +34,7 @@ def replicates(
                 float(real.sel(place).sel(statistic=name)),
             )
             values = values[np.isfinite(values)]
-            ends = np.r_[np.quantile(values, [0.02, 0.98]), mark]
+            ends = np.nan_to_num(np.r_[np.quantile(values, [0.02, 0.98]) if len(values) else [], mark])
             axis.hist(values, np.linspace(ends.min(), ends.max() + 1e-12, 25), color=colour(1), alpha=0.5)
             axis.axvline(mark, color=INK, lw=1.3)
             axis.set_yticks([])

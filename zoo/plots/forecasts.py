@@ -70,7 +70,9 @@ def fans(forecast: xr.DataArray, history: xr.DataArray, baseline: xr.DataArray |
         past = history.sel(place)
         before = past[past["time"] < forecast["time"].values[0]]
         key = {
-            "data": axis.plot(past["time"], past, color=INK, lw=1)[0],
+            "data" + ", with imputed medians" * ("imputed" in history.coords): axis.plot(
+                past["time"], past, color=INK, lw=1
+            )[0],
             **fan(axis, forecast.sel(place), colour(1), before if len(before) else None),
         }
         if baseline is not None:

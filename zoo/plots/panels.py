@@ -10,7 +10,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from macrozoo.plots.style import INK, Spells, chain_lines, colour, date_axis, grid, legend, measure, shade, text
+from macrozoo.plots.style import INK, Spells, chain_lines, colour, date_axis, dots, grid, legend, measure, shade, text
 
 
 def wrapped(
@@ -35,7 +35,7 @@ def series(data: pd.DataFrame, shaded: Mapping[str, Spells], reference: Mapping[
     for (row, column), axis in np.ndenumerate(axes):
         unit = list(shaded)[row]
         values = data.xs(unit, level="unit").iloc[:, column]
-        axis.plot(values.index.to_timestamp(), values.to_numpy(), color=INK, lw=0.8)
+        axis.plot(values.index.to_timestamp(), values.to_numpy(), color=INK, lw=0.8, **dots(values))
         axis.set_title(text(f"{unit}: {values.name}"), loc="left", fontsize=9)
         key.update(shade(axis, shaded[unit], "regime 1", reference.get(unit, ())))
         date_axis(axis, 7)

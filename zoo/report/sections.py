@@ -95,7 +95,7 @@ def settings_section(plot: Plots, command: str | None, title: str = "Settings") 
     if settings["edited"]:
         items.append(Listing("The model function", settings["model_source"] or "Its source was not available.", True))
     if settings.get("transforms") or settings.get("notices"):
-        made = [f"{name}: {words}" for name, words in levels.measures(plot.record).items() if words]
+        made = [f"{name}: {words}" for name, words in levels.measures(plot.record, True).items() if words]
         items.append(Listing("How the data were prepared", "\n".join([*made, *settings["notices"]])))
     index = plot.record.data.index.unique(0)
     sides = "".join(f" The columns of {name} are {', '.join(columns)}." for name, columns in settings["tables"].items())

@@ -55,6 +55,9 @@ def test_the_months_meet_each_quarter_and_have_their_conditional_distribution(ki
     exact = multivariate_normal(loadings @ normal[0], loadings @ normal[1] @ loadings.T).logpdf(values)
     np.testing.assert_allclose(fit.log_likelihood(draws=2)[0, 0].sum(), exact)
 
+    assert fit.predictive(draws=4).summary().loc["gdp"].notna().all(axis=None)
+    assert ("measure" in fit.imputed().coords) == (kind != "mean") and "measure" not in fit.nowcast().coords
+
     released = data.assign(gdp=data["gdp"].fillna(pd.Series({pd.Period("2005-12"): 4.0})))
     news = fit.update(released[-3:]).news("gdp", "2006Q1")
     after = conditioned(*normal, released, 2, {0: weights})[0][::2]

@@ -98,7 +98,7 @@ def nowcast_of(
     dates = pd.period_range(end=information.periods[-1] + horizon, periods=values.shape[1], name="time")
     values = nowcast.as_published(values, dates, information.sums)[:, -count:]
     found = ensemble.labelled(values, dates[-count:], "nowcast", **information.across())
-    return measures.labelled(source.record, found).assign_attrs(ahead.attrs if horizon else {})
+    return measures.labelled(source.record, found, published=True).assign_attrs(ahead.attrs if horizon else {})
 
 
 def _forecast(

@@ -16,6 +16,7 @@ from macrozoo.record.record import Record
 DRAWS = 400
 
 _EXPLODED = 1e6
+_SLOWER = 3, 4, 12
 
 
 class DataSets:
@@ -73,12 +74,16 @@ class DataSets:
 def statistics(series: xr.DataArray) -> xr.DataArray:
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", RuntimeWarning)  # of series that a ragged panel lacks
-        centred, change = series - (mean := series.mean("time")), series.diff("time")
+        before = series.shift(time=1)
+        for span in _SLOWER:  # A slower series has no two values in a row.
+            if (apart := (series + before).isnull().all("time") & series.notnull().any("time")).any():
+                before = before.where(~apart, series.shift(time=span))
+        centred, change = series - (mean := series.mean("time")), series - before
         change = change - change.mean("time")
         found = {
             "mean": mean,
             "standard deviation": series.std("time"),
-            "autocorrelation": (centred * centred.shift(time=1)).mean("time") / (centred**2).mean("time"),
+            "autocorrelation": (centred * (before - mean)).mean("time") / (centred**2).mean("time"),
             "kurtosis of changes": ((change**2) ** 2).mean("time") / (change**2).mean("time") ** 2,
         }
     return xr.concat(list(found.values()), pd.Index(list(found), name="statistic", dtype=object))

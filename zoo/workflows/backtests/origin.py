@@ -94,7 +94,7 @@ class ForecastOrigin:
         """The model's own benchmark if it has one, and else `ms_svar` with one regime for each unit."""
         with numerics():
             parameters = analysed(record).one_regime(
-                self.task.request().problem.arguments, len(ensemble.d), ensemble.rng
+                self.task.quiet_request().problem.arguments, len(ensemble.d), ensemble.rng
             )
         if parameters is not None:
             path = np.zeros((len(ensemble.d), len(record.units), len(record.periods)), int)

@@ -66,7 +66,7 @@ def lengthened(request: Request, extra: int) -> Request:
 def is_harmless(task: Task, extra: int) -> bool:
     """Whether an edited function gives the window the same model with padding. One that reads y.std() does not."""
     with computing_on("cpu"):
-        short = task.request()
+        short = task.quiet_request()
         try:
             long = lengthened(short, extra)
             values = take(make_planner(long, task.sampler).probes(), 0)
@@ -97,7 +97,7 @@ def _corner(values: Any, shape: tuple[int, ...]) -> np.ndarray:
 def fitted(task: Task, extra: int | None, device: Devices) -> Steps[Record]:
     """The window's own record. With `extra` None or with holes, it is not padded, and compiles for its own length."""
     with computing_on(device) as devices:
-        request, draws = task.request(), task.schedule.draws
+        request, draws = task.quiet_request(), task.schedule.draws
         task.require_memory(request, True, devices)
         extra = None if request.completion else extra
         padded = request if extra is None else lengthened(request, extra)

@@ -31,6 +31,10 @@ class SamplerSpec:
     moves: Callable[[Planner, Mapping[str, Any], Values], tuple[Move, ...]] | None = None
     # Removes arbitrary labels other than the regimes'. Its result is used only if the density is unchanged.
     canonical: Callable[[Values], Values] | None = None
+    # The log of how many points that turns into one, given the function's arguments.
+    log_copies: Callable[[Mapping[str, Any]], float] = lambda arguments: 0.0
+    # Blocks with normalised densities that no sweep uses, but by which a bridge can integrate their sites out.
+    integrable: Sequence[Block] = ()
     # The site whose normal draw has the largest precision matrices, and how many of its first axes number them.
     jointly_normal: Mapping[str, int] = field(default_factory=dict)
     # Deterministic sites that only blocks read. They are not stored.

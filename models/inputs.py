@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
@@ -28,14 +28,17 @@ from macrozoo.models.holes import Lagged
 from macrozoo.record.function import Dated
 from macrozoo.record.names import PATH
 
-# Of the default priors. Runs that record none have version 1, which lacks each model's `Correction`.
-PRIOR_VERSION = 2
+# Of the default priors. Runs that record none have version 1, which lacks each model's `Correction`. Before version 3,
+# each model's `earlier_options` were in force.
+PRIOR_VERSION = 3
 
 
 class Options(BaseModel):
     """Base of every model's options."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    # The options that each value of `preset` sets, unless they are given.
+    presets: ClassVar[Mapping[str, Mapping[str, Any]]] = {}
 
     @field_validator("*", mode="before")
     @classmethod
@@ -170,6 +173,7 @@ class Inputs:
     # Raises if an edited function lacks what results are read from, or would go wrong in silence.
     check: Callable[[Point, Mapping[str, SiteInfo], Problem], None]
     correction: Correction | None = None
+    earlier_options: Mapping[str, Any] = field(default_factory=dict)
     # Arguments that a function gets only if it names them with no default, each with the table that it comes from.
     offered: Mapping[str, str | None] = field(default_factory=dict)
     # For a simulation, the tables that the options lack: (dates, options).

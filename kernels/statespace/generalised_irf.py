@@ -37,10 +37,12 @@ def responses(
     horizon: int,
     pairs: int,
     switching: bool,
+    one_date: bool = False,
 ) -> tuple[Array, Array]:
     """One draw's mean differences between shocked and unshocked paths that share their random numbers.
 
     Each pair starts at a random date among those that `path` puts in a regime, or at any date if there is none.
+    With `one_date`, all of a regime's pairs start at the same one.
     Returns the responses to each row of `impulses` of the variables, (regime, horizon, variable, shock), and of the
     regimes' probabilities, (regime, horizon, next regime, shock).
     """
@@ -53,7 +55,9 @@ def responses(
     def batch(regime: Array, number: Array) -> tuple[Array, ...]:
         date_key, run_key = jax.random.split(jax.random.fold_in(key, number * regimes + regime))
         eligible = jnp.cumsum((path == regime) | (path != regime).all())
-        dates = (eligible <= jax.random.randint(date_key, (size, 1), 0, eligible[-1])).sum(axis=1)
+        date_key = jax.random.split(jax.random.fold_in(key, regime))[0] if one_date else date_key
+        places = jax.random.randint(date_key, (1 if one_date else size, 1), 0, eligible[-1])
+        dates = jnp.broadcast_to((eligible <= places).sum(axis=1), size)
         states = jax.vmap(dynamics.start, (None, 0, None))(parameters, dates, regime)
         states = jax.tree.map(lambda leaf: jnp.repeat(leaf[:, None], len(impulses), axis=1), states)
         weights = (number * size + jnp.arange(size) < pairs) / pairs

@@ -72,11 +72,12 @@ def panel_lags(parameters: Mapping[str, np.ndarray]) -> np.ndarray:
 def stacked_lags(coefs: np.ndarray, weights: np.ndarray, lags: int) -> np.ndarray:
     """One VAR's `lag_coefs` for all units' series, from each unit's on its own lags and on its foreign averages'.
 
-    `coefs` is `(..., unit, variable, regressor)`, with the own `lags` first, and `weights` is `(unit, partner)`.
+    `coefs` is `(..., unit, variable, regressor)`, with the own `lags` first, and `weights` is `(unit, partner)`,
+    or differs by variable along a third axis.
     """
     *batch, units, variables, _ = coefs.shape
     by_lag = coefs.reshape(*batch, units, variables, -1, variables)
     whole = np.zeros((*batch, units, variables, max(lags, by_lag.shape[-2] - lags), units, variables))
     for part, links in ((by_lag[..., :lags, :], np.eye(units)), (by_lag[..., lags:, :], weights)):
-        whole[..., : part.shape[-2], :, :] += part[..., None, :] * links[:, None, None, :, None]
+        whole[..., : part.shape[-2], :, :] += part[..., None, :] * links.reshape(units, 1, 1, units, -1)
     return whole.reshape(*batch, units * variables, -1)

@@ -159,7 +159,9 @@ def _compiled(function: Callable[..., Any], *example: Any) -> _Executable:
     lowered, constants, shapes, _ = _lowered(function, example)
     if (text := _text(lowered)) is None:
         return _Executable(_compile(lowered), None, constants, jax.tree.structure(shapes))
-    key = hashlib.sha256(f"{jax.config.values['jax_default_device']}{_options()}{text}".encode()).hexdigest()
+    # The text does not say where the constants end and the arguments begin.
+    context = jax.config.values["jax_default_device"], _options(), len(constants)
+    key = hashlib.sha256(f"{context}{text}".encode()).hexdigest()
     code = _cached(_executables, key, lambda: recall_code(key) or store_code(key, lambda: _compile(lowered)), _KEPT)
     return _Executable(code, key, constants, jax.tree.structure(shapes))
 

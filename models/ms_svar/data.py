@@ -19,9 +19,12 @@ _FEWEST_PERIODS = 10
 _UNIT_ROOT = 0.99
 # A tightness at which the prior has a hundred-millionth of the precision of one observation.
 _FLAT = 1e4
+# The paper scales its prior by the standard deviations of so many of the first observations.
+_EARLY = 30
 
 
 class SVAROptions(VAROptions):
+    preset: Literal["paper"] | None = Field(None, description="'paper' scales the prior as the paper does")
     lags: int | None = Field(None, ge=1, description="12 for monthly data, 4 for quarterly, else 1")
     regimes: int = Field(2, ge=1, description="1 gives a plain Bayesian VAR")
     tightness: float = Field(0.2, gt=0, description="prior sd of a variable's own first lag")
@@ -52,7 +55,7 @@ def problem(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: SVA
             f"regimes={options.regimes} need at least {needed}. Give a longer sample, or fewer lags."
         )
     slope, scale = ar1(options.typical(data).to_numpy())
-    built = _build(data, tables, options, scale)
+    built = _build(data, tables, options, _early_scale(options.typical(data)) if options.preset else scale)
     periods, columns = built.arguments["x"].shape
     warnings = []
     if options.prior == "flat" and periods < columns + n:
@@ -78,6 +81,16 @@ def problem(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: SVA
             )
         )
     return replace(built, warnings=tuple(warnings))
+
+
+def _early_scale(data: pd.DataFrame) -> np.ndarray:
+    scale = data.apply(lambda series: series.dropna().iloc[:_EARLY].std())
+    for name in scale.index[~(scale > 1e-13 * data.abs().max())]:
+        raise InputError(
+            f"preset='paper' scales the prior by the first {_EARLY} observations, and {name!r} is constant there. "
+            "Start the sample later, or leave preset out."
+        )
+    return scale.to_numpy()
 
 
 def blank_problem(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: SVAROptions) -> Problem:
@@ -122,7 +135,7 @@ def _build(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: SVAR
         arguments |= {"tightness": _FLAT, "decay": 0.0}
     unused = ["tightness", "decay", "own_lag"] if options.prior == "flat" else ["prior"]
     unused += ["df"] * (options.errors != "student") + ["intercept"] * options.intercept
-    unused += ["block_exogenous"] * (not options.block_exogenous)
+    unused += [name for name in ("block_exogenous", "preset") if not resolved[name]]
     resolved = {name: value for name, value in resolved.items() if name not in unused}
     coords = {"time": data.index[lags:], "variable": variables, "shock": variables, "regressor": names}
     # For the recipes' sites.

@@ -1,8 +1,8 @@
 """From each draw's covariance matrices to structural shocks named after the variables."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -84,6 +84,11 @@ def canonical(draws: Values) -> Values:
         "mean_impact": np.take_along_axis(impact, order[:, None, :], axis=-1) * signs[:, None, :],
         "log_variance": np.take_along_axis(log_variance, order[:, :, None], axis=1),
     }
+
+
+def log_copies(arguments: Mapping[str, Any]) -> float:
+    """B's columns may have any order, and any signs."""
+    return float(np.log(2 * np.arange(1, arguments["y"].shape[1] + 1)).sum())
 
 
 def _mean_shares(lagged: np.ndarray, impact: np.ndarray, horizon: int) -> np.ndarray:

@@ -42,6 +42,7 @@ DEFINITION = Definition(
     ),
     sampler=SamplerSpec(
         blocks=sampler.BLOCKS,
+        integrable=sampler.INTEGRABLE,
         initial_values=sampler.initial_values,
         moves=moves.moves,
         jointly_normal={"series_effect": 2},

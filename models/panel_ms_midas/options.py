@@ -8,7 +8,11 @@ from macrozoo.models.inputs import SampleOptions
 
 
 class MidasOptions(SampleOptions):
-    preset: Literal["anchored", "diffuse"] = Field("anchored", description="the prior: anchored or diffuse")
+    presets = {"paper": {"opposite_signs": True}}
+
+    preset: Literal["anchored", "diffuse", "paper"] = Field(
+        "anchored", description="the prior: anchored; diffuse; or paper, which is diffuse with opposite signs"
+    )
     lags: StrictInt = Field(4, ge=0, description="lags of each series itself")
     indicator_lags: StrictInt = Field(6, ge=1, description="high-frequency values of each indicator")
     skip: StrictInt = Field(0, ge=0, description="how many of the period's newest high-frequency values to leave out")

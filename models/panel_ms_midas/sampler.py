@@ -1,6 +1,7 @@
 """The blocks of a sweep, and where chains start."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from macrozoo.kernels.trace.point import Values
 _LEVELS = ("series_effect", "unit_effect", "common")
 
 EFFECTS = blocks.HierarchyBlock(_LEVELS[0], _LEVELS[1:])
+INTEGRABLE = (replace(EFFECTS, restricted=False),)
 
 BLOCKS = (
     blocks.GammaBlock("mixing"),

@@ -28,8 +28,16 @@ DEFINITION = Definition(
     labelling=Labelling.RULE,
     inputs=Inputs(
         options=data.ThresholdOptions,
-        data_options=("threshold", "lags", "volatility_lags", "max_delay", "threshold_range", "block_exogenous"),
-        newer_options=("exogenous", "exogenous_scale", "block_exogenous"),
+        data_options=(
+            "preset",
+            "threshold",
+            "lags",
+            "volatility_lags",
+            "max_delay",
+            "threshold_range",
+            "block_exogenous",
+        ),
+        newer_options=("preset", "exogenous", "exogenous_scale", "block_exogenous"),
         problem=data.problem,
         blank_problem=data.blank_problem,
         dated={"y": 0, "x": 0, "history": 0, "dates": 0},

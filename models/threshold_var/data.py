@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
+from typing import Literal
 
 import jax.numpy as jnp
 import numpy as np
@@ -25,6 +26,9 @@ _TIED = 0.1
 
 
 class ThresholdOptions(VAROptions):
+    presets = {"paper": {"max_delay": 6}}
+
+    preset: Literal["paper"] | None = Field(None, description="'paper' estimates the delay, from 1 to 6")
     threshold: str | None = Field(None, description="the variable that sets the regime; by default the last")
     lags: StrictInt = Field(2, ge=1, description="lags of every variable")
     volatility_lags: StrictInt = Field(1, ge=0, description="lags of log-volatility in the mean, beside its own value")

@@ -88,9 +88,11 @@ def threshold_items(record: Record) -> list[Item]:
     ]
 
 
-def uncertainty_responses(plot: Plots, horizon: int, sizes: Sequence[int] = SIZES) -> xr.DataArray:
+def uncertainty_responses(
+    plot: Plots, horizon: int, sizes: Sequence[int] = SIZES, one_date: bool = False
+) -> xr.DataArray:
     """Draws of the responses to an uncertainty shock of each `size`, with the probability of stress as a variable."""
-    record, experiment = plot.record, Experiment(horizon, switching=True)
+    record, experiment = plot.record, Experiment(horizon, switching=True, one_date=one_date)
     variables, probabilities = generalised.run(
         record, experiment, 1.0 * np.outer(sizes, np.array(record.shocks) == UNCERTAINTY), None
     )

@@ -22,6 +22,7 @@ _REJECTED = 0.1
 class ThresholdResults(Results):
     extras = ("stress_irf",)
     headlines = ("uncertainty", "irf")
+    response_options = ("switching", "one_date")
     switches_by_default = True
 
     def stress_irf(self, horizon: int = 36, **options: Any) -> xr.DataArray:

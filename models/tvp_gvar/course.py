@@ -113,12 +113,14 @@ class GlobalStateSpace(StateSpace):
             np.zeros((len(d), units, n, self.presample, units, n)),
         )
         lags[:, self.units, :, : self._lags, self.units] = by_lag[..., : self._lags, 0, :].swapaxes(0, 1)
+        constant = coefs[..., 0]
         for lag in range(by_lag.shape[3] - self._lags):
-            weights = self._weights[min(self.presample + t - 1 - lag, len(self._weights) - 1)]
-            lags[:, :, :, lag] += by_lag[:, :, :, self._lags + lag] * weights[:, None, :, None]
+            weights, offset = self._regression.links(min(self.presample + t - 1 - lag, len(self._weights) - 1))
+            lags[:, :, :, lag] += by_lag[:, :, :, self._lags + lag] * weights[:, None]
+            constant = constant + (by_lag[:, :, :, self._lags + lag, 0] * offset[:, None]).sum(axis=-1)
         lags = lags.reshape(len(d), count, -1) * (scale[:, None] / np.tile(scale, self.presample))
         effect = coefs[..., -1].reshape(-1, count) * scale
-        intercept = self._location + scale * coefs[..., 0].reshape(-1, count) + effect * origin
+        intercept = self._location + scale * constant.reshape(-1, count) + effect * origin
         intercept -= lags @ np.tile(self._location, self.presample)
         # Exogenous series drive by their whole values, and not by their distance from their means.
         slopes, raw = coefs[..., self._width : -1], self._timeline.exogenous[self.presample + t, :, None]

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,11 @@ _UNWEIGHTED = "No weights were given, so foreign averages count all partners ali
 
 
 class GlobalOptions(VAROptions):
+    presets = {"paper": {"drifting_impact": True}}
+
+    preset: Literal["paper"] | None = Field(
+        None, description="'paper' anchors the first series, and lets impacts drift"
+    )
     lags: StrictInt = Field(2, ge=1, description="lags of a unit's own series")
     foreign_lags: StrictInt | None = Field(None, ge=0, description="lags of its foreign averages: 2, or 0 for one unit")
     factors: StrictInt | None = Field(None, ge=1, description="common shocks: 4, or fewer for under 9 series")
@@ -33,6 +38,9 @@ class GlobalOptions(VAROptions):
     uncertainty_variance: float = Field(0.2, gt=0, description="the variance of a step of log-volatility")
     volatility_floor: float = Field(0.01, ge=0, lt=1, description="an error's least sd, over its least-squares one")
     keep_repeats: bool = Field(False, description="whether a series that repeats another unit's is an outcome too")
+    foreign_averages: Literal["data", "standardised"] = Field(
+        "data", description="whether they are taken in the data's units, or of the standardised series"
+    )
     drift: bool = Field(True, description="whether coefficients drift")
     drifting_impact: bool = Field(False, description="whether the impact of uncertainty drifts too")
 
@@ -55,6 +63,8 @@ class Regression:
     outside: np.ndarray  # (date, unit, series), standardised
     lags: int
     foreign_lags: int
+    # (unit, variable) locations and scales of the foreign averages. Without them, standardised series are averaged.
+    foreign: tuple[np.ndarray, np.ndarray] | None = None
 
     @staticmethod
     def of(design: Any, tables: Mapping[str, pd.DataFrame], options: Mapping[str, Any], dates: int) -> "Regression":
@@ -66,16 +76,40 @@ class Regression:
         if EXOGENOUS in tables:
             outside = (outside - np.asarray(design["exogenous_location"])) / np.asarray(design["exogenous_scale"])
         weights = tables[WEIGHTS].to_numpy().reshape(-1, units, units) if WEIGHTS in tables else weights
-        return Regression(location, scale, weights, outside, options["lags"], options["foreign_lags"])
+        return Regression(
+            location, scale, weights, outside, options["lags"], options["foreign_lags"], foreign_of(design)
+        )
+
+    def links(self, date: int) -> tuple[np.ndarray, np.ndarray]:
+        return links(self.weights[date], self.location, self.scale, self.foreign)
 
     def arguments(self, values: Any) -> dict[str, Any]:
         """From a (date, unit * variable) array of NumPy's or JAX's."""
         arrays, first = values.__array_namespace__(), max(self.lags, self.foreign_lags)
         series = (values.reshape(-1, *self.scale.shape) - self.location) / self.scale
-        sources = (series, self.lags), (self.weights @ series, self.foreign_lags)
+        foreign = self.weights @ series
+        if self.foreign:
+            foreign = (self.weights @ values.reshape(series.shape) - self.foreign[0]) / self.foreign[1]
+        sources = (series, self.lags), (foreign, self.foreign_lags)
         lagged = [each[first - lag : len(series) - lag] for each, count in sources for lag in range(1, count + 1)]
         columns = [np.ones((*series[first:].shape[:2], 1)), *lagged, self.outside[first : len(series)]]
         return {"y": arrays.moveaxis(series[first:], 0, -1), "x": arrays.concatenate(columns, axis=-1).swapaxes(0, 1)}
+
+
+def foreign_of(design: Any) -> tuple[np.ndarray, np.ndarray] | None:
+    if "foreign_scale" not in design:
+        return None
+    return np.asarray(design["foreign_location"]), np.asarray(design["foreign_scale"])
+
+
+def links(weights: Any, location: Any, scale: Any, foreign: Any) -> tuple[Any, Any]:
+    """The regressors that are foreign averages, as functions of the standardised series.
+
+    From (..., unit, partner) weights, to (..., unit, partner, variable) slopes and (..., unit, variable) intercepts.
+    """
+    if foreign is None:
+        return weights[..., None] * np.ones(scale.shape), 0 * (weights @ scale)
+    return weights[..., None] * scale / foreign[1][:, None], (weights @ location - foreign[0]) / foreign[1]
 
 
 def own_lags(variables: int, lags: int) -> np.ndarray:
@@ -103,7 +137,8 @@ def _resolved(options: GlobalOptions, units: int, series: int) -> dict[str, Any]
             "ask for fewer factors."
         )
     foreign_lags = 2 * (units > 1) if options.foreign_lags is None else options.foreign_lags
-    return {**options.model_dump(), "factors": factors, "foreign_lags": foreign_lags}
+    given = options.model_dump(exclude=None if options.preset else {"preset"})
+    return {**given, "factors": factors, "foreign_lags": foreign_lags}
 
 
 def _build(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: GlobalOptions, blank: bool) -> Problem:
@@ -135,9 +170,14 @@ def _build(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: Glob
         "exogenous_scale": spread,
     }
     regression = Regression.of(design, tables, chosen, len(periods))
-    weights, (y, x) = regression.weights, regression.arguments(values).values()
     # Least squares only start the chains and scale the floor, so the nearest values may stand in for those unknown.
     filled = pd.DataFrame(typical.reshape(len(periods), -1)).interpolate(limit_direction="both").to_numpy()
+    if options.foreign_averages == "data" and foreign_lags and not blank:
+        averages = regression.weights @ filled.reshape(values.shape)
+        sd = np.where(np.ptp(averages, axis=0) > 0, averages.std(axis=0, ddof=1), 1)
+        design |= {"foreign_location": averages.mean(axis=0), "foreign_scale": sd}
+        regression = Regression.of(design, tables, chosen, len(periods))
+    weights, (y, x) = regression.weights, regression.arguments(values).values()
     residuals = np.random.default_rng(0).normal(size=y.shape) if blank else _residuals(**regression.arguments(filled))
 
     source, own = repeats.sources(values), np.arange(len(units))[:, None, None]
@@ -145,7 +185,7 @@ def _build(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: Glob
     observed = counted == own
     informative = (residuals / residuals.std(axis=-1, keepdims=True) * observed).reshape(len(names), -1)
 
-    anchors = _anchors(options.anchors, names, factors, None if blank else informative)
+    anchors = _anchors(options.anchors, names, factors, None if blank or options.preset else informative)
     anchored, anchor_values = np.zeros((len(names), factors), bool), np.zeros((len(names), factors))
     anchored[anchors], anchor_values[anchors] = np.triu(np.ones((factors, factors))), np.eye(factors)
     chosen["anchors"] = [names[index] for index in anchors]
@@ -162,6 +202,7 @@ def _build(data: pd.DataFrame, tables: Mapping[str, pd.DataFrame], options: Glob
         "source": (("unit", "variable", "time"), counted),
         "floor": (("unit", "variable"), options.volatility_floor**2 * (scale if blank else residuals.var(axis=-1))),
         **{f"exogenous_{k}": (("unit", "exogenous_variable"), design[f"exogenous_{k}"]) for k in ("location", "scale")},
+        **{k: (("unit", "variable"), values) for k, values in design.items() if k.startswith("foreign_")},
         "weights": (("time", "unit", "partner"), weights[first:]),
     }
     constants = {name: item for name, item in constants.items() if item[1].size}

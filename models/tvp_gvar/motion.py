@@ -17,6 +17,7 @@ from macrozoo.kernels.statespace.linear import is_stable, stacked_lags
 from macrozoo.kernels.statespace.system import StateSpace
 from macrozoo.kernels.trace.point import Point, Values
 from macrozoo.models.tvp_gvar.course import GlobalStateSpace
+from macrozoo.models.tvp_gvar.data import foreign_of, links
 from macrozoo.record.motion import DRAWS_ALONE, EVIDENCE, STATE_SPACE_USES, LawOfMotion, Timeline, other_evidence
 from macrozoo.record.names import OBSERVED, UNCERTAINTY, VOLATILITY
 
@@ -169,9 +170,9 @@ class GlobalVAR(LawOfMotion):
 
         def step(recent: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
             y = row[0] + (row[1] * jnp.hstack(recent)[:, None]).sum(axis=-1)
-            own, foreign = (
-                jnp.hstack([new, old])[:, : old.shape[1]] for new, old in zip((y, row[2] @ y), recent, strict=True)
-            )
+            slopes, offset = links(row[2], arguments["location"], arguments["scale"], foreign_of(arguments))
+            latest = y, (slopes * y).sum(axis=1) + offset
+            own, foreign = (jnp.hstack([new, old])[:, : old.shape[1]] for new, old in zip(latest, recent, strict=True))
             return (own, foreign), y
 
         start = jnp.zeros((units, variables * lags[0])), jnp.zeros((units, variables * lags[1]))

@@ -18,6 +18,7 @@ from macrozoo.kernels.statespace import linear
 from macrozoo.kernels.statespace.decomposition import unit_directions
 from macrozoo.kernels.trace.point import Values
 from macrozoo.models.tvp_gvar import drift
+from macrozoo.models.tvp_gvar.data import foreign_of, links
 from macrozoo.record.names import UNCERTAINTY, VOLATILITY
 from macrozoo.record.record import Record
 
@@ -53,9 +54,18 @@ class System:
 
     @cached_property
     def lag_coefs(self) -> np.ndarray:
-        weights, lags = drift.design(self.record)["weights"].values[self.date], self.record.options["lags"]
-        width = 1 + self.coefs.shape[2] * (lags + self.record.options["foreign_lags"])
-        return self._rows(linear.stacked_lags(self.coefs[..., 1:width], weights, lags))
+        return self._rows(linear.stacked_lags(self._lagged, self._links[0], self.record.options["lags"]))
+
+    @property
+    def _lagged(self) -> np.ndarray:
+        options = self.record.options
+        return self.coefs[..., 1 : 1 + self.coefs.shape[2] * (options["lags"] + options["foreign_lags"])]
+
+    @cached_property
+    def _links(self) -> tuple[np.ndarray, np.ndarray]:
+        design = drift.design(self.record)
+        given = design["weights"].values[self.date], design["location"].values, design["scale"].values
+        return links(*given, foreign_of(design))
 
     @cached_property
     def stable(self) -> np.ndarray:
@@ -134,6 +144,8 @@ class System:
         """(draw, unit, variable), in the data's units, with uncertainty at the date's. NaN if the VAR is not stable."""
         location, count = drift.design(self.record)["location"].values.ravel(), len(self._scale)
         impulse = self.coefs[..., 0] + self.coefs[..., -1] * self.parameters[VOLATILITY][:, self.date, None, None]
+        foreign = self._lagged.reshape(*impulse.shape, -1, impulse.shape[-1])[..., self.record.options["lags"] :, :]
+        impulse = impulse + np.einsum("duvlw,uw->duv", foreign, self._links[1])
         impulse = self._rows(impulse) + ((location[self._sources] - location) / self._scale)[:, None]
         summed = self.lag_coefs.reshape(len(impulse), count, -1, count).sum(axis=2)
         found = location + self._scale * np.linalg.solve(np.eye(count) - summed, impulse)[..., 0]

@@ -54,10 +54,12 @@ def disagreement(record: Record, table: pd.DataFrame, modes: Partition, picture:
     start = f"The chains disagree: R-hat is {found.max():.2f} for {found.idxmax()}. Do not use results that pool them."
     if record.tempered:
         return f"{start} Tempering has not yet mixed them: see fit.modes() and fit.tempering(). {_LONGER}"
+    if record.weighed:
+        return f"{start} The modes are weighed, but the chains within one are slow. Weigh a longer fit: raise thin."
     if len(modes) > 1:
         return (
             f"{start} They fall into {len(modes)} modes. {modes.sentence()} {NO_WEIGHTS} See fit.modes(). If a longer "
-            "warm-up does not join them, weigh them with tempering=32, or settle on one with a firmer prior."
+            "warm-up does not join them, weigh them with fit.weighed(), or settle on one with a firmer prior."
         )
     return (
         f"{start} They overlap, so they may only be slow. Compare them with fit.plot.{picture}() and fit.plot.trace(), "

@@ -20,6 +20,8 @@ from macrozoo.record.record import Record
 _CRITERIA = ("elpd", "marginal_likelihood")
 _FEWEST_DRAWS = 50
 
+Marginal = Callable[[Record, int], tuple[pd.Series, list[str]]]
+
 
 def ranked(
     found: Mapping[str, Results],
@@ -27,25 +29,27 @@ def ranked(
     particles: int | None = None,
     draws: int | None = None,
     seed: int = 0,
+    marginal: Marginal | None = None,
 ) -> Summary:
+    """`marginal` gives a record's marginal likelihood for a seed, and any doubts. That criterion needs it."""
     if by not in _CRITERIA:
         raise unknown("criterion", by, _CRITERIA)
     if by != "elpd" and (particles or draws):
         raise InputError("particles and draws would have no effect on the marginal likelihood. Leave them out.")
-    table, doubts = _predictive(found, particles, draws, seed) if by == "elpd" else _marginal(found)
-    if apart := [name for name, fit in found.items() if fit.disagree]:
+    table, doubts = (
+        _marginal(found, marginal, seed) if marginal and by != "elpd" else _predictive(found, particles, draws, seed)
+    )
+    if apart := [
+        name for name, fit in found.items() if fit.disagree and (by == "elpd" or ladder.reaches_prior(fit.record))
+    ]:
         doubts.insert(0, f"The chains disagree in {', '.join(apart)}, so those figures mix modes. Settle that first.")
     result = Summary(table.rename_axis("fit").sort_values(table.columns[0], ascending=False, kind="stable"))
     result.warnings = tuple(doubts)
     return result
 
 
-def _marginal(fits: Mapping[str, Results]) -> tuple[pd.DataFrame, list[str]]:
-    if lacking := [name for name, fit in fits.items() if not ladder.reaches_prior(fit.record)]:
-        raise InputError(
-            f"There is no marginal likelihood for {', '.join(lacking)}. Fit with tempering=32, and lowest_power at 0."
-        )
-    doubts = [f"{name}: {doubt}" for name, fit in fits.items() for doubt in ladder.doubts(fit.record)]
+def _marginal(fits: Mapping[str, Results], marginal: Marginal, seed: int) -> tuple[pd.DataFrame, list[str]]:
+    doubts = []
     try:
         check_samples(fits)
     except NotApplicable:
@@ -54,7 +58,11 @@ def _marginal(fits: Mapping[str, Results]) -> tuple[pd.DataFrame, list[str]]:
             "An edit has changed the likelihood's form. The fits were given the same data, but their Bayes factors "
             "hold only if each observes all of them, in the same units, through sample statements and not factors."
         )
-    table = pd.DataFrame({name: ladder.marginal_likelihood(fit.record) for name, fit in fits.items()}).T
+    found = {name: marginal(fit.record, seed) for name, fit in fits.items()}
+    doubts += [f"{name}: {doubt}" for name, (_, own) in found.items() for doubt in own]
+    table = pd.DataFrame({name: figures for name, (figures, _) in found.items()}).T
+    if table[ladder.ESTIMATE].isna().any():
+        raise NotApplicable(f"There are no Bayes factors. {' '.join(doubts)}")
     logs, errors = table[ladder.ESTIMATE], table[ladder.ERROR]
     table["log_bayes_factor"] = logs - logs.max()
     table["its_error"] = np.hypot(errors, errors[logs.idxmax()]) * (logs < logs.max())

@@ -52,6 +52,7 @@ def run(record: Record, experiment: Experiment, impulses: np.ndarray, impact: np
             horizon=experiment.horizon,
             pairs=experiment.pairs,
             switching=bool(experiment.switching),
+            one_date=experiment.one_date,
         )
 
     # A panel's units are seldom in one regime together, so its paths start from any date.

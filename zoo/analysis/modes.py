@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from macrozoo.analysis import grouping, ladder, phases, regimes
+from macrozoo.analysis import grouping, ladder, phases, regimes, weights
 from macrozoo.analysis.summary import flatten
-from macrozoo.record.names import MODE
+from macrozoo.record.names import MODE, WEIGHTS
 from macrozoo.record.record import Record, of_draws
 
 NO_WEIGHTS = "The share of chains in a mode is not its probability: it shows only where they started."
@@ -31,13 +31,15 @@ class Partition:
         groups = np.zeros((chains, draws), int)
         if record.tempered:
             groups = grouping.by_draw(features.reshape(groups.size, -1)).reshape(chains, draws)
-        if disagree and draws >= _FEWEST_DRAWS and not groups.any():
+        if disagree and not record.weighed and draws >= _FEWEST_DRAWS and not groups.any():
             groups += (grouping.by_short_chain if record.superchains else grouping.by_chain)(features)[:, None]
         order = pd.Series(groups.ravel()).value_counts(sort=False).sort_values(ascending=False, kind="stable").index
         coords = {dim: record.posterior[dim] for dim in ("chain", "draw")}
         self.labels = xr.DataArray(np.argsort(order)[groups] + 1, coords, name="mode")
-        self.warnings = tuple(ladder.doubts(record))
-        if record.tempered and disagree:
+        self.warnings = (*ladder.doubts(record), *weights.doubts(record))
+        if record.weighed:
+            self.labels = self.labels.copy(data=record.statistics[MODE].values)
+        elif record.tempered and disagree:
             self.warnings += ("The tempered chains disagree, so these weights are not to be trusted.",)
         elif not record.tempered and len(self) > 1:
             self.warnings = (NO_WEIGHTS,)
@@ -47,7 +49,9 @@ class Partition:
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        rows = {number: {**self.weight(number), **self._marks(number)} for number in range(1, len(self) + 1)}
+        if self._record.weighed:  # It has rows for the modes that were too unlikely to get a draw, too.
+            return weights.table(self._record)
+        rows = {number: {**self.weight(number), **self.marks(number)} for number in range(1, len(self) + 1)}
         return pd.DataFrame.from_dict(rows, "index").rename_axis("mode")
 
     def part(self, number: int) -> Record:
@@ -57,7 +61,7 @@ class Partition:
         chain, draw = np.nonzero(inside)
         shape = (whole.sum(), -1) if inside[whole].all() else (1, -1)
         mode = {"number": number, "of": len(self), **{k: record.settings[k] for k in ("chains", "draws")}}
-        return of_draws(record, chain.reshape(shape), draw.reshape(shape)).with_settings(**{MODE: mode})
+        return of_draws(record, chain.reshape(shape), draw.reshape(shape)).with_settings(**{MODE: mode, WEIGHTS: None})
 
     def telling(self, most: int) -> dict[str, np.ndarray]:
         """Draws of the parameters whose modes lie furthest apart."""
@@ -65,6 +69,8 @@ class Partition:
 
     def weight(self, number: int) -> dict[str, Any]:
         inside = self.labels.values == number
+        if self._record.weighed:
+            return self.table.loc[number, ["probability", ladder.ERROR]].to_dict()
         if not self._record.tempered:
             return {"chains": listed_chains(np.flatnonzero(inside.any(axis=1)))}
         shares = ", ".join(f"{share:.2f}" for share in inside.mean(axis=1))
@@ -74,7 +80,7 @@ class Partition:
             "by chain": shares,
         }
 
-    def _marks(self, number: int) -> dict[str, Any]:
+    def marks(self, number: int) -> dict[str, Any]:
         marks, inside = self._own_marks(self.part(number)), self.labels.values == number
         return marks | {k: float(np.median(draws[inside])) for k, draws in self.telling(1).items() if k not in marks}
 

@@ -32,6 +32,7 @@ _PARTICULAR = {
     "dates": " It is for a VAR that varies by date.",
     "persistent": "",
     "stable_only": "",
+    "one_date": "",
 }
 
 
@@ -51,6 +52,7 @@ class Experiment:
     dates: Any = None
     persistent: bool = False
     stable_only: bool = False
+    one_date: bool = False
     pairs: int = PAIRS
     draws: int | None = None
     seed: int = 0
@@ -69,7 +71,7 @@ class Experiment:
         check_size("size is a shock's size in standard deviations", self.size)
         if not isinstance(self.switching, bool | None):
             raise InputError(f"switching is True, to let the regime change, or False, not {self.switching!r}.")
-        for name in ("persistent", "stable_only"):
+        for name in ("persistent", "stable_only", "one_date"):
             if not isinstance(getattr(self, name), bool):
                 raise InputError(f"{name} is True or False, not {getattr(self, name)!r}.")
         if self.levels and self.cumulative:

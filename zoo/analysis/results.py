@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from macrozoo.analysis import checks, extremes, generalised, ladder, levels, regimes, responses
+from macrozoo.analysis import checks, extremes, generalised, ladder, levels, regimes, responses, weights
 from macrozoo.analysis.forecasting import decomposition, filtering, nowcast
 from macrozoo.analysis.forecasting.update import Update
 from macrozoo.analysis.identification import schemes
@@ -87,7 +87,12 @@ class Results(StructuralShocks):
                 found.append(
                     Message("disagreement", checks.disagreement(record, table, self.modes, self.chains_figure))
                 )
-            found += [*ladder.doubts(record), *extremes.captured(record), *self.label_warnings()]
+            found += [
+                *ladder.doubts(record),
+                *weights.doubts(record),
+                *extremes.captured(record),
+                *self.label_warnings(),
+            ]
             found += [*checks.convergence(record, table), *nowcast.unsettled(record)]
             found += [*checks.sampling(record, self.truncations()), *self.state_warnings(), *self.shock_warnings()]
             return (*found, *record.data_warnings, *checks.dynamics(self.stable_share))

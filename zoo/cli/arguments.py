@@ -250,7 +250,7 @@ def compare(
     names: Annotated[
         list[str] | None, Option("--fit", metavar="NAME", help="A fit of one study's folder. Repeat it.")
     ] = None,
-    by: Annotated[str | None, Option(help="elpd (the default), or for tempered fits marginal_likelihood.")] = None,
+    by: Annotated[str | None, Option(help="elpd (the default), or marginal_likelihood.")] = None,
     particles: Annotated[int | None, Option(help="For models whose likelihood needs a particle filter.")] = None,
     draws: Used = None,
     seed: Seed = None,

@@ -21,6 +21,7 @@ from macrozoo.report.content import Report, Section
 from macrozoo.report.page import write_page
 from macrozoo.results.fit import Fit
 from macrozoo.running.editing import load_function
+from macrozoo.running.weighing import marginal_likelihood
 from macrozoo.workflows.comparing import named
 from macrozoo.workflows.loading import load, opened
 
@@ -109,7 +110,7 @@ def compare(
         raise InputError("--fit names the fits of one study. Give one folder with it, or several without.")
     given = {str(run): loaded(run, None, model_files) for run in ([] if names else runs)}
     fits = named(({name: load(runs[0], name) for name in names} if names else given,))
-    table, plot = comparison.ranked(fits, **settings), plots_of(next(iter(fits.values())))
+    table, plot = comparison.ranked(fits, **settings, marginal=marginal_likelihood), plots_of(next(iter(fits.values())))
     page = write_page(
         lambda: comparisons.comparison_report(plot, fits, table), out or runs[0].expanduser() / "compare.html", False
     )

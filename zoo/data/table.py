@@ -128,6 +128,8 @@ def check_informative(data: pd.DataFrame, sides: Sequence[pd.DataFrame]) -> None
         check_regressors(side)
     for name in current.columns[current.std() <= 1e-13 * current.abs().max()]:
         raise InputError(f"Column {name!r} is constant. Drop it: the model already has an intercept.")
+    # On the rows that have every series, such as each quarter's last month, seasonal dummies would be collinear.
+    current = data if data.isna().any(axis=None) else current
     if found := _dependent(current):
         raise InputError(f"These series are collinear: {found}. One is a linear function of the others, so drop it.")
     # A series that moves only in its first row is constant wherever it is explained.

@@ -17,7 +17,7 @@ def of_fit(results: Results) -> Figure:
     modes, record = results.modes, results.record
     numbers = range(1, len(modes) + 1)
     shown = {DENSITIES[name]: record.statistics[name].values for name in results.densities[:1]} | modes.telling(2)
-    weight = "probability {probability:.2f}" if record.tempered else "chains: {chains}"
+    weight = "probability {probability:.2f}" if record.tempered or record.weighed else "chains: {chains}"
     return _side_by_side(
         {f"Mode {k}, {weight.format(**modes.weight(k))}": results.of(modes.part(k)).history() for k in numbers},
         {name: [values[modes.labels.values == k] for k in numbers] for name, values in shown.items()},

@@ -25,6 +25,8 @@ SCHEME = "identification"
 SCENARIOS, LEVELS = "scenarios", "levels"
 # The setting that says which mode of which run the draws are, if they are one alone.
 MODE = "mode"
+# The setting with each mode's evidence, if the draws are in proportion. The statistic `MODE` then gives each draw's.
+WEIGHTS = "weights"
 
 
 class Labelling(StrEnum):

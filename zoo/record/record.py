@@ -19,7 +19,16 @@ from macrozoo.kernels.trace.point import Values
 from macrozoo.kernels.trees import take
 from macrozoo.record.function import NEEDS, FittedFunction
 from macrozoo.record.motion import LawOfMotion
-from macrozoo.record.names import IMPUTED, IMPUTED_CELLS, PATH, PATH_VARIABLE, SAMPLE_OPTIONS, SCHEME, Labelling
+from macrozoo.record.names import (
+    IMPUTED,
+    IMPUTED_CELLS,
+    PATH,
+    PATH_VARIABLE,
+    SAMPLE_OPTIONS,
+    SCHEME,
+    WEIGHTS,
+    Labelling,
+)
 
 # An abridged record has at most this many draws in each chain, or in all, whichever is more.
 _EACH, _IN_ALL = 1000, 4000
@@ -71,6 +80,8 @@ class Record:
     function: FittedFunction | None = None
     # The period, counted from 0, whose responses are read from that. By default the last, or if generalised, all.
     date: int | None = None
+    # The `model` and the `priors` that made it, if they are at hand. They are never saved.
+    edits: tuple[Any, Any] | None = None
 
     def with_settings(self, **settings: Any) -> "Record":
         return replace(self, settings={**self.settings, **settings})
@@ -119,6 +130,10 @@ class Record:
     @property
     def tempered(self) -> bool:
         return "power" in self.groups["sample_stats"]
+
+    @property
+    def weighed(self) -> bool:
+        return bool(self.settings.get(WEIGHTS))
 
     @property
     def path(self) -> xr.DataArray:

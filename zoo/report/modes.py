@@ -1,6 +1,6 @@
 """The sections on a posterior's modes, and on the tempering that weighs them."""
 
-from macrozoo.analysis import ladder
+from macrozoo.analysis import ladder, weights
 from macrozoo.plots import modes as figures
 from macrozoo.plots.accessor import Plots
 from macrozoo.report.content import Item, Picture, Section, Table
@@ -8,15 +8,17 @@ from macrozoo.report.content import Item, Picture, Section, Table
 
 def mode_items(plot: Plots, prefix: str = "") -> list[Item]:
     """None, unless the fit has several modes. `prefix` begins the names of their files."""
-    tempered = plot.record.tempered
-    if not (tempered or plot.results.disagree) or len(modes := plot.results.modes) == 1:
+    tempered = plot.record.tempered or plot.record.weighed
+    if not (tempered or plot.results.disagree) or len((modes := plot.results.modes).table) == 1:
         return []
     story = (
-        f"The draws fall into {len(modes)} modes, which everything below pools by their probabilities."
+        f"There are {len(modes.table)} modes, which everything below pools by their probabilities."
         if tempered
         else f"The chains fall into {len(modes)} modes. Everything below pools them, so do not use it."
     )
     caption = "Parameters are medians" + (", and log densities means." if plot.results.densities else ".")
+    if plot.record.weighed:
+        caption = f"By bridge sampling. Each {weights.EVIDENCE} has {weights.ITS_ERROR}. Parameters are medians."
     return [
         " ".join([story, *modes.warnings[-1:], "fit.modes()[1].report() describes the first alone."]),
         Table(f"{prefix}modes", "The modes", caption, modes.shown().T),

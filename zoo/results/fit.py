@@ -29,6 +29,7 @@ from macrozoo.record.saved import folder_of
 from macrozoo.report.page import write_page
 from macrozoo.results.forecasting import Forecasting
 from macrozoo.results.modes import Modes
+from macrozoo.running import weighing
 from macrozoo.running.folder import save_fit
 
 
@@ -80,7 +81,7 @@ class Fit(Forecasting):
         return self._results.by_group(found) if by_group else found
 
     def modes(self) -> "Modes[Fit]":
-        """The posterior's modes: groups of chains that disagree, or a tempered run's draws with their weights.
+        """The posterior's modes: groups of chains that disagree, with their weights if it is weighed or tempered.
 
         The result has a `table` and a `plot`, and `modes[1]` is a fit of the first mode alone.
         """
@@ -90,10 +91,27 @@ class Fit(Forecasting):
         """For each chain of a tempered run: round trips, the communication barrier, and the marginal likelihood."""
         return ladder.table(self._record)
 
-    def marginal_likelihood(self) -> pd.Series:
-        """Its log, by stepping stones, and the Monte Carlo error. It needs tempering down to the prior."""
-        found = ladder.marginal_likelihood(self._record)
-        for message in ladder.doubts(self._record):
+    def weighed(self, *, seed: int = 0, progress: bool = True) -> "Fit":
+        """A fit whose draws are in proportion to their modes' probabilities, which its `modes()` gives with errors.
+
+        Each mode's evidence is found by bridge sampling. Every value of a small discrete site, such as `delay`, gets
+        chains of its own. Otherwise only the modes that this fit's chains found are weighed.
+
+        Raises:
+            InputError: if the bridge does not overlap, so that the weights are unknown.
+        """
+        other = Fit(weighing.weighed(self._record, seed, progress))
+        for message in other.warnings:
+            warn(message, FitWarning, stacklevel=2)
+        return other
+
+    def marginal_likelihood(self, *, seed: int = 0) -> pd.Series:
+        """Its log, and the Monte Carlo error. It is NaN, with a warning, where the bridge does not overlap.
+
+        It sums the evidences of `weighed`; but a fit that is tempered down to the prior uses stepping stones.
+        """
+        found, doubts = weighing.marginal_likelihood(self._record, seed)
+        for message in doubts:
             warn(message, FitWarning, stacklevel=2)
         return found
 
@@ -166,6 +184,7 @@ class Fit(Forecasting):
         dates: Any = None,
         persistent: bool = False,
         stable_only: bool = False,
+        one_date: bool = False,
         pairs: int = PAIRS,
         draws: int | None = None,
         seed: int = 0,
@@ -194,6 +213,8 @@ class Fit(Forecasting):
                 make a dimension `time`. By default it is the last; but see `docs/editing.md` for nonlinear models.
             persistent: for `tvp_gvar`, whether uncertainty stays raised. By default it rises by `size` for one period.
             stable_only: for `tvp_gvar`, whether explosive draws become NaN.
+            one_date: for `threshold_var`, whether each draw's paths all start from one date in the regime, so that
+                bands also cover the differences between dates. By default each pair has its own.
             pairs: how many pairs of paths are simulated for each draw and regime.
             draws: about how many draws to use, evenly spaced. By default 1,000 if simulated, 400 if dated, else all.
             seed: for the simulation.
@@ -210,6 +231,7 @@ class Fit(Forecasting):
             origin=origin,
             dates=dates,
             persistent=persistent,
+            one_date=one_date,
             stable_only=stable_only,
             pairs=pairs,
             draws=draws,

@@ -22,6 +22,7 @@ class Modes(Generic[Part]):
 
     Attributes:
         table: a row for each mode, with its chains or its probability, its mean log density, and what marks it.
+            A weighed fit's gives the evidence, and ends with the modes that are too unlikely to have a draw.
         labels: each draw's mode, (chain, draw).
         warnings: why the modes' shares are not their probabilities, if they are not.
     """
@@ -37,6 +38,8 @@ class Modes(Generic[Part]):
         return map(self.__getitem__, range(1, len(self) + 1))
 
     def __getitem__(self, number: int) -> Part:
+        if isinstance(number, int) and len(self) < number <= len(self.table):
+            raise InputError(f"Mode {number} is too unlikely to have a draw. See it in the fit that was weighed.")
         if isinstance(number, bool) or not isinstance(number, int | np.integer) or not 1 <= number <= len(self):
             raise InputError(f"Modes count from 1, and this fit has {len(self)}. There is no mode {number!r}.")
         return self._make_fit(self._partition.part(int(number)))
@@ -56,5 +59,5 @@ class Modes(Generic[Part]):
         return warnings_text(self.warnings) + "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        title = html.escape(f"{len(self)} mode{'s' if len(self) > 1 else ''} found")
+        title = html.escape(f"{len(self.table)} mode{'s' if len(self.table) > 1 else ''} found")
         return f"{warnings_html(self.warnings)}<p>{title}</p>{self._partition.shown().to_html()}"

@@ -103,6 +103,9 @@ def prepare(
     theirs = [k for k in theirs if k not in usual or k in options or named[k].default is not named[k].empty]
     fields = [name for name in inputs.options.model_fields if name not in theirs]
     extra = [name for name in named if name in theirs or name not in usual]
+    options = {**inputs.earlier_options, **options} if prior_version < PRIOR_VERSION else options
+    preset = {} if "preset" in theirs else inputs.options.presets.get(str(options.get("preset")), {})
+    options = {**preset, **options}
     for name in options:
         if name not in (known := (*fields, *layout.tables, *layout.files, *extra)):
             raise unknown("option", name, [*known, *verbs_own])
@@ -138,7 +141,7 @@ def prepare(
     problem, completion = sample.completed(problem, data, chosen)
 
     correction, earlier = inputs.correction, False
-    if correction and prior_version < PRIOR_VERSION:
+    if correction and prior_version == 1:
         undone = np.full_like(problem.arguments[correction.argument], correction.before)
         earlier = not np.array_equal(undone, problem.arguments[correction.argument])
         problem = replace(problem, arguments={**problem.arguments, correction.argument: undone})

@@ -164,6 +164,12 @@ class Task:
     def run(self, run_options: RunOptions) -> Outcome:
         return alone(self.running(run_options))
 
+    def quietly(self, run_options: RunOptions) -> Outcome:
+        """Without the notices that the user has seen once."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DataNotice)
+            return self.run(run_options)
+
     def running(self, run_options: RunOptions, journal: Callable[[], Journal] | None = None) -> Steps[Outcome]:
         deadline, cause = time.monotonic() + self.goal.seconds, "reached its time limit"
         wanted, figures, reporter = self.schedule.draws, "", Reporter(run_options.progress)
@@ -211,6 +217,7 @@ class Task:
         self, request: Request, sampling: Sampling, count: int, labelling_rule: LabellingRule, whole: bool
     ) -> Outcome:
         schedule, history = replace(sampling.schedule, draws=count), History.of(self.data)
+        edits = self.model, self.priors
         settings = {
             "sampler": self.sampler,
             "edited": self.model is not None,
@@ -236,10 +243,12 @@ class Task:
             with spooled(parts(), schedule, file) as record:
                 if record:
                     summary = parameter_table(record.summarised, schedule.superchains)
-                    return Outcome(with_function(replace(abridged(record), summary=summary), request), file)
+                    return Outcome(
+                        with_function(replace(abridged(record), summary=summary, edits=edits), request), file
+                    )
         record = make_record(request, sampling.posterior(count, labelling_rule), schedule, settings)
         summary = parameter_table(record.summarised, schedule.superchains)
-        return Outcome(with_function(replace(record, summary=summary), request))
+        return Outcome(with_function(replace(record, summary=summary, edits=edits), request))
 
 
 def _schedule(options: dict[str, Any], search: Search) -> Schedule:

@@ -9,10 +9,11 @@ from typing import Any
 
 import pandas as pd
 
-from macrozoo.analysis.results import record_of
+from macrozoo.analysis.results import record_of, results_of
 from macrozoo.data.notices import SIMULATED_FILE
 from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.kernels.limits import whole_number
+from macrozoo.models.definition import report_of
 from macrozoo.record.saved import folder_of
 from macrozoo.report.content import Report
 from macrozoo.results.fit import Fit
@@ -73,6 +74,10 @@ class Study:
         return folder
 
     def page(self, fits: Mapping[str, Fit], command: str, folder: Path) -> Report:
+        if self.specs.keys() - fits.keys():
+            first = report_of(results_of(next(iter(fits.values()))), command)
+            doubt = "The study has gained fits since this run began, so this is its first fit's page. Run it afresh."
+            return replace(first, warnings=(doubt, *first.warnings))
         report = self.report(fits, command, folder)
         if not any(record_of(fit).simulated for fit in fits.values()):
             return report

@@ -1,6 +1,6 @@
 """Netsunajev and Glass (2016): policy uncertainty and unemployment in the euro area and the US."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,17 +12,22 @@ from matplotlib.figure import Figure
 from macrozoo.analysis import regimes
 from macrozoo.analysis.results import record_of, results_of
 from macrozoo.analysis.summary import bands
+from macrozoo.data.reading.reader import read
 from macrozoo.kernels.numerics import numerics
 from macrozoo.models.definition import definition_of, report_of
 from macrozoo.models.ms_svar.shocks import shocks as structural_shocks
 from macrozoo.plots import figures
-from macrozoo.plots.style import INK, colour, grid, legend
+from macrozoo.plots.panels import wrapped
+from macrozoo.plots.style import INK, colour, date_axis, grid, legend
 from macrozoo.report.content import Picture, Report, Section, Table
+from macrozoo.report.sections import pooled
 from macrozoo.report.shocks import LEVEL, response_table
 from macrozoo.results.fit import Fit
 from macrozoo.running.request import prepare
 from macrozoo.studies import Study, simulated
 from macrozoo.studies.needs import File
+from macrozoo.studies.pages import beside_the_paper
+from macrozoo.studies.verdicts import DRAWS, Row, above, below, finding, near
 from macrozoo.workflows.prior_draws import prior_drawer
 
 EA_JOBLESS, US_JOBLESS, EA, US, ACTIVITY = COLUMNS = [
@@ -46,6 +51,26 @@ PAPER = {
     (US_JOBLESS, 2): [(0.047, 0.069, 0.073), (0.266, 0.258, 0.257), (0.687, 0.673, 0.670)],
 }
 _SHOCKS = {"US uncertainty": [US], "euro uncertainty": [EA], "the other three": [EA_JOBLESS, US_JOBLESS, ACTIVITY]}
+_COUNTRIES = ["epu_de", "epu_fr", "epu_it", "epu_es"]
+_CHECKS = {"paper_tight": 0.1, "paper_loose": 0.4}
+_SPECIFICATION = {
+    "Wishart prior's scale": ("from the sds of the first 30 months", "their squares", "each series' AR(1) residuals"),
+    "Minnesota prior": (
+        "mean 0; no values",
+        "tightness 0.2, scaled by those sds",
+        "tightness 0.2, scaled by residuals",
+    ),
+    "naming the shocks": ("by inspection", "by shares of variance on impact", "the same"),
+    "unemployment": ("the whole euro area, as of 2014", "eight countries, a later vintage", "the same"),
+    "sweeps": ("10,000, with 8,000 discarded", "four chains from scattered starts", "the same"),
+}
+_EXHIBITS = {
+    "Figures 1 and 2: the data, and the regimes": "Under Regimes; and here, under its specification.",
+    "Figures 3, 4 and 7, Tables 1 and 2": "Here, by their numbers.",
+    "Figure 5: four countries' share of euro-area GDP": "None: the study's file has no GDP.",
+    "Figure 6: their indices and the euro area's": "Here, if the file has their columns.",
+    "Appendix A: other priors change little": "Here, as the check of the prior.",
+}
 
 _FILES = [
     File(
@@ -54,7 +79,10 @@ _FILES = [
         {
             EA_JOBLESS: "persons unemployed in eight euro countries together (Eurostat, OECD)",
             US_JOBLESS: "persons unemployed in the US (BLS; UNEMPLOY at FRED)",
-            f"{EA}, {US}": "news-based policy uncertainty in Europe and the US (Baker, Bloom and Davis)",
+            EA: "the mean of the news-based policy uncertainty indices of Germany, France, Italy and Spain, and not "
+            "Europe's own, which has the UK too (Baker, Bloom and Davis)",
+            US: "the news-based index of the US (the same)",
+            ", ".join(_COUNTRIES): "those four indices, if you want the paper's Figure 6",
             ACTIVITY: "the index of global real activity (Kilian and the Dallas Fed; IGREA at FRED)",
         },
     )
@@ -67,6 +95,11 @@ _SHARED = {
 }
 _SPECS = {
     "draws": {**_SHARED, "options": {"lags": 12}, "sampler": {"draws": 2000, "thin": 10}},
+    "paper": {**_SHARED, "options": {"lags": 12, "preset": "paper"}, "sampler": {"draws": 2000, "thin": 10}},
+    **{
+        name: {**_SHARED, "options": {"lags": 12, "preset": "paper", "tightness": tightness}, "sampler": {"thin": 10}}
+        for name, tightness in _CHECKS.items()
+    },
     "draws_one_regime": {**_SHARED, "options": {"lags": 12, "regimes": 1}},
 }
 
@@ -83,59 +116,83 @@ def share_table(shares: xr.DataArray, variables: list[str]) -> pd.DataFrame:
     return pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows, names=["variable", "regime", "shock"]), columns)
 
 
-def findings(result: Fit, responses: xr.DataArray, shares: xr.DataArray) -> pd.DataFrame:
-    def at(variable: str, shock: str, month: int | str) -> str:
-        path = responses.sel(variable=variable, shock=shock, regime=1)
-        median = path.sel(band="median").values
-        horizon = {"peak": median.argmax(), "trough": median.argmin()}.get(str(month), month)
-        lower, middle, upper = path.sel(horizon=horizon).values
-        zero = "; the band includes 0" if lower < 0 < upper else ""
-        return f"{middle:z.2f} in month {horizon} (68% band {lower:z.2f} to {upper:z.2f}){zero}"
+def _spillovers(fit: Fit) -> xr.DataArray:
+    """Both shocks' share of unemployment's variance at 12 months: (chain, draw, regime, variable)."""
+    return fit.fevd(12).sel(variable=[EA_JOBLESS, US_JOBLESS], shock=[US, EA], horizon=12).sum("shock")
 
-    def both(variable: str) -> str:
-        volatile, calm = shares.sel(variable=variable, shock=[US, EA], horizon=12).sum("shock").values
-        return f"{volatile:.0%} in regime 1, {calm:.0%} in regime 2"
 
-    crisis = float(result.regimes().sel(regime=1, time=slice("2008-09", "2009-06")).mean())
-    early = float(result.regimes().sel(regime=1, time=slice(None, "2002-12")).mean())
-    ratio, lower, upper, apart = result.identification().pairs.loc[EA, US].iloc[1:]
-    rows = [
-        (
-            "Volatility tells the two uncertainty shocks apart",
-            "assumed, not tested",
-            f"{'yes' if apart else 'not firmly'}: the log ratio of their relative variances is {ratio:.1f} "
-            f"(95% interval {lower:.1f} to {upper:.1f})",
-        ),
-        (
-            "The volatile regime in the Great Recession",
-            "covers it",
-            f"probability {crisis:.2f} over 2008-09 to 2009-06",
-        ),
-        (
-            "The volatile regime before 2003",
-            "covers the downturns of the late 1990s and early 2000s",
-            f"mean probability {early:.2f}",
-        ),
-        (
-            "US shock: euro-area unemployment growth",
-            "peaks near 0.1 after a year",
-            f"peak of {at(EA_JOBLESS, US, 'peak')}; {at(EA_JOBLESS, US, 12)}",
-        ),
-        ("US shock: US unemployment growth", "jumps by 0.5 on impact, then fades fast", at(US_JOBLESS, US, 0)),
-        ("US shock: euro-area uncertainty", "rises about as much as the US index", at(EA, US, 0)),
-        ("US shock: global activity", "falls, with a trough after a year", at(ACTIVITY, US, "trough")),
-        ("Euro shock: euro-area unemployment growth", "peaks near 0.1 on impact", at(EA_JOBLESS, EA, 0)),
-        ("Euro shock: US unemployment growth", "no response", at(US_JOBLESS, EA, 0)),
-        ("Euro shock: US uncertainty", "rises by about a tenth as much", at(US, EA, 0)),
-        ("Euro shock: global activity", "unharmed", at(ACTIVITY, EA, 12)),
-        (
-            "Both shocks' share of euro-area unemployment, month 12",
-            "11% in regime 1, 28% in regime 2",
-            both(EA_JOBLESS),
-        ),
-        ("Both shocks' share of US unemployment, month 12", "27% in regime 1, 33% in regime 2", both(US_JOBLESS)),
-    ]
-    return pd.DataFrame(rows, columns=["finding", "the paper", "ours"]).set_index("finding")
+def findings(fit: Fit) -> Iterator[Row]:
+    """As events. The first is the paper's main one."""
+    paths, shares = fit.irf(12, shocks=[US, EA], scale=0.25).sel(regime=1), _spillovers(fit)
+
+    def at(variable: str, shock: str, month: int) -> xr.DataArray:
+        return paths.sel(variable=variable, shock=shock, horizon=month)
+
+    for variable, where, paper in ((EA_JOBLESS, "euro", "11% against 28%"), (US_JOBLESS, "US", "27% against 33%")):
+        volatile, calm = shares.sel(variable=variable).transpose("regime", ...)
+        means = f"Means are {float(volatile.mean()):.0%} against {float(calm.mean()):.0%}. The gap"
+        yield finding(
+            f"Uncertainty explains less of {where} unemployment in volatile times",
+            f"Both shocks' share at 12 months is {paper}.",
+            below(means, volatile - calm),
+        )
+    inside = 1.0 * (record_of(fit).path == 1)
+    for name, span in (
+        ("the Great Recession", slice("2008-09", "2009-06")),
+        ("the years to 2002", slice(None, "2002-12")),
+    ):
+        excess = inside.sel(time=span).mean("time") - inside.mean("time")
+        yield finding(f"The volatile regime marks {name}", "Yes.", above("Its share then, less its usual one,", excess))
+    yield finding(
+        "A US shock raises euro unemployment",
+        "By near 0.1 after a year.",
+        above("Its growth then", at(EA_JOBLESS, US, 12)),
+    )
+    yield finding("It raises US unemployment", "By 0.5 on impact.", above("Its growth then", at(US_JOBLESS, US, 0)))
+    yield finding(
+        "It raises euro uncertainty", "About as much as the US's 0.25.", near("The impact", at(EA, US, 0), 0.25, 0.15)
+    )
+    yield finding("It lowers global activity", "Most after a year.", below("The response then", at(ACTIVITY, US, 12)))
+    yield finding(
+        "A euro shock raises euro unemployment",
+        "By near 0.1 on impact.",
+        above("Its growth then", at(EA_JOBLESS, EA, 0)),
+    )
+    yield finding(
+        "It leaves US unemployment alone", "No response.", near("Its growth on impact", at(US_JOBLESS, EA, 0), 0, 0.25)
+    )
+    yield finding("It hardly moves US uncertainty", "By about 0.025.", near("The impact", at(US, EA, 0), 0.025, 0.075))
+    yield finding(
+        "It leaves global activity alone", "No response.", near("The response after a year", at(ACTIVITY, EA, 12), 0, 2)
+    )
+
+
+def prior_check(fits: Mapping[str, Fit]) -> pd.DataFrame:
+    labels = {"draws": "our defaults", "paper": "its specification"}
+    labels |= {name: f"with tightness {tightness}" for name, tightness in _CHECKS.items()}
+    rows = {}
+    for name, label in labels.items():
+        shares = _spillovers(fits[name]).sel(variable=EA_JOBLESS)
+        rows[label] = {
+            **shares.mean(DRAWS).to_series().add_prefix("share of euro unemployment, regime "),
+            "probability that regime 1's is less": float((shares.diff("regime") > 0).mean()),
+            "time in regime 1": float(fits[name].regimes().sel(regime=1).mean()),
+            "r_hat": fits[name].summary()["r_hat"].max(),
+        }
+    return pd.DataFrame(rows).T.rename_axis("prior")
+
+
+def indices(folder: Path) -> list[Picture]:
+    table = read(folder / _FILES[0].name)["1997-01":"2014-02"]
+    if not set(_COUNTRIES) <= set(table):
+        return []
+    figure, axes = wrapped(_COUNTRIES, 2, (4.5, 1.8))
+    for axis, name in zip(axes, _COUNTRIES, strict=True):
+        lines = axis.plot(table.index.to_timestamp(), table[name], color=colour(0), lw=0.8)
+        lines += axis.plot(table.index.to_timestamp(), table[EA], color=INK, lw=1)
+        date_axis(axis, 5)
+    legend(figure, lines, ["the country's index", EA])
+    return [Picture("paper_figure_6", "Figure 6: the four countries' indices", "", figure)]
 
 
 def impact_figure(result: Fit) -> Figure:
@@ -167,7 +224,7 @@ def impact_figure(result: Fit) -> Figure:
 
 
 def report(results: Mapping[str, Fit], command: str, folder: Path) -> Report:
-    result, benchmark = results["draws"], results["draws_one_regime"]
+    result, benchmark = results["paper"], results["draws_one_regime"]
     responses = bands(result.irf(36, scale=0.25).sel(shock=[US, EA], regime=[1]), LEVEL)
     recursive = bands(benchmark.irf(36), LEVEL)
     shares = result.fevd(12).mean(("chain", "draw"))
@@ -176,16 +233,17 @@ def report(results: Mapping[str, Fit], command: str, folder: Path) -> Report:
         "Beside the paper",
         [
             "The variables are 100 × the log growth of the unemployed in eight euro countries and in the US, the "
-            "demeaned logs of the two news-based policy uncertainty indices, and global real activity. They are later "
-            "vintages than the paper's, which covers the whole euro area. The paper scales its Wishart prior by the "
-            "first 30 months; this fit uses each series' AR(1) residuals. The paper's Figures 1 and 2, the data and "
-            "the regime probabilities, are under Regimes. Its Figures 5 and 6 describe data that are not used here.",
+            "demeaned logs of the two news-based policy uncertainty indices, and global real activity. This section's "
+            "tables and figures are under the paper's specification, and the later sections' under our defaults.",
+            *beside_the_paper(findings(result), findings(results["draws"]), _SPECIFICATION, _EXHIBITS),
             Table(
-                "findings",
-                "The paper's findings and ours",
-                "Our responses are medians; the paper's are means.",
-                findings(result, responses, shares),
+                "prior_check",
+                "The check of the prior",
+                "Both shocks' mean share at 12 months.",
+                prior_check(results),
+                2,
             ),
+            Picture("paper_figure_2", "Figure 2: the regimes", "", result.plot.regimes()),
             Table(
                 "paper_table_1",
                 "Table 1: variance shares of the uncertainty indices",
@@ -208,6 +266,7 @@ def report(results: Mapping[str, Fit], command: str, folder: Path) -> Report:
                 figures.responses(responses, LEVEL, "months", regimes.names(record_of(result))),
             ),
             Table("paper_figure_4", "", "", response_table(responses)),
+            *indices(folder),
             Picture(
                 "paper_figure_7",
                 "Figure 7: responses in a VAR with one regime",
@@ -217,13 +276,15 @@ def report(results: Mapping[str, Fit], command: str, folder: Path) -> Report:
             Table("paper_figure_7", "", "", response_table(recursive)),
         ],
     )
-    plain = report_of(results_of(result), command)
+    plain = report_of(results_of(results["draws"]), command)
     credit = "Data: Eurostat, OECD, BLS; Baker, Bloom and Davis; Kilian and the Dallas Fed."
     return replace(
         plain,
         title=STUDY.title,
         subtitle=f"{plain.subtitle} {credit}",
-        warnings=(*plain.warnings, *(f"In the VAR with one regime: {warning}" for warning in benchmark.warnings)),
+        warnings=pooled(
+            {"Our defaults": plain.warnings, "Its specification": result.warnings, "One regime": benchmark.warnings}
+        ),
         sections=[comparison, *plain.sections],
     )
 

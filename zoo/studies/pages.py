@@ -31,6 +31,32 @@ def noted(note: str, sections: Mapping[str, Sequence[Item]]) -> list[Section]:
     return [Section(title, [note, *items]) for title, items in sections.items()]
 
 
-def findings_table(rows: Iterable[verdicts.Row], caption: str = verdicts.RULE) -> Table:
-    table = pd.DataFrame(rows, columns=["finding", "the paper", "ours", "verdict"]).set_index("finding")
-    return Table("findings", "The paper's findings and ours", caption, table)
+def beside_the_paper(
+    theirs: Iterable[verdicts.Row],
+    ours: Iterable[verdicts.Row],
+    specification: Mapping[str, tuple[str, str, str]],
+    exhibits: Mapping[str, str],
+) -> list[Item]:
+    """Findings under the paper's specification and under ours, how those differ, and the paper's tables and figures."""
+    found: dict[str, dict[str, str]] = {}
+    for label, rows in (("its specification", theirs), ("our defaults", ours)):
+        for row in rows:
+            found.setdefault(row.finding, {"the paper": row.paper})
+            found[row.finding] |= {f"under {label}": row.ours, f"verdict, {label}": row.verdict}
+    table = pd.DataFrame.from_dict(found, "index").fillna("–").rename_axis("finding")
+    verdict = [name for name in table if name.startswith("verdict")]
+    choices = pd.DataFrame.from_dict(
+        specification, "index", columns=["the paper", "its specification here", "our defaults"]
+    )
+    listed = pd.DataFrame({"ours": exhibits}).rename_axis("the paper's")
+    return [
+        Table(
+            "verdicts",
+            "The paper's findings",
+            f"The first is its main one. {verdicts.RULE}",
+            table[["the paper", *verdict]],
+        ),
+        Table("findings", "The events, and their probabilities", "", table.drop(columns="the paper")),
+        Table("specification", "Its specification and ours", "", choices.rename_axis("")),
+        Table("exhibits", "Its tables and figures", "Each with ours, or the reason why there is none.", listed),
+    ]

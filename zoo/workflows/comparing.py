@@ -12,6 +12,7 @@ from macrozoo.analysis.results import Results, results_of
 from macrozoo.analysis.summary import FitWarning
 from macrozoo.kernels.errors import InputError
 from macrozoo.results.fit import Fit
+from macrozoo.running.weighing import marginal_likelihood
 from macrozoo.workflows.loading import load
 
 
@@ -22,7 +23,7 @@ def compare(
 
     Args:
         *fits: fits or their folders; or one list of them, or one dictionary of them by name.
-        by: `"marginal_likelihood"` ranks them by that instead, and gives Bayes factors. Each must be tempered.
+        by: `"marginal_likelihood"` ranks them by that instead, and gives Bayes factors.
         particles, draws, seed: as for `Fit.log_likelihood`.
 
     Returns:
@@ -30,7 +31,7 @@ def compare(
         (Vehtari, Gelman and Gabry 2017), its `difference` from the best with a standard error, the effective number of
         parameters, the count of `unreliable` terms, and what is done with the hidden states.
     """
-    result = comparison.ranked(named(fits), by, particles, draws, seed)
+    result = comparison.ranked(named(fits), by, particles, draws, seed, marginal_likelihood)
     for message in result.warnings:
         warnings.warn(message, FitWarning, stacklevel=2)
     return result

@@ -7,10 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from macrozoo.kernels.errors import InputError
-from macrozoo.kernels.numerics import numerics
 from macrozoo.kernels.trace.point import Model
 from macrozoo.models import registry
 from macrozoo.models.definition import Definition, definition_of
@@ -19,7 +16,7 @@ from macrozoo.record.record import Record
 from macrozoo.record.saved import folder_of
 from macrozoo.results.fit import Fit
 from macrozoo.running.functions import require_same_function, with_function
-from macrozoo.running.request import prepare
+from macrozoo.running.refitting import task_with
 
 
 def load(
@@ -36,7 +33,7 @@ def load(
         name: which fit, of a study's several.
         model: the run's own function, for the results that its stored draws cannot give. The zoo's models and the
             recipes need none.
-        priors: those that the run replaced, if one fixes a site or is a path's.
+        priors: those that the run replaced, if one fixes a site or is a path's, or to weigh its modes.
     """
     with opened(folder_of(folder, "mz.load"), name) as record:
         record = replace(record, groups={key: group.load() for key, group in record.groups.items()})
@@ -49,24 +46,13 @@ def load(
 
 
 def _with_function(record: Record, model: Model | None, priors: Mapping[str, Any] | None) -> Record:
-    definition, settings = definition_of(record), record.settings
-    # JSON has no arrays.
-    options = {k: v if k in definition.inputs.options.model_fields else _as_array(v) for k, v in record.options.items()}
-    options |= record.sample_options | record.given_tables()
-    with numerics():
-        given = definition, record.data, model, priors, options
-        request = prepare(*given, verbs_own=(), prior_version=settings.get("prior_version", 1))
-    if request.problem.dated is None:
-        return record
-    require_same_function(record, request, priors is not None)
-    return with_function(record, replace(request, edited=True))
-
-
-def _as_array(value: Any) -> Any:
-    with suppress(ValueError):
-        if isinstance(value, list) and (array := np.array(value)).dtype.kind in "biuf":
-            return array
-    return value
+    request, settings = task_with(record, model, priors).request(), record.settings
+    stored = not set(request.sites) & set(request.definition.sampler.transient)
+    if stored:
+        require_same_function(record, request, priors is not None)
+    if stored and (priors is not None or not settings["priors"]):
+        record = replace(record, edits=(model, priors))
+    return record if request.problem.dated is None else with_function(record, replace(request, edited=True))
 
 
 @contextmanager

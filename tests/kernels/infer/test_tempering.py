@@ -1,58 +1,38 @@
 """Whole fits, against enumeration, quadrature, closed forms and importance sampling."""
 
 import functools
-import itertools
 from dataclasses import replace
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-import numpyro
 import numpyro.distributions as dist
-import pandas as pd
 import pytest
 from geweke import prior_sampler
+from known_evidence import (
+    CLUSTERS,
+    QUIET,
+    SERIES,
+    assert_marginal,
+    enumerated,
+    regression,
+    regression_evidences,
+    squared,
+    squared_by_quadrature,
+    two_means,
+)
 from monte_carlo import LIMIT, mean_and_error
 from numpyro.primitives import Messenger
-from samples import slow, switching_data
+from samples import slow
 from saved_runs import arguments
-from scipy import special, stats
+from scipy import special
 
 import macrozoo as mz
-from macrozoo.kernels import MarkovChain, blocks
+from macrozoo.kernels import blocks
 from macrozoo.kernels.infer.planner import Planner
 from macrozoo.kernels.numerics import numerics
 from macrozoo.kernels.xla.mapping import Mapped
 from macrozoo.models.registry import definition
 from macrozoo.running.task import Task
-
-QUIET = {"lags": 1, "progress": False}
-# Three clusters, and two regimes: the middle one must join either.
-LEVELS = np.repeat([-1, 0.004, 1], [5, 5, 5]) + 0.05 * np.cos(np.arange(15) * 2.3)
-CLUSTERS = pd.DataFrame({"y": np.r_[0, LEVELS]}, pd.period_range("2000Q1", periods=16, freq="Q"))
-MOVES, ERROR = np.array([[0.8, 0.2], [0.2, 0.8]]), 0.15
-
-
-def two_means(y):
-    level = numpyro.sample("level", dist.Normal(0, 1).expand([2]))
-    regime = numpyro.sample("regime", MarkovChain(jnp.array(MOVES), len(y)))
-    numpyro.sample("y", dist.Normal(level[regime][:, None], ERROR), obs=y)
-
-
-def enumerated():
-    """The log marginal likelihood, and the probability that the middle cluster joins the last."""
-    paths = np.array(list(itertools.product([0, 1], repeat=len(LEVELS))))
-    joint = np.log(MOVES[paths[:, :-1], paths[:, 1:]]).sum(axis=1) + np.log(0.5)
-    joint += stats.norm.logpdf(LEVELS, 0, ERROR).sum()
-    for inside in (paths, 1 - paths):
-        precision = 1 + inside.sum(axis=1) / ERROR**2
-        joint += (inside @ LEVELS / ERROR**2) ** 2 / precision / 2 - np.log(precision) / 2
-    return special.logsumexp(joint), special.softmax(joint) @ (paths[:, 7] == paths[:, -1])
-
-
-def assert_marginal(fit, exact, error=0.0):
-    estimate, own = fit.marginal_likelihood()
-    assert abs(estimate - exact) < LIMIT * np.hypot(own, error) < 0.5, (estimate, own, exact, error)
 
 
 @pytest.mark.posterior
@@ -60,7 +40,7 @@ def test_plain_chains_are_flagged_and_tempering_weighs_their_modes(tmp_path):
     plain = mz.fit("ms_svar", CLUSTERS, model=two_means, chains=12, draws=100, warmup=50, **QUIET)
     modes = plain.modes()
     assert "fall into 2 modes" in plain.warnings[0] and "not its probability" in plain.warnings[0]
-    assert "tempering=" in plain.warnings[0] and "probability" not in modes.table
+    assert "fit.weighed()" in plain.warnings[0] and "probability" not in modes.table
     assert sorted(modes.table["dates of regime 1"]) == ["2000Q2 to 2001Q2", "2002Q4 to 2003Q4"]
     first = modes[1]
     assert first.settings["chains"] == modes.table.loc[1, "chains"].count(",") + 1
@@ -87,40 +67,21 @@ def test_plain_chains_are_flagged_and_tempering_weighs_their_modes(tmp_path):
     assert "Monte Carlo error" in tempered.report(tmp_path / "tempered.html").read_text()
 
 
-SERIES = switching_data(41, ["a"])
-
-
-def squared(y):
-    root = numpyro.sample("root", dist.Normal(0.3, 1))
-    numpyro.sample("y", dist.Normal(root**2, 0.5), obs=y - y.mean() + 2)
-
-
 @pytest.mark.slow
 def test_tempered_nuts_matches_quadrature():
-    grid, y = np.linspace(-4, 4, 20_001), SERIES["a"].to_numpy()[1:, None]
-    density = stats.norm.logpdf(grid, 0.3) + stats.norm.logpdf(y - y.mean() + 2, grid**2, 0.5).sum(axis=0)
+    log_marginal, positive = squared_by_quadrature()
     plain = mz.fit("ms_svar", SERIES, model=squared, chains=12, draws=200, **QUIET)
     assert "fall into 2 modes" in plain.warnings[0]
     fit = mz.fit("ms_svar", SERIES, model=squared, tempering=8, thin=2, **QUIET)
     weight, error, root = fit.modes().table.loc[1, ["probability", "mc_error", "root"]]
-    assert root > 0 and abs(weight - special.softmax(density) @ (grid > 0)) < LIMIT * error < 0.1
-    assert_marginal(fit, special.logsumexp(density) + np.log(grid[1] - grid[0]))
+    assert root > 0 and abs(weight - positive) < LIMIT * error < 0.1
+    assert_marginal(fit, log_marginal)
     assert "An edit has changed" in mz.compare(fit, fit, by="marginal_likelihood").warnings[0]
-
-
-def regression(y, x, least=-np.inf):
-    coefs = numpyro.sample("coefs", dist.Normal(0, 1).expand([1, 2]))
-    numpyro.factor("cut", jnp.where(coefs[0, 1] > jnp.asarray(np.array([least]))[0], 0, -jnp.inf))
-    numpyro.sample("y", dist.MultivariateNormal(x @ coefs.T, scale_tril=jnp.full((1, 1), 2.5)), obs=y)
 
 
 @pytest.mark.posterior
 def test_bayes_factors_match_the_closed_form_with_a_cut_priors_constant(cli, tmp_path):
-    y, x = SERIES["a"].to_numpy()[1:], np.column_stack([np.ones(40), SERIES["a"].to_numpy()[:-1]])
-    free = stats.multivariate_normal.logpdf(y, cov=x @ x.T + 6.25 * np.eye(40))
-    covariance = np.linalg.inv(np.eye(2) + x.T @ x / 6.25)
-    kept = stats.norm.logsf(0.3, (covariance @ x.T @ y / 6.25)[1], covariance[1, 1] ** 0.5)
-    cut, settings = free + kept - stats.norm.logsf(0.3), {"model": regression, "tempering": 8, "chains": 2, **QUIET}
+    (free, cut), settings = regression_evidences(), {"model": regression, "tempering": 8, "chains": 2, **QUIET}
     assert_marginal(mz.fit("ms_svar", SERIES, out="free", **settings), free)
     gapped = mz.fit("ms_svar", 100 * SERIES, **settings | {"tempering": 2, "draws": 100})
     assert gapped.marginal_likelihood()["mc_error"] == np.inf and "not to be trusted" in " ".join(gapped.warnings)
@@ -146,10 +107,6 @@ def test_the_command_tempers_and_says_when_round_trips_are_too_few(cli):
     assert status == 0 and "not to be trusted" in " ".join((out + err).split())
     assert fit.idata.sample_stats["power"].values[0, 0, [0, -1]].tolist() == [0.01, 1]
     assert "3 replicas are too few" in fit.modes().warnings[0]
-    with pytest.raises(mz.InputError, match="down to the prior"):
-        fit.marginal_likelihood()
-    with pytest.raises(mz.InputError, match="no marginal likelihood for fit 1"):
-        mz.compare(fit, fit, by="marginal_likelihood")
 
 
 @pytest.mark.slow

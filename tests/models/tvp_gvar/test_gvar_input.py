@@ -38,9 +38,33 @@ def test_the_form_and_order_of_the_weights_change_nothing(form):
     np.testing.assert_allclose(found.arguments["x"], problem().arguments["x"], atol=1e-12)
 
 
-def test_a_foreign_average_uses_standardised_series_and_its_own_dates_weights():
+def test_a_foreign_average_is_taken_in_the_datas_units_with_its_own_dates_weights():
+    found, series = problem(weights=DATED, lags=1, foreign_lags=3), DATA["spread"].unstack()
+    weights = DATED.xs("C", level="unit").loc[series.index.asfreq("Y")].to_numpy()
+    average = (series * weights).sum(axis=1) / weights.sum(axis=1)
+    column = found.arguments["x"][2, :, found.coords["regressor"].index("foreign spread(-2)")]
+    np.testing.assert_allclose(column, ((average - average.mean()) / average.std())[1:-2], atol=1e-12)
+    rescaled = problem(DATA.assign(spread=100 * DATA["spread"] + 7), DATED, lags=1, foreign_lags=3)
+    np.testing.assert_allclose(rescaled.arguments["x"], found.arguments["x"], atol=1e-10)
+
+
+def test_a_run_from_before_that_keeps_its_standardised_averages():
+    earlier = prepare(definition("tvp_gvar"), DATA, None, None, {"weights": WEIGHTS}, verbs_own=(), prior_version=1)
+    np.testing.assert_array_equal(
+        earlier.problem.arguments["x"], problem(foreign_averages="standardised").arguments["x"]
+    )
+    assert not np.allclose(earlier.problem.arguments["x"], problem().arguments["x"])
+
+
+def test_the_papers_preset_anchors_the_first_series_and_lets_the_impact_drift():
+    found = problem(preset="paper", factors=3).options
+    assert found["anchors"] == ["A output", "A spread", "B output"] and found["drifting_impact"]
+    assert not problem(preset="paper", drifting_impact=False).options["drifting_impact"]
+
+
+def test_a_foreign_average_may_use_standardised_series():
     found, standard = (
-        problem(weights=DATED, lags=1, foreign_lags=3),
+        problem(weights=DATED, lags=1, foreign_lags=3, foreign_averages="standardised"),
         DATA.groupby("unit").transform(lambda s: (s - s.mean()) / s.std()),
     )
     date, weights = pd.Period("1994Q2"), DATED.loc[pd.Period("1993"), "C"]

@@ -57,6 +57,13 @@ def planted(drift=True, alike=0):
     return mz.Fit(make_record(request, posterior, Schedule(len(index) // 2, 0, 2, 1, 0), settings))
 
 
+def foreign(weights, standard):
+    """The average in the data's units, standardised over the sample."""
+    every = np.array([WEIGHTS.loc[date.asfreq("Y")] for date in DATA.index.unique("time")])
+    sample = every / every.sum(axis=-1, keepdims=True) @ DATA.to_numpy().reshape(-1, 4, 2)
+    return (weights @ (LOCATION + SCALE * standard) - sample.mean(axis=0)) / sample.std(axis=0, ddof=1)
+
+
 def path(fit, date, impulses, h, draw=(0, 1)):
     """One draw's VAR at a date, by its coefficients' labels, in the data's units. It starts from the means."""
     coefs, weights = fit.coefficients(date)[(*draw, slice(None), 0)], WEIGHTS.loc[date.asfreq("Y")]
@@ -66,7 +73,7 @@ def path(fit, date, impulses, h, draw=(0, 1)):
         for column, name in enumerate(DATA):
             y += coefs.sel(term=f"{name}(-1)").values * history[-1][:, [column]]
             y += sum(
-                coefs.sel(term=f"foreign {name}(-{lag})").values * weights.dot(history[-lag][:, [column]])
+                coefs.sel(term=f"foreign {name}(-{lag})").values * foreign(weights, history[-lag])[:, [column]]
                 for lag in (1, 2)
             )
         if date == LATE:

@@ -16,6 +16,7 @@ from macrozoo.report import content
 from macrozoo.studies import NAMES, study
 from macrozoo.studies.euro_us_cycles import series as euro_us
 from macrozoo.studies.midas_simulation import design, results
+from macrozoo.studies.uncertainty_panel import series as midas_series
 
 REAL = [name for name in NAMES if study(name).files]
 
@@ -83,7 +84,7 @@ def test_emerging_markets(tmp_path):
     assert fits.loc["persistence"].astype(float).between(0.62 - 0.03, 0.76 + 0.03).all()
     assert fits.loc["months in stress"].str.rstrip("%").astype(int).between(14, 18).all()
     assert np.linalg.eigvalsh(paths.corr())[-1] / 5 == pytest.approx(0.64, abs=0.02)
-    assert table("output_falls").loc["stress over calm"].idxmax() == "Peru" and len(table("findings")) == 12
+    assert table("output_falls").loc["stress over calm"].idxmax() == "Peru" and len(table("findings")) == 16
 
 
 @needs_data
@@ -114,7 +115,10 @@ def test_the_later_studies_samples():
         study("uncertainty_panel").job("defaults", DATA),
         study("global_uncertainty").job("yield_curves", DATA),
     )
-    assert midas.data.notna().groupby("unit").any().sum(axis=None) == 112
+    raw = pd.read_csv(DATA / "midas_quarterly.csv", index_col=[1, 0]).loc["US"]
+    growth, ours = 100 * np.log(raw.loc["2005-Q2"] / raw.loc["2005-Q1"]), midas.data.loc[(pd.Period("2005Q2"), "US")]
+    assert len(ours) == 11 and ours["minus_m2"] == pytest.approx(-growth["m2"])
+    assert ours["real_earnings"] == pytest.approx(growth["earnings"] - raw.loc["2005-Q2", "inflation"])
     assert list(midas.keywords["indicators"]) == ["vix", "jln_macro"] and curves.keywords["weights"].shape == (5, 5)
     yields = pd.read_csv(DATA / "yield_curves.csv", index_col=[1, 0]).loc["USA"].loc["1999-01":"2018-07"]
     np.testing.assert_allclose(
@@ -137,7 +141,7 @@ def test_the_simulation_follows_the_papers_equation(tmp_path):
 @pytest.mark.slow
 def test_midas_simulation(tmp_path):
     job = study("midas_simulation").job("persistent", study("midas_simulation").simulated(tmp_path))
-    fit, truth = mz.Fit(job.run(False)), design.truth(tmp_path, "persistent")
+    fit, truth = mz.Fit(job.run(False)), design.truth(tmp_path, "persistent", 3)
     table = results.coverage(fit, truth)
     assert (abs(table["90%"] - 0.9) < 3.5 * (0.09 / table["intervals"]) ** 0.5).all()
     assert results.rightly_dated(fit, truth) > 0.99 and fit.summary()["r_hat"].max() < 1.05
@@ -146,7 +150,10 @@ def test_midas_simulation(tmp_path):
 @needs_data
 @pytest.mark.slow
 def test_uncertainty_panel():
-    fit = mz.Fit(study("uncertainty_panel").job("defaults", DATA, {"thin": 1}).run(False))
+    """The separate sampler had investment, and M2's own growth."""
+    series = {**midas_series.COLUMNS, "investment": "growth"}
+    data = mz.prepare(DATA / "midas_quarterly.csv", series=series, start="1996Q1", end="2014Q4", trim=False)
+    fit = mz.fit("panel_ms_midas", data, thin=1, **study("uncertainty_panel").job("defaults", DATA).keywords)
     table, probabilities = fit.effect_table().loc["vix"], fit.regimes().sel(regime=1).to_pandas()
     np.testing.assert_allclose(table.loc["US", "gdp"][["median", "sd"]], [[-0.025, 0.008], [-0.003, 0.007]], atol=0.002)
     assert (table["median"].abs().unstack("regime").diff(axis=1)[2] < 0).mean() > 0.95

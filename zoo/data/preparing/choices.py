@@ -42,6 +42,7 @@ class Series(Strict):
     source: str | None = Field(None, alias="from")
     transform: Texts | None = None
     aggregate: How | None = None
+    less: str | None = None
 
     @model_validator(mode="before")
     @classmethod

@@ -51,7 +51,8 @@ def prepare(
     Args:
         *sources: dated DataFrames, or what `mz.read` takes. Beside a panel, a table with no units serves every unit.
         series: the columns to keep, in order; by default all. As a dictionary, each name gives its transforms, or
-            `{"from": column, "transform": [...], "aggregate": "last"}`.
+            `{"from": column, "transform": [...], "aggregate": "last"}`. There, `"less": name` then subtracts another
+            of the series, as inflation from nominal growth.
         transform: for series that name none: `log`, `diff`, `growth`, `annualised`, `pct`, `yoy`, `scale(100)`,
             `demean`, `standardise`, `hp`, `hamilton` or `fred_md`. A list is applied in order.
         frequency: `"W"`, `"M"`, `"Q"` or `"Y"`, to which finer series are converted before any transform.
@@ -136,6 +137,15 @@ def _prepared(sources: list[Source], recipe: Recipe) -> tuple[pd.DataFrame, dict
         for step, divisor in zip(made[name]["steps"][::-1], divisors[::-1], strict=False):
             if divisor is not None:
                 step[1:] = [{**(step[1] if step[1:] else {}), unit: divisor}]
+    for name, other in ((name, one.less) for name, one in chosen.items() if one.less):
+        if other not in columns:
+            raise unknown(f"series for {name!r} to be less of:", other, columns)
+        if chosen[other].less or "aggregated" in made[name] or "aggregated" in made[other]:
+            raise InputError(f"{name!r} cannot be less {other!r}: one is slower, or both subtract. Do it beforehand.")
+        taken = [*made[name]["steps"], *made[other]["steps"], ["less"]]
+        cube[..., columns[name]] -= cube[..., columns[other]]
+        made[name] = {"words": [*made[name]["words"], f"less {other}"], "steps": taken}
+        levels.pop(name, None)
     index = (
         pd.MultiIndex.from_product([periods, units], names=["time", "unit"]) if units != [panel.LONE_UNIT] else periods
     )

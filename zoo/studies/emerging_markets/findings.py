@@ -1,97 +1,129 @@
-"""Each of the paper's findings beside ours. Every verdict is computed from the fits."""
+"""The paper's findings as events. The first is its main one."""
 
 from collections.abc import Iterator
 
-import pandas as pd
+import numpy as np
+import xarray as xr
 
+from macrozoo.analysis.results import record_of
 from macrozoo.models.threshold_var.report import STRESS
 from macrozoo.studies.emerging_markets.results import PAPER_SHARES, Results
-from macrozoo.studies.verdicts import Row, verdict, where
+from macrozoo.studies.verdicts import DRAWS, Row, above, below, finding, near, stacked
 
-_CRISES = {"2008-09": "2009-06", "2020-02": "2020-06"}
-
-
-def _by_regime(flags: pd.DataFrame) -> str:
-    return f"In calm: {where(flags.loc['calm'])}. In stress: {where(flags.loc['stress'])}."
+_CRISES = {"2008": slice("2008-09", "2009-06"), "2020": slice("2020-02", "2020-06")}
+_YEAR = "over the first year"
 
 
 def findings(results: Results) -> Iterator[Row]:
-    paths, falls = results.paths, results.falls
-    stress = pd.DataFrame({name: table["stress"] for name, table in results.tables.items()})
-    jumps = pd.DataFrame([paths[a:b].max() > paths.quantile(0.95) for a, b in _CRISES.items()]).all()
-    both = jumps & pd.DataFrame([stress[a:b].max() > 0.5 for a, b in _CRISES.items()]).all()
-    yield (
-        "Uncertainty jumps in 2008 and 2020, along with stress",
-        "All five.",
-        f"It passes its 95th percentile in both crises in: {where(jumps)}. With stress in both: {where(both)}.",
-        verdict(both),
+    yield from _responses(results)
+    yield from _asymmetries(results)
+    yield from _uncertainty(results)
+
+
+def _more_in_stress(draws: xr.DataArray) -> xr.DataArray:
+    return draws.sel(regime="stress", drop=True) - draws.sel(regime="calm", drop=True)
+
+
+def _responses(results: Results) -> Iterator[Row]:
+    output = results.first_year("output")
+    yield finding(
+        "Output falls further under stress",
+        "In all five; its largest fall is 1.9 times as deep on average.",
+        below(f"The five's mean response under stress {_YEAR}", output.sel(regime="stress").mean("country")),
+        below("That less the response in calm", _more_in_stress(output).mean("country")),
     )
-    peru = results.correlations["Peru"].drop("Peru")
-    yield (
-        "Uncertainty has a common component",
-        "The first explains about 70%. Peru stands apart, with correlations of 0.03 to 0.10.",
-        f"The first explains {results.first_component:.0%}. Peru's are {peru.min():.2f} to {peru.max():.2f}.",
-        verdict([abs(results.first_component - 0.7) < 0.1, peru.max() < 0.25]),
+    yield finding("Output falls", "In all five, in both regimes.", below(f"Its response {_YEAR}", output))
+    yield finding(
+        "It falls further under stress in each country", "Yes.", below("Stress less calm", _more_in_stress(output))
     )
-    lower = results.first_year("output") < 0
-    clear = (falls.loc[["calm: 84%", "stress: 84%"]] < 0).set_axis(lower.index)
-    yield (
-        "Output falls",
-        "All five, in both regimes.",
-        f"{_by_regime(lower)} At the trough, the 68% band excludes 0 in calm for: {where(clear.loc['calm'])}; in "
-        f"stress for: {where(clear.loc['stress'])}.",
-        verdict(lower.stack()),
-    )
-    ratio = falls.loc["stress over calm"]
-    yield (
-        "It falls further under stress",
-        "All five; 1.9 times as far on average.",
-        f"Further in: {where(ratio > 1)}. The ratio averages {ratio.mean():.1f}.",
-        verdict(ratio > 1) if ratio.mean() > 1 else "differs",
-    )
-    output = results.responses().sel(variable="output", band="lower", horizon=slice(6, None))
-    bounce = (output > 0).any(("regime", "horizon")).to_series()
-    yield (
+    later = results.draws.sel(size=1, variable="output", horizon=slice(13, None)).mean(("horizon", "regime"))
+    yield finding(
         "Growth does not overshoot afterwards",
-        "No country overshoots.",
-        f"The 68% band lies above 0 at some point after month 5 in: {where(bounce)}.",
-        verdict(~bounce),
+        "In no country.",
+        below("Its response in years 2 and 3, in percentage points", later, 0.05),
     )
-    wider = results.first_year("spread") > 0
-    yield "Spreads widen", "All but Peru.", _by_regime(wider), verdict(wider.all() == (wider.columns != "Peru"))
+    spread = results.first_year("spread").drop_sel(country="Peru")
+    yield finding("Spreads widen", "In all but Peru.", above(f"Their response {_YEAR}", spread))
     fx = results.first_year("depreciation")
-    more = fx.loc["stress"] > fx.loc["calm"]
-    yield (
+    yield finding(
         "Currencies depreciate",
-        "All five; more under stress in Brazil, Colombia and Mexico.",
-        f"{_by_regime(fx > 0)} More under stress: {where(more)}.",
-        verdict([*(fx > 0).stack(), *more[["Brazil", "Colombia", "Mexico"]]]),
+        "In all five; more under stress in Brazil, Colombia and Mexico.",
+        above(f"Their response {_YEAR}", fx),
+        above("Stress less calm", _more_in_stress(fx).sel(country=["Brazil", "Colombia", "Mexico"])),
     )
-    cheaper = results.first_year("inflation") < 0
-    mixed = bool(cheaper.any(axis=None) and not cheaper.all(axis=None))
-    yield "Inflation goes either way", "Mixed.", f"It falls. {_by_regime(cheaper)}", verdict([mixed])
-    cut = results.first_year("policy_rate") < 0
-    yield (
+    prices = results.first_year("inflation").mean("regime")
+    yield finding(
+        "Inflation need not fall",
+        "It rises in Peru, and hardly moves in Colombia.",
+        above(f"Peru's response {_YEAR}", prices.sel(country="Peru")),
+        near("Colombia's", prices.sel(country="Colombia"), 0, 0.1),
+    )
+    yield finding(
         "Policy rates are cut",
         "Mostly; not in Colombia under stress, nor in Mexico and Peru in calm.",
-        _by_regime(cut),
-        verdict(cut.mean(axis=1) > 0.5),
+        below(f"The five's mean response {_YEAR}", results.first_year("policy_rate").mean("country")),
     )
-    likelier = results.first_year(STRESS) > 0
-    yield "Stress becomes more likely", "Yes.", _by_regime(likelier), verdict(likelier.stack())
-    mexico = results.asymmetries()["Mexico"].unstack()
-    rises = mexico["+5 sd"].abs() > mexico["-5 sd"].abs()
-    sizes = [f"{k}: {row['+5 sd']:.2f} against {row['-5 sd']:.2f}" for k, row in mexico.iterrows()]
-    yield (
-        "Rises in uncertainty move output more than falls",
-        "Shown for Mexico, in both regimes.",
-        f"Mexico, for each sd of a 5 sd rise against a fall. In {'; in '.join(sizes)}.",
-        verdict(rises),
-    )
-    ours, theirs = (table.loc["output"].mean(axis=1) for table in (results.shares, PAPER_SHARES))
-    yield (
+    likelier = results.first_year(STRESS).mean("country")
+    yield finding("Stress becomes more likely", "Yes.", above(f"The five's mean response {_YEAR}", likelier))
+    theirs = PAPER_SHARES.loc["output"].mean(axis=1)
+    yield finding(
         "Uncertainty explains more of output's variance under stress",
         f"{theirs['stress']:.1f}% against {theirs['calm']:.1f}% on average.",
-        f"{ours['stress']:.1f}% against {ours['calm']:.1f}%.",
-        verdict([ours["stress"] > ours["calm"]]),
+        above("The mean gap, in points,", _more_in_stress(results.share_draws.sel(variable="output")).mean("country")),
+    )
+
+
+def _asymmetries(results: Results) -> Iterator[Row]:
+    """All are for Mexico, as in the paper, and for each standard deviation of the shock."""
+
+    def gap(variable: str, size: int, other: int) -> xr.DataArray:
+        first, second = (results.first_year(variable, each).sel(country="Mexico") / each for each in (size, other))
+        return first - second
+
+    yield finding(
+        "Sign: a rise in uncertainty moves output more than a fall",
+        "In Mexico, in both regimes.",
+        below("The effect of each sd of a 5 sd rise, less that of a fall", gap("output", 5, -5)),
+    )
+    yield finding(
+        "Size: a large rise does more than proportional damage",
+        "In Mexico, in both regimes.",
+        below("The effect of each sd of a 5 sd rise, less that of a 1 sd rise", gap("output", 5, 1)),
+    )
+    yield finding(
+        "A large rise moves the exchange rate more than a large fall, or than a small rise",
+        "In Mexico, in both regimes. The evidence on size is minor.",
+        above("Each sd of a 5 sd rise, less that of a fall", gap("depreciation", 5, -5)),
+        above("Less that of a 1 sd rise", gap("depreciation", 5, 1)),
+    )
+
+
+def _uncertainty(results: Results) -> Iterator[Row]:
+    paths = stacked({name: fit.uncertainty() for name, fit in results.fits.items()}, "country")
+    stress = stacked({name: 1.0 * (record_of(fit).path == 2) for name, fit in results.fits.items()}, "country")
+
+    def raised(draws: xr.DataArray) -> xr.DataArray:
+        inside = stacked({name: draws.sel(time=span).mean("time") for name, span in _CRISES.items()}, "crisis")
+        return inside - draws.mean("time")
+
+    yield finding(
+        "Uncertainty jumps in 2008 and 2020, along with stress",
+        "In all five.",
+        above("Its excess over its mean", raised(paths)),
+        above("That of the five's share in stress", raised(stress).mean("country")),
+    )
+    values = paths.transpose(*DRAWS, "country", "time").values
+    values = (values - values.mean(axis=-1, keepdims=True)) / values.std(axis=-1, keepdims=True)
+    correlations = values @ values.mT / values.shape[-1]
+    first = xr.DataArray(np.linalg.eigvalsh(correlations)[..., -1] / len(results.fits), dims=DRAWS)
+    yield finding(
+        "Uncertainty has a common component",
+        "The first explains about 70% of the estimated paths.",
+        near(f"Its share of the median paths is {results.first_component:.2f}. That of drawn paths", first, 0.7, 0.2),
+    )
+    peru = xr.DataArray(correlations[..., -1, :-1].mean(axis=-1), dims=DRAWS)
+    yield finding(
+        "Peru stands apart",
+        "Correlations of 0.03 to 0.10.",
+        near("Its mean correlation with the others", peru, 0.07, 0.2),
     )

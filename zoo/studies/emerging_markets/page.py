@@ -1,10 +1,12 @@
 """The study's report."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 import xarray as xr
+from matplotlib.figure import Figure
 
 from macrozoo.analysis import regimes
 from macrozoo.analysis.phases import LONE
@@ -15,12 +17,11 @@ from macrozoo.plots import figures
 from macrozoo.report.content import Item, Picture, Report, Section, Table
 from macrozoo.report.shocks import LEVEL, response_table
 from macrozoo.results.fit import Fit
-from macrozoo.studies import verdicts
 from macrozoo.studies.emerging_markets import results as paper
 from macrozoo.studies.emerging_markets.findings import findings
 from macrozoo.studies.emerging_markets.results import REGIMES, Results
-from macrozoo.studies.emerging_markets.series import COUNTRIES, DELAYS
-from macrozoo.studies.pages import findings_table, study_page
+from macrozoo.studies.emerging_markets.series import COUNTRIES
+from macrozoo.studies.pages import beside_the_paper, study_page
 
 TITLE = "Uncertainty shocks and financial stress in five emerging markets"
 
@@ -35,35 +36,61 @@ _CAVEATS = (
     "another distribution than its model's. And our series are public ones, not the authors' own. We have not "
     "measured how much each contributes."
 )
-_BY_CHAIN = (
-    "Falls are the lowest point of output's median response to a rise of one standard deviation. The correlation is "
-    "that of the chain's median uncertainty with the fit's at a delay of 1."
+_SPECIFICATION = {
+    "delay": ("estimated, from 1 to 6", "the same, weighed by bridge sampling", "1"),
+    "prior": ("not given", "ours", "ours"),
+    "lags, and of volatility": ("not given", "2, and 1", "the same"),
+    "response bands": ("one starting date for each draw", "both ways; findings use 100 dates", "100 dates"),
+    "step for log-volatility": ("ignores its effect on the mean", "exact", "exact"),
+    "variance shares": ("some exceed 100%", "Lanne and Nyberg's", "the same"),
+}
+_EXHIBITS = {
+    "Figure 1 and Table 1: uncertainty": "Under Uncertainty.",
+    "Figure 2: responses": "Under Responses, with both kinds of band.",
+    "Figures 3 and 4: size and sign in Mexico": "Under Responses.",
+    "Table 2: variance shares": "Under Responses.",
+    "Figures C.5 to C.7: shocks of -1, 5 and -5 sd": "Under Responses.",
+}
+_WEIGHTS = (
+    "With Monte Carlo errors. Chains seldom change their delay, so each delay has chains of its own, and its evidence "
+    "is found by bridge sampling. These fits start four months later than those with a delay of 1."
 )
 
 
 def report(fits: Mapping[str, Fit], command: str, folder: Path) -> Report:
-    plain, delayed = (Results({name: fits[f"{code}{suffix}"] for code, name in COUNTRIES.items()}) for suffix in DELAYS)
-    signs = "Signs are those of median responses to a rise of one standard deviation, averaged over months 0 to 12. "
-    signs += verdicts.RULE
-    comparison: list[Item] = [
-        findings_table(findings(plain), signs),
-        _CAVEATS,
-    ]
-    longer: list[Item] = [
-        "The paper estimates its delay. These fits allow 1 to 6 months, and so start four months later. Each delay "
-        "splits the sample differently, and a chain seldom leaves the one that it settles on. So chains are shown "
-        "one by one, and the share of chains at a delay is not its probability.",
-        Table("chains_delay6", "Each chain with six delays", _BY_CHAIN, delayed.by_chain(plain), 2),
-    ]
-    labelled = {COUNTRIES[k[:3]] + (" with six delays" if k[3:] else ""): fit for k, fit in fits.items()}
+    plain = Results({name: fits[code] for code, name in COUNTRIES.items()})
+    delayed = Results({name: paper.with_delays_weighed(fits[f"{code}_delay6"]) for code, name in COUNTRIES.items()})
+    comparison = [*beside_the_paper(findings(delayed), findings(plain), _SPECIFICATION, _EXHIBITS), _CAVEATS]
+    delays = Table("delays", "The delays' probabilities", _WEIGHTS, delayed.delays())
     sections = [
         Section("Beside the paper", comparison),
-        Section("Uncertainty", _uncertainty(plain)),
-        Section("Responses to an uncertainty shock", _responses(plain)),
-        Section("Variance decomposition", [_shares(plain)]),
-        Section("With the delay estimated", longer),
+        Section("Uncertainty, with the delay estimated", [delays, *_renamed(_uncertainty(delayed))]),
+        Section(
+            "Responses, with the delay estimated", _renamed([*_responses(delayed), *_others(delayed), _shares(delayed)])
+        ),
+        Section("Uncertainty, with a delay of 1", _uncertainty(plain)),
+        Section("Responses, with a delay of 1", [*_responses(plain), _shares(plain)]),
     ]
+    labelled = {**{f"{name} with six delays": fit for name, fit in delayed.fits.items()}, **plain.fits}
     return study_page(TITLE, _SUBTITLE, sections, labelled, command, f"Settings, as for {next(iter(labelled))}")
+
+
+def _renamed(items: Sequence[Item]) -> list[Item]:
+    return [replace(item, name=f"{item.name}_delay6") if isinstance(item, Picture | Table) else item for item in items]
+
+
+def _others(results: Results) -> list[Item]:
+    def drawn(found: xr.DataArray) -> Figure:
+        return figures.responses(found.rename(country="shock"), LEVEL, "months", REGIMES, "{}")
+
+    caption = "As in the paper, so the bands also cover the differences between dates."
+    return [
+        Picture("one_date", "A rise of one sd, from one date in each draw", caption, drawn(results.from_one_date())),
+        *(
+            Picture(f"size_{size}", f"A shock of {size:+d} sd", "", drawn(results.responses(size)))
+            for size in SIZES[1:]
+        ),
+    ]
 
 
 def _beside(ours: pd.DataFrame, theirs: pd.DataFrame) -> pd.DataFrame:

@@ -13,7 +13,9 @@ from macrozoo.models.threshold_var.report import SIZES, peaks, uncertainty_respo
 from macrozoo.record.names import UNCERTAINTY
 from macrozoo.report.shocks import LEVEL
 from macrozoo.results.fit import Fit
+from macrozoo.running.weighing import UnknownWeights, weighed
 from macrozoo.studies.emerging_markets.series import COUNTRIES
+from macrozoo.studies.verdicts import DRAWS, stacked
 
 NAMES = list(COUNTRIES.values())
 REGIMES = ["calm", "stress"]
@@ -70,18 +72,27 @@ class Results:
         self.first_component = float(np.linalg.eigvalsh(self.correlations)[-1] / len(fits))
 
     @cached_property
+    def draws(self) -> xr.DataArray:
+        """Of the responses to uncertainty shocks: (chain, draw, country, regime, horizon, variable, size)."""
+        each = {name: uncertainty_responses(fit.plot, HORIZON) for name, fit in self.fits.items()}
+        return stacked(each, "country").assign_coords(regime=REGIMES)
+
+    @cached_property
     def _responses(self) -> xr.DataArray:
-        each = [bands(uncertainty_responses(fit.plot, HORIZON), LEVEL) for fit in self.fits.values()]
-        return xr.concat(each, pd.Index(list(self.fits), name="country", dtype=object)).transpose(..., "country")
+        return bands(self.draws.assign_coords(regime=[1, 2]), LEVEL).transpose(..., "country")
+
+    def from_one_date(self) -> xr.DataArray:
+        """As `responses`, with all of a draw's paths from one date."""
+        each = {name: uncertainty_responses(fit.plot, HORIZON, [1], one_date=True) for name, fit in self.fits.items()}
+        return bands(stacked(each, "country").sel(size=1, drop=True), LEVEL).transpose(..., "country")
 
     def responses(self, size: int = 1) -> xr.DataArray:
         """Bands of the responses to an uncertainty shock: (band, regime, horizon, variable, country)."""
         return self._responses.sel(size=size, drop=True)
 
-    def first_year(self, variable: str, size: int = 1) -> pd.DataFrame:
-        """The median response averaged over months 0 to 12, by regime and country."""
-        chosen = self.responses(size).sel(band="median", variable=variable, horizon=slice(12))
-        return chosen.mean("horizon").to_pandas().set_axis(REGIMES)
+    def first_year(self, variable: str, size: int = 1) -> xr.DataArray:
+        """Draws of the response averaged over months 0 to 12, by country and regime."""
+        return self.draws.sel(size=size, variable=variable, drop=True).sel(horizon=slice(12)).mean("horizon")
 
     def moments(self) -> pd.DataFrame:
         paths = self.paths
@@ -105,18 +116,19 @@ class Results:
 
     def asymmetries(self) -> pd.DataFrame:
         """Output's first-year response for each standard deviation. A linear model would give equal rows."""
-        parts = {f"{size:+d} sd": self.first_year("output", size) / size for size in SIZES}
+        parts = {f"{size:+d} sd": self.first_year("output", size).median(DRAWS).to_pandas().T / size for size in SIZES}
         return pd.concat(parts, names=["shock", "regime"]).swaplevel().loc[REGIMES]
 
     @cached_property
+    def share_draws(self) -> xr.DataArray:
+        """Uncertainty's share, in per cent, of the variance of errors 12 months ahead. Horizon 0 is one month ahead."""
+        each = {name: fit.fevd(11).sel(horizon=11, shock=UNCERTAINTY) for name, fit in self.fits.items()}
+        return 100 * stacked(each, "country").assign_coords(regime=REGIMES)
+
+    @property
     def shares(self) -> pd.DataFrame:
-        """Uncertainty's mean share, in per cent, of the variance of errors 12 months ahead."""
-        columns = {}
-        for name, fit in self.fits.items():
-            # Horizon 0 is the error one month ahead.
-            shares = fit.fevd(11).sel(horizon=11, shock=UNCERTAINTY).mean(("chain", "draw"))
-            columns[name] = 100 * shares.assign_coords(regime=REGIMES).T.to_series()
-        return pd.DataFrame(columns).loc[PAPER_SHARES.index]
+        means = self.share_draws.mean(DRAWS).transpose("variable", "regime", "country").to_series()
+        return means.unstack("country").loc[PAPER_SHARES.index, list(self.fits)]
 
     def overview(self) -> pd.DataFrame:
         columns = {}
@@ -128,30 +140,26 @@ class Results:
                 "threshold, basis points": f"{table.loc['threshold', 'median']:.1f}",
                 "its range": "{:.1f} to {:.1f}".format(*record_of(fit).bounds["threshold"]),
                 "months in stress": f"{self.tables[name]['stress'].mean():.0%}",
-                "draws that are stable": f"{float(record_of(fit).groups['sample_stats']['accepted coefs'].mean()):.0%}",
+                "draws that are stable": f"{float(record_of(fit).statistics['accepted coefs'].mean()):.0%}",
                 "largest R-hat": f"{table['r_hat'].max():.3f}",
                 "fewest effective draws": f"{table[['ess_bulk', 'ess_tail']].min(axis=None):,.0f}",
             }
         return pd.DataFrame(columns).rename_axis("")
 
-    def by_chain(self, plain: "Results") -> pd.DataFrame:
-        rows = {}
+    def delays(self) -> pd.DataFrame:
+        """Each delay's probability, with its Monte Carlo error."""
+        rows: dict[str, dict[object, str]] = {}
         for name, fit in self.fits.items():
-            falls = (
-                uncertainty_responses(fit.plot, HORIZON, [1])
-                .sel(variable="output", size=1)
-                .median("draw")
-                .min("horizon")
-                .values
-            )
-            paths = fit.uncertainty().median("draw").values
-            for chain, draws in enumerate(record_of(fit).posterior["delay"].values):
-                delays = pd.Series(draws).value_counts(normalize=True)
-                rows[name, chain + 1] = {
-                    "delay": f"{delays.index[0]} ({delays.iloc[0]:.0%})",
-                    "share of stress": float((record_of(fit).path[chain] == 2).mean()),
-                    "fall in calm": falls[chain, 0],
-                    "fall in stress": falls[chain, 1],
-                    "correlation": plain.paths[name].corr(pd.Series(paths[chain], record_of(fit).periods)),
-                }
-        return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["country", "chain"])
+            if not record_of(fit).weighed:
+                rows[name] = {"1": "The weights are unknown, so chains are pooled as they fell."}
+                continue
+            found = fit.modes().table.groupby("delay").agg({"probability": "sum", "mc_error": np.linalg.norm})
+            rows[name] = {delay: "{:.3f} ({:.3f})".format(*row) for delay, row in found.iterrows()}
+        return pd.DataFrame(rows).T.fillna("–").rename_axis(index="country", columns="delay")
+
+
+def with_delays_weighed(fit: Fit) -> Fit:
+    try:
+        return Fit(weighed(record_of(fit)))
+    except UnknownWeights:
+        return fit

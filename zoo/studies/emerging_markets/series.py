@@ -3,8 +3,8 @@
 from macrozoo.studies.needs import VIX, File
 
 COUNTRIES = {"BRA": "Brazil", "CHL": "Chile", "COL": "Colombia", "MEX": "Mexico", "PER": "Peru"}
-# A fit's name is its country's code and one of these suffixes, which gives its max_delay.
-DELAYS = {"": 1, "_delay6": 6}
+# A fit's name is its country's code and one of these suffixes, which gives its options.
+DELAYS: dict[str, dict[str, str]] = {"": {}, "_delay6": {"preset": "paper"}}
 
 FILES = [
     File(
@@ -32,9 +32,9 @@ SPECS = {
             "depreciation": {"from": "fx", "transform": "yoy"},
             "spread": {"from": "embi", "transform": "hp(129600)"},
         },
-        "options": {"max_delay": delay},
+        "options": options,
         "sampler": {"thin": 10},
     }
-    for suffix, delay in DELAYS.items()
+    for suffix, options in DELAYS.items()
     for code in COUNTRIES
 }

@@ -8,7 +8,7 @@ import pandas as pd
 
 from macrozoo import cycles
 from macrozoo.analysis.checks import DISAGREEMENT
-from macrozoo.analysis.results import results_of
+from macrozoo.analysis.results import record_of, results_of
 from macrozoo.models.panel_ms_var.plots import staying
 from macrozoo.models.panel_ms_var.report import interaction_table
 from macrozoo.plots import figures
@@ -20,7 +20,7 @@ from macrozoo.results.fit import Fit
 from macrozoo.studies.euro_us_cycles import pictures, series
 from macrozoo.studies.euro_us_cycles.findings import findings
 from macrozoo.studies.euro_us_cycles.results import Results, by_regime, dated_paths, geweke
-from macrozoo.studies.pages import findings_table, noted, study_page
+from macrozoo.studies.pages import beside_the_paper, noted, study_page
 
 TITLE = "Business cycles in six euro countries and the US"
 
@@ -32,25 +32,44 @@ _SUBTITLE = (
 _SPREAD = "With the term spread, not the paper's credit spread."
 _FITS = {"defaults": "Defaults", "three_regimes": "Three regimes", "paper_prior": "The paper's prior"}
 _CAVEATS = (
-    "Our results can part from the paper's for three reasons: the other spread; a prior that says what a recession is, "
-    "since under the paper's our chains do not agree; and a sampler that counts each country's effect on the others' "
-    "transitions. We have not measured how much each contributes. Unless a row says otherwise, it is from the default "
-    "fit, with two regimes."
+    "Our results can part from the paper's for two reasons: the other spread, and the prior. Under its own, our chains "
+    "settle in different modes, so our default says what a recession is. Unless a table or a figure says otherwise, "
+    "it is from the default fit, with two regimes."
 )
+_SPECIFICATION = {
+    "spread": ("corporate credit; the term spread in appendix E", "the term spread", "the same"),
+    "regimes": ("3", "3", "2"),
+    "prior": ("vague, in the data's units", "the same", "anchored, for standardised series"),
+    "errors": ("normal", "normal", "Student-t"),
+    "centre of the shares": ("their average", "0.15", "0.15"),
+    "Bayes factors": ("one month ahead, over the whole sample", "the same", "over 2007 to 2013, from fits to 2006"),
+}
+_EXHIBITS = {
+    "Figures 1 and 2: the data and the weights": "Under Recessions, with the term spread.",
+    "Figures 3 and D.1 to D.4: intercepts and volatilities": "Under that name, and Its specification.",
+    "Figures 4 and C.1: the euro area and the US": "Under Recessions, and Its specification.",
+    "Figure 5: concordance": "Under Turning points and groups.",
+    "Table 1 and Figure D.5: interactions": "Under Interactions. The table has rows for its specification.",
+    "Figure 6: responses": "Under Its specification, and Responses; to the term spread.",
+    "Figures C.2 to C.4: each regime's probabilities": "None: they rest on credit spreads. See E.4 to E.6.",
+    "Figures E.1 to E.3: with another credit spread": "None: it is proprietary too.",
+    "Figures E.4 to E.6: with the term spread": "Under Its specification.",
+}
 
 
 def report(fits: Mapping[str, Fit], command: str, folder: Path) -> Report:
     results = Results(fits, series.references(folder))
-    table = findings_table(findings(results))
+    both = findings(results.paper, results.whole_sample), findings(results.main, results.later_months)
     sections = [
         *noted(
             _SPREAD,
             {
-                "Beside the paper": [table, _CAVEATS],
+                "Beside the paper": [*beside_the_paper(*both, _SPECIFICATION, _EXHIBITS), _CAVEATS],
+                "Its specification": _specified(results),
                 "Recessions": _recessions(results),
                 "Turning points and groups": _synchrony(results),
                 "Interactions": _interactions(results),
-                "Responses": _responses(results),
+                "Responses": _responses(results, results.main),
                 "Intercepts and volatilities": _parameters(results),
                 "Other models": _rivals(results),
                 "Convergence": _convergence(results),
@@ -75,6 +94,13 @@ def _recessions(results: Results) -> list[Item]:
     )
     groups = main.plot.regimes(by_group=True, reference=results.references)
     return [
+        Picture("data", "The data", "", main.plot.data()),
+        Picture(
+            "weights",
+            "The euro countries' weights",
+            "",
+            pictures.by_country(record_of(main).table("weights")[series.EURO], "weight"),
+        ),
         Picture("group_regimes", "The US, and the weighted euro area", grey, groups),
         Picture("regimes", "Each country", grey, main.plot.regimes(reference=results.by_unit)),
         Table("regime_probabilities", "", "", probability_table(main.plot)),
@@ -100,7 +126,12 @@ def _synchrony(results: Results) -> list[Item]:
             results.dated.set_index("unit"),
             folded=True,
         ),
-        Picture("concordance", "Cumulative concordance", caption, pictures.concordance(counts)),
+        Picture(
+            "concordance",
+            "Cumulative concordance",
+            caption,
+            pictures.by_country(counts, "months in the euro area's phase"),
+        ),
         Table("concordance", "", "", counts),
         Table(
             "clusters", "Groups by k-means on regime probabilities", "Equal numbers share a group.", results.clusters
@@ -125,16 +156,16 @@ def _interactions(results: Results) -> list[Item]:
     ]
 
 
-def _responses(results: Results) -> list[Item]:
-    shown = panel_figures.by_unit_and_pair(results.responses, None)
+def _responses(results: Results, fit: Fit, prefix: str = "") -> list[Item]:
+    shown = panel_figures.by_unit_and_pair(found := results.responses(fit), None)
     caption = (
         "One unit of scale, with output ordered first and the regime held fixed. A wider term spread usually comes "
         "before growth, and a wider credit spread before a slump, so the signs need not be the paper's."
     )
-    figure = figures.responses(shown, LEVEL, "months", ["regime 1", "regime 2"], "{}")
+    figure = figures.responses(shown, LEVEL, "months", [f"regime {k}" for k in found["regime"].values], "{}")
     return [
-        Picture("responses", "A shock to the term spread", caption, figure),
-        Table("responses", "", "", response_table(results.responses)),
+        Picture(f"{prefix}responses", "A shock to the term spread", caption, figure),
+        Table(f"{prefix}responses", "", "", response_table(found)),
     ]
 
 
@@ -151,21 +182,41 @@ def _rivals(results: Results) -> list[Item]:
         f"Each model is fitted to {series.LAST_FITTED}, and predicts every later month from the one before. Regimes "
         "are "
         "filtered, and parameters keep that early posterior. Factors are against the first row. Each chain is scored "
-        "alone, and the log score is their mean. A finding is unsettled where the chains' ranges overlap."
+        "alone, and the log score is their mean."
     )
-    three, paper = results.three, results.paper
-    items: list[Item] = [
+    three = results.three
+    return [
         Table("bayes_factors", "Predictive Bayes factors", method, results.bayes_factors, 1),
         Picture("three_regimes", "Three regimes and one covariance", "", three.plot.regimes(reference=results.by_unit)),
         Picture("three_densities", "Their intercepts", "", pictures.densities(by_regime(three)[["intercept"]])),
-        Picture(
-            "paper_prior", "The paper's prior, with three regimes", "", paper.plot.regimes(reference=results.by_unit)
-        ),
     ]
-    caption = "Regime 1's share of time."
+
+
+def _specified(results: Results) -> list[Item]:
+    paper, story = results.paper, "Three regimes, under the paper's prior."
     if results_of(paper).disagree:
-        caption += " The chains disagree, and the share of chains in a mode is not its probability."
-    return [*items, Table("paper_prior_modes", "The paper's prior, mode by mode", caption, results.modes(), 2)]
+        story += (
+            " The chains disagree, and the figures pool them, though a mode's share of chains is not its probability."
+        )
+    method = (
+        "Each month is predicted from those before it, with parameters from the whole sample, which favours the larger "
+        "model. Each chain is scored alone. The paper's factor of K! for K regimes would add 1.1 for three."
+    )
+    return [
+        story,
+        Table("paper_prior_modes", "Mode by mode", "Regime 1's share of time.", results.modes(), 2),
+        Picture("paper_prior", "Each regime's probability", "", paper.plot.regimes(reference=results.by_unit)),
+        Picture(
+            "paper_groups",
+            "The US, and the euro area",
+            "",
+            paper.plot.regimes(by_group=True, reference=results.references),
+        ),
+        Picture("paper_densities", "Posterior densities by regime", "", pictures.densities(by_regime(paper))),
+        Picture("paper_paths", "Their values at each date", "", pictures.paths(dated_paths(paper))),
+        *_responses(results, paper, "paper_"),
+        Table("paper_bayes_factors", "Bayes factors over the whole sample", method, results.paper_bayes_factors, 1),
+    ]
 
 
 def _convergence(results: Results) -> list[Item]:

@@ -45,13 +45,11 @@ def paths(bands: xr.Dataset) -> Figure:
     return figure
 
 
-def concordance(counts: pd.DataFrame) -> Figure:
+def by_country(table: pd.DataFrame, meaning: str) -> Figure:
     figure, axes = grid(1, 1, (9, 3))
     axis = axes[0, 0]
-    lines = [
-        axis.plot(counts.index.to_timestamp(), counts[k], color=colour(i), lw=1.3)[0] for i, k in enumerate(counts)
-    ]
-    axis.set_ylabel("months in the euro area's phase", fontsize=9)
+    drawn = [axis.plot(table.index.to_timestamp(), table[k], color=colour(i), lw=1.3)[0] for i, k in enumerate(table)]
+    axis.set_ylabel(meaning, fontsize=9)
     date_axis(axis)
-    legend(figure, lines, list(counts))
+    legend(figure, drawn, list(table))
     return figure

@@ -1,4 +1,4 @@
-"""Predictive Bayes factors: models fitted to the early sample, and scored one month ahead on the rest."""
+"""Predictive Bayes factors: of the whole sample as in the paper, and of months that the fits have not seen."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
+import xarray as xr
 from jax import Array, lax
 from scipy.special import logsumexp
 
@@ -20,9 +21,9 @@ from macrozoo.models.panel_ms_var.motion import chains
 from macrozoo.models.var import regressors
 from macrozoo.record.record import Record
 from macrozoo.results.fit import Fit
-from macrozoo.studies.euro_us_cycles.series import RIVALS
+from macrozoo.studies.euro_us_cycles.series import RIVALS, WHOLE
 
-_PARTICLES = 200
+_PARTICLES, _DRAWS = 200, 100
 
 
 def filtered_scores(
@@ -68,17 +69,25 @@ def _scores(record: Record, full: Record) -> np.ndarray:
     return scores.reshape(*record.path.shape[:2], count)
 
 
-def bayes_factors(fits: Mapping[str, Fit]) -> pd.DataFrame:
-    rows = {}
-    for name, (label, _) in RIVALS.items():
-        scores = _scores(record_of(fits[name]), record_of(fits["defaults"]))
-        by_chain = logsumexp(scores, axis=1, b=1 / scores.shape[1]).sum(axis=-1)
-        rows[label] = {
-            "log score": by_chain.mean(),  # Pooling the draws would reward chains for sitting in different modes.
-            "worst chain": by_chain.min(),
-            "best chain": by_chain.max(),
-            "r_hat": results_of(fits[name]).parameters["r_hat"].max(),
-        }
-    table = pd.DataFrame(rows).T.rename_axis("model")
+def _by_chain(scores: Mapping[str, np.ndarray]) -> xr.DataArray:
+    """(model, chain, month). Pooling the draws would reward chains for sitting in different modes."""
+    means = [logsumexp(each, axis=1, b=1 / each.shape[1]) for each in scores.values()]
+    return xr.DataArray(np.stack(means), {"model": list(scores)}, ("model", "chain", "month"))
+
+
+def later_months(fits: Mapping[str, Fit]) -> xr.DataArray:
+    full = record_of(fits["defaults"])
+    return _by_chain({label: _scores(record_of(fits[name]), full) for name, (label, _) in RIVALS.items()})
+
+
+def whole_sample(fits: Mapping[str, Fit]) -> xr.DataArray:
+    found = {label: fits[name].log_likelihood(draws=_DRAWS) for name, (label, _) in WHOLE.items()}
+    return _by_chain({label: each.values.reshape(*each.shape[:2], -1) for label, each in found.items()})
+
+
+def bayes_factors(scores: xr.DataArray, fits: list[Fit]) -> pd.DataFrame:
+    sums = scores.sum("month").to_pandas()
+    columns = {"log score": sums.mean(axis=1), "worst chain": sums.min(axis=1), "best chain": sums.max(axis=1)}
+    table = pd.DataFrame(columns).assign(r_hat=[results_of(fit).parameters["r_hat"].max() for fit in fits])
     table.insert(0, "log Bayes factor", table["log score"] - table["log score"].iloc[0])
     return table

@@ -17,7 +17,7 @@ from macrozoo.report.panels import interval_text
 from macrozoo.report.shocks import LEVEL
 from macrozoo.results.fit import Fit
 from macrozoo.studies.euro_us_cycles import predictive
-from macrozoo.studies.euro_us_cycles.series import EURO, GROUPS, US
+from macrozoo.studies.euro_us_cycles.series import EURO, GROUPS, RIVALS, US, WHOLE
 
 # The paper's Table 1, from its three regimes: slopes of the log odds of staying in recession, and of slow growth next.
 SLOPES = [(1, "euro"), (1, "US"), (2, "euro"), (2, "US")]
@@ -80,10 +80,9 @@ class Results:
         self.main, self.three, self.paper = (fits[name] for name in ("defaults", "three_regimes", "paper_prior"))
         self.by_unit = {unit: references[group] for group, units in GROUPS.items() for unit in units}
         self.cycles = group_cycles(self.main)
-
-    @cached_property
-    def bayes_factors(self) -> pd.DataFrame:
-        return predictive.bayes_factors(self.fits)
+        self.later_months, self.whole_sample = predictive.later_months(fits), predictive.whole_sample(fits)
+        self.bayes_factors = predictive.bayes_factors(self.later_months, [fits[name] for name in RIVALS])
+        self.paper_bayes_factors = predictive.bayes_factors(self.whole_sample, [fits[name] for name in WHOLE])
 
     def scores(self) -> pd.DataFrame:
         columns = {}
@@ -122,7 +121,11 @@ class Results:
         rows = {}
         for unit, theirs in PAPER_SLOPES.items():
             rows[unit, "paper"] = theirs
-            for label, fit in (("three regimes", self.three), ("defaults", self.main)):
+            for label, fit in (
+                ("its specification", self.paper),
+                ("three regimes", self.three),
+                ("defaults", self.main),
+            ):
                 draws = record_of(fit).posterior["logits"].sel(unit=unit, regime=1)
                 texts = interval_text(draws, draws.mean(_DRAWS))
                 rows[unit, label] = [texts.get(slope, "–") for slope in SLOPES]
@@ -139,9 +142,8 @@ class Results:
             for label, share in cases.items()
         }
 
-    @cached_property
-    def responses(self) -> xr.DataArray:
-        return bands(self.main.irf(36, shocks="term_spread", cumulative="output"), LEVEL)
+    def responses(self, fit: Fit) -> xr.DataArray:
+        return bands(fit.irf(36, shocks="term_spread", cumulative="output"), LEVEL)
 
     def modes(self) -> pd.DataFrame:
         """The chains under the paper's prior, grouped by their regime probabilities."""

@@ -43,6 +43,12 @@ RIVALS: dict[str, tuple[str, dict[str, Any]]] = {
         {"lags": 4, "regimes": 3, "switching_covariance": False},
     ),
 }
+# Under the paper's prior, and fitted to the whole sample, as for its own Bayes factors.
+WHOLE: dict[str, tuple[str, dict[str, Any]]] = {
+    "paper_two": ("2 regimes, 4 lags", {}),
+    "paper_prior": ("3 regimes, 4 lags", {"regimes": 3}),
+    **{f"paper_lags{k}": (f"3 regimes, {k} lag{'s' if k > 1 else ''}", {"regimes": 3, "lags": k}) for k in (3, 2, 1)},
+}
 
 
 def _spec(options: dict[str, Any], end: str = LAST, **sampler: int) -> dict[str, Any]:
@@ -60,6 +66,7 @@ def _spec(options: dict[str, Any], end: str = LAST, **sampler: int) -> dict[str,
 SPECS = {
     "defaults": _spec({}, thin=20),
     "three_regimes": _spec({"regimes": 3, "switching_covariance": False}, thin=10),
+    **{name: _spec({**options, "preset": "paper"}, draws=250, thin=4) for name, (_, options) in WHOLE.items()},
     "paper_prior": _spec({"regimes": 3, "preset": "paper"}, thin=3),
     **{name: _spec(options, LAST_FITTED, draws=250, thin=4) for name, (_, options) in RIVALS.items()},
 }

@@ -17,9 +17,9 @@ from macrozoo.report.modes import mode_items
 from macrozoo.report.shocks import LEVEL
 from macrozoo.results.fit import Fit
 from macrozoo.studies.global_uncertainty import series
-from macrozoo.studies.global_uncertainty.findings import findings
+from macrozoo.studies.global_uncertainty.findings import findings, yield_curves
 from macrozoo.studies.global_uncertainty.results import HORIZON, TABLED, Dated, Results
-from macrozoo.studies.pages import findings_table, noted, study_page
+from macrozoo.studies.pages import beside_the_paper, noted, study_page
 
 TITLE = "International uncertainty in six economies"
 
@@ -29,14 +29,35 @@ _SUBTITLE = (
     "banks; proxies from Cboe, Baker, Bloom and Davis, Caldara and Iacoviello, Jurado, Ludvigson and Ng, Ahir, Bloom "
     "and Furceri, the Philadelphia Fed and the ECB."
 )
+_SPECIFICATION = {
+    "interest rates": ("three yield-curve factors", "a short and a long rate", "the same; and the factors, for five"),
+    "sample": ("1991-04 to 2018-07", f"{series.FIRST} to {series.LAST}", "the same"),
+    "anchors": ("the first four series", "the same", "chosen by pivoted QR"),
+    "impact of uncertainty": (
+        "drifts, under a tight prior with no values",
+        "drifts, shrunk as other drifts are",
+        "fixed",
+    ),
+    "units of the prior": ("not stated", "standardised", "the same"),
+    "errors' least size, and repeated series": ("neither", "a floor of 1%; copies count once", "the same"),
+}
+_EXHIBITS = {
+    "Figures 1, 2 and C.1: shrinkage and drifts": "Under Shrinkage.",
+    "Figures 3 to 5: uncertainty, proxies and own volatilities": "Under Uncertainty.",
+    "Figures 6 and 7: responses, and their sums over time": "Under Responses, and With yield curves.",
+    "Tables 1 and 2: peaks and sums": f"Here for {TABLED}, and under Responses for other dates.",
+    "Figure C.2: unconditional means": "Under Responses.",
+}
 
 
 def report(fits: Mapping[str, Fit], command: str, folder: Path) -> Report:
     results = Results(fits, series.proxies(folder))
     main, tabled = results.main, "In per cent, or percentage points for rates. Ours are medians with 68% bands."
+    ours = [*findings(main, results.proxies), yield_curves(results.curves), results.chosen_by_dic()]
     beside: list[Item] = [
-        findings_table(findings(results)),
+        *beside_the_paper(findings(fits["paper"], results.proxies), ours, _SPECIFICATION, _EXHIBITS),
         Table("tables_1_and_2", f"Responses to uncertainty in {TABLED}", tabled, results.beside_the_paper()),
+        Picture("paper_uncertainty", "Uncertainty, under its specification", "", fits["paper"].plot.uncertainty()),
     ]
     proxies: list[Item] = [
         Picture("proxies", "Beside other measures", "Each is standardised.", _beside(results)),
@@ -69,7 +90,13 @@ def report(fits: Mapping[str, Fit], command: str, folder: Path) -> Report:
         Section("With yield curves", curves),
         Section("Convergence", [Table("convergence", "Of what is reported", "", results.convergence, 2)]),
     ]
-    return study_page(TITLE, _SUBTITLE, sections, {"Six economies": main, "With yield curves": results.curves}, command)
+    return study_page(
+        TITLE,
+        _SUBTITLE,
+        sections,
+        {"Six economies": main, "Its specification": fits["paper"], "With yield curves": results.curves},
+        command,
+    )
 
 
 def _responses(found: Dated, prefix: str = "") -> list[Item]:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from macrozoo.analysis.checks import DISAGREEMENT
 from macrozoo.analysis.results import record_of, results_of
 from macrozoo.analysis.summary import bands
 from macrozoo.models.tvp_gvar import drift
@@ -16,6 +17,7 @@ from macrozoo.record.names import UNCERTAINTY
 from macrozoo.report.shocks import LEVEL
 from macrozoo.results.fit import Fit
 from macrozoo.studies.global_uncertainty.series import GRID, UNITS
+from macrozoo.studies.verdicts import DRAWS, UNKNOWN, Row, below, finding
 
 HORIZON = 60
 # The paper's Tables 1 and 2 for 2004-07, by unit: peaks and sums, in per cent or percentage points.
@@ -77,6 +79,20 @@ class Results:
     def dic(self) -> pd.DataFrame:
         table = pd.DataFrame({size: self.fits[name].dic(draws=100) for name, size in GRID.items()}).T
         return table.rename_axis(["lags", "factors"]).sort_index()
+
+    def chosen_by_dic(self) -> Row:
+        """Each gap is taken as normal, with the table's own measure of chance."""
+        table, rng = (
+            self.dic.set_axis([f"{lags} and {factors}" for lags, factors in self.dic.index]),
+            np.random.default_rng(0),
+        )
+        drawn = rng.normal(table["dic"], table.iloc[:, -1], (1, 1000, len(table)))
+        dic = xr.DataArray(drawn, {"size": list(table.index)}, (*DRAWS, "size"))
+        claim = below("Its DIC less that of", dic.sel(size="2 and 4") - dic.drop_sel(size="2 and 4"))
+        row = finding("DIC chooses 2 lags and 4 factors", "Yes.", claim)
+        if (self.convergence.loc[list(GRID), "median R-hat"] > DISAGREEMENT).any():
+            return row._replace(ours=f"{row.ours} Chains disagree.", verdict=UNKNOWN)
+        return row
 
     def beside_the_paper(self) -> pd.DataFrame:
         rows, ours = {}, self.dated.peaks.loc[TABLED]

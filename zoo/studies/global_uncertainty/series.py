@@ -91,6 +91,7 @@ SPECS = {
     },
     "defaults": _spec(*GRID["defaults"], warmup=1200, draws=250, thin=24),
 }
+SPECS["paper"] = {**SPECS["defaults"], "options": {**SPECS["defaults"]["options"], "preset": "paper"}}
 
 
 def proxies(folder: Path) -> dict[str, pd.Series]:

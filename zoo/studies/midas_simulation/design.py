@@ -53,14 +53,16 @@ def _panel(staying: float, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
     }
 
 
-def truth(folder: Path, case: str) -> Truth:
+def truth(folder: Path, case: str, lags: int = 1) -> Truth:
+    """For a fit with so many own lags. The true coefficients of all but the first are 0."""
     coefs = pd.read_csv(folder / f"{case}_true_coefs.csv", comment="#")[_REGRESSORS].to_numpy()
     path = pd.read_csv(folder / f"{case}_true_regimes.csv", comment="#")["regime"].to_numpy()
-    return Truth(coefs.reshape(_UNITS * _SERIES, 2, -1), path.reshape(_UNITS, -1)[:, 1:])
+    coefs = np.insert(coefs, [2] * (lags - 1), 0, axis=1)
+    return Truth(coefs.reshape(_UNITS * _SERIES, 2, -1), path.reshape(_UNITS, -1)[:, lags:])
 
 
 def _spec(case: str, **sampler: int) -> dict[str, Any]:
-    options = {"preset": "diffuse", "lags": 1, "indicator_lags": 3, "order_by": _REGRESSORS[-1]}
+    options = {"preset": "diffuse", "lags": 3, "indicator_lags": 3, "order_by": _REGRESSORS[-1]}
     return {
         "model": "panel_ms_midas",
         "sources": f"{case}_series.csv",

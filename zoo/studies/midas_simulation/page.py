@@ -21,7 +21,7 @@ TITLE = "Panel MIDAS on simulated data"
 _SUBTITLE = (
     "13 units of 5 quarterly series, each unit with its own indicator for 1,200 months. The regimes differ only in "
     "the indicator's oldest coefficient, so that orders them, under the diffuse prior. All three of its lags are "
-    "fitted. The data and the truth are in the folder data."
+    "fitted, and three own lags, as in the paper. The data and the truth are in the folder data."
 )
 _METHOD = (
     "ACF(k) is the largest autocorrelation at lag k after the warm-up, over every series' coefficients or every "
@@ -30,13 +30,18 @@ _METHOD = (
     "with no warm-up, so it settles at twice the posterior variance and not at 0. The paper does not say which "
     "parameters it counts, where it starts, or whether it scores draws or their running means."
 )
+_EXHIBITS = (
+    "The paper's Table 1 and Figure 1 are below. Its Figure C.1 is one simulated panel, and C.2 to C.4 are traces: "
+    "plot.data() and plot.trace() of the saved fits give ours."
+)
 _SWEEPS, _QUARTERS = 20, 196
 
 
 def report(fits: Mapping[str, Fit], command: str, folder: Path) -> Report:
     titles = {case: f"Staying probability {staying}" for case, staying in design.STAYING.items()}
-    sections = [_case(case, title, fits, design.truth(folder, case)) for case, title in titles.items()]
-    labelled, method = {title: fits[case] for case, title in titles.items()}, Section("Method", [_METHOD])
+    lags = record_of(next(iter(fits.values()))).options["lags"]
+    sections = [_case(case, title, fits, design.truth(folder, case, lags)) for case, title in titles.items()]
+    labelled, method = {title: fits[case] for case, title in titles.items()}, Section("Method", [_METHOD, _EXHIBITS])
     return study_page(TITLE, _SUBTITLE, [method, *sections], labelled, command, "Settings of the first fit")
 
 

@@ -50,9 +50,9 @@ def coverage(fit: Fit, truth: Truth) -> pd.DataFrame:
     coefs = posterior["coefs"].values
     for name, (draws, true) in {
         "intercepts": (coefs[..., 0], truth.coefs[..., 0]),
-        "own lags": (coefs[..., 1], truth.coefs[..., 1]),
-        "indicator's lags": (coefs[..., 2:], truth.coefs[..., 2:]),
-        "summed effects": (posterior["effect"].values, truth.coefs[..., 2:].sum(axis=-1)),
+        "own lags": (coefs[..., 1:-3], truth.coefs[..., 1:-3]),
+        "indicator's lags": (coefs[..., -3:], truth.coefs[..., -3:]),
+        "summed effects": (posterior["effect"].values, truth.coefs[..., -3:].sum(axis=-1)),
         "error sizes": (posterior["error_sd"].values, np.full(len(truth.coefs), ERROR_SD)),
     }.items():
         ends = {f"{level:.0%}": highest_density(draws.reshape(-1, true.size), level) for level in _LEVELS}

@@ -11,10 +11,10 @@ from macrozoo.models.panel_ms_midas.report import coverage_section, effect_items
 from macrozoo.report.content import Item, Picture, Report, Table
 from macrozoo.report.panels import probability_table
 from macrozoo.results.fit import Fit
-from macrozoo.studies import verdicts
-from macrozoo.studies.pages import findings_table, noted, study_page
+from macrozoo.studies.pages import beside_the_paper, noted, study_page
 from macrozoo.studies.uncertainty_panel import results
-from macrozoo.studies.uncertainty_panel.series import LABELS, MACRO, VARIANTS
+from macrozoo.studies.uncertainty_panel.findings import findings, robustness
+from macrozoo.studies.uncertainty_panel.series import LABELS, MACRO, OTHER, VARIANTS
 
 TITLE = "Monthly uncertainty in 13 quarterly economies"
 
@@ -28,21 +28,45 @@ _PRIOR = (
     "chosen with these data in view, and the finding that uncertainty matters more in contraction depends on it: see "
     "the diffuse prior under Robustness."
 )
+_SPECIFICATION = {
+    "prior": ("hierarchical; no values", "diffuse", "anchored"),
+    "common intercepts": ("below 0, and above it", "the same", "near -1 and 0.2 standard deviations"),
+    "macroeconomic uncertainty": ("each country's forecast disagreement", f"{MACRO}, for the US", "the same"),
+    "stock prices": ("nominal", "real", "real"),
+    "interest rates": ("nominal rates", "changes in short rates", "the same"),
+}
+_EXHIBITS = {
+    "Table 1, Figures 1 and C.1 to C.4: simulated panels": "In the study midas_simulation.",
+    "Table 2: the VIX's summed effects": "Here, for all 11 variables. The paper's figures stand beside 6.",
+    "Figures 2 to 4 and E.3 to E.5: effects month by month": "Under Effects of uncertainty.",
+    "Tables D.1 and D.2, Figures D.1 and D.2: the series": "Under Data, and Coverage.",
+    "Figures D.3 and D.5: forecast disagreement": "None: it is proprietary.",
+    "Figure D.4: other countries' VIX": "None: the study's files have the US's alone.",
+    "Figures E.1 and E.2: regimes": "Under Regimes.",
+    "Figures E.6 to E.16: lags only, one indicator, quarterly averages": "Under Robustness.",
+    "Tables E.1 and E.2: with the financial uncertainty index": "Under Robustness, in a table and figures.",
+    "Tables E.3 and E.4: with financial entropy": "None: that index is the authors' own, and not at hand.",
+}
 
 
 def report(fits: Mapping[str, Fit], command: str, folder: Path) -> Report:
     main, table = fits["defaults"], results.comparison(fits)
-    rule = (
-        f"{verdicts.RULE} It is unsettled if a fit's chains disagree. Mean effects are across series, in standard "
-        "deviations of the series for one of the indicator."
-    )
-    findings = findings_table(results.findings(fits, table), rule)
+    ours = [*findings(main), *robustness(fits)]
+    verdicts = beside_the_paper(findings(fits["paper"]), ours, _SPECIFICATION, _EXHIBITS)
     theirs = (
         "Medians; a star marks an interval that excludes 0, and the paper prints none that does not. Ours are in the "
-        "series' units for one standard deviation of the VIX. The paper does not state its unit, so compare signs and "
-        "ratios. Its stock prices are nominal, and ours real."
+        "series' units for one standard deviation of the indicator. The paper does not state its unit, so compare "
+        "signs and ratios."
     )
-    beside = Table("table_2", "Summed effects of the VIX", theirs, results.beside_the_paper(main))
+    unread = " Its figures for inflation, earnings, hours and rates are left out: our copy does not align those cells."
+    beside = Table("table_2", "Summed effects of the VIX", theirs + unread, results.table_2(fits))
+    other = Table(
+        "table_e1", f"Summed effects of {OTHER}", theirs, results.table_e1(fits["other_financial"]), folded=True
+    )
+    data: list[Item] = [
+        Picture("data", "The series", "", main.plot.data()),
+        Table("table_d1", "Summary statistics", "", results.summary_statistics(main), 2, folded=True),
+    ]
     by_lag = Picture(
         "asymmetry_by_lag", "Month by month", "The paper's figures 2 to 4.", main.plot.asymmetry(by_lag=True)
     )
@@ -55,10 +79,11 @@ def report(fits: Mapping[str, Fit], command: str, folder: Path) -> Report:
         *noted(
             _STAND_IN,
             {
-                "Beside the paper": [_PRIOR, findings, beside],
+                "Beside the paper": [_PRIOR, *verdicts, beside],
                 "Effects of uncertainty": [*effect_items(plot), by_lag],
                 "Regimes": _regimes(main),
-                "Robustness": [Table("robustness", "Every fit", compared, table, 2), *_variants(fits)],
+                "Robustness": [Table("robustness", "Every fit", compared, table, 2), other, *_variants(fits)],
+                "Data": data,
             },
         ),
         coverage_section(plot),

@@ -5,13 +5,15 @@ from typing import Any
 from macrozoo.studies.needs import JLN, VIX, File
 
 FINANCIAL, MACRO, OTHER = "vix", "jln_macro", "jln_financial"
-_LEVELS = ["gdp", "ip", "employment", "consumption", "investment", "earnings", "hours"]
+_LEVELS = ["gdp", "ip", "employment", "consumption", "earnings", "hours", "real_equity", "m2"]
+# How each of the file's columns becomes a rate of change.
+COLUMNS = {**dict.fromkeys(_LEVELS, "growth"), "inflation": {}, "short_rate": "diff"}
+# The paper's, in its order.
 SERIES = {
-    **dict.fromkeys(_LEVELS, "growth"),
-    "inflation": {},
-    "short_rate": "diff",
-    "real_equity": "growth",
-    "m2": "growth",
+    **{name: COLUMNS[name] for name in ("gdp", "ip", "employment", "consumption", "inflation", "earnings")},
+    "real_earnings": {"from": "earnings", "transform": "growth", "less": "inflation"},
+    **{name: COLUMNS[name] for name in ("hours", "short_rate", "real_equity")},
+    "minus_m2": {"from": "m2", "transform": ["growth", "scale(-1)"]},
 }
 
 UNITS = ["US", "CA", "CH", "DE", "EA", "ES", "FR", "IT", "JP", "NL", "NO", "SE", "UK"]
@@ -20,9 +22,7 @@ FILES = [
         "midas_quarterly.csv",
         f"quarterly from 1995 to 2014, with the columns date and unit ({', '.join(UNITS)}). Cells may be empty",
         {
-            ", ".join(
-                [*_LEVELS, "real_equity", "m2"]
-            ): "levels; ip is industrial production (OECD, Eurostat, national offices)",
+            ", ".join(_LEVELS): "levels; ip is industrial production (OECD, Eurostat, national offices)",
             "inflation, short_rate": "per cent a quarter, and per cent a year (the same)",
         },
     ),
@@ -40,6 +40,7 @@ VARIANTS: dict[str, tuple[str, list[str], dict[str, Any]]] = {
     "financial_quarterly": (f"{FINANCIAL} alone, quarterly averages", [FINANCIAL], {"lag_weights": "step"}),
     "macro_quarterly": (f"{MACRO} alone, quarterly averages", [MACRO], {"lag_weights": "step"}),
     "other_financial": (f"{OTHER} for {FINANCIAL}", [OTHER, MACRO], {}),
+    "paper": ("The paper's specification", [FINANCIAL, MACRO], {"preset": "paper"}),
     "diffuse": ("The diffuse prior", [FINANCIAL, MACRO], {"preset": "diffuse"}),
 }
 LABELS = {"defaults": "Defaults", **{name: label for name, (label, _, _) in VARIANTS.items()}}

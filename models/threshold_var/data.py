@@ -147,7 +147,8 @@ def _build(
     names = pd.Index(regressor_names(variables, options.lags, [*exogenous.columns, *effects]))
     for repeated in names[names.duplicated()]:
         raise InputError(f"Two regressors would both be called {repeated!r}. Rename a column.")
-    extended = pd.period_range(end=periods[-1], periods=len(periods) + options.volatility_lags)
+    extended = pd.period_range(end=data.index[0] - 1, periods=options.volatility_lags).append(data.index)
+    extended = extended[-len(periods) - options.volatility_lags :]
     coords = {
         "time": periods,
         "volatility_time": extended.to_timestamp(how="start"),

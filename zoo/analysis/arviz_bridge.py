@@ -30,6 +30,14 @@ def inference_data(groups: Mapping[str, xr.Dataset]) -> Any:
         return arviz.InferenceData(**groups)
 
 
+def with_log_likelihood(groups: Mapping[str, xr.Dataset], terms: xr.DataArray) -> Any:
+    """Terms that are missing, or left out, would spoil ArviZ's sums."""
+    if terms.ndim > 3:
+        terms = terms.stack(observation=terms.dims[2:]).reset_index("observation")
+    kept = {name: group.sel(draw=terms["draw"]) if "draw" in group.dims else group for name, group in groups.items()}
+    return inference_data({**kept, "log_likelihood": xr.Dataset({"y": terms.dropna(terms.dims[-1], how="all")})})
+
+
 def _without_variable_dim(group: xr.Dataset) -> xr.Dataset:
     """ArviZ 1.x's summary fails on a dimension named `variable`. As a second index, it can still be selected on."""
     if "variable" not in group.dims:

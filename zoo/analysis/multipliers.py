@@ -43,7 +43,7 @@ def multipliers(
     information = conditions.continued(information, {}, information.ahead(count), hold=True)
     outside, fitted = Outside.of(record.sample_options), information.dates
     usual = outside.given(information.tables[EXOGENOUS], fitted)
-    ahead = pd.PeriodIndex(usual.index.get_level_values(0)).asi8 - fitted[-1].ordinal
+    ahead = pd.factorize(usual.index.get_level_values(0))[0] - usual.index.unique(0).get_loc(fitted[-1])
     rise = size * (ahead >= 1 if persistent else ahead == 1)
 
     def paths(table: pd.DataFrame, regime: int) -> tuple[Ensemble, np.ndarray]:

@@ -14,7 +14,7 @@ from typer import Argument, Option
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-_READ_OPTION = r"\b(sheet|encoding|decimal|missing|header|layout|dates?|unit|where|rename)="
+_READ_OPTION = r"\b(sheet|encoding|decimal|missing|frequency|series|header|layout|dates?|unit|where|rename)="
 
 Out = Annotated[Path, Option(metavar="RUN", help="Folder for the report, tables and draws.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace an earlier run in that folder.")]

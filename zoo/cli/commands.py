@@ -1,6 +1,5 @@
 """What the commands do, once their arguments are parsed."""
 
-import shlex
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -17,6 +16,7 @@ from macrozoo.kernels.numerics import numerics
 from macrozoo.models import registry
 from macrozoo.models.inputs import Options, SampleOptions, VAROptions
 from macrozoo.models.recipes import RECIPES
+from macrozoo.record import shell
 from macrozoo.running import checkpoint
 from macrozoo.running.checkpoint import Purpose
 from macrozoo.running.editing import load_function
@@ -115,7 +115,7 @@ def specified(
         if spec.model_file and "model_file" not in flags:
             raise InputError(
                 f"{source} needs an edited model, and a spec never runs code by itself. If you trust the file, add "
-                f"--model-file {shlex.quote(spec.model_file)}"
+                f"--model-file {shell.command(spec.model_file)}"
             )
     elif (model := model or (registry.OWN if "model_file" in flags else None)) is None:
         raise InputError(
@@ -156,7 +156,7 @@ def catalogue() -> str:
 
 
 def _command() -> str:
-    return shlex.join(["macrozoo", *sys.argv[1:]])
+    return shell.command("macrozoo", *sys.argv[1:])
 
 
 def _complete(run: runs.Run, where: Cluster, progress: bool) -> None:

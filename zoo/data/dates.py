@@ -14,6 +14,37 @@ FREQUENCIES = "DWMQY"  # finest first
 
 _DAYS = ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")
 _EXAMPLES = "2020, 2020Q1, 2020-01 or 2020-01-31"
+# Markets have closed for this many days on end, weekends included.
+LONGEST_BREAK = 6
+# Data on weekdays have at least this share of them. Dates of decisions have far fewer.
+_TRADED = 0.7
+
+
+def is_weekdays(index: pd.PeriodIndex) -> bool:
+    """Whether sorted days leave out weekends and few others. Monday then follows Friday, and a holiday is no gap."""
+    if index.freqstr != "D" or len(index) < 2 or (index.day_of_week > 4).any():
+        return False
+    first, last = index.asi8[[0, -1]].astype("datetime64[D]")
+    weekdays = np.busday_count(first, last) + 1
+    return bool(weekdays <= index.asi8[-1] - index.asi8[0] and len(index) >= _TRADED * weekdays)
+
+
+def following(index: pd.PeriodIndex, count: int) -> pd.PeriodIndex:
+    """The next periods. Holidays to come are not known."""
+    if not is_weekdays(index):
+        return pd.period_range(index[-1] + 1, periods=count, name="time")
+    days = np.busday_offset(index.asi8[-1].astype("datetime64[D]"), np.arange(1, count + 1))
+    return pd.PeriodIndex.from_ordinals(days.astype(np.int64), freq="D", name="time")
+
+
+def without_gaps(index: pd.PeriodIndex) -> pd.PeriodIndex:
+    """Every period from the first of these sorted ones to the last, but for any weekends and holidays."""
+    every = pd.period_range(index[0], index[-1], name="time")
+    if not is_weekdays(index):
+        return every
+    after = np.searchsorted(index.asi8, every.asi8)
+    in_gap = index.asi8[after] - index.asi8[np.maximum(after - 1, 0)] > LONGEST_BREAK + 1
+    return every[every.isin(index) | (in_gap & (every.day_of_week < 5))]
 
 
 def to_periods(dates: pd.Index) -> pd.PeriodIndex:
@@ -22,7 +53,7 @@ def to_periods(dates: pd.Index) -> pd.PeriodIndex:
     if missing.any():
         raise InputError(f"Row {missing.argmax() + 1} of the data has no date. Give it one, or remove the row.")
     if isinstance(dates, pd.PeriodIndex):
-        return dates
+        return dates.asfreq("D") if dates.freqstr == "B" else dates
     if isinstance(dates, pd.DatetimeIndex) or all(isinstance(date, datetime.date) for date in dates):
         return _from_timestamps(pd.DatetimeIndex(dates).tz_localize(None))
     texts = [str(date).strip().upper() for date in dates]
@@ -49,7 +80,7 @@ def usual_frequency(stamps: pd.DatetimeIndex) -> str | None:
         return "D"
     days = float(np.sort((ordered[1:] - ordered[:-1]).days)[(len(ordered) - 2) // 2])
     week = f"W-{_DAYS[np.bincount(ordered.day_of_week).argmax()]}"
-    for code, shortest, longest in (("D", 1, 1), (week, 5, 9), ("M", 25, 35), ("Q", 85, 95), ("Y", 360, 370)):
+    for code, shortest, longest in (("D", 1, 4), (week, 5, 9), ("M", 25, 35), ("Q", 85, 95), ("Y", 360, 370)):
         if shortest <= days <= longest:
             # A holiday may move a week's date past its usual day.
             return "W" if code == week and ordered.to_period(code).has_duplicates else code
@@ -74,11 +105,11 @@ def check_regular(index: pd.PeriodIndex, what: str, gaps: bool = False) -> None:
             f"The date {repeated} is repeated in {what}. Keep one row for each date; "
             "if the rows belong to several countries, select one, or for a panel model name their column 'unit'."
         )
-    missing = pd.period_range(index[0], index[-1], freq=index.freq).difference(index)
+    missing = without_gaps(index).difference(index)
     if len(missing) and not gaps:
         more = f" and {len(missing) - 1} later dates" if len(missing) > 1 else ""
         raise InputError(
             f"There is a gap in {what}: no row for {missing[0]}{more}. Lags would reach across it. "
-            'Add the missing rows, or use the sample on one side of the gap. Convert daily data with frequency="M" '
+            'Add the missing rows, or use the sample on one side of the gap. Convert events with frequency="M" '
             "in mz.prepare or a spec."
         )

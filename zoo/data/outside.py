@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from macrozoo.data import spans
+from macrozoo.data.dates import is_weekdays
 from macrozoo.kernels.errors import InputError
 
 EXOGENOUS = "exogenous"
@@ -57,7 +58,10 @@ class Outside:
 
     def _terms(self, dates: pd.PeriodIndex, fitted: pd.PeriodIndex) -> pd.DataFrame:
         """With (kind, name) columns."""
-        found: dict[tuple[str, str], Any] = {("trend", "trend"): dates.asi8 - fitted[0].ordinal} if self.trend else {}
+        elapsed = dates.asi8 - fitted[0].ordinal
+        if is_weekdays(fitted):
+            elapsed = np.busday_count(np.datetime64(fitted[0].ordinal, "D"), dates.asi8.astype("datetime64[D]"))
+        found: dict[tuple[str, str], Any] = {("trend", "trend"): elapsed} if self.trend else {}
         if self.seasonal:
             if not (season := _SEASONS.get(dates.freqstr[0])):
                 raise InputError(

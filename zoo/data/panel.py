@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from macrozoo.data.dates import without_gaps
 from macrozoo.data.table import check_informative, dated, numeric, split
 from macrozoo.kernels.errors import InputError, unknown
 
@@ -75,13 +76,13 @@ def balanced(data: Any, what: str = "the data", holes: bool = False) -> dict[str
                 f"{table.index.freqstr}. Give every unit the same dates."
             )
     starts, ends = ([table.index[end] for table in units.values()] for end in (0, -1))
+    periods = without_gaps(table.index.append([other.index for _, other in others]).unique().sort_values())
     if holes:
-        periods = pd.period_range(min(starts), max(ends), name="time")
         return {unit: table.reindex(periods) for unit, table in units.items()}
     for unit, table in units.items():
-        if table.index[0] > min(starts) or table.index[-1] < max(ends):
-            lacking = min(starts) if table.index[0] > min(starts) else table.index[-1] + 1
-            cure = f"cut the sample to {max(starts)} to {min(ends)}" if max(starts) < min(ends) else "add its rows"
+        for lacking in periods.difference(table.index):
+            cut = max(starts) < min(ends) and not max(starts) < lacking < min(ends)
+            cure = f"cut the sample to {max(starts)} to {min(ends)}" if cut else "add its rows"
             raise InputError(
                 f"There is no row for {unit!r} in {lacking} in {what}, and every unit needs the same dates. "
                 f"Drop the unit, or {cure}."

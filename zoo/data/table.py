@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from macrozoo.data.dates import check_regular, to_periods
+from macrozoo.data.dates import check_regular, is_weekdays, to_periods, without_gaps
 from macrozoo.kernels.errors import InputError, unknown
 
 # Of the standardised series. Totals rounded to six digits are still caught.
@@ -46,6 +46,8 @@ def dated(data: Any, what: str = "the data", gaps: bool = False) -> pd.DataFrame
     elif pd.api.types.is_numeric_dtype(table.index) and not 1000 <= table.index.min() <= table.index.max() < 3000:
         raise InputError(f"There are no dates in {what}. Give it a date or period index, or a column named 'date'.")
     table = table.set_axis(to_periods(table.index).rename("time")).sort_index(kind="stable")
+    if not gaps and table.index.freqstr == "D" and is_weekdays(traded := table.dropna(how="all").index):
+        table = table.loc[table.index.isin(without_gaps(traded))]  # A holiday may have an empty row.
     check_regular(table.index, what, gaps)
     return table
 
@@ -115,7 +117,7 @@ def split(table: pd.DataFrame, given: Any, option: str, whose: str = "") -> tupl
 def separate(data: Any, sides: Mapping[str, Any], holes: bool = False) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
     """The data as finite numbers, or with NaN for any `holes`, and the tables that were given as options."""
     table, tables = dated(data, gaps=holes), {}
-    table = table.reindex(pd.period_range(table.index[0], table.index[-1], name="time")) if holes else table
+    table = table.reindex(without_gaps(table.index)) if holes else table
     for option, given in sides.items():
         table, tables[option] = split(table, given, option)
     return numeric(table, holes=holes), tables

@@ -18,6 +18,7 @@ from macrozoo.analysis.forecasting.rates import KINDS
 from macrozoo.analysis.responses import Names
 from macrozoo.analysis.results import HoldsResults, Results, results_of
 from macrozoo.analysis.summary import flatten
+from macrozoo.data.dates import following
 from macrozoo.kernels.errors import InputError, select
 from macrozoo.plots import checks, forecasts
 from macrozoo.record.names import LEVELS
@@ -66,7 +67,7 @@ class ForecastPlots:
                 "A nowcast has values at several frequencies. See mz.forecasts.table, or fit.plot.imputed()."
             )
         # The time between the fit's data and the forecast of an update is left empty.
-        if (follows := (self.record.periods[-1] + 1).to_timestamp()) < draws.indexes["time"][0]:
+        if (follows := following(self.record.periods, 1)[0].to_timestamp()) < draws.indexes["time"][0]:
             history = history.reindex(time=[*history.indexes["time"], follows])
         return forecasts.fans(_some(draws, place), history, baseline)
 

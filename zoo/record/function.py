@@ -11,6 +11,7 @@ import cloudpickle
 import numpy as np
 import pandas as pd
 
+from macrozoo.data.dates import following
 from macrozoo.kernels.errors import NotApplicable
 from macrozoo.kernels.numerics import numerics
 from macrozoo.kernels.statespace.function import EXOGENOUS, SERIES, Lagging, SeriesFunction, held
@@ -69,7 +70,7 @@ class FittedFunction:
         return _unpickled, (type(self), content)
 
     def given(self, ahead: int = 0) -> Values:
-        return self._given(self.series, self.tables, pd.period_range(self.periods[0], self.periods[-1] + ahead))
+        return self._given(self.series, self.tables, self.periods.append(following(self.periods, ahead)))
 
     def _given(self, series: np.ndarray, tables: Mapping[str, pd.DataFrame], periods: pd.PeriodIndex) -> Values:
         series = held(series, self.function.lagging.presample + len(periods))

@@ -8,13 +8,14 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
 
 from macrozoo.kernels.errors import InputError, Message, unknown
 from macrozoo.kernels.infer.plan import Plan, Step
+from macrozoo.record import consistency
 from macrozoo.record.files import damaged
 from macrozoo.record.hdf5 import guarded
 from macrozoo.record.names import Labelling
@@ -44,15 +45,16 @@ def stored_groups(record: Record) -> tuple[dict[str, xr.Dataset], dict[str, Any]
 
 
 def stored_names(record: Record) -> dict[str, str]:
-    """netCDF reads a slash, which NumPyro's `scope` puts in site names, as a group."""
+    """netCDF reads a slash, which NumPyro's `scope` puts in site names, as a group. ArviZ 1.x fails on a dimension
+    that is named `variable`."""
     names = [str(name) for group in record.groups.values() for name in group.variables]
-    stored = {name: name.replace("/", ".") for name in names if "/" in name}
+    stored = {name: name.replace("/", ".") for name in names if "/" in name} | {"variable": "series"}
     return {name: f"{new}." if new in names else new for name, new in stored.items()}
 
 
 def described(record: Record, warnings: Sequence[str], draws: Path) -> dict[str, Any]:
     """A fit's entry in the manifest, once its draws are written."""
-    return {
+    entry = {
         "sha256": _digest(draws),
         "settings": record.settings,
         "frequency": record.periods.freqstr,
@@ -65,6 +67,7 @@ def described(record: Record, warnings: Sequence[str], draws: Path) -> dict[str,
         "warnings": warnings,
         "warning_kinds": {text: text.kind for text in warnings if isinstance(text, Message)},
     }
+    return {**entry, "digests": consistency.digests(_plain(entry))}
 
 
 def saved_warnings(entry: Mapping[str, Any], key: str = "warnings") -> tuple[str, ...]:
@@ -120,8 +123,10 @@ def reading(folder: Path, name: str | None, find: Callable[[str], Specification]
         try:
             if _digest(path) != fits[name]["sha256"]:
                 raise damaged(path, "it is not the file that was written", cure)
-            tree = held.enter_context(xr.open_datatree(path, engine="h5netcdf", cache=False))
-            record = _record(fits[name], tree, find(fits[name]["settings"]["model"]))
+            definition = find(fits[name]["settings"]["model"]) if "model" in fits[name]["settings"] else None
+            consistency.check_entry(folder / MANIFEST, fits[name])
+            tree = held.enter_context(opened_tree(path))
+            record = _record(fits[name], tree, cast(Specification, definition), folder / MANIFEST)
         except InputError:
             raise
         except OSError as error:
@@ -129,6 +134,13 @@ def reading(folder: Path, name: str | None, find: Callable[[str], Specification]
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise damaged(folder / MANIFEST, f"an entry is missing or wrong ({error!r})", cure) from None
         yield record
+
+
+@contextmanager
+def opened_tree(path: Path) -> Iterator[xr.DataTree]:
+    """Given a name, HDF5 would lock the file, which many network drives refuse."""
+    with path.open("rb") as file, xr.open_datatree(file, engine="h5netcdf", cache=False) as tree:
+        yield tree
 
 
 def read_json(path: Path, entries: str) -> dict[str, Any]:
@@ -145,9 +157,11 @@ def read_json(path: Path, entries: str) -> dict[str, Any]:
     return content
 
 
-def _record(entry: dict[str, Any], tree: xr.DataTree, definition: Specification) -> Record:
+def _record(entry: dict[str, Any], tree: xr.DataTree, definition: Specification, manifest: Path) -> Record:
     original = {stored: name for name, stored in entry["stored_names"].items()}
     groups = {str(name): as_saved(node.to_dataset(), original) for name, node in tree.children.items()}
+    if "digests" not in entry:
+        consistency.check_arrays(manifest, entry, groups)
     return Record(
         definition=definition,
         groups=groups,

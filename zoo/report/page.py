@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from macrozoo.kernels.errors import InputError
+from macrozoo.record.files import writing
 from macrozoo.report.content import Report, Table
 
 _MARK = b'<meta name="generator" content="macrozoo">'
@@ -31,7 +32,7 @@ def render(report: Report) -> str:
 
 
 def write_page(build: Callable[[], Report], path: Path, overwrite: bool) -> Path:
-    try:
+    with writing(path):
         if path.exists() and not overwrite:
             with path.open("rb") as existing:
                 if _MARK not in existing.read(1000):
@@ -39,8 +40,6 @@ def write_page(build: Callable[[], Report], path: Path, overwrite: bool) -> Path
         page = render(build())
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(page, encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"Cannot write the report to {path}: {error.strerror}. Give the path of a file.") from None
     return path
 
 

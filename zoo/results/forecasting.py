@@ -4,6 +4,7 @@ from typing import Any
 
 import xarray as xr
 
+from macrozoo.analysis.arviz_bridge import with_log_likelihood
 from macrozoo.analysis.forecasting import nowcast, predictive
 from macrozoo.analysis.forecasting.counterfactual import Counterfactual, counterfactual
 from macrozoo.analysis.forecasting.forecast import PATHS, Scenario, forecast, nowcast_of
@@ -143,6 +144,13 @@ class Forecasting(HoldsResults):
         by default 400 `draws`, with 500 `particles` for `threshold_var` and 100 for `panel_ms_var`.
         """
         return self._results.log_likelihood(particles=particles, draws=draws, seed=seed)
+
+    def idata_with_log_likelihood(
+        self, *, particles: int | None = None, draws: int | None = None, seed: int = 0
+    ) -> Any:
+        """`idata` with `log_likelihood`'s terms, for `az.loo` and `az.compare`. It has only the draws behind those."""
+        terms = self.log_likelihood(particles=particles, draws=draws, seed=seed)
+        return with_log_likelihood(self._results.record.groups, terms)
 
     def shocks(self, *, match_horizon: int = 0, draws: int | None = None, seed: int = 0) -> xr.DataArray:
         """Structural shocks in standard deviations of their period: (chain, draw, time, [unit,] shock).

@@ -1,7 +1,6 @@
 """What a run set out to do, written before it samples, from which another process can take it up."""
 
 import json
-import shlex
 import shutil
 import tomllib
 from collections.abc import Mapping
@@ -12,14 +11,19 @@ from typing import Any
 from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.kernels.numerics import numerics
 from macrozoo.models.inputs import PRIOR_VERSION
+from macrozoo.record import shell
+from macrozoo.record.consistency import edited
 from macrozoo.record.files import atomically, damaged, write_text
 from macrozoo.record.saved import CHECKPOINT, FORMAT, LOCK, MANIFEST, WORK, read_json
 from macrozoo.running.inputs import Unsavable, decoded, encoded
 from macrozoo.running.journal import Journal
-from macrozoo.running.schedule import Search
+from macrozoo.running.schedule import Schedule, Search
 from macrozoo.running.specs import schema
 from macrozoo.running.specs.priors import distribution
 from macrozoo.running.task import Task
+
+# The settings that a run cannot change as it goes.
+_FIXED = ("sampler", "warmup", "chains", "thin", "seed", "tempering", "lowest_power", "superchains")
 
 
 @dataclass(frozen=True)
@@ -41,7 +45,8 @@ def begin(folder: Path, tasks: Mapping[str, Task], purpose: Purpose) -> None:
         shutil.rmtree(old) if old.is_dir() and not old.is_symlink() else old.unlink()
     for name, content in files.items():
         atomically(place / "inputs" / name, lambda path, content=content: path.write_bytes(content))  # type: ignore[misc]
-    for task in tasks.values():
+    for name, task in tasks.items():
+        journal(folder, name).begin(entries[name]["settings"])
         if task.source:
             write_text(place / "model.py", task.source)
     _write(folder, {"format": FORMAT, "purpose": asdict(purpose), "tasks": entries})
@@ -111,7 +116,7 @@ def _task(entry: dict[str, Any], folder: Path, given: Mapping[str, Any]) -> Task
         copy = folder / CHECKPOINT / "model.py"
         raise InputError(
             "The run has an edited model, and code in a folder is never run unasked. Give it as --model-file FILE, or "
-            "to mz.resume as model=." + (f" Its text is in {shlex.quote(str(copy))}." if copy.exists() else "")
+            "to mz.resume as model=." + (f" Its text is in {shell.command(copy)}." if copy.exists() else "")
         )
     if missing:
         arguments = "".join(f", {name}=..." for name in missing)
@@ -141,7 +146,27 @@ def as_begun(folder: Path, name: str, task: Task) -> Task:
 
 def _as_begun(folder: Path, name: str, entry: dict[str, Any], task: Task) -> Task:
     schedule = replace(task.schedule, search=str(Search(entry["settings"].get("search", ""))))
-    return replace(task, schedule=journal(folder, name).searched(schedule), prior_version=_prior_version(entry))
+    schedule = journal(folder, name).searched(schedule)
+    _require_unedited(folder, name, entry, schedule)
+    return replace(task, schedule=schedule, prior_version=_prior_version(entry))
+
+
+def _require_unedited(folder: Path, name: str, entry: dict[str, Any], schedule: Schedule) -> None:
+    """Earlier versions kept no copy of the settings, so theirs are held against what else the folder has."""
+    path, settings, then = folder / CHECKPOINT / WORK, entry["settings"], journal(folder, name).begun()
+    if not then and entry["spec"]:
+        then = {k: v for k, v in tomllib.loads(entry["spec"]).get("sampler", {}).items() if k in settings}
+    if not then and (folder / MANIFEST).is_file() and not schedule.search:
+        saved = read_json(folder / MANIFEST, "fits")["fits"].get(name, {}).get("settings", {})
+        then = {k: v for k, v in saved.items() if k in settings}
+    for key in (key for key in _FIXED if key in then and settings.get(key) != then[key]):
+        if not (key == "thin" and schedule.search):
+            raise edited(path, key, f"is {settings.get(key)!r}, and the run began with {then[key]!r}")
+    for sweeps, draws in journal(folder, name).progress():
+        least, most = (schedule.warmup + schedule.place(count) for count in (draws, draws + 1))
+        if sweeps > most or (draws and sweeps < least):
+            fault = f"are {schedule.warmup} and {schedule.thin}, but a chain has kept {draws} of {sweeps} sweeps"
+            raise edited(path, "warmup and thin", fault)
 
 
 def journal(folder: Path, name: str) -> Journal:

@@ -1,5 +1,6 @@
 """Where a run computes."""
 
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -55,6 +56,8 @@ def _found(kind: str) -> list[Any]:
             'Install its CUDA build with pip install "macrozoo[cuda]", and check that nvidia-smi shows one. '
             "On a cluster, ask the scheduler for one. Or use the device cpu."
         )
+        if sys.platform != "linux":
+            cure = "Its CUDA build is for Linux alone, which on Windows means WSL 2. Use the device cpu, or run there."
         raise InputError(
             f"JAX finds no {kind.upper()} on this machine. {cure if kind == 'gpu' else 'Unset JAX_PLATFORMS.'}"
         ) from None

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from pathvalidate import sanitize_filename
 
 from macrozoo.analysis.results import Results
 from macrozoo.data.writing import inert
@@ -87,7 +88,7 @@ def write_run(
 ) -> None:
     """Write each fit's draws as NAME.nc, or move them from where they are `spooled`; then specs, then any report."""
     resumable = (folder / CHECKPOINT / WORK).exists()
-    with writing(folder, "Free some space, " + ("and resume the run." if resumable else "or choose another folder.")):
+    with writing(folder, "The draws are safe: then resume the run." * resumable):
         earlier = _earlier_files(folder)
         # The draws go first, so that they survive a failure in anything made from them.
         entries, written = _write_fits(folder, fits, specs or {}, spooled or {}, earlier)
@@ -104,11 +105,18 @@ def write_run(
         content = report()
         for item in (item for section in content.sections for item in section.items):
             if isinstance(item, Table):
-                write(f"tables/{item.name}.csv", partial(save_table, item.frame))
+                write(_legal("tables", f"{item.name}.csv", written), partial(save_table, item.frame))
             elif isinstance(item, Picture):
-                write(f"figures/{item.name}.png", partial(Path.write_bytes, data=item.png))
+                write(_legal("figures", f"{item.name}.png", written), partial(Path.write_bytes, data=item.png))
         write("report.html", lambda path: path.write_text(render(content), "utf-8"))
         write_text(folder / saved.MANIFEST, saved.manifest_text(entries, written))
+
+
+def _legal(folder: str, name: str, taken: list[str]) -> str:
+    """On any platform, and unlike those `taken` even where case does not count."""
+    stem, extension = sanitize_filename(name, "_").rsplit(".", 1)
+    names = (f"{folder}/{stem}{f'-{number}' * (number > 1)}.{extension}" for number in itertools.count(1))
+    return next(name for name in names if name.casefold() not in map(str.casefold, taken))
 
 
 def _write_fits(

@@ -35,7 +35,7 @@ Terms = Callable[[Values], Values]
 _SECONDS = 2.0
 _MOST_SHARE = 0.01  # of a run's time that checkpoints may take, for each of up to four chains in a lane
 _READ = 1 << 22
-_CURE = "The last checkpoint is whole. Free some space, or move the folder, and resume the run."
+_CURE = "The last checkpoint is whole: then resume the run."
 _SAME = "Give the model, priors and options that it began with, or start a new run."
 
 
@@ -76,6 +76,20 @@ class Journal:
             for path in self.folder.glob(f"plan-{evidence.revisions}-chain-*"):
                 path.unlink()
 
+    def begin(self, settings: dict[str, Any]) -> None:
+        """Keep a copy where no one would edit it."""
+        _write(self.folder / "begun.npz", {"settings": settings}, [])
+
+    def begun(self) -> dict[str, Any]:
+        """The settings that it began with, if they are on record."""
+        return _read(path, "delete it")[0]["settings"] if (path := self.folder / "begun.npz").exists() else {}
+
+    def progress(self) -> list[tuple[int, int]]:
+        """The sweeps and the draws of each chain, under the latest plan, if it has had one sampler throughout."""
+        paths = sorted(self.folder.glob("plan-*-chain-*.npz"))
+        found = [_read(path, f"delete {path.name}, and that chain starts again")[0] for path in paths]
+        return [(about["sweeps"], about["draws"]) for about in found if not about.get("segments")]
+
     def lengthen(self, thin: int) -> None:
         """Record how far a search for `thin` has gone, before any chain goes there."""
         with writing(self.folder, _CURE):
@@ -109,7 +123,7 @@ class _SavedChain(Chain):
             os.truncate(self._draws_file, self._length())
 
     def append(self, rows: np.ndarray) -> None:
-        with writing(self._draws_file.parent, _CURE), self._draws_file.open("r+b") as file:
+        with writing(self._draws_file, _CURE), self._draws_file.open("r+b") as file:
             file.seek(self._length())
             file.write(rows.data)
         self._checksum = zlib.crc32(rows.data, self._checksum)

@@ -13,7 +13,7 @@ import xarray as xr
 from macrozoo.record.files import writing
 from macrozoo.record.hdf5 import GuardedFile, guarded
 from macrozoo.record.record import Record
-from macrozoo.record.saved import as_saved, stored_groups, stored_names
+from macrozoo.record.saved import as_saved, opened_tree, stored_groups, stored_names
 from macrozoo.running.schedule import Schedule
 
 _LEADING = ("chain", "draw")
@@ -23,7 +23,7 @@ _TILE_DRAWS, _TILE_VALUES = 128, 64
 @contextmanager
 def spooled(parts: Iterator[Record], schedule: Schedule, path: Path) -> Iterator[Record | None]:
     """Yields the whole record, which reads from the file; or None, if the parts do not hold the same variables."""
-    with writing(path.parent, "The draws are safe. Free some space, and resume the run."):
+    with writing(path, "The draws are safe: then resume the run."):
         try:
             with guarded(path) as file:
                 last = _write(parts, schedule, file)
@@ -35,7 +35,7 @@ def spooled(parts: Iterator[Record], schedule: Schedule, path: Path) -> Iterator
         yield None
         return
     original = {stored: name for name, stored in stored_names(last).items()}
-    with xr.open_datatree(path, engine="h5netcdf", cache=False) as tree:
+    with opened_tree(path) as tree:
         groups = {str(name): as_saved(node.to_dataset(), original) for name, node in tree.children.items()}
         yield replace(last, groups=groups, settings={**last.settings, **asdict(schedule)})
 

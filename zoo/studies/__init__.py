@@ -14,6 +14,7 @@ from macrozoo.data.notices import SIMULATED_FILE
 from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.kernels.limits import whole_number
 from macrozoo.models.definition import report_of
+from macrozoo.record.files import writing
 from macrozoo.record.saved import folder_of
 from macrozoo.report.content import Report
 from macrozoo.results.fit import Fit
@@ -60,7 +61,7 @@ class Study:
     def simulated(self, folder: Path, seed: int = 0) -> Path:
         """Write simulated files, each with a first line that says so. No other file is replaced."""
         tables = self.simulate(whole_number("seed", seed, 0))
-        try:
+        with writing(folder):
             for path in (folder / name for name in tables):
                 if path.exists() and not path.read_bytes().startswith(SIMULATED_FILE):
                     raise InputError(f"{path} exists, and is not simulated. Choose another folder.")
@@ -69,8 +70,6 @@ class Study:
                 (folder / name).write_bytes(
                     SIMULATED_FILE + b"\n" + table.to_csv(index=False, lineterminator="\n").encode()
                 )
-        except OSError as error:
-            raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another folder.") from None
         return folder
 
     def page(self, fits: Mapping[str, Fit], command: str, folder: Path) -> Report:

@@ -1,7 +1,6 @@
 """A run that writes to a folder: hold it, sample with checkpoints, and write the results."""
 
 import contextlib
-import shlex
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -15,6 +14,7 @@ from macrozoo.kernels.errors import InputError
 from macrozoo.kernels.xla.compiling import forget
 from macrozoo.kernels.xla.heap import limit_spare_memory
 from macrozoo.models.definition import report_of
+from macrozoo.record import shell
 from macrozoo.record.files import locked, writing
 from macrozoo.record.record import Record
 from macrozoo.record.saved import CHECKPOINT, LOCK, WORK
@@ -151,5 +151,5 @@ def _pointing_on(run: Run) -> Iterator[None]:
         yield
     except (KeyboardInterrupt, SystemExit):
         if run.begun:
-            print(f"Stopped. To go on: macrozoo resume {shlex.quote(str(run.folder))}", file=sys.stderr, flush=True)
+            print(f"Stopped. To go on: macrozoo resume {shell.command(run.folder)}", file=sys.stderr, flush=True)
         raise

@@ -1,8 +1,10 @@
 """FRED as a source, against a server on the loopback address that answers as its CSV download does."""
 
+import json
 import os
 import threading
 import time
+import traceback
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
@@ -21,11 +23,13 @@ def server(tmp_path, monkeypatch):
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             asked.append(self.path)
+            assert "macrozoo" not in self.headers["User-Agent"]
             answer = answers.pop(0)
             if answer == "hang":
                 time.sleep(0.6)
                 return
             status, content = (answer, b"<html>Error</html>") if isinstance(answer, int) else (200, answer)
+            status, content = answer if isinstance(answer, tuple) else (status, content)
             self.send_response(status)
             self.send_header("Content-Length", str(len(GOOD if GOOD.startswith(content) else content)))
             self.end_headers()
@@ -39,7 +43,8 @@ def server(tmp_path, monkeypatch):
         monkeypatch.setenv("MACROZOO_FRED_URL", f"http://127.0.0.1:{service.server_port}/graph/fredgraph.csv")
         monkeypatch.setenv("MACROZOO_CACHE", str(tmp_path))
         monkeypatch.setenv("no_proxy", "127.0.0.1")
-        monkeypatch.setattr(fred, "_WAITS", (0, 0))
+        monkeypatch.delenv("FRED_API_KEY", raising=False)
+        monkeypatch.setattr(fred, "_RETRY", fred._RETRY.new(backoff_factor=0))
         yield answers, asked
         service.shutdown()
 
@@ -52,7 +57,7 @@ def test_a_series_is_fetched_once_and_again_on_request(server):
     assert mz.read("fred:UNRATE", refresh=True)["UNRATE"].fillna(0).tolist() == [3.5, 0]
 
 
-@pytest.mark.parametrize("faults", [[503, 429], [GOOD[:45], "hang"]], ids=["busy", "cut short, then silent"])
+@pytest.mark.parametrize("faults", [[503, 429], ["hang"]], ids=["busy", "silent"])
 def test_passing_faults_are_retried(server, faults, monkeypatch):
     monkeypatch.setattr(fred, "_TIMEOUT_SECONDS", 0.5 if "hang" in faults else 20)
     server[0].extend([*faults, GOOD])
@@ -65,6 +70,7 @@ def test_passing_faults_are_retried(server, faults, monkeypatch):
         ([404], "no series UNRATE"),
         ([500] * 3, "answered 500"),
         ([403], "answered 403"),
+        ([GOOD[:45]], "the request failed"),
         ([b"<html>Sign in</html>"], "not that series"),
         ([GOOD.replace(b"UNRATE", b"GDP")], "not that series"),
     ],
@@ -89,3 +95,24 @@ def test_only_a_code_is_sent(server, source):
     with pytest.raises(mz.InputError, match="does not name one FRED series"):
         mz.read(source)
     assert not server[1]
+
+
+def test_with_a_key_the_api_is_used_and_the_key_is_kept_out_of_everything(server, tmp_path, monkeypatch):
+    (answers, asked), key = server, "k" * 32
+    monkeypatch.setenv("FRED_API_KEY", key)
+    monkeypatch.setenv("MACROZOO_FRED_API_URL", os.environ["MACROZOO_FRED_URL"].replace("graph/fredgraph.csv", "api"))
+    rows = [{"date": "2020-01-01", "value": "3.6"}, {"date": "2020-02-01", "value": "."}]
+    answers.append(json.dumps({"observations": rows}).encode())
+    table = mz.prepare("fred:UNRATE", trim=False)
+    assert table["UNRATE"].tolist() == [3.6] and asked == [f"/api?series_id=UNRATE&api_key={key}&file_type=json"]
+    assert key not in repr(table.attrs) + (tmp_path / "fred" / "UNRATE.csv").read_text()
+    monkeypatch.setattr(fred, "_TIMEOUT_SECONDS", 0.1)
+    for sent, message in (
+        ([(400, b'{"error_message": "The value for variable api_key is not registered."}')], "does not accept the key"),
+        ([(400, b'{"error_message": "The series does not exist."}')], "no series"),
+        (["hang"] * 3, "request failed"),
+    ):
+        answers.extend(sent)
+        with pytest.raises(mz.InputError, match=message) as refusal:
+            mz.read("fred:UNRATE", refresh=True)
+        assert key not in "".join(traceback.format_exception(refusal.value))

@@ -11,6 +11,7 @@ import xarray as xr
 
 from macrozoo.analysis.thinning import chosen_draws, draw_seeds, rows
 from macrozoo.data import mixed, spans
+from macrozoo.data.dates import following
 from macrozoo.data.layouts import units_of
 from macrozoo.kernels.limits import whole_number
 from macrozoo.kernels.memory import require_memory
@@ -80,7 +81,7 @@ class InformationSet:
         return list(self.data.columns)
 
     def ahead(self, horizon: int) -> pd.PeriodIndex:
-        return pd.period_range(self.periods[-1] + 1, periods=horizon, name="time")
+        return following(self.periods, horizon)
 
     def observed(self) -> xr.DataArray:
         """(time, [unit,] variable), presample included."""

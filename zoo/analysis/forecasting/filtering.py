@@ -35,7 +35,7 @@ def restart(record: Record, newer: InformationSet, kept: int) -> int:
     old, new = record.data, newer.data.iloc[: len(record.data)]
     changed = ((old != new) & (old.notna() | new.notna())).any(axis=1).to_numpy()
     first = old.index.get_level_values(0)[changed].min() if changed.any() else record.periods[-1] + 1
-    first = min(first.ordinal - record.periods[0].ordinal, kept, len(record.periods))
+    first = min(int(record.periods.searchsorted(first)), kept, len(record.periods))
     # The draws' own values are right up to there, unless some of them are imputed.
     return max(0, first - _MARGIN * record.has_imputed)
 

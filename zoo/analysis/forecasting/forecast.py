@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from macrozoo.analysis import levels as measures
@@ -95,7 +94,7 @@ def nowcast_of(
     past = information.known()[None] if ensemble.completed is None else ensemble.completed
     past = np.broadcast_to(past, (len(ensemble.d), *past.shape[1:]))[:, -2 * nowcast.LONGEST_EDGE :]
     values = np.concatenate([past, ahead.values.reshape(len(past), scenario.horizon, -1)[:, :horizon]], axis=1)
-    dates = pd.period_range(end=information.periods[-1] + horizon, periods=values.shape[1], name="time")
+    dates = information.dates.append(information.ahead(horizon))[-values.shape[1] :]
     values = nowcast.as_published(values, dates, information.sums)[:, -count:]
     found = ensemble.labelled(values, dates[-count:], "nowcast", **information.across())
     return measures.labelled(source.record, found, published=True).assign_attrs(ahead.attrs if horizon else {})

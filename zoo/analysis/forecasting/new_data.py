@@ -10,6 +10,7 @@ import pandas as pd
 from macrozoo.analysis.forecasting import conditions
 from macrozoo.analysis.forecasting.ensemble import InformationSet
 from macrozoo.data import mixed, panel, ragged, spans, table
+from macrozoo.data.dates import without_gaps
 from macrozoo.data.notices import notice
 from macrozoo.kernels.errors import InputError, unknown
 
@@ -34,7 +35,7 @@ def lengthened(information: InformationSet, given: Any, tables: Mapping[str, Any
             raise InputError(f"There is no column {lacking[0]!r} in {what}. The fit has: {', '.join(old.columns)}.")
         rows[unit] = table.numeric(own.reindex(columns=old.columns), what, holes=True)
     new, dates = panel.stacked(rows) if units else rows[""], old.index.unique(0)
-    dates = pd.period_range(dates[0], max(dates[-1], new.index.get_level_values(0).max()), name="time")
+    dates = without_gaps(dates.union((later := new.index.unique(0))[later > dates[-1]]))
     index = pd.MultiIndex.from_product([dates, units], names=["time", "unit"]) if units else dates
     before, after = old.reindex(index), new.reindex(index)
     data = after.fillna(before)

@@ -30,6 +30,7 @@ def news(
     """`target` is a variable, a date and a unit. Every pass has the same random numbers, so most noise cancels."""
     column, date = _target(newer, *target)
     horizon = whole_number("forecast horizon", max(0, date.ordinal - newer.periods[-1].ordinal), 0)
+    horizon = int((newer.ahead(horizon) <= date).sum())
     dates, information = (
         newer.dates.append(newer.ahead(horizon)),
         conditions.continued(newer, tables, newer.ahead(horizon)),

@@ -97,6 +97,8 @@ def _mean(span: Any, said: Any, periods: pd.PeriodIndex, what: str, past: np.nda
         raise InputError(
             f"There is a condition on {name}, and the path covers {periods[0]} to {periods[-1]}. End it there."
         )
+    if periods.freqstr == "D" and len(periods) <= periods[-1].ordinal - periods[0].ordinal:
+        raise InputError(f"There is a condition on {name}, and weekdays take none on a mean. Give one for each day.")
     before, count = max(0, periods[0].ordinal - first.ordinal), last.ordinal - first.ordinal + 1
     known = past[len(past) - before :].sum() / count
     if before > len(past) or np.isnan(known):

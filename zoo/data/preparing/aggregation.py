@@ -3,8 +3,7 @@
 import numpy as np
 import pandas as pd
 
-# Markets have closed for this many days on end, weekends included.
-_LONGEST_BREAK = 6
+from macrozoo.data.dates import LONGEST_BREAK
 
 
 class Calendar:
@@ -21,12 +20,22 @@ class Calendar:
         self._starts = np.flatnonzero(np.diff(coarse.asi8[inside], prepend=self.first - 1))
         self.coarsens = index.freqstr[0] != frequency[0]
 
+    def holds_slower(self, column: np.ndarray) -> bool:
+        """Whether a column has its own figure for each coarse period, always in the same row of it."""
+        rows = self._rows[~np.isnan(column)]
+        if not self.coarsens or self._fine.freqstr[0] not in "MQ" or len(rows) < 2:
+            return False
+        periods = np.searchsorted(self._starts, rows, "right") - 1
+        return bool(np.ptp(rows - self._starts[periods]) == 0 and np.median(np.diff(periods)) == 1)
+
     def convert(self, column: np.ndarray, how: str) -> np.ndarray:
         values = np.full(len(self._fine), np.nan)
         values[self._rows] = column
         known, starts = ~np.isnan(values), self._starts
         if not self.coarsens or not known.any():
             return values[starts]
+        if self.holds_slower(column):
+            return np.fmax.reduceat(values, starts)
         sizes, count = np.diff(starts, append=len(values)), np.add.reduceat(known.astype(int), starts)
         latest = np.maximum.accumulate(np.where(known, np.arange(len(values)), np.repeat(starts - 1, sizes)))
         ends, waits = starts + sizes - 1, np.arange(len(values)) - latest
@@ -35,7 +44,7 @@ class Calendar:
             weekday = self._fine.day_of_week < 5
             if not (how == "sum" and (known & ~weekday).any()):
                 longest = waits[ends] if how == "last" else np.maximum.reduceat(waits, starts)
-                complete = (longest <= _LONGEST_BREAK) & (count > 0)
+                complete = (longest <= LONGEST_BREAK) & (count > 0)
             # At the series' own ends, a break may be no holiday. One is allowed at the start, for New Year's Day.
             first, last = np.flatnonzero(known)[[0, -1]]
             opening, closing = np.searchsorted(starts, [first, last], "right") - 1

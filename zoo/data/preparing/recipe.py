@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from macrozoo.data import panel
-from macrozoo.data.dates import FREQUENCIES
+from macrozoo.data.dates import FREQUENCIES, is_weekdays, without_gaps
 from macrozoo.data.notices import History, collected, notice
 from macrozoo.data.preparing import transforms
 from macrozoo.data.preparing.choices import Recipe, Series, period
@@ -22,7 +22,7 @@ from macrozoo.kernels.errors import InputError, unknown
 class _Raw(NamedTuple):
     """One unit's series before its steps, which leave it values from period `first` to `last`."""
 
-    origin: int
+    dates: pd.PeriodIndex
     values: np.ndarray
     steps: list[transforms.Step]
     first: int
@@ -113,15 +113,20 @@ def _prepared(sources: list[Source], recipe: Recipe) -> tuple[pd.DataFrame, dict
             made[name]["aggregated"] = kind
         for unit in units:
             origin, values = source.series(column, unit, its, how)
-            known, lost = origin + np.flatnonzero(~np.isnan(values)), sum(step.lost for step in steps)
+            dates = pd.PeriodIndex.from_ordinals(origin + np.arange(len(values)), freq=its)
+            if is_weekdays(traded := dates[~np.isnan(values)]):
+                values, dates = values[without_gaps(traded).asi8 - origin], without_gaps(traded)
+            known, lost = np.flatnonzero(~np.isnan(values)), sum(step.lost for step in steps)
             if len(known) and known[0] + lost <= known[-1]:
-                raw[name, unit] = _Raw(origin, values, steps, known[0] + lost, known[-1], its)
+                raw[name, unit] = _Raw(dates, values, steps, *dates.asi8[[known[0] + lost, known[-1]]], its)
             elif recipe.trim or (unit == units[-1] and not any((name, other) in raw for other in units)):
                 cure = ", or keep a ragged panel with trim=False" if recipe.trim and len(units) > 1 else ""
                 raise InputError(f"{_called(name, unit, units)} has too few values for any period. Drop it{cure}.")
             elif len(known):
                 notice(f"{_called(name, unit, units)} has too few values for its transforms, so it is left empty.")
     periods = _sample(raw, units, recipe, frequency)
+    if all(is_weekdays(own.dates) for own in raw.values()):
+        periods = periods[np.isin(periods.asi8, np.concatenate([own.dates.asi8 for own in raw.values()]))]
     check_size("The prepared table", len(periods) * len(units) * len(chosen))
     cube = np.full((len(periods), len(units), len(chosen)), np.nan)
     rows, columns = ({label: index for index, label in enumerate(labels)} for labels in (units, chosen))
@@ -235,20 +240,23 @@ def _fill_slower(target: np.ndarray, raw: _Raw, periods: pd.PeriodIndex, what: s
 def _fill(target: np.ndarray, raw: _Raw, periods: pd.PeriodIndex, what: str) -> tuple[list[float | None], Any]:
     """Write the transformed series into its part of the sample.
 
-    Returns what each step divided it by, if anything; and its levels with the steps from them, unless it is filtered.
+    Returns what each step divided it by, if anything; and its levels with the steps from them, unless it is filtered
+    or on weekdays.
     """
-    begin = periods[0].ordinal
-    first, last = max(raw.first, begin), min(raw.last, periods[-1].ordinal)
-    if first > last:
+    first = np.searchsorted(raw.dates.asi8, max(raw.first, periods[0].ordinal))
+    end = np.searchsorted(raw.dates.asi8, min(raw.last, periods[-1].ordinal), "right")
+    if first >= end:
         return [], None
     lost, divisors, steps = sum(step.lost for step in raw.steps), [], []
-    values = levels = raw.values[first - lost - raw.origin : last + 1 - raw.origin]
+    values = levels = raw.values[first - lost : end]
     for step in raw.steps:
         before = values
-        values, divisor = transforms.apply(step, values, periods[last - begin], what)
+        values, divisor = transforms.apply(step, values, raw.dates[:end], what)
         divisors.append(divisor)
         centred = step.kind in ("demean", "standardise")
         steps.append(["centre", float(np.nanmean(before)), divisor or 1.0] if centred else [step.kind, *step.numbers])
-    target[first - begin : last + 1 - begin] = values
+    target[np.searchsorted(periods.asi8, raw.dates.asi8[first:end])] = values
     filtered = any(step.kind in ("hp", "hamilton") for step in raw.steps)
-    return divisors, None if filtered else {"first": int(first - lost), "values": levels, "steps": steps}
+    if filtered or is_weekdays(raw.dates):
+        return divisors, None
+    return divisors, {"first": int(raw.dates.asi8[first - lost]), "values": levels, "steps": steps}

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from macrozoo.data import panel
-from macrozoo.data.notices import History
+from macrozoo.data.notices import History, notice
 from macrozoo.data.preparing.aggregation import Calendar
 from macrozoo.kernels.errors import InputError, unknown
 
@@ -25,6 +25,7 @@ class Source:
         self.earlier = history.transforms(data) if isinstance(data, pd.DataFrame) else {}
         self.levels = history.levels(data) if isinstance(data, pd.DataFrame) else {}
         self._calendars: dict[str, Calendar] = {}
+        self._slower: set[str] = set()
 
     def series(self, column: str, unit: str, frequency: str, how: str) -> tuple[int, np.ndarray]:
         """The first period's ordinal, and a value or NaN for each period from there. Without units, it serves all."""
@@ -42,8 +43,11 @@ class Source:
                     f"Column {column!r} holds text: {values[date]!r} at {date}. Correct it, or leave it out of series."
                 )
             values = numbers
-        calendar = self._calendars[unit]
-        return calendar.first, calendar.convert(values.to_numpy(float, na_value=np.nan), how)
+        calendar, found = self._calendars[unit], values.to_numpy(float, na_value=np.nan)
+        if calendar.holds_slower(found) and column not in self._slower:
+            self._slower.add(column)
+            notice(f"{column!r} has one value in each period of the frequency {frequency}, which is kept as it is.")
+        return calendar.first, calendar.convert(found, how)
 
 
 def owners(sources: Sequence[Source], wanted: Sequence[str] | None) -> dict[str, Source]:

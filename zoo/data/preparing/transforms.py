@@ -90,13 +90,13 @@ def _described(kind: str, numbers: tuple[float, ...], year: int, smoothing: floa
     return [label], steps
 
 
-def apply(step: Step, values: np.ndarray, end: pd.Period, what: str) -> tuple[np.ndarray, Any]:
-    """The new values, shorter by `step.lost`, and what they were divided by. `end` is the last one's period."""
+def apply(step: Step, values: np.ndarray, dates: pd.PeriodIndex, what: str) -> tuple[np.ndarray, Any]:
+    """The new values, shorter by `step.lost`, and what they were divided by. The `dates` end as they do."""
 
     def refuse(faults: np.ndarray, fault: str) -> None:
         if faults.any():
             at = faults.argmax()
-            raise InputError(f"{what} is {fault.format(value=values[at], date=end - int(len(values) - 1 - at))}")
+            raise InputError(f"{what} is {fault.format(value=values[at], date=dates[at - len(values)])}")
 
     kind, lag = step.kind, step.lost
     if kind in ("log", "pct"):

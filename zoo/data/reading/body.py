@@ -8,11 +8,12 @@ import numpy as np
 
 from macrozoo.data.notices import notice
 from macrozoo.data.reading import vocabulary
-from macrozoo.data.reading.calendar import reading
 from macrozoo.data.reading.grid import HEADER_ROWS, Grid, folded, text
 from macrozoo.data.reading.numbers import Numbers
 from macrozoo.data.reading.options import ReadOptions
 from macrozoo.data.reading.outline import Outline
+from macrozoo.data.reading.spellings import reading
+from macrozoo.data.reading.stacked import one_table
 from macrozoo.kernels.errors import InputError
 
 
@@ -76,7 +77,8 @@ def _across(grid: Grid, header: int, numbers: Numbers) -> Body:
     for column in range(dated[0], len(top)):
         cells = grid.cells[rows, column]
         if column not in dated and _has_numbers(cells, numbers):
-            if folded(top[column]) not in vocabulary.TOTAL:
+            remark = column > dated[-1] and re.fullmatch(r"\D+", text(top[column]))
+            if not remark and folded(top[column]) not in vocabulary.TOTAL:
                 raise InputError(f"Cannot read {text(top[column])!r}, in {grid.place(header)}, as a date. Correct it.")
             notice(f"The column {text(top[column])!r} of {grid.name} was left out.")
     _check_lengths(grid, header, rows)
@@ -97,6 +99,7 @@ def _across(grid: Grid, header: int, numbers: Numbers) -> Body:
 
 
 def _down(grid: Grid, column: int, numbers: Numbers, options: ReadOptions) -> Body:
+    grid = one_table(grid, column, numbers, options)
     cells, others = grid.cells, [index for index in range(grid.cells.shape[1]) if index != column]
     dated = np.array([bool(reading(cell)) for cell in cells[:, column]])
     named = _named_rows(grid, column, options)
@@ -179,8 +182,8 @@ def _check_other_rows(
             continue
         elif label:
             raise InputError(
-                f"Cannot read {label[:60]!r}, in {grid.place(row)}, as a date. Correct or remove that row; if a "
-                f"second table starts there, save it apart. {vocabulary.FORMS}"
+                f"Cannot read {label[:60]!r}, in {grid.place(row)}, as a date. Correct or remove that row. "
+                f"{vocabulary.FORMS}"
             )
         else:
             raise InputError(f"There is no date in {grid.place(row)}. Give it one, or remove the row.")
@@ -219,9 +222,12 @@ def _named(grid: Grid, header: int, rows: np.ndarray, columns: list[int], number
         if counter or (not name and (cells == "").all()):
             continue
         if not name and numbers.is_numeric(cells):
+            named = [
+                grid.lines[row] for row in range(rows[0]) if (grid.cells[row, (block != "").any(axis=0)] != "").all()
+            ]
             raise InputError(
-                f"Column {column + 1} of {grid.name} has numbers but no name in {grid.place(header)}. Name it, or give "
-                "the right line as header=."
+                f"Column {column + 1} of {grid.name} has numbers but no name in {grid.place(header)}. Name it."
+                + "".join(f" Or if line {line} is the header, give header={line}." for line in named[:1])
             )
         if name in found and not (cells == found[name]).all():
             if numbers.is_numeric(cells):

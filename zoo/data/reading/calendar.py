@@ -1,116 +1,49 @@
-"""Dates as publishers write them. One cell gives a `Reading`; only a whole column can settle what it means."""
+"""From a column of dates to periods: what one cell leaves open, the whole column may settle."""
 
 import datetime
-import re
 from collections.abc import Callable, Sequence
-from functools import lru_cache
-from typing import Any, NamedTuple
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from macrozoo.data.dates import FREQUENCIES, usual_frequency
 from macrozoo.data.notices import notice
-from macrozoo.data.reading.grid import folded, text
+from macrozoo.data.reading.grid import text
 from macrozoo.data.reading.options import ReadOptions
+from macrozoo.data.reading.spellings import FIRST_YEAR, LAST_YEAR, Reading, reading
 from macrozoo.kernels.errors import InputError
 
-# In English, Spanish, Portuguese, French, German, Italian and Dutch. Three letters or more of any will do.
-_MONTH_NAMES = (
-    "january enero janeiro janvier januar janner gennaio januari",
-    "february febrero fevereiro fevrier februar febbraio februari",
-    "march marzo marco mars marz mrz maart mrt",
-    "april abril avril aprile",
-    "may mayo maio mai maggio mei",
-    "june junio junho juin juni giugno",
-    "july julio julho juillet juli luglio",
-    "august agosto aout augustus",
-    "september septiembre setiembre setembro septembre settembre",
-    "october octubre outubro octobre oktober ottobre",
-    "november noviembre novembro novembre",
-    "december diciembre dezembro decembre dezember dicembre",
-)
-MONTHS = {
-    name[:length]: number
-    for number, names in enumerate(_MONTH_NAMES, 1)
-    for name in names.split()
-    for length in range(3, len(name) + 1)
-    if name[:length] != "jui"
-}
-
-_FORMS = [
-    (
-        kind,
-        re.compile(form.replace("Y", r"(?P<year>\d{4})").replace("Z", r"(?P<year>\d{4}|\d\d)").replace("~", "[-/. ]")),
-    )
-    for kind, form in (
-        ("D", r"Y~(?P<part>\d\d?)~(?P<day>\d\d?)"),
-        ("D", r"Ym(?P<part>\d\d)d(?P<day>\d\d)"),
-        ("M", r"Y[-/](?P<part>\d\d)"),
-        ("either", r"(?P<part>\d\d?)~ ?(?P<day>\d\d?)~ ?Z"),
-        ("Q", r"Y[-: _]*(?:q|t|k|qtr) ?0?(?P<part>\d)"),
-        ("Q", r"Y[- ](?P<part>\d)(?:q|/4)"),
-        ("Q", r"[qt](?P<part>\d)[-/:. ']*Z"),
-        ("Q", r"(?P<part>\d)[qt][-/ ']*Z"),
-        ("M", r"Y[-: _]*m(?P<part>\d\d?)"),
-        ("M", r"m?(?P<part>\d\d?)[-/ ]Y"),
-        ("M", r"(?P<part>\d\d)\.Y"),
-        ("part", r"Y[-:/](?P<part>\d\d?)"),
-        ("M", r"Y~*(?P<name>[^\W\d]+)\.?"),
-        ("M", r"(?P<name>[^\W\d]+)[-/.,' ]*(?:de )?Z"),
-        ("D", r"(?P<day>\d\d?)~*(?P<name>[^\W\d]+)[-/., ]*Z"),
-        ("D", r"(?P<name>[^\W\d]+)~+(?P<day>\d\d?)[-/, ]+Y"),
-        ("D", r"Y~*(?P<name>[^\W\d]+)~*(?P<day>\d\d?)"),
-        ("Y", r"Y \[yr\d{4}\]"),
-    )
-]
-_SUFFIX = re.compile(
-    r"(?:[ t]\d\d?:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m|z|utc|[-+]\d\d:?\d\d)?| ?\*+| ?\([epr]\)| [epr])$"
-)
-_FIRST_YEAR, _LAST_YEAR = 1500, 2200
 _YEARS_AHEAD = 10
-_LONGEST = 40
+# In months. A year with two decimals is this near its month, whether it was rounded or cut.
+_ROUNDING = 0.125
+# The frequency of each kind of reading that is not its own name.
+_SPANS = {"either": "D", "serial": "D", "numbered": "M", "part": "M", "decimal": "M"}
 
 
-class Reading(NamedTuple):
-    """`kind` is D, M, Q or Y; "part" for 2020:1; "either" for 01/02/2020; "serial" for a spreadsheet's day count."""
-
-    kind: str
-    year: int
-    part: int = 1
-    day: int = 1
-    bare: bool = False  # only digits, so it may be a value
+def span_of(date: Reading) -> str:
+    """At a first glance."""
+    return _SPANS.get(date.kind, date.kind)
 
 
-def reading(cell: Any) -> Reading | None:
-    return None if isinstance(cell, str) and len(cell) > _LONGEST else _reading(cell)
-
-
-@lru_cache(maxsize=1 << 16)
-def _reading(cell: Any) -> Reading | None:
-    label = _SUFFIX.sub("", text(cell).lower())
-    if digits := re.fullmatch(r"(\d+)(?:\.0+)?", label):
-        return _bare(digits[1]) if label == digits[1] or label.endswith(".0") else None
-    if dotted := re.fullmatch(r"(\d{4})\.(\d\d)", label):
-        return _bare(dotted[1] + dotted[2])
-    for kind, form in _FORMS:
-        if found := form.fullmatch(label):
-            parts = found.groupdict()
-            part = MONTHS.get(folded(parts["name"]), 0) if "name" in parts else int(parts.get("part", 1))
-            year, most = int(parts["year"]), {"Q": 4, "either": 31}.get(kind, 12)
-            if 1 <= part <= most and (len(parts["year"]) == 2 or _FIRST_YEAR <= year <= _LAST_YEAR):
-                return Reading(kind, year, part, int(parts.get("day", 1)))
-    return None
-
-
-def _bare(digits: str) -> Reading | None:
-    if len(digits) == 5 and int(digits) < 80_000:
-        return Reading("serial", int(digits), bare=True)
-    kind = {4: "Y", 6: "M", 8: "D"}.get(len(digits))
-    if not kind:
-        return None
-    year, month, day = int(digits[:4]), int(digits[4:6] or 1), int(digits[6:] or 1)
-    return Reading(kind, year, month, day, True) if _FIRST_YEAR <= year <= _LAST_YEAR and 1 <= month <= 12 else None
+def are_in_step(cells: Sequence[Any]) -> bool:
+    """Whether bare numbers follow one another as dates do, and not as a series might."""
+    dates = pd.DataFrame(filter(None, map(reading, cells)), columns=Reading._fields).drop_duplicates()
+    with suppress(InputError):
+        dates = _settle_decimals(dates, str)
+    spans = dates["kind"].replace(_SPANS)
+    # A second table, of another frequency, may follow the first.
+    if len(dates) < 2 or (dates["kind"] == "decimal").any() or (spans != spans.shift()).sum() > spans.nunique():
+        return False
+    dates, span = dates[spans == spans.iloc[0]], spans.iloc[0]
+    if len(dates) < (2 if spans.nunique() == 1 else 3):
+        return False
+    serial = dates["kind"].iloc[0] == "serial"
+    counts = np.unique(dates["year"] if serial or span == "Y" else 12 * dates["year"] + dates["part"])
+    steps = np.diff(counts) if len(counts) > 1 else np.ones(1)
+    usual = (1, 2, 3, 4, 7, *range(28, 32), *range(89, 93), 365, 366) if serial else [1] if span == "Y" else [1, 3, 12]
+    return bool(np.isin(steps, usual).mean() > (0.9 if serial else 0.5))
 
 
 def periods(
@@ -124,7 +57,7 @@ def periods(
         return f"{text(distinct[index])!r}, in {place(first[index])},"
 
     table = pd.DataFrame(list(map(reading, distinct)), columns=Reading._fields)
-    table = _settle_parts(_settle_serials(table, told), options.frequency, told)
+    table = _settle_parts(_settle_decimals(_settle_serials(table, told), told), options.frequency, told)
     table["year"] = _centuries(table["year"].to_numpy())
     spans = table["kind"].replace("either", "D")
     if spans.nunique() > 1:
@@ -137,6 +70,8 @@ def periods(
         table, spans = table[spans == options.frequency], spans[spans == options.frequency]
     stamps, span = _stamps(table, options.dates, told), spans.iloc[0]
     frequency = (usual_frequency(stamps) or span) if span in "DM" and stamps.nunique() > 1 else span
+    if frequency in "MQY" and stamps.unique().to_period(frequency).has_duplicates and options.frequency is None:
+        frequency = span  # Two decisions fell in one month.
     if options.frequency and options.frequency != frequency[0]:
         if FREQUENCIES.index(options.frequency) < FREQUENCIES.index(span):
             raise InputError(
@@ -152,7 +87,7 @@ def _settle_serials(table: pd.DataFrame, told: Callable[[int], str]) -> pd.DataF
     if not serial.any():
         return table
     count = table.loc[serial, "year"]
-    if (count % 10).between(1, 4).all() and (count // 10).between(_FIRST_YEAR, _LAST_YEAR).all() and len(count) > 1:
+    if (count % 10).between(1, 4).all() and (count // 10).between(FIRST_YEAR, LAST_YEAR).all() and len(count) > 1:
         return table.mask(serial, table.assign(kind="Q", year=table["year"] // 10, part=table["year"] % 10), axis=0)
     days = pd.Timestamp("1899-12-30") + pd.to_timedelta(count, "D")
     notice(f"The date {told(count.index[0])} was read as an Excel day count: {days.iloc[0]:%Y-%m-%d}.")
@@ -161,19 +96,67 @@ def _settle_serials(table: pd.DataFrame, told: Callable[[int], str]) -> pd.DataF
     return table.replace({"kind": {"serial": "D"}})
 
 
+def _settle_decimals(table: pd.DataFrame, told: Callable[[int], str]) -> pd.DataFrame:
+    """2019.25 is a share of the year, and 2019.04 a month's number. A number loses the 0 of October's 2019.10."""
+    if not (table["kind"] == "decimal").any():
+        return table
+    own = table["kind"].isin(["decimal", "Y"])
+    years, digits = table.loc[own, "year"], table.loc[own, "fraction"]
+    months = 12 * ("0." + digits + "0").astype(float)
+    ways = [("M", (months - middle).round() + 1, months - middle + 1) for middle in (0, 0.5)]
+    if not (digits == "").any() or (digits.str.len() > 1).any():  # Otherwise, whole years are of a kind with the rest.
+        numbered = digits != ""
+        padded = digits[numbered].str.ljust(2, "0").astype(float)
+        ways += [("numbered", padded, padded), ("part", *[digits[numbered].astype(float)] * 2)]
+    for kind, parts, exact in ways:
+        distinct = len(set(zip(years[parts.index], parts, strict=True))) == len(parts)
+        if distinct and parts.between(1, 12).all() and (abs(parts - exact) < _ROUNDING).all():
+            table = table.copy()
+            table.loc[parts.index, "kind"], table.loc[parts.index, "part"] = kind, parts.astype(int)
+            return table
+    first = (table["kind"] == "decimal").idxmax()
+    raise InputError(
+        f"The date {told(first)} and the others are neither decimal years of months or quarters, nor years with a "
+        "month's number. Write them as 2020-01 or 2020-01-31."
+    )
+
+
 def _settle_parts(table: pd.DataFrame, frequency: str | None, told: Callable[[int], str]) -> pd.DataFrame:
     """2020:1 is a month if any part passes 4, and a quarter if the fourth is followed by the next year's first."""
-    parts = table[table["kind"] == "part"]
+    parts = table[table["kind"].isin(["part", "numbered"])]
     if parts.empty:
         return table
     turns = set(parts.loc[parts["part"] == 4, "year"] + 1) & set(parts.loc[parts["part"] == 1, "year"])
-    months = table.loc[table["kind"].isin(["part", "M"]), "part"].max() > 4
+    months = table.loc[table["kind"].isin(["part", "numbered", "M"]), "part"].max() > 4
     kind = "M" if months else frequency if frequency in ("M", "Q") else "Q" if turns else None
+    if not (parts["kind"] == "part").any():
+        # January and April alone are the starts of quarters.
+        kind = "Q" if kind == "Q" and parts["part"].isin([2, 3]).any() else "M"
+        if kind == "Q" and frequency is None:
+            notice(
+                f"The date {told(parts.index[0])} was read as a quarter, since none is numbered above 4. If they are "
+                'January to April of each year, give frequency="M".'
+            )
     if kind is None:
         raise InputError(
             f'The date {told(parts.index[0])} may be a month or a quarter. Give frequency="M" or frequency="Q".'
         )
-    return table.replace({"kind": {"part": kind}})
+    return table.replace({"kind": {"part": kind, "numbered": kind}})
+
+
+def _weeks(table: pd.DataFrame, told: Callable[[int], str]) -> pd.DatetimeIndex:
+    """The Monday of each ISO week."""
+    mondays = []
+    for index, year, week in zip(table.index, table["year"], table["part"], strict=True):
+        try:
+            mondays.append(datetime.date.fromisocalendar(year, week, 1))
+        except ValueError:
+            raise InputError(f"The date {told(index)} is no ISO week. Date each week by one of its days.") from None
+    written = set(zip(table["year"], table["part"], strict=True))
+    for year in sorted(year for year, week in written if week == 52 and (year + 1, 1) in written):
+        if datetime.date(year, 12, 28).isocalendar().week == 53 and (year, 53) not in written:
+            notice(f"Weeks were read as ISO's, by which {year} has a 53rd. The file has none, so that is a gap.")
+    return pd.DatetimeIndex(mondays)
 
 
 def _centuries(years: np.ndarray) -> np.ndarray:
@@ -195,6 +178,8 @@ def _is_ordered(values: np.ndarray) -> bool:
 
 
 def _stamps(table: pd.DataFrame, order: str | None, told: Callable[[int], str]) -> pd.DatetimeIndex:
+    if table["kind"].iloc[0] == "W":
+        return _weeks(table, told)
     either, months = table["kind"] == "either", table["part"].where(table["kind"] != "Q", 3 * table["part"] - 2)
 
     def assembled(day_first: bool) -> pd.DatetimeIndex:
@@ -203,7 +188,7 @@ def _stamps(table: pd.DataFrame, order: str | None, told: Callable[[int], str]) 
         start = (12 * (table["year"].to_numpy(int) - 1970) + month - 1).astype("datetime64[M]")
         days = start.astype("datetime64[D]") + (day - 1)
         real = (days.astype("datetime64[M]") == start) & (month >= 1) & (month <= 12)
-        return pd.DatetimeIndex(np.where(real, days, np.datetime64("NaT")).astype("datetime64[s]"))
+        return pd.DatetimeIndex(np.where(real, days, np.datetime64("NaT", "D")).astype("datetime64[s]"))
 
     ways = [assembled(way == "day-first") for way in ([order] if order else ["day-first", "month-first"])]
     valid = [stamps for stamps in ways if not stamps.hasnans]

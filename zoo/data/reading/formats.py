@@ -3,22 +3,38 @@
 import csv
 import datetime
 import io
+import json
 import re
 import zipfile
 import zlib
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from bs4 import UnicodeDammit
 from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
-from macrozoo.data.reading import grid
-from macrozoo.data.reading.grid import Grid, check_size, make_grid
+from macrozoo.data.notices import notice
+from macrozoo.data.reading import grid, vocabulary
+from macrozoo.data.reading.grid import Grid, check_size, folded, make_grid
 from macrozoo.data.reading.options import ReadOptions
 from macrozoo.kernels.errors import InputError, unknown
 
 _SEPARATORS = "\t;|,"
+# How other programs' files begin, what they are, and how to export a table from them.
+_FOREIGN = {
+    rb"MATLAB \d": ("a MATLAB file", 'In MATLAB, use writetable or writetimetable(data, "data.csv")'),
+    rb"RD[ABX][23]\n|[ABX]\n\0\0\0[\2\3]": ("an R file", 'In R, use write.csv(data, "data.csv")'),
+    rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}": ("a SAS file", "In SAS, use PROC EXPORT with DBMS=CSV"),
+    rb"\$FL[23]": ("an SPSS file", "In SPSS, save it as CSV"),
+    rb"New MicroTSP Workfile|EViews": ("an EViews workfile", "In EViews, use wfsave with a .csv or .xlsx name"),
+    rb"\x89HDF|CDF[\1\2]": ("an HDF5 or netCDF file", "Open it with xarray, and pass a DataFrame"),
+    rb"ARROW1|FEA1": ("a Feather file", "Open it with pandas.read_feather, and pass the DataFrame"),
+    rb"\x93NUMPY|\x80[\2-\5]": ("a NumPy or pickle file", "Open it in Python, and pass a DataFrame"),
+    rb"BZh\d1AY|\xfd7zXZ": ("compressed by bzip2 or xz", "Unpack it; or if it is an R file, use write.csv in R"),
+}
 _SAMPLED = 1_000_000
 _CHUNK = 1 << 22
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"(?:[^>]*[^/>])?>')
@@ -32,6 +48,9 @@ def grids(name: str, content: bytes, options: ReadOptions) -> Iterator[Grid]:
     """A workbook's sheets; or a text file split by each separator that it may have, the likeliest first."""
     if content.startswith(b"\x1f\x8b"):
         content = _gunzipped(name, content)
+    for start, (kind, cure) in _FOREIGN.items():
+        if re.match(start, content):
+            raise InputError(f"{name} is {kind}, which is not read here. {cure}.")
     if is_workbook(content):
         yield from _sheets(name, content, options.sheet)
         return
@@ -40,7 +59,7 @@ def grids(name: str, content: bytes, options: ReadOptions) -> Iterator[Grid]:
     if content.startswith(b"PAR1"):
         yield _typed(name, _parquet(name, content))
     elif content.startswith(b"<stata_dta>") or re.match(rb"[\x68-\x73][\x01\x02]\x01", content):
-        yield _typed(name, _stata(name, content))
+        yield _typed(name, _stata(name, content, options))
     else:
         yield from _split(name, content, options)
 
@@ -63,28 +82,13 @@ def _gunzipped(name: str, content: bytes) -> bytes:
 
 
 def decode(content: bytes, encoding: str | None = None) -> tuple[str, bool]:
-    """A user's file as text, and whether its encoding is only a guess: Western Windows, for want of any mark."""
-    marks = {b"\xff\xfe\0\0": "utf-32", b"\xff\xfe": "utf-16", b"\xfe\xff": "utf-16", b"\xef\xbb\xbf": "utf-8-sig"}
-    encoding = next((name for mark, name in marks.items() if content.startswith(mark)), encoding)
-    if encoding is None and 0 in content[:2] and content[:2] != b"\0\0":
-        encoding = "utf-16-le" if content[0] else "utf-16-be"
-    try:
-        return content.decode(encoding or "utf-8"), False
-    except UnicodeError:
-        odd = re.findall(r"[^\0-\x7f]", content.decode("utf-8", "replace"))
-        if encoding or 3 * odd.count("\ufffd") < len(odd):  # UTF-8, but for a stray byte
-            raise
-    return content.decode("cp1252"), True
+    """A user's file as text, and whether its encoding is only a guess, as any is but Unicode's."""
+    found = UnicodeDammit(content, user_encodings=[encoding or json.detect_encoding(content), "cp1252"])
+    return found.unicode_markup or "", not str(found.original_encoding).startswith(("utf", encoding or "utf"))
 
 
 def _split(name: str, content: bytes, options: ReadOptions) -> Iterator[Grid]:
-    try:
-        text, offered = decode(content, options.encoding)
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f'Line {line} of {name} cannot be decoded. Mend it, or name the encoding, such as encoding="cp1250".'
-        ) from None
+    text, offered = decode(content, options.encoding)
     if text.count("\0", 0, _SAMPLED) > 10 or re.match(
         r"\s*(<[!?]|<html|<table|%PDF|[{\[]\s*[\"{\[])", text, re.IGNORECASE
     ):
@@ -158,7 +162,8 @@ def _sheets(name: str, content: bytes, wanted: str | None) -> Iterator[Grid]:
         visible = [sheet.name for sheet in book.sheets_metadata if sheet.visible == SheetVisibleEnum.Visible]
         for title in visible if wanted is None else [wanted]:
             rows = [list(map(_cell, row)) for row in book.get_sheet_by_name(title).to_python(skip_empty_area=False)]
-            yield make_grid(f"{name}, sheet {grid.quoted(title)}", rows, list(range(1, len(rows) + 1)))
+            found = make_grid(f"{name}, sheet {grid.quoted(title)}", rows, list(range(1, len(rows) + 1)))
+            yield replace(found, sheet=title)
     except (CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError, OSError, EOFError) as error:
         raise _damaged(name, "workbook", error) from None
 
@@ -178,11 +183,21 @@ def _parquet(name: str, content: bytes) -> pd.DataFrame:
         raise _damaged(name, "Parquet file", error) from None
 
 
-def _stata(name: str, content: bytes) -> pd.DataFrame:
+def _stata(name: str, content: bytes, options: ReadOptions) -> pd.DataFrame:
+    """Values are their codes. Only a column that says what a row is, such as the unit, takes its labels."""
     try:
-        return pd.read_stata(io.BytesIO(content))
+        frame = pd.read_stata(io.BytesIO(content), convert_categoricals=False)
     except Exception as error:  # pandas raises many kinds for a damaged file.
         raise _damaged(name, "Stata file", error) from None
+    asked, words = {options.unit, *options.series, *options.where}, {"unit", *vocabulary.UNIT, *vocabulary.SERIES}
+    repeats = any(folded(column) in vocabulary.DATE and frame[column].duplicated().any() for column in frame)
+    for column in frame:
+        if column in asked or folded(column) in words and (repeats or folded(column) not in vocabulary.LOOSE_UNIT):
+            try:
+                frame[column] = pd.read_stata(io.BytesIO(content), columns=[column])[column]
+            except ValueError:
+                notice(f"Two values of {column!r} in {name} have one label, so all go by their codes.")
+    return frame
 
 
 def _typed(name: str, frame: pd.DataFrame) -> Grid:

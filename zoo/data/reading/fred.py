@@ -1,15 +1,15 @@
-"""Series from FRED, the St. Louis Fed's database, through its CSV download and a cache on disk."""
+"""Series from FRED, the St. Louis Fed's database, through its API or its CSV download, and a cache on disk."""
 
 import datetime
-import http.client
 import os
 import re
 import tempfile
 import time
-import urllib.error
-import urllib.request
-from importlib.metadata import version
+from contextlib import suppress
 from pathlib import Path
+
+import requests
+from requests.adapters import HTTPAdapter, Retry
 
 from macrozoo.data.notices import notice
 from macrozoo.kernels.cache import cache_folder
@@ -18,10 +18,10 @@ from macrozoo.kernels.errors import InputError
 PREFIX = "fred:"
 
 _URL = "https://fred.stlouisfed.org/graph/fredgraph.csv"
+_API = "https://api.stlouisfed.org/fred/series/observations"
 _FRESH_SECONDS = 24 * 3600
 _TIMEOUT_SECONDS = 20.0
-_WAITS = (1.0, 3.0)
-_MOST_BYTES = 20_000_000
+_RETRY = Retry(2, backoff_factor=1, status_forcelist=(408, 429, 500, 502, 503, 504), raise_on_status=False)
 
 
 def is_fred(source: object) -> bool:
@@ -58,40 +58,30 @@ def _is_series(content: bytes, code: str) -> bool:
 
 
 def _fetch(code: str) -> bytes:
-    url = f"{os.environ.get('MACROZOO_FRED_URL') or _URL}?id={code}"
-    request = urllib.request.Request(url, headers={"User-Agent": f"macrozoo/{version('macrozoo')}"})
-    for wait in (0.0, *_WAITS):
-        time.sleep(wait)
-        try:
-            content = _receive(request)
-        except urllib.error.HTTPError as error:
-            error.close()
-            if error.code in (400, 404):
-                raise InputError(f"FRED has no series {code}. Check the code on its website.") from None
-            cause = f"it answered {error.code} {error.reason}"
-            if error.code < 500 and error.code not in (408, 429):
-                break
-        except (OSError, http.client.HTTPException) as error:
-            cause = str(getattr(error, "reason", error)) or type(error).__name__
-        else:
-            if _is_series(content, code):
-                return content
-            cause = "its answer is not that series, so the code may be wrong or a proxy in the way"
-            break
-    raise ConnectionError(cause)
-
-
-def _receive(request: urllib.request.Request) -> bytes:
-    """A socket's time-out restarts with every byte, so the whole answer has a deadline too."""
-    deadline, content = time.monotonic() + 3 * _TIMEOUT_SECONDS, bytearray()
-    with urllib.request.urlopen(request, timeout=_TIMEOUT_SECONDS) as answer:
-        while chunk := answer.read1(1 << 16):
-            content += chunk
-            if time.monotonic() > deadline or len(content) > _MOST_BYTES:
-                raise TimeoutError("its answer did not end")
-        if len(content) < int(answer.headers.get("Content-Length") or 0):
-            raise ConnectionError("its answer was cut short")
-    return bytes(content)
+    """As CSV. The library's own messages hold the address, and so the key: none is passed on."""
+    mirror, api = (os.environ.get(name) for name in ("MACROZOO_FRED_URL", "MACROZOO_FRED_API_URL"))
+    key = os.environ.get("FRED_API_KEY", "").strip() if api or not mirror else ""
+    query = {"series_id": code, "api_key": key, "file_type": "json"} if key else {"id": code}
+    try:
+        with requests.Session() as session:
+            session.mount(url := (api or _API) if key else (mirror or _URL), HTTPAdapter(max_retries=_RETRY))
+            answer = session.get(url, params=query, timeout=_TIMEOUT_SECONDS)
+    except requests.RequestException as error:
+        raise ConnectionError(f"the request failed with a {type(error).__name__}") from None
+    if key and answer.status_code == 400 and b"api_key" in answer.content:
+        raise InputError("FRED does not accept the key in FRED_API_KEY. Correct it, or unset it.")
+    if answer.status_code in (400, 404):
+        raise InputError(f"FRED has no series {code}. Check the code on its website.")
+    if not answer.ok:
+        raise ConnectionError(f"it answered {answer.status_code}")
+    content = answer.content
+    if key:
+        with suppress(ValueError, KeyError, TypeError):
+            rows = (f"{row['date']},{row['value']}\n" for row in answer.json()["observations"])
+            content = f"observation_date,{code}\n{''.join(rows)}".encode()
+    if not _is_series(content, code):
+        raise ConnectionError("its answer is not that series, so the code may be wrong or a proxy in the way")
+    return content
 
 
 def _keep(path: Path, content: bytes) -> None:

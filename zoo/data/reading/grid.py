@@ -3,7 +3,7 @@
 import json
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,11 @@ class Grid:
     lengths: np.ndarray | None = None  # in a text file, how many cells each row had
     separator: str | None = None
     guessed_encoding: bool = False
+    sheet: str = ""
+
+    def with_rows(self, rows: np.ndarray) -> "Grid":
+        lengths = None if self.lengths is None else self.lengths[rows]
+        return replace(self, cells=self.cells[rows], lines=self.lines[rows], lengths=lengths)
 
     def place(self, row: int) -> str:
         return f"{'line' if self.separator else 'row'} {self.lines[row]} of {self.name}"

@@ -46,6 +46,20 @@ _DECIMAL = {
 }
 _GROUPED = re.compile(r"[.]\d{3}[.]")
 _DOUBTFUL = re.compile(r"\d+[.,]\d\d\d")
+_PLACEHOLDER = re.compile(r"-?(?:9{2,}|8{3,}|7{3,}|1{4,}|12345(?:6(?:7(?:89?)?)?)?)(?:\.(?:0|9+))?")
+# A placeholder lies this many times the other values' range beyond them.
+_FAR = 5
+
+
+def placeholder(values: np.ndarray) -> float | None:
+    """A number such as -999 that seems to stand for missing values."""
+    known = values[np.isfinite(values)]
+    for mark in map(float, (known.min(), known.max()) if len(known) else ()):
+        if _PLACEHOLDER.fullmatch(repr(mark)):
+            others = known[np.abs(known) != abs(mark)]
+            if len(others) > 1 and np.abs(others - mark).min() > _FAR * np.ptp(others):
+                return mark
+    return None
 
 
 class Numbers:

@@ -19,6 +19,10 @@ class NoTable(InputError):
     """This sheet, or this choice of separator, shows no table. Another may."""
 
 
+class NoData(NoTable):
+    """It is known to hold notes or a list, so nothing is lost by passing over it."""
+
+
 class ReadOptions(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
 

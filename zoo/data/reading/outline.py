@@ -1,20 +1,21 @@
 """Find which way a grid's dates run."""
 
+import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from macrozoo.data.reading import vocabulary
-from macrozoo.data.reading.calendar import reading
+from macrozoo.data.reading.calendar import are_in_step
 from macrozoo.data.reading.grid import HEADER_ROWS, Grid, folded, quoted, some, text
 from macrozoo.data.reading.numbers import Numbers
-from macrozoo.data.reading.options import NoTable, ReadOptions
+from macrozoo.data.reading.options import NoData, NoTable, ReadOptions
+from macrozoo.data.reading.spellings import reading
 from macrozoo.data.reading.split_dates import join_dates
 from macrozoo.kernels.errors import InputError, unknown
 
 _SAMPLE = 40
-_USUAL_DAYS = (1, 2, 3, 4, 7, *range(28, 32), *range(89, 93), 365, 366)
 
 
 @dataclass(frozen=True)
@@ -39,8 +40,10 @@ class _Claim(NamedTuple):
 def outline(grid: Grid, numbers: Numbers, options: ReadOptions) -> Outline:
     if not grid.cells.size:
         raise NoTable(f"{grid.name} is empty. Download or save it again.")
-    grid = grid if options.date else join_dates(grid, options.layout != "down")
-    column, named = (None, False) if options.layout == "across" else _date_column(grid, options)
+    if not options.date:
+        _refuse_catalogue(grid)
+        grid = join_dates(grid, options)
+    column, named = (None, False) if options.layout == "across" else _date_column(grid, numbers, options)
     row = None if options.layout == "down" or options.date else _date_row(grid, options)
     if row is not None and column is not None:
         dates = [reading(cell) for cell in grid.cells[:, column]]
@@ -49,7 +52,7 @@ def outline(grid: Grid, numbers: Numbers, options: ReadOptions) -> Outline:
             row = None
         elif len(below) < 2 or (not named and not dates[row] and all(date.bare for date in below)):
             column = None
-        elif named or dates[row] or len({date for date in dates[:row] if date}) > 1:
+        elif named or dates[row] or len({date for date in dates[:row] if date}) > 1 or _describes(grid, row, column):
             row = None
         else:
             raise InputError(f'{grid.name} has dates both down and across. Give layout="down" or layout="across".')
@@ -65,7 +68,29 @@ def outline(grid: Grid, numbers: Numbers, options: ReadOptions) -> Outline:
     )
 
 
-def _date_column(grid: Grid, options: ReadOptions) -> tuple[int | None, bool]:
+def _refuse_catalogue(grid: Grid) -> None:
+    """A list of series has a row for each, with its first and last dates."""
+    for index, row in enumerate(grid.cells[: min(_SAMPLE, len(grid.cells) - 1), :_SAMPLE]):
+        labels = [folded(cell) if isinstance(cell, str) else "" for cell in row]
+        if not all(any(re.search(words, label) for label in labels) for words in vocabulary.SPAN):
+            continue
+        for column in (column for column, label in enumerate(labels) if label in vocabulary.SERIES):
+            names = [cell for cell in grid.cells[index + 1 :, column] if cell != ""]
+            if len(set(names)) == len(names):
+                raise NoData(f"{grid.name} is a list of series, and not their values. Choose another sheet or file.")
+
+
+def _describes(grid: Grid, row: int, column: int) -> bool:
+    """Whether a row of dates, such as each series' first, is one of several rows of facts above the data."""
+    first = next(index for index, cell in enumerate(grid.cells[:, column]) if reading(cell))
+    dated = [index for index, cell in enumerate(grid.cells[row]) if reading(cell)]
+    return any(
+        all(isinstance(cell, str) and cell and not reading(cell) for cell in above)
+        for above in grid.cells[:first, dated]
+    )
+
+
+def _date_column(grid: Grid, numbers: Numbers, options: ReadOptions) -> tuple[int | None, bool]:
     """The column of dates, and whether its name says that it is."""
     cells, top = grid.cells, grid.cells[:HEADER_ROWS]
     if options.date is not None:
@@ -75,7 +100,7 @@ def _date_column(grid: Grid, options: ReadOptions) -> tuple[int | None, bool]:
         raise unknown("date column", options.date, filter(None, map(text, max(top, key=lambda row: (row != "").sum()))))
     filled = cells != ""
     leftmost = (filled.sum(axis=0) > len(cells) // 4).argmax()
-    every = (_claim(cells[filled[:, index], index], index == leftmost) for index in range(cells.shape[1]))
+    every = (_claim(cells[filled[:, index], index], index == leftmost, numbers) for index in range(cells.shape[1]))
     claims = {index: claim for index, claim in enumerate(every) if claim}
     if not claims:
         return None, False
@@ -91,7 +116,7 @@ def _date_column(grid: Grid, options: ReadOptions) -> tuple[int | None, bool]:
     return best, claims[best].named
 
 
-def _claim(cells: np.ndarray, leftmost: bool) -> _Claim | None:
+def _claim(cells: np.ndarray, leftmost: bool, numbers: Numbers) -> _Claim | None:
     """From a column's filled cells. Bare numbers count only under a name for dates, or first and in step."""
     sample = cells[:: 1 + len(cells) // _SAMPLE]
     if len(sample) > _SAMPLE // 2 and not any(map(reading, [*sample[3::4], cells[-1]])):
@@ -100,6 +125,9 @@ def _claim(cells: np.ndarray, leftmost: bool) -> _Claim | None:
     if not dates:
         return None
     first = next(row for row, cell in enumerate(cells) if reading(cell))
+    last = next(row for row in reversed(range(len(cells))) if reading(cells[row]))
+    if len(dates) <= 2 and not leftmost and sum(map(numbers.is_number, cells[last + 1 : last + 4])) > 1:
+        return None  # They are facts about the series below them, such as its start and its end.
     # A date of export may stand above the header.
     labels = {folded(cell) for cell in cells[: first + _SAMPLE] if isinstance(cell, str)}
     varies = len(set(dates)) > 1
@@ -116,15 +144,8 @@ def _label_above(grid: Grid, column: int) -> str:
 
 
 def _is_calendar(cells: np.ndarray) -> bool:
-    """Whether bare numbers step as dates do, and not as a series might."""
-    dates = [date for date in map(reading, cells) if date]
-    if len({date.kind for date in dates}) != 1 or len(dates) < len(cells) - _SAMPLE or len(set(dates)) < 2:
-        return False
-    counts = np.unique([date.year * 12 + date.part if date.kind in "MD" else date.year for date in dates])
-    steps = np.diff(counts) if len(counts) > 1 else np.ones(1)
-    if dates[0].kind == "serial":
-        return bool(np.isin(steps, _USUAL_DAYS).mean() > 0.9)
-    return bool(np.isin(steps, [1] if dates[0].kind == "Y" else [1, 3, 12]).mean() > 0.5)
+    dated = [cell for cell in cells if reading(cell)]
+    return len(dated) >= len(cells) - _SAMPLE and are_in_step(dated)
 
 
 def _date_row(grid: Grid, options: ReadOptions) -> int | None:
@@ -142,8 +163,8 @@ def _date_row(grid: Grid, options: ReadOptions) -> int | None:
 
 
 def _is_run(cells: np.ndarray) -> bool:
-    dates = [date for date in map(reading, cells) if date]
-    return _is_calendar(cells) and len(set(dates)) == len(dates) and dates in (sorted(dates), sorted(dates)[::-1])
+    dates = [(date.year, date.part, date.day, float(f"0.{date.fraction}0")) for date in map(reading, cells) if date]
+    return len(set(dates)) == len(dates) and dates in (sorted(dates), sorted(dates)[::-1]) and _is_calendar(cells)
 
 
 def _weights_header(grid: Grid, numbers: Numbers) -> int | None:

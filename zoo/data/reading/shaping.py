@@ -10,8 +10,9 @@ from macrozoo.data.notices import notice
 from macrozoo.data.reading import calendar, vocabulary
 from macrozoo.data.reading.body import Body
 from macrozoo.data.reading.grid import Grid, check_size, folded, quoted, some, text
-from macrozoo.data.reading.numbers import Numbers
+from macrozoo.data.reading.numbers import Numbers, placeholder
 from macrozoo.data.reading.options import ReadOptions
+from macrozoo.data.reading.spellings import reading
 from macrozoo.kernels.errors import InputError, unknown
 
 
@@ -93,14 +94,14 @@ def _roles(grid: Grid, body: Body, numbers: Numbers, options: ReadOptions) -> tu
             or (words[name] in ("unit", *vocabulary.UNIT) and _repeats(body))
             or not numbers.is_numeric(cells)
             or (re.search(vocabulary.COMMENT, words[name]) and (cells == "").all())
-            or (not any(calendar.reading(cell) is None for cell in cells[:3]) and not _is_bare(cells[0]))
+            or (not any(reading(cell) is None for cell in cells[:3]) and not _is_bare(cells[0]))
         )
     ]
     values = [name for name in body.columns if name not in set(keys)] if keys else list(body.columns)
     if not values:
         raise InputError(
             f"{grid.name} has dates but no column of numbers. Its columns are: {some(body.columns) or 'none'}. Remove "
-            "any text from the numbers, or list marks for missing values as missing=."
+            "any text from the numbers, and leave missing values empty."
         )
     return keys, values
 
@@ -110,7 +111,7 @@ def _repeats(body: Body) -> bool:
 
 
 def _is_bare(cell: object) -> bool:
-    found = calendar.reading(cell)
+    found = reading(cell)
     return found is None or found.bare
 
 
@@ -162,6 +163,11 @@ def _parsed(grid: Grid, body: Body, names: list[str], numbers: Numbers, options:
                 f"Column {name!r} holds {cell[:60]!r} in {body.place(bad)}, which is not a number as the file writes "
                 f"them. Correct it, or if it marks a missing value, give missing={quoted(cell[:60])}."
             )
+        if (mark := placeholder(found[:, column])) is not None:
+            notice(
+                f"Column {name!r} of {grid.name} holds {text(mark)}, far from its other values. It was kept. If it "
+                f"marks a missing value, give missing={quoted(text(mark))}."
+            )
     return found
 
 
@@ -189,10 +195,11 @@ def _single_rows(
         here, there = found.to_numpy()[repeated], found.to_numpy()[first]
         if (differs := ((here != there) & ~(np.isnan(here) & np.isnan(there))).any(axis=1)).any():
             row = groups.index[differs.argmax()]
+            keys = [name for name in found if unit is None and _is_key(ids, found[name])] if found.shape[1] > 1 else []
             raise InputError(
                 f"{', '.join(map(str, ids.iloc[row]))} is in both {body.place(first[differs.argmax()])} and "
-                f"{body.place(row)}, with different values. Keep one, or name the column that tells them apart as "
-                "unit=."
+                f"{body.place(row)}, with different values. Keep one."
+                + "".join(f" Or if {name} tells units apart, give unit={quoted(name)}." for name in keys[:1])
             )
         notice(f"{(~single).sum()} rows of {grid.name} repeat others exactly, and were left out.")
     within = [ids[column] for column in ids.columns[body.dates is not None :]] or [np.zeros(len(ids))]
@@ -203,6 +210,10 @@ def _single_rows(
                 f"{some(rest[name].unique(), 3)}."
             )
     return single
+
+
+def _is_key(ids: pd.DataFrame, column: pd.Series) -> bool:
+    return bool((column % 1 == 0).all() and column.duplicated().any() and not ids.assign(key=column).duplicated().any())
 
 
 def _spread(grid: Grid, found: pd.DataFrame, series: pd.DataFrame) -> pd.DataFrame:

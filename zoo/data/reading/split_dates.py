@@ -8,16 +8,19 @@ import numpy as np
 
 from macrozoo.data.notices import notice
 from macrozoo.data.reading import vocabulary
-from macrozoo.data.reading.calendar import MONTHS, reading
 from macrozoo.data.reading.grid import HEADER_ROWS, Grid, folded, text
+from macrozoo.data.reading.options import ReadOptions
+from macrozoo.data.reading.spellings import part_named, reading
 
 _MONTHS, _QUARTERS = {f"M{number}" for number in range(1, 13)}, {"Q1", "Q2", "Q3", "Q4"}
+# Dates in two parts are looked for this near the grid's corner.
+_NEAR = 40
 _YEARS_PARTS = (_MONTHS, _QUARTERS, _MONTHS | _QUARTERS)
-_ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
 
 
-def join_dates(grid: Grid, stack: bool) -> Grid:
-    """The same grid with one column of dates, if it had them in parts. Unless `stack`, no header is a date."""
+def join_dates(grid: Grid, options: ReadOptions) -> Grid:
+    """The same grid with one column or row of dates, if it had them in parts."""
+    stack = options.layout != "down"
     for row in range(min(len(grid.cells), HEADER_ROWS)):
         short = [
             cell if isinstance(cell, str) and len(cell) < 12 and cell[:1].isalpha() else "" for cell in grid.cells[row]
@@ -36,7 +39,33 @@ def join_dates(grid: Grid, stack: bool) -> Grid:
         for kind, words in (("M", vocabulary.MONTH), ("Q", vocabulary.QUARTER), ("", ("period",))):
             if (column := _find(labels, words)) is not None:
                 return _joined(grid, row, year, column, kind, _find(labels, vocabulary.DAY))
+    if options.where or options.series or options.unit:
+        return grid
+    if (cells := _paired(grid.cells.T)) is not None:
+        return replace(grid, cells=cells.T)
+    if stack and (cells := _paired(grid.cells)) is not None:
+        if "line" in map(folded, cells[:_NEAR, 0]) and not any(map(reading, cells[:_NEAR, 1])):
+            cells[:, 0] = ""  # It only numbers the rows, which the next column names.
+        return replace(grid, cells=cells)
     return grid
+
+
+def _paired(cells: np.ndarray) -> np.ndarray | None:
+    """With a row of years folded into the row of months or quarters below it. A year may stand over its first alone."""
+    for row in range(1, min(len(cells), _NEAR)):
+        if not any(map(part_named, cells[row, :_NEAR])):
+            continue
+        parts, years = [part_named(cell) for cell in cells[row]], [_year(cell) for cell in cells[row - 1]]
+        places = [index for index, part in enumerate(parts) if part]
+        if len(places) < 2 or not years[places[0]] or any(cells[row - 1, k] != "" and not years[k] for k in places):
+            continue
+        joined, year = cells.copy(), None
+        joined[row], joined[row - 1] = np.where(cells[row] == "", cells[row - 1], cells[row]), ""
+        for index in places:
+            joined[row, index] = f"{(year := years[index] or year)}{parts[index]}"
+        if len(set(joined[row, places])) == len(places):
+            return joined
+    return None
 
 
 def _find(labels: list[str], words: tuple[str, ...]) -> int | None:
@@ -45,13 +74,11 @@ def _find(labels: list[str], words: tuple[str, ...]) -> int | None:
 
 def _part(cell: Any, kind: str) -> str | None:
     """Such as "M1" or "Q4". `kind` is what a bare number means."""
-    label = folded(cell)
-    if label in MONTHS:
-        return f"M{MONTHS[label]}"
-    if kind == "Q" and label in _ROMAN:
-        return f"Q{_ROMAN[label]}"
-    found = re.fullmatch(r"(m|q|t|qtr)? ?(\d\d?)(?: 0)?", label)
-    return found and f"{kind if not found[1] else 'M' if found[1] == 'm' else 'Q'}{int(found[2])}"
+    label, named = folded(cell), part_named(cell)
+    if named and (kind == "Q" or label.strip("iv")):  # Elsewhere, I to IV may name series.
+        return named
+    found = re.fullmatch(r"([mq]?) ?(\d\d?)(?: 0)?", label)  # M13 is a yearly figure.
+    return found and f"{found[1].upper() or kind}{int(found[2])}"
 
 
 def _year(cell: Any) -> str | None:

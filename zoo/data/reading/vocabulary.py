@@ -26,10 +26,12 @@ UNIT = _words("ref area, geo, location, country code, iso3, iso3c, iso, countryc
 LOOSE_UNIT = _words("economy, entity, region, state")
 UNIT += _words("reference area, geo labels, geo codes") + LOOSE_UNIT
 SERIES = _words("series code, series id, indicator code, series, series name, indicator, indicator name, variable")
+# The words for a series' first date, and for its last.
+SPAN = (r"\b(start|first|from|begin)", r"\b(end|last|to|until)\b")
 VALUE = _words("obs value, value, valor, valeur, wert")
 # Columns that comment on a value, and never tell two series apart.
 COMMENT = r"flag|status|\bconf\b|comment|\bnotes?\b|footnote|decimals|last update|symbol|terminated"
 TOTAL = frozenset(_words("total, totals, sum, summe, gesamt, average, mean, promedio, media, grand total, min, max"))
 
 NO_NAME = "value"
-FORMS = "Dates look like 2020, 2020Q1, 2020-01, Jan-20, 2020-01-31 or 31/01/2020."
+FORMS = "Dates look like 2020, 2020Q1, 2020-01, 2020w1, 2020.25, Jan-20, 2020-01-31 or 31/01/2020."

@@ -143,7 +143,7 @@ def _scored(ensemble: Ensemble, outcomes: np.ndarray, back: int) -> np.ndarray:
     if ensemble.completed is not None:
         information, past = ensemble.information, ensemble.completed[:, -2 * nowcast.LONGEST_EDGE :]
         values = np.concatenate([past, ensemble.joined(paths)], axis=1)
-        dates = pd.period_range(end=information.periods[-1] + len(outcomes) - back, periods=values.shape[1])
+        dates = information.dates.append(information.ahead(len(outcomes) - back))[-values.shape[1] :]
         values = nowcast.as_published(values, dates, information.sums)[:, -len(outcomes) :]
         bare, slower = scores.of_bare_draws(values, outcomes), list(information.sums)
         found[:back], found[:, slower] = bare[:back], bare[:, slower]

@@ -10,9 +10,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 from numpyro.primitives import Messenger
 
+from macrozoo.data.dates import following
 from macrozoo.kernels.errors import MacrozooError
 from macrozoo.kernels.trace.point import Point, Values
 from macrozoo.kernels.trace.structure import describe_sites
@@ -51,7 +51,7 @@ def lengthened(request: Request, extra: int) -> Request:
         with Mask():
             return function(*args, **kwargs)
 
-    more = pd.period_range(periods[-1] + 1, periods=extra, name="time")
+    more = following(periods, extra)
     coords = {
         name: labels.append(more if name == "time" else more.to_timestamp()) if name.endswith("time") else labels
         for name, labels in problem.coords.items()

@@ -10,6 +10,7 @@ import pandas as pd
 from macrozoo.analysis.forecasting.conditions import own_columns
 from macrozoo.analysis.forecasting.ensemble import InformationSet, present_series
 from macrozoo.analysis.summary import FitWarning
+from macrozoo.data.dates import without_gaps
 from macrozoo.data.layouts import units_of
 from macrozoo.data.notices import DataNotice
 from macrozoo.kernels.errors import InputError, MacrozooError, SamplingError, select
@@ -89,8 +90,9 @@ def backtest(
             count += 3 * first.schedule.chains * first.schedule.draws
         need = 8 * count * horizon * present_series(request.data)
         require_memory(f"A backtest to horizon {horizon:,}", need, "Use a shorter horizon, or fewer windows or draws.")
-        outcomes = {o: windows.outcomes(pd.period_range(o + 1 - back, o + horizon), units, variables) for o in origins}
-    extra = {origin: origins[-1].ordinal - origin.ordinal for origin in origins}
+        outcomes = {o: windows.outcomes(windows.around(o, back, horizon), units, variables) for o in origins}
+    places = without_gaps(windows.periods).get_indexer(origins)
+    extra = dict(zip(origins, (places[-1] - places).tolist(), strict=True))
     padded = not request.edited or request.completion is not None or padding.is_harmless(first, extra[origins[0]])
     if not padded:
         say("The edited model reads the length of the sample or its statistics, so each window compiles anew.")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from macrozoo.analysis.forecasting.nowcast import LONGEST_EDGE
 from macrozoo.data import panel, spans
-from macrozoo.data.dates import to_periods
+from macrozoo.data.dates import following, to_periods, without_gaps
 from macrozoo.data.layouts import INDICATORS
 from macrozoo.data.notices import History
 from macrozoo.data.table import numeric
@@ -55,7 +55,14 @@ class Windows:
         last = self.periods[-2] if end is None else self._period("end", end)
         if last < first:
             raise InputError(f"end={end!r} comes before start={start!r}. Swap them.")
-        return pd.period_range(first, last)[:: whole_number("every", every, 1)]
+        dates = without_gaps(self.periods)
+        return dates[(dates >= first) & (dates <= last)][:: whole_number("every", every, 1)]
+
+    def around(self, origin: pd.Period, back: int, horizon: int) -> pd.PeriodIndex:
+        """So many periods up to the origin, and so many after it."""
+        dates = without_gaps(self.periods)
+        end = dates.get_loc(origin) + 1
+        return dates.append(following(dates, horizon))[end - back : end + horizon]
 
     def _period(self, name: str, date: Any) -> pd.Period:
         found = pd.Period(date, "D") if hasattr(date, "isoformat") else to_periods(pd.Index([date]))[0]
@@ -73,7 +80,7 @@ class Windows:
         if self.delays is not None and not whole:
             dates = pd.PeriodIndex(known.index.get_level_values(0))
             late = self.delays.loc[_units(known)].to_numpy()
-            known = known.mask(dates.asi8[:, None] > dates[-1].ordinal - late)
+            known = known.mask((places := pd.factorize(dates)[0])[:, None] > places[-1] - late)
         found = _tidy(self._prepare(known), "what prepare returns") if self._prepare else known
         if (last := found.index.unique(0)[-1]) != origin:
             raise InputError(

@@ -62,7 +62,7 @@ def write(folder: Path, rows: Sequence[Row]) -> pd.DataFrame:
     table = table.rename_axis("run").astype({"draws": "Int64", "warnings": "Int64"})
     medians = pd.DataFrame({number: digest.parameters["median"] for number, digest in digests.items()})
     relative = table.assign(folder=[row.folder.relative_to(folder).as_posix() if row.folder else "" for row in rows])
-    with writing(folder, "The runs are safe. Free some space, and run the grid again."):
+    with writing(folder, "The runs are safe: then run the grid again."):
         atomically(folder / "table.csv", partial(save_table, relative))
         atomically(folder / "medians.csv", partial(save_table, medians))
         write_text(folder / "report.html", render(_report(rows, digests, relative, medians)))

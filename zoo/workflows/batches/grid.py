@@ -4,7 +4,6 @@ import hashlib
 import itertools
 import json
 import math
-import shlex
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict, dataclass
 from functools import partial
@@ -19,6 +18,7 @@ from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.kernels.limits import LIMITS
 from macrozoo.kernels.numerics import numerics
 from macrozoo.kernels.xla.compiling import fingerprint
+from macrozoo.record import shell
 from macrozoo.running.request import Request
 from macrozoo.running.specs import schema
 from macrozoo.running.specs.jobs import job
@@ -65,7 +65,7 @@ def from_file(path: Path, model_file: Path | None) -> list[Cell]:
             if spec.model_file and not model_file:
                 raise InputError(
                     "It needs an edited model, and a spec never runs code by itself. If you trust the file, add "
-                    f"--model-file {shlex.quote(spec.model_file)}, or in Python, model_file=."
+                    f"--model-file {shell.command(spec.model_file)}, or in Python, model_file=."
                 )
             spec = spec.updated({"model_file": str(model_file)} if model_file else {})
             spec = spec.with_paths(lambda name: str(Path(name).absolute()))

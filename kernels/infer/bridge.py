@@ -128,8 +128,10 @@ def evidences(
 
     def log_ratios(own: _Fitted, values: Values) -> tuple[np.ndarray, np.ndarray]:
         """And whether each point is the mode's."""
-        copies = [(copy, *reduced.coordinates(copy)) for copy in symmetry.renamed(values)]
-        found = np.array([logsumexp([each.log_prob(*copy) for copy in copies], axis=0) for each in usable])
+        copies = [(copy, reduced.coordinates(copy)) for copy in symmetry.renamed(values)]
+        found = np.array(
+            [logsumexp([each.log_prob(copy, *place) for copy, place in copies], axis=0) for each in usable]
+        )
         reference = found[usable.index(own)]
         with np.errstate(invalid="ignore"):
             ratios = reduced.height(values) - reference + math.log(len(copies)) + symmetry.log_copies

@@ -8,16 +8,17 @@ import arviz as az
 import h5py
 import numpy as np
 import pytest
-from saved_runs import RELEASED
+from saved_runs import FOLDER
 
 import macrozoo as mz
+from macrozoo.analysis.arviz_bridge import with_log_likelihood
 from macrozoo.record import files, shell
 from macrozoo.running.folder import _legal
 
 
 @pytest.fixture(scope="module")
 def fit():
-    return mz.load(RELEASED / "runs" / "ms_svar")
+    return mz.load(FOLDER / "format_1" / "ms_svar")
 
 
 def test_arviz_summarises_a_saved_file_and_finds_our_log_likelihood(fit, tmp_path):
@@ -27,11 +28,13 @@ def test_arviz_summarises_a_saved_file_and_finds_our_log_likelihood(fit, tmp_pat
     )
     found, terms = fit.idata_with_log_likelihood(), fit.log_likelihood()
     np.testing.assert_array_equal(found["log_likelihood"]["y"], terms)
-    if terms.sizes["chain"] * terms.sizes["draw"] > 30:
-        loo = az.loo(found)
-        assert getattr(loo, "elpd_loo", None) or loo.elpd == pytest.approx(
-            float(terms.mean(("chain", "draw")).sum()), rel=0.2
-        )
+    longer = {
+        name: group.isel(draw=np.arange(200) % group.sizes["draw"]).assign_coords(draw=range(200))
+        for name, group in (("posterior", fit._record.posterior), ("terms", terms))
+    }
+    loo = az.loo(with_log_likelihood({"posterior": longer["posterior"]}, longer["terms"]))
+    mean = float(terms.mean(("chain", "draw")).sum())
+    assert (loo.elpd if hasattr(loo, "elpd") else loo.elpd_loo) == pytest.approx(mean, rel=0.1)
 
 
 def test_hdf5_is_never_given_a_name_to_lock(fit, tmp_path, monkeypatch):

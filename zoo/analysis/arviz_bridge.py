@@ -39,7 +39,11 @@ def with_log_likelihood(groups: Mapping[str, xr.Dataset], terms: xr.DataArray) -
 
 
 def _without_variable_dim(group: xr.Dataset) -> xr.Dataset:
-    """ArviZ 1.x's summary fails on a dimension named `variable`. As a second index, it can still be selected on."""
+    """ArviZ 1.x's summary fails on a dimension named `variable`. As a second index, it can still be selected on.
+
+    Nor may a name in a `DataTree` have a slash.
+    """
+    group = group.rename({name: str(name).replace("/", ".") for name in group.variables if "/" in str(name)})
     if "variable" not in group.dims:
         return group
     renamed = group.rename(variable="series")

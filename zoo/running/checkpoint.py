@@ -152,16 +152,12 @@ def _as_begun(folder: Path, name: str, entry: dict[str, Any], task: Task) -> Tas
 
 
 def _require_unedited(folder: Path, name: str, entry: dict[str, Any], schedule: Schedule) -> None:
-    """Earlier versions kept no copy of the settings, so theirs are held against what else the folder has."""
+    """Earlier versions kept no copy of the settings, so theirs are held against the chains."""
     path, settings, then = folder / CHECKPOINT / WORK, entry["settings"], journal(folder, name).begun()
-    if not then and entry["spec"]:
-        then = {k: v for k, v in tomllib.loads(entry["spec"]).get("sampler", {}).items() if k in settings}
-    if not then and (folder / MANIFEST).is_file() and not schedule.search:
-        saved = read_json(folder / MANIFEST, "fits")["fits"].get(name, {}).get("settings", {})
-        then = {k: v for k, v in saved.items() if k in settings}
+    if not then and not journal(folder, name).has_seed(schedule.seed):
+        raise edited(path, "seed", f"is {schedule.seed}, which is not the one that the chains began with")
     for key in (key for key in _FIXED if key in then and settings.get(key) != then[key]):
-        if not (key == "thin" and schedule.search):
-            raise edited(path, key, f"is {settings.get(key)!r}, and the run began with {then[key]!r}")
+        raise edited(path, key, f"is {settings.get(key)!r}, and the run began with {then[key]!r}")
     for sweeps, draws in journal(folder, name).progress():
         least, most = (schedule.warmup + schedule.place(count) for count in (draws, draws + 1))
         if sweeps > most or (draws and sweeps < least):

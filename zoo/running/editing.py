@@ -47,8 +47,8 @@ def load_function(path: Path, name: str) -> Model:
     """Run a model file, and return its function called `name`, or else its only function."""
     try:
         text = decode(path.read_bytes())[0]
-    except (OSError, UnicodeError) as error:
-        cause = error.strerror if isinstance(error, OSError) else "it is not UTF-8 text"
+    except OSError as error:
+        cause = error.strerror
         raise InputError(f"Cannot read the model file {path}: {cause}. `macrozoo source {name}` prints one.") from None
     module = types.ModuleType("macrozoo_model_file")
     module.__dict__.update(__file__=str(path), __model_source__=text)

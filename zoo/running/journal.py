@@ -18,12 +18,14 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 
 from macrozoo.data.notices import notice
 from macrozoo.kernels.errors import InputError
 from macrozoo.kernels.trace.point import Values
 from macrozoo.kernels.trees import stack
+from macrozoo.kernels.xla.prng import PHILOX
 from macrozoo.record.files import atomically, damaged, flush, writing
 from macrozoo.running.chain import Chain
 from macrozoo.running.program import Program, last_values, row_type
@@ -89,6 +91,18 @@ class Journal:
         paths = sorted(self.folder.glob("plan-*-chain-*.npz"))
         found = [_read(path, f"delete {path.name}, and that chain starts again")[0] for path in paths]
         return [(about["sweeps"], about["draws"]) for about in found if not about.get("segments")]
+
+    def has_seed(self, seed: int) -> bool:
+        """False if the first chain's random key is not what this seed gives after as many sweeps."""
+        if not (paths := sorted(self.folder.glob("plan-*-chain-1.npz"))):
+            return True
+        about, (state, *_) = _read(paths[-1], f"delete {paths[-1].name}, and that chain starts again")
+        if about.get("segments") or ".sweeps" not in state:
+            return True
+        first = np.random.default_rng([seed, 0]).integers(2**32, size=2, dtype=np.uint32)
+        key = jax.random.wrap_key_data(jax.device_put(first), impl=PHILOX)
+        key = jax.lax.fori_loop(0, about["sweeps"], lambda _, key: jax.random.split(key)[0], key)
+        return np.array_equal(jax.random.key_data(key), state[".rng_key"])
 
     def lengthen(self, thin: int) -> None:
         """Record how far a search for `thin` has gone, before any chain goes there."""

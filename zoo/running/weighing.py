@@ -124,7 +124,7 @@ class _Scales:
         groups["posterior"] = record.posterior.assign({k: xr.full_like(like, v, int) for k, v in values.items()})
         record = replace(record, groups=groups)
         terms = self._planner.scatterer.terms(record.draws(self._latent))
-        prior = sum(terms[name] for name in values).reshape(like.shape)
+        prior = np.sum([terms[name] for name in values], axis=0).reshape(like.shape)
         return self._weighed(
             replace(record, groups={**groups, "sample_stats": record.statistics.assign(lp=like + prior)})
         )

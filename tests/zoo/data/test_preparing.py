@@ -155,3 +155,13 @@ def test_responses_in_levels_undo_each_transform():
     assert fit.plot.data().axes[1].get_title("left") == "v1 (% year on year)"
     with pytest.raises(mz.InputError, match="knows of none"):
         mz.Fit(record).irf(levels=True)
+
+
+def test_a_series_may_be_less_another():
+    table = pd.DataFrame(
+        {"wage": 100 * np.exp([0, 0.03, 0.07]), "p": [1, 2, 3.0]}, pd.period_range("2020", periods=3, freq="Y")
+    )
+    series = {"real": {"from": "wage", "transform": "growth", "less": "p"}, "p": []}
+    np.testing.assert_allclose(mz.prepare(table, series=series), [[1, 2], [1, 3]])
+    with pytest.raises(mz.InputError, match="less of"):
+        mz.prepare(table, series={"real": series["real"]})

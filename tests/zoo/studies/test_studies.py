@@ -16,7 +16,6 @@ from macrozoo.report import content
 from macrozoo.studies import NAMES, study
 from macrozoo.studies.euro_us_cycles import series as euro_us
 from macrozoo.studies.midas_simulation import design, results
-from macrozoo.studies.uncertainty_panel import series as midas_series
 
 REAL = [name for name in NAMES if study(name).files]
 
@@ -116,7 +115,9 @@ def test_the_later_studies_samples():
         study("global_uncertainty").job("yield_curves", DATA),
     )
     raw = pd.read_csv(DATA / "midas_quarterly.csv", index_col=[1, 0]).loc["US"]
-    growth, ours = 100 * np.log(raw.loc["2005-Q2"] / raw.loc["2005-Q1"]), midas.data.loc[(pd.Period("2005Q2"), "US")]
+    assert midas.data.notna().groupby("unit").any().sum(axis=None) == 112
+    theirs = study("uncertainty_panel").job("paper", DATA).data
+    growth, ours = 100 * np.log(raw.loc["2005-Q2"] / raw.loc["2005-Q1"]), theirs.loc[(pd.Period("2005Q2"), "US")]
     assert len(ours) == 11 and ours["minus_m2"] == pytest.approx(-growth["m2"])
     assert ours["real_earnings"] == pytest.approx(growth["earnings"] - raw.loc["2005-Q2", "inflation"])
     assert list(midas.keywords["indicators"]) == ["vix", "jln_macro"] and curves.keywords["weights"].shape == (5, 5)
@@ -150,10 +151,7 @@ def test_midas_simulation(tmp_path):
 @needs_data
 @pytest.mark.slow
 def test_uncertainty_panel():
-    """The separate sampler had investment, and M2's own growth."""
-    series = {**midas_series.COLUMNS, "investment": "growth"}
-    data = mz.prepare(DATA / "midas_quarterly.csv", series=series, start="1996Q1", end="2014Q4", trim=False)
-    fit = mz.fit("panel_ms_midas", data, thin=1, **study("uncertainty_panel").job("defaults", DATA).keywords)
+    fit = mz.Fit(study("uncertainty_panel").job("defaults", DATA, {"thin": 1}).run(False))
     table, probabilities = fit.effect_table().loc["vix"], fit.regimes().sel(regime=1).to_pandas()
     np.testing.assert_allclose(table.loc["US", "gdp"][["median", "sd"]], [[-0.025, 0.008], [-0.003, 0.007]], atol=0.002)
     assert (table["median"].abs().unstack("regime").diff(axis=1)[2] < 0).mean() > 0.95

@@ -118,7 +118,7 @@ def _prepared(sources: list[Source], recipe: Recipe) -> tuple[pd.DataFrame, dict
                 values, dates = values[without_gaps(traded).asi8 - origin], without_gaps(traded)
             known, lost = np.flatnonzero(~np.isnan(values)), sum(step.lost for step in steps)
             if len(known) and known[0] + lost <= known[-1]:
-                raw[name, unit] = _Raw(dates, values, steps, *dates.asi8[[known[0] + lost, known[-1]]], its)
+                raw[name, unit] = _Raw(dates, values, steps, dates.asi8[known[0] + lost], dates.asi8[known[-1]], its)
             elif recipe.trim or (unit == units[-1] and not any((name, other) in raw for other in units)):
                 cure = ", or keep a ragged panel with trim=False" if recipe.trim and len(units) > 1 else ""
                 raise InputError(f"{_called(name, unit, units)} has too few values for any period. Drop it{cure}.")

@@ -107,7 +107,8 @@ def _settle_decimals(table: pd.DataFrame, told: Callable[[int], str]) -> pd.Data
     if not (digits == "").any() or (digits.str.len() > 1).any():  # Otherwise, whole years are of a kind with the rest.
         numbered = digits != ""
         padded = digits[numbered].str.ljust(2, "0").astype(float)
-        ways += [("numbered", padded, padded), ("part", *[digits[numbered].astype(float)] * 2)]
+        plain = digits[numbered].astype(float)
+        ways += [("numbered", padded, padded), ("part", plain, plain)]
     for kind, parts, exact in ways:
         distinct = len(set(zip(years[parts.index], parts, strict=True))) == len(parts)
         if distinct and parts.between(1, 12).all() and (abs(parts - exact) < _ROUNDING).all():

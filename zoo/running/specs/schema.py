@@ -172,7 +172,7 @@ def from_file(path: Path, build: Callable[[dict[str, Any]], Built]) -> Built:
         return build(_parsed(decode(content)[0].replace("\r\n", "\n").replace("\r", "\n")))
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    except (tomllib.TOMLDecodeError, UnicodeError, RecursionError) as error:
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
             f'{path} is not valid TOML: {error}. Put text and dates in straight quotes, as in start = "1990-01", and '
             "write paths with / and not \\."

@@ -4,6 +4,6 @@ from functools import partial
 
 from macrozoo.studies import Study, simulated
 from macrozoo.studies.uncertainty_panel.page import TITLE, report
-from macrozoo.studies.uncertainty_panel.series import COLUMNS, FILES, SPECS, UNITS
+from macrozoo.studies.uncertainty_panel.series import FILES, SERIES, SPECS, UNITS
 
-STUDY = Study(TITLE, FILES, SPECS, report, partial(simulated.uncertainty_panel, UNITS, COLUMNS))
+STUDY = Study(TITLE, FILES, SPECS, report, partial(simulated.uncertainty_panel, UNITS, SERIES))

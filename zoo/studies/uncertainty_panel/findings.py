@@ -36,9 +36,9 @@ def _outweighs(name: str, fit: Fit) -> Row:
 
 def findings(fit: Fit) -> Iterator[Row]:
     yield _in_contraction("The VIX does harm, and more in contraction", "For every series.", fit, FINANCIAL)
-    chosen = _effects(fit, FINANCIAL).sel(variable=["gdp", "ip", "real_earnings", "real_equity", "minus_m2"])
+    chosen = _effects(fit, FINANCIAL).sel(variable=["gdp", "ip", "real_equity"])
     yield finding(
-        "It lowers GDP, production, real earnings, equity and minus M2 in both regimes",
+        "It lowers GDP, production and equity in both regimes",
         "In almost all countries.",
         below("The median country's effect, by regime", chosen.median("unit")),
     )

@@ -32,6 +32,7 @@ _SPECIFICATION = {
     "prior": ("hierarchical; no values", "diffuse", "anchored"),
     "common intercepts": ("below 0, and above it", "the same", "near -1 and 0.2 standard deviations"),
     "macroeconomic uncertainty": ("each country's forecast disagreement", f"{MACRO}, for the US", "the same"),
+    "series": ("real earnings, and minus M2's growth", "the same", "investment, and M2's growth"),
     "stock prices": ("nominal", "real", "real"),
     "interest rates": ("nominal rates", "changes in short rates", "the same"),
 }

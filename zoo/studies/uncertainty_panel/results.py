@@ -9,7 +9,7 @@ from macrozoo.analysis.results import record_of, results_of
 from macrozoo.models.panel_ms_midas import effects
 from macrozoo.models.panel_ms_midas.report import LEVEL, stronger_first
 from macrozoo.results.fit import Fit
-from macrozoo.studies.uncertainty_panel.series import FINANCIAL, LABELS, OTHER, SERIES
+from macrozoo.studies.uncertainty_panel.series import FINANCIAL, LABELS, OTHER, PAPER_SERIES
 
 # From the paper's Table 2: regimes 1 and 2, or regime 1 alone where the other's interval holds 0.
 _PAPER_VARIABLES = ("gdp", "ip", "employment", "consumption", "real_equity", "minus_m2")
@@ -28,7 +28,7 @@ _PAPER: dict[str, list[tuple[float, ...]]] = {
     "SE": [(-1.67, -0.44), (), (), (), (-19.92, -5.28), (-2.95, -0.80)],
     "CH": [(-1.01,), (), (), (), (-15.41, -4.06), ()],
 }
-# Its Table E.1, for regime 1 with the other measure of financial uncertainty, in the order of `SERIES`.
+# Its Table E.1, for regime 1 with the other measure of financial uncertainty, in the order of `PAPER_SERIES`.
 _PAPER_OTHER = {
     "US": (-4.69, -11.22, -3.56, -3.87, -2.88, -2.12, -3.57, -1.24, -3.48, -62.20, -5.68),
     "EA": (-5.09, -14.29, -2.24, -2.80, -3.79, None, None, None, -3.79, -78.67, -5.51),
@@ -51,7 +51,7 @@ def _starred(fit: Fit, indicator: str, label: str) -> pd.DataFrame:
     table = fit.effect_table(LEVEL).xs(indicator)
     size = float(effects.design(record_of(fit))["indicator_scale"].sel(indicator=indicator).mean())
     texts = (size * table["median"]).map("{:z.2f}".format) + table["excludes_zero"].map({True: "*", False: ""})
-    return texts.unstack("regime").add_prefix(f"{label}, regime ").swaplevel().loc[list(SERIES)]
+    return texts.unstack("regime").add_prefix(f"{label}, regime ").swaplevel().loc[list(PAPER_SERIES)]
 
 
 def table_2(fits: Mapping[str, Fit]) -> pd.DataFrame:
@@ -62,14 +62,18 @@ def table_2(fits: Mapping[str, Fit]) -> pd.DataFrame:
         if cell
     }
     ours = [
-        _starred(fits[name], FINANCIAL, label) for name, label in (("paper", "its specification"), ("defaults", "ours"))
+        _starred(fits[name], FINANCIAL, label)
+        for name, label in (("paper", "its specification"), ("paper_series", "our prior"))
     ]
     theirs = pd.DataFrame(rows, ["paper, regime 1", "paper, regime 2"]).T.reindex(ours[0].index)
     return pd.concat([theirs, *ours], axis=1).fillna("–")
 
 
 def table_e1(fit: Fit) -> pd.DataFrame:
-    ours, theirs = _starred(fit, OTHER, "ours"), pd.DataFrame(_PAPER_OTHER, list(SERIES), dtype=float).stack().dropna()
+    ours, theirs = (
+        _starred(fit, OTHER, "ours"),
+        pd.DataFrame(_PAPER_OTHER, list(PAPER_SERIES), dtype=float).stack().dropna(),
+    )
     return pd.concat([theirs.map("{:.2f}".format).reindex(ours.index).rename("paper, regime 1"), ours], axis=1).fillna(
         "–"
     )

@@ -5,14 +5,20 @@ from typing import Any
 from macrozoo.studies.needs import JLN, VIX, File
 
 FINANCIAL, MACRO, OTHER = "vix", "jln_macro", "jln_financial"
-_LEVELS = ["gdp", "ip", "employment", "consumption", "earnings", "hours", "real_equity", "m2"]
-# How each of the file's columns becomes a rate of change.
-COLUMNS = {**dict.fromkeys(_LEVELS, "growth"), "inflation": {}, "short_rate": "diff"}
-# The paper's, in its order.
+_LEVELS = ["gdp", "ip", "employment", "consumption", "investment", "earnings", "hours"]
+# Ours. Nominal and real earnings are so alike that with both, Spain's regimes have two modes.
 SERIES = {
-    **{name: COLUMNS[name] for name in ("gdp", "ip", "employment", "consumption", "inflation", "earnings")},
+    **dict.fromkeys(_LEVELS, "growth"),
+    "inflation": {},
+    "short_rate": "diff",
+    "real_equity": "growth",
+    "m2": "growth",
+}
+# The paper's, in its order.
+PAPER_SERIES = {
+    **{name: SERIES[name] for name in ("gdp", "ip", "employment", "consumption", "inflation", "earnings")},
     "real_earnings": {"from": "earnings", "transform": "growth", "less": "inflation"},
-    **{name: COLUMNS[name] for name in ("hours", "short_rate", "real_equity")},
+    **{name: SERIES[name] for name in ("hours", "short_rate", "real_equity")},
     "minus_m2": {"from": "m2", "transform": ["growth", "scale(-1)"]},
 }
 
@@ -22,7 +28,9 @@ FILES = [
         "midas_quarterly.csv",
         f"quarterly from 1995 to 2014, with the columns date and unit ({', '.join(UNITS)}). Cells may be empty",
         {
-            ", ".join(_LEVELS): "levels; ip is industrial production (OECD, Eurostat, national offices)",
+            ", ".join(
+                [*_LEVELS, "real_equity", "m2"]
+            ): "levels; ip is industrial production (OECD, Eurostat, national offices)",
             "inflation, short_rate": "per cent a quarter, and per cent a year (the same)",
         },
     ),
@@ -39,7 +47,8 @@ VARIANTS: dict[str, tuple[str, list[str], dict[str, Any]]] = {
     "macro_only": (f"{MACRO} alone", [MACRO], {}),
     "financial_quarterly": (f"{FINANCIAL} alone, quarterly averages", [FINANCIAL], {"lag_weights": "step"}),
     "macro_quarterly": (f"{MACRO} alone, quarterly averages", [MACRO], {"lag_weights": "step"}),
-    "other_financial": (f"{OTHER} for {FINANCIAL}", [OTHER, MACRO], {}),
+    "other_financial": (f"{OTHER} for {FINANCIAL}, with the paper's series", [OTHER, MACRO], {}),
+    "paper_series": ("The paper's series", [FINANCIAL, MACRO], {}),
     "paper": ("The paper's specification", [FINANCIAL, MACRO], {"preset": "paper"}),
     "diffuse": ("The diffuse prior", [FINANCIAL, MACRO], {"preset": "diffuse"}),
 }
@@ -64,3 +73,5 @@ SPECS = {
     "defaults": spec([FINANCIAL, MACRO], {}, thin=2),
     **{name: spec(indicators, options, draws=250, thin=4) for name, (_, indicators, options) in VARIANTS.items()},
 }
+for _name in ("other_financial", "paper_series", "paper"):
+    SPECS[_name]["series"] = PAPER_SERIES

@@ -20,7 +20,7 @@ PANELS = {"panel_ms_var": ("euro_us_cycles", "paper_prior"), "panel_ms_midas": (
 def weigh(case: str, folder: Path, seed: int, options: dict[str, bool]) -> None:
     name, which = PANELS.get(case, ("emerging_markets", f"{case}_delay6"))
     job, began = study(name).job(which, folder), time.process_time()
-    lengths = {"draws": 1000, "thin": 2, "warmup": 500, "seed": seed, "progress": False}
+    lengths = {"draws": 1000, "warmup": 500, "seed": seed, "progress": False}
     fit = mz.fit(job.spec.model, job.data, **job.keywords | options | lengths)
     print(f"\n{case}, seed {seed}: R-hat {fit.summary()['r_hat'].max():.2f}, {len(fit.modes())} modes")
     try:

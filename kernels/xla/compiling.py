@@ -169,6 +169,9 @@ def _compiled(function: Callable[..., Any], *example: Any) -> _Executable:
 def _text(lowered: Any) -> str | None:
     """None if the program calls back to Python, since its text does not say what that does."""
     text = lowered.as_text()
+    if "jax.const" in text:  # From JAX 0.12, the code holds a nested function's arrays, and the text only their shapes.
+        held = (jax.random.key_data(each) if is_key(each) else each for each in lowered._lowering.const_args)
+        text += hashlib.sha256(b"".join(np.asarray(each).tobytes() for each in held)).hexdigest()
     return None if re.search(r"custom_call @\w*callback", text) else text
 
 

@@ -1,7 +1,7 @@
-"""JAX's Philox generator (Salmon and others 2011), with the same numbers and far less code to compile on a CPU.
+"""JAX's Philox generator (Salmon and others 2011), with far less code to compile on a CPU.
 
 JAX writes out its ten rounds, and the compiler copies them into every use of a key or a draw. For new keys and small
-draws, the rounds here are a loop.
+draws, the rounds here are a loop. The numbers are JAX's own, but that from 0.12 it packs small draws differently.
 """
 
 import math

@@ -69,7 +69,8 @@ def test_the_global_vars_law_of_motion_is_its_functions(x64):
 
     def arguments(dated):
         series = (dated["(series)"].reshape(-1, 3, 2) - given["location"]) / given["scale"]
-        foreign = dated["weights"] @ series
+        foreign = dated["weights"] @ dated["(series)"].reshape(-1, 3, 2)
+        foreign = (foreign - given["foreign_location"]) / given["foreign_scale"]
         x = jnp.dstack([jnp.ones((len(series) - 2, 3, 1)), series[1:-1], foreign[1:-1], foreign[:-2]])
         return {"y": jnp.moveaxis(series[2:], 0, -1), "x": x.swapaxes(0, 1)}
 

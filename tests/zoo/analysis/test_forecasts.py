@@ -195,7 +195,9 @@ def test_a_drifting_panels_coefficients_and_volatilities_go_on_walking():
         design["y"].values,
         pooled(found["uncertainty"]) + own["log_volatility"].mean(),
     )
-    foreign = [design["weights"].values[-lag] @ y[..., -lag] for lag in (1, 2)]
+    raw = design["location"].values[..., None] + scale[..., None] * y
+    foreign = [design["weights"].values[-lag] @ raw[..., -lag] for lag in (1, 2)]
+    foreign = (foreign - design["foreign_location"].values) / design["foreign_scale"].values
     x = np.column_stack([np.ones(3), y[..., -1], *foreign])
     x = np.concatenate([np.tile(x, (3000, 1, 1)), np.tile(h[:, :1, None], (1, 3, 1))], axis=-1)[:, :, None]
     errors = (pooled(found)[:, 0] - design["location"].values) / scale - (

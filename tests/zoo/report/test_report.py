@@ -54,7 +54,7 @@ def test_names_stay_text_everywhere(run):
     table = pd.read_csv(run / "tables" / "responses.csv")
     assert list(table["shock"][:3]) == [NAMES[0], "'=1+1", NAMES[2]]
     with xr.open_datatree(run / "draws.nc", engine="h5netcdf") as saved:
-        assert list(saved["posterior"]["variable"].values) == NAMES
+        assert list(saved["posterior"]["series"].values) == NAMES
         np.testing.assert_array_equal(saved["posterior"]["coefs"].values.reshape(COEFS.shape), COEFS)
 
 

@@ -187,7 +187,7 @@ def _stamps(table: pd.DataFrame, order: str | None, told: Callable[[int], str]) 
         swap = either & day_first
         month, day = months.mask(swap, table["day"]).to_numpy(int), table["day"].mask(swap, months).to_numpy(int)
         start = (12 * (table["year"].to_numpy(int) - 1970) + month - 1).astype("datetime64[M]")
-        days = start.astype("datetime64[D]") + (day - 1)
+        days = start.astype("datetime64[D]") + (day - 1).astype("timedelta64[D]")
         real = (days.astype("datetime64[M]") == start) & (month >= 1) & (month <= 12)
         return pd.DatetimeIndex(np.where(real, days, np.datetime64("NaT", "D")).astype("datetime64[s]"))
 

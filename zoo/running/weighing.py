@@ -38,7 +38,7 @@ from macrozoo.running.request import Request
 from macrozoo.running.schedule import CHAINS, DRAWS, Schedule, Search
 from macrozoo.running.task import RunOptions
 
-_MOST_VISITS, _MOST_REGIMES = 64, 5
+_MOST_VISITS, _MOST_REGIMES, _LONGER = 64, 5, 4
 # A truncation's constant is estimated from rounds of so many draws of the prior, until enough of them pass.
 _ROUND, _ROUNDS, _PASSING = 10_000, 30, 1000
 _CURE = "Fit more draws, or more thinly; or try tempering=32, or a firmer prior."
@@ -53,6 +53,12 @@ class _Mode:
     record: Record
     evidence: Evidence
     marks: dict[str, Any]
+
+
+def _contending(groups: list[list[_Mode]]) -> list[list[_Mode]]:
+    """Each group without its modes that are negligible beside those of all."""
+    flags = iter(weights.contenders([mode.evidence for modes in groups for mode in modes]))
+    return [[mode for mode in modes if next(flags)] for modes in groups]
 
 
 class _Scales:
@@ -81,16 +87,25 @@ class _Scales:
             self._symmetry = found if found.is_canonical(self._sample).all() else self._symmetry
 
     def modes(self) -> list[_Mode]:
-        """Each value of the small discrete sites gets a short run, and then a whole one unless it is negligible."""
+        """Each value of the small discrete sites gets a short run, and then a whole one unless it is negligible.
+
+        A mode that few chains found may need a longer one still, for its bridge to overlap.
+        """
         if len(visits := list(self._visits())) == 1:
             return self._weighed(self._record)
         whole = self._schedule()
         short = replace(whole, draws=min(whole.draws, DRAWS), thin=1, search=Search.NONE)
         found = [self._visited(values, short) for values in visits]
-        flags = iter(weights.contenders([mode.evidence for modes in found for mode in modes]))
-        for index, values in enumerate(visits):
-            if max([next(flags) for _ in found[index]]) and short != whole:
-                found[index] = self._visited(values, whole)
+        for index, contending in enumerate(_contending(found)):
+            if contending and short != whole:
+                found[index] = self._visited(visits[index], whole)
+        if not weights.are_known([mode.evidence for modes in found for mode in modes]):
+            for index, contending in enumerate(_contending(found)):
+                if any(math.isnan(mode.evidence.log) for mode in contending):
+                    # The seed stays, so that the chains find the same modes again.
+                    thin = contending[0].record.settings["thin"]
+                    longer = replace(whole, draws=_LONGER * whole.draws, thin=thin, search=Search.NONE)
+                    found[index] = self._visited(visits[index], longer)
         return list(itertools.chain(*found))
 
     def _schedule(self) -> Schedule:

@@ -3,7 +3,7 @@
     python benchmarks/weighing.py DIR CASE... [--seeds 0 1]
 
 A case is a country of the study `emerging_markets`, such as PER, for its six delays; or a panel model, for its paper's
-prior. Times are CPU time on all cores together, and include the fit.
+prior. Times are on the clock, and include the fit.
 """
 
 import argparse
@@ -19,7 +19,7 @@ PANELS = {"panel_ms_var": ("euro_us_cycles", "paper_prior"), "panel_ms_midas": (
 
 def weigh(case: str, folder: Path, seed: int, options: dict[str, bool]) -> None:
     name, which = PANELS.get(case, ("emerging_markets", f"{case}_delay6"))
-    job, began = study(name).job(which, folder), time.process_time()
+    job, began = study(name).job(which, folder), time.monotonic()
     lengths = {"draws": 1000, "warmup": 500, "seed": seed, "progress": False}
     fit = mz.fit(job.spec.model, job.data, **job.keywords | options | lengths)
     print(f"\n{case}, seed {seed}: R-hat {fit.summary()['r_hat'].max():.2f}, {len(fit.modes())} modes")
@@ -30,7 +30,7 @@ def weigh(case: str, folder: Path, seed: int, options: dict[str, bool]) -> None:
     else:
         table = fit.modes().table.iloc[:, :8]
         print(table.assign(log_evidence=table["log_evidence"] - table["log_evidence"].max()).round(3).to_string())
-    print(f"R-hat {fit.summary()['r_hat'].max():.2f}; {time.process_time() - began:.0f} CPU s", flush=True)
+    print(f"R-hat {fit.summary()['r_hat'].max():.2f}; {time.monotonic() - began:.0f} s", flush=True)
 
 
 if __name__ == "__main__":

@@ -18,7 +18,7 @@ from macrozoo.kernels.trees import evenly_spaced, length, take
 
 _PROPOSALS, _MOST_DRAWS, _FEWEST_DRAWS = 4000, 8000, 40
 # Draws go to the fit and to the bridge by turns, in stretches that are long beside their autocorrelation.
-_STRETCHES = 8
+_STRETCHES, _LEFT_OUT = 8, 4
 # The bridge needs this many draws' worth in common ground, from each side.
 _SHARED = 5
 # By Markov's inequality, an importance sample's mean is this many logs too high with a probability under 1%.
@@ -44,14 +44,20 @@ def bridged(own: np.ndarray, proposed: np.ndarray, standard_error: Callable[[np.
     if len(finite[0]) < _FEWEST_DRAWS or not len(finite[1]):
         return Evidence()
     own, ends = own[: len(own) - len(own) % _STRETCHES], np.concatenate(finite)
-    log = brentq(lambda r: expit(proposed - r).mean() - expit(r - own).mean(), ends.min() - 50, ends.max() + 50)
+
+    def solved(own: np.ndarray) -> float:
+        return brentq(lambda r: expit(proposed - r).mean() - expit(r - own).mean(), ends.min() - 50, ends.max() + 50)
+
+    log = solved(own)
     inward, outward = expit(log - own), expit(proposed - log)
     if min(inward.sum(), outward.sum()) < _SHARED:
         low = logsumexp(proposed) - math.log(len(proposed)) - _MARGIN
         high = math.log(len(own)) - logsumexp(-own) + _MARGIN
         return Evidence(overlap=2 * inward.mean(), low=min(low, high), high=max(low, high))
     errors = standard_error(inward.reshape(_STRETCHES, -1)), outward.std() / math.sqrt(len(outward))
-    error = math.hypot(*errors) / inward.mean()
+    # If the common ground is all in one chain, which may not have settled, the delta method understates the error.
+    shifts = [abs(solved(np.delete(own.reshape(_LEFT_OUT, -1), k, axis=0)) - log) for k in range(_LEFT_OUT)]
+    error = max(math.hypot(*errors) / inward.mean(), *shifts)
     return Evidence(log, error, 2 * inward.mean(), log - 3 * error, log + 3 * error)
 
 

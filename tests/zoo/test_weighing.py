@@ -24,6 +24,8 @@ import macrozoo as mz
 from macrozoo.analysis import ladder, weights
 from macrozoo.kernels.infer import references
 from macrozoo.kernels.infer.bridge import Evidence, bridged
+from macrozoo.models.definition import analysed
+from macrozoo.record.record import of_draws
 
 
 def ratios(rng, apart):
@@ -44,6 +46,15 @@ def test_without_overlap_there_are_only_bounds_and_they_may_be_enough():
     near, above = (Evidence(log, 0.1, 0.5, log - 0.3, log + 0.3) for log in (3, 200))
     assert not weights.are_known([far, near]) and not weights.are_known([Evidence(), above])
     assert weights.are_known([far, above]) and weights.described([far, above])["probability"].tolist() == [0, 1]
+
+
+def test_a_chain_that_had_not_settled_shows_in_the_errors():
+    own, proposed = ratios(np.random.default_rng(0), 4)
+    own[:300] -= 28
+    found = bridged(own, proposed, ladder.standard_error)
+    assert 3 - found.log > 3 and found.high > 3
+    rival = Evidence(4, 0.1, 0.5, 3.7, 4.3)
+    assert weights.described([found, rival])["mc_error"].min() > 0.1
 
 
 def test_references_have_the_densities_of_their_own_draws():
@@ -74,6 +85,13 @@ def test_modes_with_a_summed_path_and_arbitrary_labels_match_enumeration(tmp_pat
     assert not any("disagree" in text for text in fit.warnings) and "mode 2 of 2" in fit.modes()[2].warnings[0]
     assert_marginal(plain, log_marginal)
     assert "bridge sampling" in fit.report(tmp_path / "weighed.html").read_text()
+
+    # A chain that spent its first sixth in the other mode is cut there.
+    usual = plain.modes().labels.values[:, 0]
+    chain, draw = np.indices((12, 300))
+    chain[0, :50] = np.flatnonzero(usual != usual[0])[0]
+    cut = analysed(of_draws(plain._record, chain, draw)).partition(within_chains=True).labels.values
+    assert cut[0, 50] not in cut[0, :50] and (cut[0, 50:] == cut[0, 50]).all()
 
     again = mz.load(fit.save(tmp_path / "run"))
     assert again.modes().table.equals(fit.modes().table) and again.regimes().equals(fit.regimes())

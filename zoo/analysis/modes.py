@@ -20,9 +20,14 @@ _FEWEST_DRAWS = 20
 
 
 class Partition:
-    """A record's modes, numbered from 1. `marks` describes the record of one mode's draws."""
+    """A record's modes, numbered from 1. `marks` describes the record of one mode's draws.
 
-    def __init__(self, record: Record, disagree: bool, marks: Callable[[Record], dict[str, Any]]) -> None:
+    With `within_chains`, a chain that has left one mode for another is cut between them.
+    """
+
+    def __init__(
+        self, record: Record, disagree: bool, marks: Callable[[Record], dict[str, Any]], within_chains: bool = False
+    ) -> None:
         self._record, self._own_marks = record, marks
         self._names, self._draws = flatten(record.summarised)
         chains, draws = self._draws.shape[:2]
@@ -33,6 +38,9 @@ class Partition:
             groups = grouping.by_draw(features.reshape(groups.size, -1)).reshape(chains, draws)
         if disagree and not record.weighed and draws >= _FEWEST_DRAWS and not groups.any():
             groups += (grouping.by_short_chain if record.superchains else grouping.by_chain)(features)[:, None]
+            for group in np.unique(groups) if within_chains else ():
+                pieces = grouping.by_draw(features[groups == group])
+                groups[groups == group] = np.where(pieces, groups.max() + pieces, group)
         order = pd.Series(groups.ravel()).value_counts(sort=False).sort_values(ascending=False, kind="stable").index
         coords = {dim: record.posterior[dim] for dim in ("chain", "draw")}
         self.labels = xr.DataArray(np.argsort(order)[groups] + 1, coords, name="mode")

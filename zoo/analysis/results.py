@@ -163,7 +163,10 @@ class Results(StructuralShocks):
 
     @cached_property
     def modes(self) -> Partition:
-        return Partition(self.record, self.disagree, self._marks_of)
+        return self.partition(within_chains=False)
+
+    def partition(self, within_chains: bool) -> Partition:
+        return Partition(self.record, self.disagree, self._marks_of, within_chains)
 
     @classmethod
     def _marks_of(cls, part: Record) -> dict[str, Any]:

@@ -20,7 +20,7 @@ EVIDENCE, ITS_ERROR = "log_evidence", "its_error"
 _NUMBERS = ["probability", ERROR, EVIDENCE, ITS_ERROR, "overlap"]
 # A mode is negligible if its evidence is surely this many logs below another's.
 _BELOW = 7
-_ROUGH = 0.1
+_ROUGH, _SIMULATIONS = 0.1, 10_000
 
 
 def contenders(found: Sequence[Evidence]) -> np.ndarray:
@@ -37,11 +37,12 @@ def described(found: Sequence[Evidence]) -> pd.DataFrame:
     """A row for each mode, whose weights are known. A negligible one with no evidence has probability 0."""
     table = pd.DataFrame(found)
     if contenders(found).sum() == 1 and table["log"][contenders(found)].isna().all():
-        probabilities = contenders(found).astype(float)
+        probabilities, errors = contenders(found).astype(float), np.zeros(len(table))
     else:
-        probabilities = softmax(table["log"].fillna(-np.inf).to_numpy())
-    slopes = probabilities[:, None] * (np.eye(len(table)) - probabilities)
-    errors = np.linalg.norm(slopes * table["error"].replace(np.inf, 0).to_numpy(), axis=1)
+        logs, spread = table["log"].fillna(-np.inf).to_numpy(), table["error"].replace(np.inf, 0).to_numpy()
+        # By simulation, since the delta method takes a small probability for a sure one, however rough its evidence.
+        noise = spread * np.random.default_rng(0).normal(size=(_SIMULATIONS, len(table)))
+        probabilities, errors = softmax(logs), softmax(logs + noise, axis=1).std(axis=0)
     columns = probabilities, errors, table["log"], table["error"], table["overlap"]
     return pd.DataFrame(dict(zip(_NUMBERS, columns, strict=True)))
 

@@ -145,7 +145,8 @@ class _Scales:
         )
 
     def _weighed(self, record: Record) -> list[_Mode]:
-        partition = analysed(record).modes
+        # Draws from a lesser mode, which a chain has since left, would drag the greater one's evidence down.
+        partition = analysed(record).partition(within_chains=True)
         parts = [partition.part(number + 1) for number in range(len(partition))]
         draws, shift = [part.draws(self._latent) for part in parts], self._request.problem.log_jacobian
         found = evidences(self._reduced, draws, self._symmetry, self._rng, ladder.standard_error)

@@ -71,7 +71,7 @@ def _claim(what: str, draws: xr.DataArray, event: str, holds: xr.DataArray, erro
     else:
         middle, low, high = np.nanquantile(draws, [0.5, 0.05, 0.95])
         text = f"{what} is {middle:z.3g} ({low:z.2g} to {high:z.2g}); {event} with probability {found[0]:.2f}."
-    doubt = " Chains disagree." if np.any(apart) else ""
+    doubt = " Where chains disagree, as here, a probability is the lowest of theirs." if np.any(apart) else ""
     return Claim(text + doubt, found, np.max([probability(side) for side in errors], axis=0))
 
 

@@ -32,7 +32,7 @@ class SamplerSpec:
     # Removes arbitrary labels other than the regimes'. Its result is used only if the density is unchanged.
     canonical: Callable[[Values], Values] | None = None
     # The log of how many points that turns into one, given the function's arguments.
-    log_copies: Callable[[Mapping[str, Any]], float] = lambda arguments: 0.0
+    log_copies: Callable[[Mapping[str, Any]], float] | None = None
     # Blocks with normalised densities that no sweep uses, but by which a bridge can integrate their sites out.
     integrable: Sequence[Block] = ()
     # The site whose normal draw has the largest precision matrices, and how many of its first axes number them.

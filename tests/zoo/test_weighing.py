@@ -21,7 +21,7 @@ from samples import switching_data
 from scipy import stats
 
 import macrozoo as mz
-from macrozoo.analysis import ladder, weights
+from macrozoo.analysis import grouping, ladder, weights
 from macrozoo.kernels.infer import references
 from macrozoo.kernels.infer.bridge import Evidence, bridged
 from macrozoo.models.definition import analysed
@@ -55,6 +55,14 @@ def test_a_chain_that_had_not_settled_shows_in_the_errors():
     assert 3 - found.log > 3 and found.high > 3
     rival = Evidence(4, 0.1, 0.5, 3.7, 4.3)
     assert weights.described([found, rival])["mc_error"].min() > 0.1
+
+
+def test_chains_are_cut_only_where_they_pass_one_way():
+    draws = np.random.default_rng(0).normal(size=(2, 1000, 1))
+    draws[0, :200] -= 50
+    draws[1, 300:500] += 50
+    found = grouping.by_passage(draws)
+    np.testing.assert_array_equal(found != found[0, -1], draws[..., 0] < -25)
 
 
 def test_references_have_the_densities_of_their_own_draws():

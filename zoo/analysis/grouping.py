@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
+from scipy.sparse.csgraph import connected_components
 
 MOST = 8
 
@@ -29,6 +30,14 @@ def by_short_chain(draws: np.ndarray) -> np.ndarray:
     labels = by_draw(draws.reshape(-1, draws.shape[-1])).reshape(draws.shape[:2])
     usual = np.array([np.bincount(own).argmax() for own in labels])
     return np.unique(usual * ((labels != usual[:, None]).mean() < _CROSSING), return_inverse=True)[1]
+
+
+def by_passage(draws: np.ndarray) -> np.ndarray:
+    """Each draw's group, from (chain, draw, scalar). Groups between which chains pass both ways are one."""
+    labels = by_draw(draws.reshape(-1, draws.shape[-1])).reshape(draws.shape[:2])
+    passes = np.zeros((labels.max() + 1,) * 2, bool)
+    passes[labels[:, :-1], labels[:, 1:]] = True
+    return connected_components(passes, connection="strong")[1][labels]
 
 
 def by_draw(draws: np.ndarray) -> np.ndarray:

@@ -22,7 +22,7 @@ _FEWEST_DRAWS = 20
 class Partition:
     """A record's modes, numbered from 1. `marks` describes the record of one mode's draws.
 
-    With `within_chains`, a chain that has left one mode for another is cut between them.
+    With `within_chains`, a chain that has left one mode for good is cut between them.
     """
 
     def __init__(
@@ -39,8 +39,8 @@ class Partition:
         if disagree and not record.weighed and draws >= _FEWEST_DRAWS and not groups.any():
             groups += (grouping.by_short_chain if record.superchains else grouping.by_chain)(features)[:, None]
             for group in np.unique(groups) if within_chains else ():
-                pieces = grouping.by_draw(features[groups == group])
-                groups[groups == group] = np.where(pieces, groups.max() + pieces, group)
+                pieces = grouping.by_passage(features[own := groups[:, 0] == group])
+                groups[own] = np.where(pieces, groups.max() + pieces, group)
         order = pd.Series(groups.ravel()).value_counts(sort=False).sort_values(ascending=False, kind="stable").index
         coords = {dim: record.posterior[dim] for dim in ("chain", "draw")}
         self.labels = xr.DataArray(np.argsort(order)[groups] + 1, coords, name="mode")

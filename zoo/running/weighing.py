@@ -83,7 +83,8 @@ class _Scales:
             raise NotApplicable(f"over {_MOST_REGIMES} regimes have too many renamings.")
         self._symmetry = Symmetry(labels)
         if Readout(request, planner, labels).is_canonical(points):
-            found = Symmetry(labels, spec.canonical, spec.log_copies(request.problem.arguments))
+            copies = spec.log_copies(request.problem.arguments) if spec.log_copies else 0.0
+            found = Symmetry(labels, spec.canonical, copies)
             self._symmetry = found if found.is_canonical(self._sample).all() else self._symmetry
 
     def modes(self) -> list[_Mode]:
@@ -151,7 +152,9 @@ class _Scales:
         draws, shift = [part.draws(self._latent) for part in parts], self._request.problem.log_jacobian
         found = evidences(self._reduced, draws, self._symmetry, self._rng, ladder.standard_error)
         found = [each._replace(log=each.log + shift, low=each.low + shift, high=each.high + shift) for each in found]
-        return [_Mode(part, found[k], partition.marks(k + 1)) for k, part in enumerate(parts)]
+        # A stay too short to give even bounds, in a place that every chain then left, is more of the warm-up.
+        kept = [k for k, each in enumerate(found) if each.high < math.inf or k + 1 in partition.labels.values[:, -1]]
+        return [_Mode(parts[k], found[k], partition.marks(k + 1)) for k in kept]
 
 
 def weighed(record: Record, seed: int = 0, progress: bool = False) -> Record:

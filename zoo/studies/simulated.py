@@ -156,6 +156,7 @@ def classic_svars(seed: int) -> Tables:
     long_run = {"y": 0.5 * supply + np.diff(cycle, prepend=0), "u": 0.1 * supply - 0.4 * cycle}
 
     policy, *others = _wander(rng, (6, len(early)), 0.9)
+    policy += _smoothed(3.0 * (early == "1979-10"), 0.9)  # A large tightening, for a narrative restriction to find.
     signs = {"ff": 6 + policy + 0.5 * others[0], "y": 8 + 0.01 * others[0]}
     signs |= {
         name: 3 + 0.01 * (own - policy) for name, own in zip(("pi", "comm", "res", "nbres"), others[1:], strict=True)

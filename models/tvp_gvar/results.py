@@ -27,6 +27,7 @@ class GlobalResults(Results):
     headlines = ("uncertainty", "irf")
     response_options = ("dates", "persistent", "stable_only")
     chains_figure = "uncertainty"
+    weighable = False
     likelihood_caveat = (
         "The likelihood of tvp_gvar is conditional on its paths, which have seen the data. That flatters it, and "
         "the more flexible of two such fits. Use mz.backtest."

@@ -48,7 +48,7 @@ def one_mode(record: Record) -> Iterator[str]:
         )
 
 
-def disagreement(record: Record, table: pd.DataFrame, modes: Partition, picture: str) -> str:
+def disagreement(record: Record, table: pd.DataFrame, modes: Partition, picture: str, weighable: bool) -> str:
     """`picture` names the figure that shows the chains apart."""
     found = r_hats(table)
     start = f"The chains disagree: R-hat is {found.max():.2f} for {found.idxmax()}. Do not use results that pool them."
@@ -57,9 +57,10 @@ def disagreement(record: Record, table: pd.DataFrame, modes: Partition, picture:
     if record.weighed:
         return f"{start} The modes are weighed, but the chains within one are slow. Weigh a longer fit: raise thin."
     if len(modes) > 1:
+        weigh = "weigh them with fit.weighed(), or " if weighable else ""
         return (
             f"{start} They fall into {len(modes)} modes. {modes.sentence()} {NO_WEIGHTS} See fit.modes(). If a longer "
-            "warm-up does not join them, weigh them with fit.weighed(), or settle on one with a firmer prior."
+            f"warm-up does not join them, {weigh}settle on one with a firmer prior."
         )
     return (
         f"{start} They overlap, so they may only be slow. Compare them with fit.plot.{picture}() and fit.plot.trace(), "

@@ -41,6 +41,8 @@ class Results(StructuralShocks):
     switches_by_default: ClassVar[bool] = False
     # The figure that shows whether chains agree.
     chains_figure: ClassVar[str] = "regimes"
+    # Whether every unknown is stored, as a bridge between modes needs.
+    weighable: ClassVar[bool] = True
     # Whether units are independent given the parameters, and what a comparison of likelihoods must bear in mind.
     independent_units: ClassVar[bool] = False
     likelihood_caveat: ClassVar[str] = ""
@@ -84,9 +86,8 @@ class Results(StructuralShocks):
             ]
             found += [*checks.one_mode(record), *self.sampling_warnings()]
             if self.disagree:
-                found.append(
-                    Message("disagreement", checks.disagreement(record, table, self.modes, self.chains_figure))
-                )
+                text = checks.disagreement(record, table, self.modes, self.chains_figure, self.weighable)
+                found.append(Message("disagreement", text))
             found += [
                 *ladder.doubts(record),
                 *weights.doubts(record),

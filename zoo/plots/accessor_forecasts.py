@@ -14,7 +14,7 @@ from macrozoo.analysis.forecasting.counterfactual import Counterfactual, counter
 from macrozoo.analysis.forecasting.ensemble import InformationSet
 from macrozoo.analysis.forecasting.forecast import Scenario
 from macrozoo.analysis.forecasting.forecast import forecast as forecast_of
-from macrozoo.analysis.forecasting.rates import KINDS
+from macrozoo.analysis.forecasting.rates import RATES
 from macrozoo.analysis.responses import Names
 from macrozoo.analysis.results import HoldsResults, Results, results_of
 from macrozoo.analysis.summary import flatten
@@ -89,7 +89,7 @@ class ForecastPlots:
         record, information = self.record, InformationSet.of(self.record)
         data, last = information.observed(), record.periods[-1]
         if LEVELS not in paths.attrs:
-            if set(np.ravel(paths.coords.get("measure", ()))) & {word for pair in KINDS.values() for word in pair}:
+            if RATES in paths.attrs:
                 raise InputError("This figure does not draw rates. Give the forecast that they came from.")
             return nowcast.imputed(record).median(("chain", "draw")) if record.has_imputed else data
         series = levels.of_series(record.settings, last, information, last + 1, True)

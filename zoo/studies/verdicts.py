@@ -71,7 +71,7 @@ def _claim(what: str, draws: xr.DataArray, event: str, holds: xr.DataArray, erro
     else:
         middle, low, high = np.nanquantile(draws, [0.5, 0.05, 0.95])
         text = f"{what} is {middle:z.3g} ({low:z.2g} to {high:z.2g}); {event} with probability {found[0]:.2f}."
-    doubt = " Where chains disagree, as here, a probability is the lowest of theirs." if np.any(apart) else ""
+    doubt = " Chains disagree, so the lowest counts." if np.any(apart) else ""
     return Claim(text + doubt, found, np.max([probability(side) for side in errors], axis=0))
 
 
@@ -82,13 +82,17 @@ def finding(name: str, paper: str, *claims: Claim) -> Row:
 
 
 def stacked(parts: Mapping[str, xr.DataArray], dim: str) -> xr.DataArray:
-    """Draws of independent fits along a new dimension, thinned to the fewest that any has."""
+    """Draws of independent fits along a new dimension, thinned to the fewest that any has.
+
+    Fits with one seed use the same random numbers at the same sweep, so each is shifted against the others.
+    """
     chains, draws = (min(part.sizes[each] for part in parts.values()) for each in DRAWS)
     alike = [
         part.isel(chain=slice(chains), draw=np.linspace(0, part.sizes["draw"] - 1, draws).astype(int))
         .reset_coords(drop=True)
         .drop_vars(DRAWS, errors="ignore")
-        for part in parts.values()
+        .roll(draw=number * draws // len(parts))
+        for number, part in enumerate(parts.values())
     ]
     return xr.concat(alike, pd.Index(list(parts), name=dim, dtype=object), join="inner").transpose(*DRAWS, dim, ...)
 

@@ -187,6 +187,13 @@ def test_the_true_path_of_what_was_fitted_gives_the_true_levels_and_back(twice, 
     np.testing.assert_allclose(fit.plot.forecast(found).axes[0].lines[0].get_ydata(), LEVELS["v0"][-24:-6])
 
 
+def test_a_series_fitted_year_on_year_is_drawn_but_rates_made_from_levels_are_not():
+    fit = known_fit(4, data := mz.prepare(LEVELS, series={"v0": "yoy", "v1": "yoy", "v2": "diff"}))
+    np.testing.assert_allclose(fit.plot.forecast(4).axes[0].lines[0].get_ydata(), data["v0"][-16:])
+    with pytest.raises(mz.InputError, match="does not draw rates"):
+        fit.plot.forecast(mz.forecasts.rates(fit.forecast(4, levels=True)))
+
+
 def test_a_level_at_one_date_or_in_a_range_is_a_condition_on_all_the_growth_before_it():
     given = {"v0": {"value": {"2005Q3": 60.0}, "min": {"2005Q4": 60.5}}, "v2": {"mean": {"2005": 30}}}
     found = known_fit(40, PREPARED).forecast(4, conditions=given, levels=True)

@@ -55,6 +55,11 @@ def test_fits_of_different_lengths_are_thinned_alike():
     assert stacked({"a": draws(0), "b": draws(0)[:2, :50]}, "fit").sizes == {"chain": 2, "draw": 50, "fit": 2}
 
 
+def test_fits_that_share_random_numbers_are_paired_as_independent_ones():
+    same = draws(0)
+    assert float(stacked({"a": same, "b": same}, "fit").diff("fit").std()) == pytest.approx(2**0.5, rel=0.1)
+
+
 def on_noise(name, which, folder):
     """The study's own fit, with white noise in place of every series."""
     job = study(name).job(which, study(name).simulated(folder))

@@ -10,6 +10,7 @@ from macrozoo.analysis.forecasting.paths import PER_YEAR
 from macrozoo.kernels.errors import InputError, unknown
 from macrozoo.record.names import LEVELS
 
+RATES = "rates"
 # What each gives for a series that grows, and for any other.
 KINDS = {"year-on-year": ("% year on year", "level"), "annual": ("% on the year before", "the year's mean")}
 
@@ -58,5 +59,5 @@ def rates(forecast: xr.DataArray, kind: str = "year-on-year") -> xr.DataArray:
     )
     words = [KINDS[kind][not each] for each in grows.reshape(len(units), -1).sum(axis=0)]
     found = found.copy(data=values.reshape(found.shape)).assign_coords(measure=("variable", words))
-    found.attrs = {key: value for key, value in forecast.attrs.items() if key != LEVELS}
+    found.attrs = {key: value for key, value in forecast.attrs.items() if key != LEVELS} | {RATES: kind}
     return found.assign_coords(time=(periods[ends] - (width - 1)).to_timestamp().rename("time"))

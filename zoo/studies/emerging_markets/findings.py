@@ -64,7 +64,8 @@ def _responses(results: Results) -> Iterator[Row]:
         below(f"The five's mean response {_YEAR}", results.first_year("policy_rate").mean("country")),
     )
     likelier = results.first_year(STRESS).mean("country")
-    yield finding("Stress becomes more likely", "Yes.", above(f"The five's mean response {_YEAR}", likelier))
+    implied = "Yes. The model all but implies it, since a more volatile spread crosses a high threshold more often."
+    yield finding("Stress becomes more likely", implied, above(f"The five's mean response {_YEAR}", likelier))
     theirs = PAPER_SHARES.loc["output"].mean(axis=1)
     yield finding(
         "Uncertainty explains more of output's variance under stress",
@@ -103,8 +104,8 @@ def _uncertainty(results: Results) -> Iterator[Row]:
     stress = stacked({name: 1.0 * (record_of(fit).path == 2) for name, fit in results.fits.items()}, "country")
 
     def raised(draws: xr.DataArray) -> xr.DataArray:
-        inside = stacked({name: draws.sel(time=span).mean("time") for name, span in _CRISES.items()}, "crisis")
-        return inside - draws.mean("time")
+        inside = [draws.sel(time=span).mean("time").expand_dims(crisis=[name]) for name, span in _CRISES.items()]
+        return xr.concat(inside, "crisis").transpose(*DRAWS, ...) - draws.mean("time")
 
     yield finding(
         "Uncertainty jumps in 2008 and 2020, along with stress",

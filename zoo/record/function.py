@@ -5,7 +5,7 @@ import pickle
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import cloudpickle
 import numpy as np
@@ -171,5 +171,15 @@ def _is_steady(arrays: Any) -> bool:
     return agree(arrays, take(arrays, np.zeros(length(arrays), int)))
 
 
-def _unpickled(kind: type[FittedFunction], content: bytes) -> FittedFunction:
+class Edits(NamedTuple):
+    """The `model` and the `priors` that a fit was given."""
+
+    model: Any
+    priors: Any
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickled, (Edits, cloudpickle.dumps(list(self)))
+
+
+def _unpickled(kind: type, content: bytes) -> Any:
     return kind(*pickle.loads(content))

@@ -17,7 +17,7 @@ from macrozoo.kernels.memory import require_memory
 from macrozoo.kernels.statespace.function import SERIES
 from macrozoo.kernels.trace.point import Values
 from macrozoo.kernels.trees import take
-from macrozoo.record.function import NEEDS, FittedFunction
+from macrozoo.record.function import NEEDS, Edits, FittedFunction
 from macrozoo.record.motion import LawOfMotion
 from macrozoo.record.names import (
     IMPUTED,
@@ -80,8 +80,8 @@ class Record:
     function: FittedFunction | None = None
     # The period, counted from 0, whose responses are read from that. By default the last, or if generalised, all.
     date: int | None = None
-    # The `model` and the `priors` that made it, if they are at hand. They are never saved.
-    edits: tuple[Any, Any] | None = None
+    # Those that made it, if they are at hand. They are never saved.
+    edits: Edits | None = None
 
     def with_settings(self, **settings: Any) -> "Record":
         return replace(self, settings={**self.settings, **settings})

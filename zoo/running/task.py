@@ -21,6 +21,7 @@ from macrozoo.kernels.trace.point import Model
 from macrozoo.kernels.xla.hardware import is_accelerator
 from macrozoo.models.inputs import PRIOR_VERSION
 from macrozoo.models.registry import definition, resolved
+from macrozoo.record.function import Edits
 from macrozoo.record.record import Record, abridged, is_long
 from macrozoo.running import analyses, footprint
 from macrozoo.running.convergence import judged
@@ -217,7 +218,7 @@ class Task:
         self, request: Request, sampling: Sampling, count: int, labelling_rule: LabellingRule, whole: bool
     ) -> Outcome:
         schedule, history = replace(sampling.schedule, draws=count), History.of(self.data)
-        edits = self.model, self.priors
+        edits = Edits(self.model, self.priors)
         settings = {
             "sampler": self.sampler,
             "edited": self.model is not None,

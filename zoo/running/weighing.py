@@ -176,13 +176,10 @@ def weighed(record: Record, seed: int = 0, progress: bool = False) -> Record:
         )
     table = weights.described(found).sort_values("probability", ascending=False, kind="stable")
     parts = [modes[index].record for index in table.index]
-    rows = [row | _shown(modes[index].marks) for index, row in table.to_dict("index").items()]
+    # Beside the evidence, a density would only mislead.
+    shown = [k for k in modes[0].marks if k not in DENSITIES.values() and all(k in mode.marks for mode in modes)]
+    rows = [row | {k: modes[index].marks[k] for k in shown} for index, row in table.to_dict("index").items()]
     return weights.mixture(record, parts, rows, np.random.default_rng(seed))
-
-
-def _shown(marks: dict[str, Any]) -> dict[str, Any]:
-    """Beside the evidence, a density would only mislead."""
-    return {k: v for k, v in marks.items() if k not in DENSITIES.values()}
 
 
 def _bounds(found: list[Evidence]) -> str:

@@ -12,6 +12,7 @@ from macrozoo.kernels.trace.point import Model
 from macrozoo.models import registry
 from macrozoo.models.definition import Definition, definition_of
 from macrozoo.record import saved
+from macrozoo.record.function import Edits
 from macrozoo.record.record import Record
 from macrozoo.record.saved import folder_of
 from macrozoo.results.fit import Fit
@@ -51,7 +52,7 @@ def _with_function(record: Record, model: Model | None, priors: Mapping[str, Any
     if stored:
         require_same_function(record, request, priors is not None)
     if stored and (priors is not None or not settings["priors"]):
-        record = replace(record, edits=(model, priors))
+        record = replace(record, edits=Edits(model, priors))
     return record if request.problem.dated is None else with_function(record, replace(request, edited=True))
 
 

@@ -18,7 +18,9 @@ from macrozoo.kernels.trees import evenly_spaced, length, take
 
 _PROPOSALS, _MOST_DRAWS, _FEWEST_DRAWS = 4000, 8000, 40
 # Draws go to the fit and to the bridge by turns, in stretches that are long beside their autocorrelation.
-_STRETCHES, _LEFT_OUT = 8, 4
+_STRETCHES = 8
+# The bridge is solved again without each of so many parts of the draws.
+_JACKKNIFE_PARTS = 4
 # The bridge needs this many draws' worth in common ground, from each side.
 _SHARED = 5
 # By Markov's inequality, an importance sample's mean is this many logs too high with a probability under 1%.
@@ -56,7 +58,8 @@ def bridged(own: np.ndarray, proposed: np.ndarray, standard_error: Callable[[np.
         return Evidence(overlap=2 * inward.mean(), low=min(low, high), high=max(low, high))
     errors = standard_error(inward.reshape(_STRETCHES, -1)), outward.std() / math.sqrt(len(outward))
     # If the common ground is all in one chain, which may not have settled, the delta method understates the error.
-    shifts = [abs(solved(np.delete(own.reshape(_LEFT_OUT, -1), k, axis=0)) - log) for k in range(_LEFT_OUT)]
+    parts = own.reshape(_JACKKNIFE_PARTS, -1)
+    shifts = [abs(solved(np.delete(parts, k, axis=0)) - log) for k in range(len(parts))]
     error = max(math.hypot(*errors) / inward.mean(), *shifts)
     return Evidence(log, error, 2 * inward.mean(), log - 3 * error, log + 3 * error)
 

@@ -153,12 +153,13 @@ def _as_begun(folder: Path, name: str, entry: dict[str, Any], task: Task) -> Tas
 
 def _require_unedited(folder: Path, name: str, entry: dict[str, Any], schedule: Schedule) -> None:
     """Earlier versions kept no copy of the settings, so theirs are held against the chains."""
-    path, settings, then = folder / CHECKPOINT / WORK, entry["settings"], journal(folder, name).begun()
-    if not then and not journal(folder, name).has_seed(schedule.seed):
+    path, settings, kept = folder / CHECKPOINT / WORK, entry["settings"], journal(folder, name)
+    then = kept.begun()
+    if not then and not kept.has_seed(schedule.seed):
         raise edited(path, "seed", f"is {schedule.seed}, which is not the one that the chains began with")
     for key in (key for key in _FIXED if key in then and settings.get(key) != then[key]):
         raise edited(path, key, f"is {settings.get(key)!r}, and the run began with {then[key]!r}")
-    for sweeps, draws in journal(folder, name).progress():
+    for sweeps, draws in kept.progress():
         least, most = (schedule.warmup + schedule.place(count) for count in (draws, draws + 1))
         if sweeps > most or (draws and sweeps < least):
             fault = f"are {schedule.warmup} and {schedule.thin}, but a chain has kept {draws} of {sweeps} sweeps"

@@ -115,7 +115,8 @@ def _prepared(sources: list[Source], recipe: Recipe) -> tuple[pd.DataFrame, dict
             origin, values = source.series(column, unit, its, how)
             dates = pd.PeriodIndex.from_ordinals(origin + np.arange(len(values)), freq=its)
             if is_weekdays(traded := dates[~np.isnan(values)]):
-                values, dates = values[without_gaps(traded).asi8 - origin], without_gaps(traded)
+                dates = without_gaps(traded)
+                values = values[dates.asi8 - origin]
             known, lost = np.flatnonzero(~np.isnan(values)), sum(step.lost for step in steps)
             if len(known) and known[0] + lost <= known[-1]:
                 raw[name, unit] = _Raw(dates, values, steps, dates.asi8[known[0] + lost], dates.asi8[known[-1]], its)

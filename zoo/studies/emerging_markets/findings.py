@@ -64,8 +64,8 @@ def _responses(results: Results) -> Iterator[Row]:
         below(f"The five's mean response {_YEAR}", results.first_year("policy_rate").mean("country")),
     )
     likelier = results.first_year(STRESS).mean("country")
-    implied = "Yes. The model all but implies it, since a more volatile spread crosses a high threshold more often."
-    yield finding("Stress becomes more likely", implied, above(f"The five's mean response {_YEAR}", likelier))
+    implied = "The model all but implies it, since a more volatile spread crosses a high threshold more often."
+    yield finding("Stress becomes more likely", "Yes.", above(f"{implied} The five's mean response {_YEAR}", likelier))
     theirs = PAPER_SHARES.loc["output"].mean(axis=1)
     yield finding(
         "Uncertainty explains more of output's variance under stress",
